@@ -1,0 +1,138 @@
+"""What every kind of device provides: settings, equations, points and a safe state."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from typing import TYPE_CHECKING, Any, ClassVar, Literal
+
+from pydantic import Field
+
+from ems.settings import Number, Settings
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from ems.devices.scope import Scope
+
+Values = Mapping[str, float]
+"""One device's numbers by quantity: `power_kw`, not `chp1.power_kw`."""
+
+IDLE_KW = 0.05
+"""Below this, a planned or measured power counts as none."""
+
+Carrier = Literal["electricity", "heat", "cooling"]
+
+
+class Location(Settings):
+    """Where the site is, for the position of the sun."""
+
+    latitude_deg: Number = Field(ge=-90, le=90)
+    """North is positive."""
+    longitude_deg: Number = Field(ge=-180, le=180)
+    """East is positive."""
+    altitude_m: Number = Field(0, ge=-500, le=9000)
+    """Height above the sea."""
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """Something that a point list can name as `<device>.<quantity>`."""
+
+    meaning: str
+    role: Literal["measurement", "setpoint", "playback"] = "measurement"
+    required: bool = False
+
+
+@dataclass(frozen=True)
+class Reference:
+    """A setting that names something else in the site file."""
+
+    key: str
+    section: Literal["buses", "fuels", "devices"]
+    name: str
+    must_be: str | None = None
+    """A bus's carrier or a device's kind."""
+
+
+@dataclass(frozen=True)
+class SeriesNeed:
+    """A forecast series that a plan needs."""
+
+    name: str
+    unit: str
+    lowest: float = -math.inf
+    highest: float = math.inf
+    alternative: tuple[SeriesNeed, ...] = ()
+    """Weather series from which `Device.derive_series` can work it out instead."""
+
+
+def needs(
+    profile: float | str, unit: str, lowest: float = -math.inf, highest: float = math.inf
+) -> list[SeriesNeed]:
+    """The series behind a setting that is a number or a series' name."""
+    return [SeriesNeed(profile, unit, lowest, highest)] if isinstance(profile, str) else []
+
+
+class Device(Settings):
+    """Subclasses are pure: they take values and return values."""
+
+    kind: str
+    description: str = ""
+    """Free text."""
+    simulation: dict[str, Any] = Field(default_factory=dict)
+    """Settings that only this device's simulator reads: see [simulators](simulators.md)."""
+
+    quantities: ClassVar[Mapping[str, Quantity]] = {}
+
+    def references(self) -> Sequence[Reference]:
+        return ()
+
+    def series_needs(self) -> Sequence[SeriesNeed]:
+        return ()
+
+    def derive_series(
+        self, weather: pd.DataFrame, step: timedelta, location: Location | None
+    ) -> pd.Series[float]:
+        """The series whose need has an `alternative`, from those alternative columns."""
+        raise NotImplementedError
+
+    def write_equations(self, scope: Scope) -> None:
+        raise NotImplementedError
+
+    def track(self, state: Values, measured: Values, now: datetime) -> Values:
+        """What the planner must know of the device, updated with its good measurements.
+
+        `now` is in the site's time zone. The state starts empty and is kept across restarts.
+        """
+        return state
+
+    def setpoints(self, name: str, planned: Values) -> Values:
+        """What to write for one row of the plan, whose keys are the plan's columns."""
+        return {}
+
+    def playback(self, series: Values) -> Values:
+        """What to write so that lab equipment acts out one row of a profile."""
+        return {}
+
+    def safe_state(self) -> Values:
+        """What to write when there is no plan to follow."""
+        return {}
+
+    def setpoint_limits(self) -> Mapping[str, tuple[float, float]]:
+        """The least and the most that may be written to each setpoint and playback quantity."""
+        return {}
+
+    def describe(self, measured: Values) -> str:
+        """The device's condition in a few words, so that a reversed sign is seen."""
+        return ""
+
+
+def describe_flow(power_kw: float | None, positive: str, negative: str, none: str = "idle") -> str:
+    if power_kw is None:
+        return ""
+    if abs(power_kw) < IDLE_KW:
+        return none
+    return f"{positive if power_kw > 0 else negative} {abs(power_kw):.1f} kW"

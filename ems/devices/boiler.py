@@ -1,0 +1,59 @@
+"""A fired boiler (Aluisio et al., Eqs. 13 to 15).
+
+fuel = Q / ξ(Q)
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import ClassVar, Literal, Self
+
+from pydantic import model_validator
+
+from ems.devices.base import Quantity, Reference
+from ems.devices.efficiency import Efficiency
+from ems.devices.scope import Scope
+from ems.devices.unit import UNIT_QUANTITIES, Unit
+from ems.settings import NonNegative, Positive
+
+
+class Boiler(Unit):
+    """A boiler that burns a fuel."""
+
+    kind: Literal["boiler"]
+    bus: str
+    """The heat bus that it feeds."""
+    fuel: str
+    """A name under `[fuels]`."""
+    max_heat_kw: Positive
+    """Rated heat."""
+    min_heat_kw: NonNegative = 0
+    """Least heat while it burns."""
+    efficiency: Efficiency
+    """Heat over fuel power; up to 1.11 for a condensing boiler."""
+    emission_kg_per_kwh_heat: NonNegative = 0
+    """CO₂ for each kWh of heat, on top of the fuel's own."""
+
+    output: ClassVar[str] = "heat"
+    quantities: ClassVar[Mapping[str, Quantity]] = {
+        "heat_kw": Quantity("Heat output", required=True),
+        "heat_setpoint_kw": Quantity("Heat output; 0 is off", "setpoint", required=True),
+        **UNIT_QUANTITIES,
+    }
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        self.efficiency.check("efficiency", self.max_heat_kw, at_most=1.11)
+        return self
+
+    def references(self) -> Sequence[Reference]:
+        return [Reference("bus", "buses", self.bus, "heat"), Reference("fuel", "fuels", self.fuel)]
+
+    def write_equations(self, scope: Scope) -> None:
+        heat = self.dispatch(scope)
+        curve = self.efficiency.input_curve(self.max_heat_kw)
+        scope.supply(self.bus, heat)
+        scope.burn(
+            self.fuel, scope.model.curve(f"{scope.name}.fuel_kw", heat, curve), "boiler_fuel"
+        )
+        scope.emit(heat * self.emission_kg_per_kwh_heat)

@@ -1,0 +1,69 @@
+"""The connection to the public grid (Aluisio et al., Eqs. 16 to 20).
+
+cost = Δt · (π_buy · P_in − k_D · π_sell · P_out)        P_in · P_out = 0
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import ClassVar, Literal
+
+from ems.devices.base import Device, Quantity, Reference, SeriesNeed, Values, describe_flow, needs
+from ems.devices.scope import Scope
+from ems.settings import Fraction, NonNegativeProfile, Profile, TimeWindow
+
+
+class Grid(Device):
+    """The point of common coupling, with its meter."""
+
+    kind: Literal["grid"]
+    bus: str
+    """The electric bus that it is on."""
+    max_import_kw: NonNegativeProfile
+    """Greatest power bought."""
+    max_export_kw: NonNegativeProfile
+    """Greatest power sold."""
+    buy_price: Profile
+    """Price of a kWh bought."""
+    sell_price: Profile = 0.0
+    """Price of a kWh sold."""
+    sell_price_factor: Fraction = 1
+    """The share of the selling price that is left after connection charges (k_D)."""
+    islanded: tuple[TimeWindow, ...] = ()
+    """When the site runs without the grid."""
+
+    quantities: ClassVar[Mapping[str, Quantity]] = {
+        "power_kw": Quantity("Positive when importing", required=True),
+        "reactive_power_kvar": Quantity("Positive when importing"),
+        "import_kwh": Quantity("Meter of energy bought"),
+        "export_kwh": Quantity("Meter of energy sold"),
+    }
+
+    def references(self) -> Sequence[Reference]:
+        return [Reference("bus", "buses", self.bus, "electricity")]
+
+    def series_needs(self) -> Sequence[SeriesNeed]:
+        return [
+            *needs(self.buy_price, "per kWh"),
+            *needs(self.sell_price, "per kWh"),
+            *needs(self.max_import_kw, "kW", lowest=0),
+            *needs(self.max_export_kw, "kW", lowest=0),
+        ]
+
+    def write_equations(self, scope: Scope) -> None:
+        connected = ~(scope.islanded | scope.model.horizon.within(self.islanded))
+        bought = scope.decision("import_kw", 0, scope.profile(self.max_import_kw) * connected)
+        sold = scope.decision("export_kw", 0, scope.profile(self.max_export_kw) * connected)
+        scope.model.either(bought, sold)
+        scope.supply(self.bus, bought - sold)
+
+        buy_price, sell_price = scope.profile(self.buy_price), scope.profile(self.sell_price)
+        net_sell_price = sell_price * self.sell_price_factor
+        scope.model.cost("electricity_purchase", bought * (buy_price * scope.hours))
+        scope.model.cost("electricity_sale", sold * (-net_sell_price * scope.hours))
+        scope.report("connected", connected * 1.0)
+        scope.report("buy_price", buy_price)
+        scope.report("sell_price", sell_price)
+
+    def describe(self, measured: Values) -> str:
+        return describe_flow(measured.get("power_kw"), "importing", "exporting", "no exchange")

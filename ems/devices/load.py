@@ -1,0 +1,69 @@
+"""A demand for electricity, heat or cooling that follows its forecast."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import ClassVar, Literal, Self
+
+from pydantic import Field, model_validator
+
+from ems.devices.base import Device, Quantity, Reference, SeriesNeed, Values, describe_flow, needs
+from ems.devices.scope import Scope
+from ems.settings import NonNegativeProfile, Positive, SettingError
+
+
+class Load(Device):
+    """A load on any bus. Separate heat loads go on separate heat buses."""
+
+    kind: Literal["load"]
+    bus: str
+    """The bus that it draws from."""
+    power_kw: NonNegativeProfile
+    """The demand."""
+    programmable: bool = False
+    """A lab load that draws what it is told, so that a profile can be played into it."""
+    max_power_kva: Positive | None = None
+    """Rating of a programmable load."""
+    power_factor: Positive = Field(1, le=1)
+    """Lagging. Gives the reactive power that goes with a played profile."""
+
+    quantities: ClassVar[Mapping[str, Quantity]] = {
+        "power_kw": Quantity("What it draws"),
+        "reactive_power_kvar": Quantity("Positive when lagging"),
+        "temperature_c": Quantity("Supply temperature of a heat load"),
+        "power_setpoint_kw": Quantity("What a programmable load is to draw", "playback"),
+        "reactive_setpoint_kvar": Quantity("Its reactive power", "playback"),
+    }
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.programmable and self.max_power_kva is None:
+            raise SettingError("programmable", "needs max_power_kva")
+        return self
+
+    def references(self) -> Sequence[Reference]:
+        return [Reference("bus", "buses", self.bus)]
+
+    def series_needs(self) -> Sequence[SeriesNeed]:
+        return needs(self.power_kw, "kW", lowest=0)
+
+    def write_equations(self, scope: Scope) -> None:
+        demand_kw = scope.profile(self.power_kw)
+        scope.model.demand(self.bus, scope.name, demand_kw)
+        scope.report("power_kw", demand_kw)
+
+    def playback(self, series: Values) -> Values:
+        power_kw = series.get(self.power_kw) if isinstance(self.power_kw, str) else self.power_kw
+        if power_kw is None or not self.programmable or self.max_power_kva is None:
+            return {}
+        power_kw = min(power_kw, self.max_power_kva * self.power_factor)
+        reactive_kvar = power_kw * math.tan(math.acos(self.power_factor))
+        return {"power_setpoint_kw": power_kw, "reactive_setpoint_kvar": reactive_kvar}
+
+    def setpoint_limits(self) -> Mapping[str, tuple[float, float]]:
+        rating = self.max_power_kva or 0.0
+        return {"power_setpoint_kw": (0.0, rating), "reactive_setpoint_kvar": (-rating, rating)}
+
+    def describe(self, measured: Values) -> str:
+        return describe_flow(measured.get("power_kw"), "drawing", "feeding in")

@@ -1,0 +1,61 @@
+"""What PV and wind share: power that the weather makes available, and that may be curtailed."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+from ems.devices.base import IDLE_KW, Device, Quantity, Reference, SeriesNeed, Values, describe_flow
+from ems.devices.scope import Scope
+from ems.settings import Positive
+
+RENEWABLE_QUANTITIES = {
+    "power_kw": Quantity("Delivered power"),
+    "available_kw": Quantity("What it could deliver without a limit"),
+    "limit_setpoint_kw": Quantity("Most power to deliver; the rating lifts the limit", "setpoint"),
+}
+# Above this share of the rating, a forecast is in another unit or for another plant.
+_MOST_OVERSHOOT = 1.5
+
+
+class Renewable(Device):
+    bus: str
+    """The electric bus that it feeds."""
+    max_power_kw: Positive
+    """Rating of the whole plant. A forecast above it is cut to it."""
+    series: str
+    """The forecast series of available power in kW. If it is missing, the weather is used."""
+    curtailable: bool = True
+    """Whether the plan may take less than is available, at no cost."""
+
+    def weather_needs(self) -> tuple[SeriesNeed, ...]:
+        raise NotImplementedError
+
+    def references(self) -> Sequence[Reference]:
+        return [Reference("bus", "buses", self.bus, "electricity")]
+
+    def series_needs(self) -> Sequence[SeriesNeed]:
+        highest = _MOST_OVERSHOOT * self.max_power_kw
+        return [SeriesNeed(self.series, "kW", 0, highest, self.weather_needs())]
+
+    def write_equations(self, scope: Scope) -> None:
+        available_kw = scope.profile(self.series).clip(0, self.max_power_kw)
+        power = scope.decision("power_kw", 0 if self.curtailable else available_kw, available_kw)
+        scope.supply(self.bus, power)
+        scope.report("available_kw", available_kw)
+
+    def setpoints(self, name: str, planned: Values) -> Values:
+        if not self.curtailable:
+            return {}
+        # Without curtailment the limit is lifted, so that a better day than forecast is not lost.
+        power_kw = planned[f"{name}.power_kw"]
+        curtailed = power_kw < planned[f"{name}.available_kw"] - IDLE_KW
+        return {"limit_setpoint_kw": power_kw if curtailed else self.max_power_kw}
+
+    def safe_state(self) -> Values:
+        return {"limit_setpoint_kw": self.max_power_kw} if self.curtailable else {}
+
+    def setpoint_limits(self) -> Mapping[str, tuple[float, float]]:
+        return {"limit_setpoint_kw": (0.0, self.max_power_kw)}
+
+    def describe(self, measured: Values) -> str:
+        return describe_flow(measured.get("power_kw"), "producing", "drawing")

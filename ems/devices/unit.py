@@ -1,0 +1,201 @@
+"""Unit commitment, for every device that is started and stopped.
+
+With output P, on/off switch u, start v and stop w:
+
+    P_min·u ≤ P ≤ P_max·u        u − u₋ = v − w
+    Σ v over the last min_up ≤ u        Σ w over the last min_down ≤ 1 − u
+    P − P₋ ≤ R_up·u₋ + max(R_up, P_min)·v        P₋ − P ≤ R_down·u + max(R_down, P_min)·w
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from datetime import datetime, timedelta
+from typing import ClassVar, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from ems.devices.base import IDLE_KW, Device, Quantity, Values, describe_flow
+from ems.devices.scope import Scope
+from ems.model.arrays import Bools, Floats
+from ems.model.expression import Expression
+from ems.settings import Duration, NonNegative, Positive, SettingError, TimeWindow
+
+UNIT_QUANTITIES = {
+    "running": Quantity("1 from the start command until it stops. Without it, the output tells"),
+    "fuel_kwh": Quantity("Fuel meter"),
+    "run_command": Quantity("1 to run, 0 to stop", "setpoint"),
+}
+_NEED_A_SWITCH = ("start_cost", "stop_cost", "min_up", "min_down", "max_starts_per_day")
+_RUNNING_SHARE = 0.01  # of the rating: above a meter's noise at standstill
+
+
+class Unit(Device):
+    start_cost: NonNegative = 0
+    """Cost of each start."""
+    stop_cost: NonNegative = 0
+    """Cost of each stop."""
+    min_up: Duration = timedelta(0)
+    """Shortest run."""
+    min_down: Duration = timedelta(0)
+    """Shortest rest."""
+    max_starts_per_day: int | None = Field(None, ge=0, strict=True)
+    """Most starts in a local calendar day."""
+    ramp_up_kw_per_min: Positive | None = None
+    """Fastest rise of the output. A start may always reach the least output."""
+    ramp_down_kw_per_min: Positive | None = None
+    """Fastest fall of the output. A stop is always allowed from the least output."""
+    maintenance: tuple[TimeWindow, ...] = ()
+    """When it must be off. This overrides `min_up` and the ramp of a unit that is running."""
+    initial_output_kw: NonNegative = 0
+    """Output before the first step of a plan that has no measurement to start from."""
+
+    output: ClassVar[str]
+    """`power` or `heat`: the flow that is dispatched, as it appears in names."""
+
+    @property
+    def min_kw(self) -> float:
+        return float(getattr(self, f"min_{self.output}_kw"))
+
+    @property
+    def max_kw(self) -> float:
+        return float(getattr(self, f"max_{self.output}_kw"))
+
+    @model_validator(mode="after")
+    def _check_commitment(self) -> Self:
+        least, most = f"min_{self.output}_kw", f"max_{self.output}_kw"
+        for key in (least, "initial_output_kw"):
+            if getattr(self, key) > self.max_kw:
+                raise SettingError(key, f"must not be above {most} ({self.max_kw:g})")
+        for key in _NEED_A_SWITCH:
+            if not self.min_kw and getattr(self, key) != type(self).model_fields[key].default:
+                raise SettingError(
+                    key, f"needs {least} above 0, or running cannot be told from off"
+                )
+        return self
+
+    def dispatch(self, scope: Scope) -> Expression:
+        """The output in each step, within every commitment limit."""
+        out_of_service = scope.model.horizon.within(self.maintenance)
+        output = scope.decision(f"{self.output}_kw", 0, self.max_kw * ~out_of_service)
+        before_kw = scope.state.get("output_kw", self.initial_output_kw)
+        was_on = bool(scope.state.get("on", before_kw > 0))
+        before_kw = min(max(before_kw, self.min_kw), self.max_kw) * was_on
+        if not self.min_kw:
+            always = scope.model.zero() + 1.0
+            self._limit_ramps(
+                scope, output, before_kw, out_of_service, always, always * 0, always * 0
+            )
+            return output
+
+        held = self._still_held(scope, was_on)
+        must_run = held & was_on & ~np.maximum.accumulate(out_of_service)
+        may_run = ~out_of_service & ~(held & (not was_on))
+        on = scope.decision("on", must_run * 1.0, may_run * 1.0, is_switch=True)
+        scope.model.at_most(f"{scope.name} least output", on * self.min_kw, output)
+        scope.model.at_most(f"{scope.name} greatest output", output, on * self.max_kw)
+        if self._links_steps():
+            start, stop = self._switch(scope, on, was_on)
+            self._limit_ramps(scope, output, before_kw, out_of_service, on, start, stop)
+        return output
+
+    def _links_steps(self) -> bool:
+        ramps = (self.ramp_up_kw_per_min, self.ramp_down_kw_per_min)
+        timed = any((self.start_cost, self.stop_cost, self.min_up, self.min_down, *ramps))
+        return timed or self.max_starts_per_day is not None
+
+    def _still_held(self, scope: Scope, was_on: bool) -> Bools:
+        """The steps that begin before the present run or rest has lasted long enough."""
+        edges = scope.model.horizon.edge_seconds
+        since = min(scope.state.get("since", -math.inf), edges[0])
+        least = (self.min_up if was_on else self.min_down).total_seconds()
+        return np.asarray(edges[:-1] < since + least)
+
+    def _switch(self, scope: Scope, on: Expression, was_on: bool) -> tuple[Expression, Expression]:
+        model, name, horizon = scope.model, scope.name, scope.model.horizon
+        start = model.variable(f"{name}.start", 0, 1)
+        stop = model.variable(f"{name}.stop", 0, 1)
+        model.equal(f"{name} switching", on - on.earlier(before_start=was_on), start - stop)
+        model.at_most(f"{name} min_up", _recent(scope, start, self.min_up), on)
+        model.at_most(f"{name} min_down", _recent(scope, stop, self.min_down), 1 - on)
+        if self.start_cost or self.stop_cost:
+            model.cost("starts_and_stops", start * self.start_cost + stop * self.stop_cost)
+        if self.max_starts_per_day is not None:
+            days, day_of_step = np.unique(horizon.days, return_inverse=True)
+            used = scope.state.get("starts", 0) * (days == scope.state.get("starts_day"))
+            left = np.maximum(self.max_starts_per_day - used, 0.0)
+            model.sum_at_most(f"{name} max_starts_per_day", start, day_of_step, left)
+        return start, stop
+
+    def _limit_ramps(
+        self,
+        scope: Scope,
+        output: Expression,
+        before_kw: float,
+        out_of_service: Bools,
+        on: Expression,
+        start: Expression,
+        stop: Expression,
+    ) -> None:
+        minutes = scope.hours * 60
+        rise = output - output.earlier(before_start=before_kw)
+        if self.ramp_up_kw_per_min:
+            most = self.ramp_up_kw_per_min * minutes
+            allowed = (on - start) * most + start * np.maximum(most, self.min_kw)
+            scope.model.at_most(f"{scope.name} ramp up", rise, allowed)
+        if self.ramp_down_kw_per_min:
+            most = self.ramp_down_kw_per_min * minutes
+            allowed = (on - start) * most + stop * np.maximum(most, self.min_kw)
+            cut_off = self._cut_off(before_kw, most, out_of_service)
+            scope.model.at_most(f"{scope.name} ramp down", -rise, allowed, when=~cut_off)
+
+    def _cut_off(self, before_kw: float, most_fall_kw: Floats, out_of_service: Bools) -> Bools:
+        """The step, if any, in which maintenance begins too soon for the unit to ramp down."""
+        cut_off = np.zeros(len(out_of_service), dtype=bool)
+        if out_of_service.any():
+            first = int(np.argmax(out_of_service))
+            lowest_kw = before_kw - most_fall_kw[:first].sum()
+            cut_off[first] = lowest_kw > max(most_fall_kw[first], self.min_kw)
+        return cut_off
+
+    def track(self, state: Values, measured: Values, now: datetime) -> Values:
+        output_kw = measured.get(f"{self.output}_kw")
+        if output_kw is None:
+            return state
+        on = float(bool(measured.get("running", output_kw > _RUNNING_SHARE * self.max_kw)))
+        tracked = {**state, "on": on, "output_kw": max(output_kw, 0.0)}
+        if state.get("on", on) != on:
+            today = now.toordinal()
+            starts = state.get("starts", 0) if state.get("starts_day") == today else 0
+            tracked |= {"since": now.timestamp(), "starts": starts + on, "starts_day": today}
+        return tracked
+
+    def setpoints(self, name: str, planned: Values) -> Values:
+        output_kw = planned[f"{name}.{self.output}_kw"]
+        runs = output_kw >= IDLE_KW
+        return {f"{self.output}_setpoint_kw": output_kw * runs, "run_command": float(runs)}
+
+    def safe_state(self) -> Values:
+        return {f"{self.output}_setpoint_kw": 0.0, "run_command": 0.0}
+
+    def setpoint_limits(self) -> Mapping[str, tuple[float, float]]:
+        return {f"{self.output}_setpoint_kw": (0.0, self.max_kw), "run_command": (0.0, 1.0)}
+
+    def describe(self, measured: Values) -> str:
+        idle = "starting" if measured.get("running") else "off"
+        return describe_flow(measured.get(f"{self.output}_kw"), "producing", "drawing", idle)
+
+
+def _recent(scope: Scope, events: Expression, span: timedelta) -> Expression:
+    """The sum of the events of this step and of those that began less than `span` before it."""
+    begins = scope.model.horizon.edge_seconds[:-1]
+    total = events
+    for steps in range(1, len(begins)):
+        is_recent = np.zeros(len(begins))
+        is_recent[steps:] = begins[steps:] - begins[:-steps] < span.total_seconds()
+        if not is_recent.any():
+            break
+        total += events.earlier(steps) * is_recent
+    return total

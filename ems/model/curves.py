@@ -1,0 +1,107 @@
+"""Nonlinear relations y = curve(x), in a form that can be enclosed with certainty."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.polynomial import Polynomial
+
+from ems.model.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Piece:
+    """numerator(u) / denominator(u) with u = x − start, up to the next piece's start."""
+
+    start: float
+    numerator: Polynomial
+    denominator: Polynomial
+
+    def derivative(self) -> Piece:
+        top, bottom = self.numerator, self.denominator
+        return Piece(self.start, top.deriv() * bottom - top * bottom.deriv(), bottom**2)
+
+    def bending(self) -> Polynomial:
+        """A polynomial in u that is zero where the second derivative is."""
+        top, bottom = self.derivative().numerator, self.denominator
+        return top.deriv() * bottom - 2 * top * bottom.deriv()
+
+    def at(self, x: Any) -> Any:
+        return _horner(self.numerator, x - self.start) / _horner(self.denominator, x - self.start)
+
+
+def _horner(polynomial: Polynomial, u: Any) -> Any:
+    total = 0 * u + float(polynomial.coef[-1])
+    for coefficient in polynomial.coef[-2::-1]:
+        total = total * u + float(coefficient)
+    return total
+
+
+def roots_within(polynomial: Polynomial, width: float) -> Floats:
+    """The real roots strictly between 0 and `width`."""
+    scaled = polynomial.coef * width ** np.arange(len(polynomial.coef))  # for conditioning
+    roots = Polynomial(scaled).trim(1e-13 * np.abs(scaled).max()).roots()
+    real = np.real(roots[np.abs(np.imag(roots)) < 1e-7])
+    return np.asarray(real[(real > 1e-9) & (real < 1 - 1e-9)] * width, dtype=float)
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """A piecewise rational function on [0, end] whose slope is continuous."""
+
+    pieces: Sequence[Piece]
+    end: float
+
+    def spans(self) -> Iterator[tuple[Piece, float]]:
+        """Each piece with its width."""
+        ends = [piece.start for piece in self.pieces[1:]] + [self.end]
+        return ((piece, end - piece.start) for piece, end in zip(self.pieces, ends, strict=True))
+
+    def value(self, x: Floats) -> Floats:
+        if len(self.pieces) == 1:
+            return np.asarray(self.pieces[0].at(x), dtype=float)
+        chosen = np.searchsorted([piece.start for piece in self.pieces[1:]], x, side="right")
+        values = np.empty(np.shape(x))
+        for index, piece in enumerate(self.pieces):
+            values[chosen == index] = piece.at(x[chosen == index])
+        return values
+
+    def symbolic(self, x: Any, if_else: Callable[[Any, Any, Any], Any]) -> Any:
+        """The value for a solver's own kind of variable."""
+        value = self.pieces[0].at(x)
+        for piece in self.pieces[1:]:
+            value = if_else(x >= piece.start, piece.at(x), value)
+        return value
+
+    @cached_property
+    def slope(self) -> Curve:
+        return Curve([piece.derivative() for piece in self.pieces], self.end)
+
+    @cached_property
+    def knots(self) -> Floats:
+        """Ascending points from 0 to `end`, between which the curve bends one way only."""
+        inner = [piece.start + roots_within(piece.bending(), w) for piece, w in self.spans()]
+        starts = [piece.start for piece in self.pieces]
+        return np.unique(np.concatenate([*inner, starts, [self.end]]))
+
+    @cached_property
+    def extremes(self) -> tuple[float, float]:
+        """The least and the greatest value."""
+        flat = [p.start + roots_within(p.numerator, width) for p, width in self.slope.spans()]
+        values = self.value(np.concatenate([*flat, self.knots]))
+        return float(values.min()), float(values.max())
+
+    @cached_property
+    def rated_ratio(self) -> float:
+        """y / x at full output."""
+        return float(self.value(np.array([self.end]))[0] / self.end)
+
+    @cached_property
+    def is_proportional(self) -> bool:
+        first = self.pieces[0]
+        degrees = (first.numerator.trim().degree(), first.denominator.trim().degree())
+        return len(self.pieces) == 1 and degrees == (1, 0) and first.numerator.coef[0] == 0

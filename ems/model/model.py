@@ -1,0 +1,165 @@
+"""A site's equations over a horizon, stated once for every solver stage and for verification."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from dataclasses import dataclass
+from enum import IntEnum
+
+import numpy as np
+
+from ems.model.arrays import Bools, Floats, Ints
+from ems.model.curves import Curve
+from ems.model.expression import Expression, Term
+from ems.model.horizon import Horizon
+
+
+class Priority(IntEnum):
+    """What gives way when not everything can be met: the lowest first."""
+
+    STORED_ENERGY = 1
+    STRATEGY = 2
+    THERMAL_DEMAND = 3
+    ELECTRIC_DEMAND = 4
+    UNAVOIDABLE = 5
+
+
+@dataclass(frozen=True)
+class Variable:
+    name: str
+    lower: Floats
+    upper: Floats
+    is_switch: bool
+
+
+@dataclass(frozen=True)
+class Constraint:
+    """`expression` is zero, or at most zero. Entry i is about step `steps[i]`."""
+
+    name: str
+    expression: Expression
+    is_equality: bool
+    steps: Ints
+
+
+@dataclass(frozen=True)
+class CurveLink:
+    name: str
+    x: Ints
+    y: Ints
+    curve: Curve
+
+
+@dataclass(frozen=True)
+class Concession:
+    """An amount that stays zero unless there is no other way."""
+
+    subject: str
+    kind: str
+    priority: Priority
+    amount: Expression
+    unit: str
+    wording: str
+    """A sentence with {amount} and {when} in it."""
+    reason: str = ""
+
+
+class Model:
+    """Collects variables, relations, flows and costs. Every expression has one entry a step."""
+
+    def __init__(self, horizon: Horizon) -> None:
+        self.horizon = horizon
+        self.variables: list[Variable] = []
+        self.constraints: list[Constraint] = []
+        self.curves: list[CurveLink] = []
+        self.exclusive_pairs: list[tuple[Ints, Ints]] = []
+        self.concessions: list[Concession] = []
+        self.flows: dict[str, dict[str, Expression]] = defaultdict(dict)
+        self.demands: dict[str, dict[str, Floats]] = defaultdict(dict)
+        self.costs: dict[str, Expression] = {}
+        self.emissions_kg = self.zero()
+        self.columns: dict[str, Expression] = {}
+
+    def zero(self) -> Expression:
+        return Expression.of_constant(np.zeros(len(self.horizon)))
+
+    def variable(
+        self, name: str, lower: float | Floats, upper: float | Floats, *, is_switch: bool = False
+    ) -> Expression:
+        """A decision in each step. Bounds are finite; a switch is 0 or 1."""
+        steps = np.arange(len(self.horizon))
+        first = len(self.variables) * len(steps)
+        zeros = np.zeros(len(steps))
+        self.variables.append(Variable(name, zeros + lower, zeros + upper, is_switch))
+        return Expression(steps, first + steps, zeros + 1, zeros)
+
+    def curve(self, name: str, x: Expression, curve: Curve) -> Expression:
+        """y = curve(x), where x is a variable."""
+        if curve.is_proportional:
+            return x * curve.rated_ratio
+        y = self.variable(name, *curve.extremes)
+        self.curves.append(CurveLink(name, x.variables, y.variables, curve))
+        return y
+
+    def either(self, first: Expression, second: Expression) -> None:
+        """In each step at most one of two non-negative variables is above zero."""
+        self.exclusive_pairs.append((first.variables, second.variables))
+
+    def equal(self, name: str, left: Expression, right: Term, when: Bools | None = None) -> None:
+        self._relate(name, left - right, True, when)
+
+    def at_most(self, name: str, left: Expression, right: Term, when: Bools | None = None) -> None:
+        self._relate(name, left - right, False, when)
+
+    def sum_at_most(self, name: str, terms: Expression, groups: Ints, limits: Floats) -> None:
+        """The steps of group i, numbered from 0, add up to at most `limits[i]`."""
+        first_steps = np.unique(groups, return_index=True)[1]
+        excess = terms.summed_by(groups) - limits
+        self.constraints.append(Constraint(name, excess, False, first_steps))
+
+    def _relate(self, name: str, gap: Expression, is_equality: bool, when: Bools | None) -> None:
+        steps = np.arange(len(self.horizon))
+        if when is not None:
+            gap, steps = gap.where(when), steps[when]
+        self.constraints.append(Constraint(name, gap, is_equality, steps))
+
+    def concession(
+        self,
+        subject: str,
+        kind: str,
+        priority: Priority,
+        most: float | Floats,
+        wording: str,
+        *,
+        unit: str = "kW",
+        reason: str = "",
+    ) -> Expression:
+        """An amount by which a relation may be missed when it cannot be met."""
+        amount = self.variable(f"{subject}.{kind}", 0, most)
+        self.concessions.append(Concession(subject, kind, priority, amount, unit, wording, reason))
+        return amount
+
+    def supply(self, bus: str, device: str, power_kw: Expression) -> None:
+        """Power into a bus; what is taken from it is negative."""
+        self.flows[bus][device] = self.flows[bus].get(device, self.zero()) + power_kw
+
+    def demand(self, bus: str, device: str, power_kw: Floats) -> None:
+        self.demands[bus][device] = power_kw
+        self.supply(bus, device, self.zero() - power_kw)
+
+    def cost(self, item: str, amount: Expression) -> None:
+        self.costs[item] = self.costs.get(item, self.zero()) + amount
+
+    def report(self, column: str, values: Term) -> None:
+        self.columns[column] = self.zero() + values
+
+    def bounds(self) -> tuple[Floats, Floats]:
+        lower = [variable.lower for variable in self.variables]
+        upper = [variable.upper for variable in self.variables]
+        return np.concatenate([[], *lower]), np.concatenate([[], *upper])
+
+    def highest(self, expression: Expression) -> Floats:
+        """The most that an expression can be within the variables' bounds."""
+        lower, upper = (bound[expression.variables] for bound in self.bounds())
+        terms = expression.weights * np.where(expression.weights > 0, upper, lower)
+        return expression.constant + np.bincount(expression.entries, terms, len(expression))

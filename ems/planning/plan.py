@@ -1,0 +1,68 @@
+"""The result of planning."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields
+from datetime import datetime
+from typing import Any, Literal, TypedDict
+
+import pandas as pd
+
+from ems.planning.frames import frame_from_json, frame_to_json
+
+Status = Literal["optimal", "feasible", "relaxed", "infeasible"]
+STEP_COST = "total.cost"
+"""The schedule's column with the cost of each step."""
+
+
+class Violation(TypedDict):
+    """Something that gave way, from `start` to `end`, by at most `amount`."""
+
+    subject: str
+    kind: str
+    start: str
+    end: str
+    amount: float
+    unit: str
+    message: str
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """A verified plan. An `infeasible` one has no rows and no costs, and `message` says why."""
+
+    status: Status
+    total_cost: float | None
+    costs: dict[str, float]
+    lower_bound: float | None
+    gap: float | None
+    solve_seconds: float
+    steps: int
+    violations: list[Violation]
+    emissions_kg: float | None
+    currency: str
+    method: str
+    strategy: str | None
+    start: datetime
+    end: datetime
+    message: str
+    schedule: pd.DataFrame
+    """A row for each step, indexed by its start in the site's time zone."""
+
+    def summary(self) -> dict[str, Any]:
+        """Everything but the schedule, as `--json` prints it."""
+        values = {each.name: getattr(self, each.name) for each in fields(self)}
+        del values["schedule"]
+        return values | {"start": self.start.isoformat(), "end": self.end.isoformat()}
+
+    def to_json(self) -> dict[str, Any]:
+        timezone = str(pd.DatetimeIndex(self.schedule.index).tz)
+        return self.summary() | {"timezone": timezone, "schedule": frame_to_json(self.schedule)}
+
+    @staticmethod
+    def from_json(stored: dict[str, Any]) -> Plan:
+        values = {each.name: stored[each.name] for each in fields(Plan)}
+        for key in ("start", "end"):
+            values[key] = pd.Timestamp(stored[key]).tz_convert(stored["timezone"])
+        values["schedule"] = frame_from_json(stored["schedule"], stored["timezone"])
+        return Plan(**values)

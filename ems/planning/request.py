@@ -1,0 +1,55 @@
+"""Everything that a plan depends on, so that it can be stored and solved again."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from datetime import datetime
+from typing import Any
+
+import pandas as pd
+
+from ems.planning.frames import frame_from_json, frame_to_json
+from ems.site.schema import Site
+from ems.windows import Window, parse_window
+
+
+@dataclass(frozen=True, eq=False)
+class PlanRequest:
+    site: Site
+    """Its `[planning]` table gives the method, the gap, the time limit and the strategy."""
+    forecast: pd.DataFrame
+    """One row for each whole step, in UTC, with every series that the site needs."""
+    start: datetime | None = None
+    """A moment in the first step, when part of that step has already passed."""
+    states: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
+    """What `Device.track` has made of each device's measurements."""
+    islanded: tuple[Window, ...] = ()
+    strict: bool = False
+    """Refuse, rather than let anything give way."""
+    running: pd.DataFrame | None = None
+    """The schedule in force: the search starts from it, and keeps it among equally good plans."""
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "site": self.site.model_dump(mode="json"),
+            "forecast": frame_to_json(self.forecast),
+            "start": self.start.isoformat() if self.start else None,
+            "states": {name: dict(state) for name, state in self.states.items()},
+            "islanded": [str(window) for window in self.islanded],
+            "strict": self.strict,
+            "running": None if self.running is None else frame_to_json(self.running),
+        }
+
+    @staticmethod
+    def from_json(stored: dict[str, Any]) -> PlanRequest:
+        site = Site.model_validate(stored["site"])
+        return PlanRequest(
+            site=site,
+            forecast=frame_from_json(stored["forecast"], "UTC"),
+            start=datetime.fromisoformat(stored["start"]) if stored["start"] else None,
+            states=stored["states"],
+            islanded=tuple(parse_window(text) for text in stored["islanded"]),
+            strict=stored["strict"],
+            running=stored["running"] and frame_from_json(stored["running"], site.timezone),
+        )

@@ -1,0 +1,181 @@
+"""The site file as a whole, and the checks that span its tables."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Literal, Self
+from zoneinfo import ZoneInfo, available_timezones
+
+from pydantic import Field, PrivateAttr, field_validator, model_validator
+
+from ems.devices import AnyDevice
+from ems.devices.base import Location, Reference, SeriesNeed, needs
+from ems.devices.fuel import Fuel
+from ems.devices.pv import Pv
+from ems.devices.unit import Unit
+from ems.errors import InputError, Problem, suggestion
+from ems.settings import NonNegative, SettingError, Settings, SitePath
+from ems.site.buses import Bus
+from ems.site.connections import Connection
+from ems.site.operation import (
+    ControlSettings,
+    ForecastSettings,
+    PlanningSettings,
+    PlaybackSettings,
+    SampleDaySource,
+    ScheduleSettings,
+    SimulationSettings,
+    StorageSettings,
+)
+from ems.site.points import FORECAST
+from ems.site.source import Key, SiteSource
+from ems.site.strategies import FollowLoad, Strategy
+
+FORMAT = 1
+TOTAL = "total"
+_NAME = re.compile(r"[A-Za-z][A-Za-z0-9_-]*")
+_SINGULAR = {"buses": "bus", "fuels": "fuel", "devices": "device"}
+
+
+class Site(Settings):
+    """One microgrid: buses, the devices on them, and how to reach and run them."""
+
+    format: Literal[1]
+    """Version of this file's format."""
+    name: str = Field(min_length=1)
+    """Shown in summaries and logs."""
+    description: str = ""
+    """Free text."""
+    timezone: str
+    """An IANA name such as Europe/Rome. Times without an offset are in this zone."""
+    currency: str = "EUR"
+    """A label for every price and cost."""
+    emission_price_per_t: NonNegative = 0
+    """Cost of a tonne of CO₂."""
+    point_list: SitePath | None = None
+    """The CSV file that maps quantities to registers and nodes: see [points](points.md)."""
+    location: Location | None = None
+    buses: dict[str, Bus] = Field(min_length=1)
+    fuels: dict[str, Fuel] = Field(default_factory=dict)
+    devices: dict[str, AnyDevice] = Field(min_length=1)
+    strategies: dict[str, Strategy] = Field(default_factory=dict)
+    connections: dict[str, Connection] = Field(default_factory=dict)
+    forecast: ForecastSettings = ForecastSettings()
+    planning: PlanningSettings = PlanningSettings()
+    schedule: ScheduleSettings = ScheduleSettings()
+    control: ControlSettings = ControlSettings()
+    storage: StorageSettings = StorageSettings()
+    playback: PlaybackSettings | None = None
+    simulation: SimulationSettings = SimulationSettings()
+
+    _source: SiteSource | None = PrivateAttr(None)
+
+    @property
+    def zone(self) -> ZoneInfo:
+        return ZoneInfo(self.timezone)
+
+    @property
+    def path(self) -> Path | None:
+        """The file that it was loaded from."""
+        return self._source.path if self._source else None
+
+    def problem(self, key: Key, cause: str) -> Problem:
+        """A mistake found after loading, placed at its line of the site file."""
+        if self._source:
+            return self._source.problem(key, cause)
+        return Problem(cause, place=".".join(map(str, key)))
+
+    def strategy(self, name: str) -> Strategy:
+        if name not in self.strategies:
+            hint = suggestion(name, self.strategies)
+            raise InputError(f"site {self.name} has no strategy '{name}': {hint}")
+        return self.strategies[name]
+
+    def series_needs(self, strategy: str | None = None) -> list[SeriesNeed]:
+        """The forecast series that a plan under this strategy, or under none, needs."""
+        rules = self.strategy(strategy).rules if strategy else ()
+        return [
+            *(need for device in self.devices.values() for need in device.series_needs()),
+            *(n for fuel in self.fuels.values() for n in needs(fuel.price_per_unit, "per unit", 0)),
+            *(need for rule in rules for need in rule.series_needs()),
+        ]
+
+    @field_validator("timezone")
+    @classmethod
+    def _check_timezone(cls, name: str) -> str:
+        try:
+            ZoneInfo(name)
+        except (KeyError, ValueError, OSError):
+            same_place = name.lower().rpartition("/")[2]
+            known = sorted(z for z in available_timezones() if z.lower().endswith(same_place))
+            example = known[0] if known else "Europe/Rome"
+            raise ValueError(f"'{name}' is not an IANA time zone such as {example}") from None
+        return name
+
+    @model_validator(mode="after")
+    def _check_across_tables(self) -> Self:
+        for error in (*self._naming_errors(), *self._reference_errors()):
+            raise error
+        for error in (*self._strategy_errors(), *self._missing_settings()):
+            raise error
+        return self
+
+    def _naming_errors(self) -> Iterator[SettingError]:
+        # Buses and devices share the first half of the plan's column names.
+        for section in ("buses", "devices"):
+            for name in getattr(self, section):
+                if not _NAME.fullmatch(name):
+                    cause = "a name begins with a letter, and has only letters, digits, _ and -"
+                    yield SettingError((section, name), cause)
+                if name in (FORECAST, TOTAL):
+                    yield SettingError((section, name), f"the name '{name}' is reserved")
+        for name in self.devices.keys() & self.buses.keys():
+            yield SettingError(("devices", name), f"a bus is already called '{name}'")
+
+    def _reference_errors(self) -> Iterator[SettingError]:
+        for name, device in self.devices.items():
+            yield from self._dangling(("devices", name), device.references())
+        for name, strategy in self.strategies.items():
+            for index, rule in enumerate(strategy.rules):
+                yield from self._dangling(("strategies", name, "rules", index), rule.references())
+        if (chosen := self.planning.strategy) and chosen not in self.strategies:
+            cause = f"there is no strategy '{chosen}': {suggestion(chosen, self.strategies)}"
+            yield SettingError(("planning", "strategy"), cause)
+
+    def _dangling(self, owner: Key, references: Sequence[Reference]) -> Iterator[SettingError]:
+        for reference in references:
+            known, noun = getattr(self, reference.section), _SINGULAR[reference.section]
+            key = (*owner, reference.key)
+            if reference.name not in known:
+                hint = suggestion(reference.name, known)
+                yield SettingError(key, f"there is no {noun} '{reference.name}': {hint}")
+            elif reference.must_be:
+                trait = "carrier" if reference.section == "buses" else "kind"
+                if (found := getattr(known[reference.name], trait)) != reference.must_be:
+                    cause = f"the {trait} of {noun} '{reference.name}' is {found}"
+                    yield SettingError(key, f"{cause}, but must be {reference.must_be}")
+
+    def _strategy_errors(self) -> Iterator[SettingError]:
+        for name, strategy in self.strategies.items():
+            for index, rule in enumerate(strategy.rules):
+                key = ("strategies", name, "rules", index, "units")
+                for unit in rule.units:
+                    device = self.devices[unit]
+                    buses = [each.name for each in device.references() if each.section == "buses"]
+                    if not isinstance(device, Unit):
+                        yield SettingError(key, f"'{unit}' is not a CHP unit or a boiler")
+                    elif isinstance(rule, FollowLoad) and rule.bus not in buses:
+                        yield SettingError(key, f"'{unit}' does not feed bus '{rule.bus}'")
+                    elif rule.units.count(unit) > 1:
+                        yield SettingError(key, f"'{unit}' is named twice")
+
+    def _missing_settings(self) -> Iterator[SettingError]:
+        for name, device in self.devices.items():
+            if isinstance(device, Pv) and device.arrays and self.location is None:
+                cause = "needs a [location] table, for the position of the sun"
+                yield SettingError(("devices", name, "arrays"), cause)
+        for index, source in enumerate(self.forecast.sources):
+            if isinstance(source, SampleDaySource) and self.forecast.sample_day is None:
+                yield SettingError(("forecast", "sources", index), "needs forecast.sample_day")

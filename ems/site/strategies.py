@@ -1,0 +1,97 @@
+"""Operating rules laid over the cost optimum (Aluisio et al., Eqs. 25 to 27)."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import Field
+
+from ems.devices.base import Device, Reference, SeriesNeed, needs
+from ems.devices.scope import Scope
+from ems.devices.unit import Unit
+from ems.model.arrays import Floats
+from ems.model.expression import Expression
+from ems.model.model import Priority
+from ems.settings import FractionProfile, NonNegativeProfile, Settings, TimeWindow
+
+
+class _Rule(Settings):
+    units: tuple[str, ...] = Field(min_length=1)
+    """The CHP units or boilers that it binds."""
+    windows: tuple[TimeWindow, ...] = ()
+    """When it holds. By default always."""
+
+    def references(self) -> Sequence[Reference]:
+        return [Reference("units", "devices", unit) for unit in self.units]
+
+    def _hold(self, scope: Scope, who: str, output: Expression, target_kw: Floats) -> None:
+        model = scope.model
+        active = model.horizon.within(self.windows) | (not self.windows)
+        under, over = (
+            model.concession(
+                who,
+                f"strategy_{side}",
+                Priority.STRATEGY,
+                np.maximum(most, 0) * active,
+                f"the output of {who} is {{amount}} {side} what strategy {scope.name} asks {{when}}",
+                reason=reason,
+            )
+            for side, most, reason in (
+                ("under", target_kw, "more cannot be produced, or cannot be used"),
+                ("over", model.highest(output) - target_kw, "demand or a unit's limits need more"),
+            )
+        )
+        model.equal(f"strategy {scope.name} for {who}", output + under - over, target_kw, active)
+
+
+class FollowLoad(_Rule):
+    """The units together cover a share of a bus's demand: C1 on an electric bus, C2 on heat."""
+
+    kind: Literal["follow_load"]
+    bus: str
+    """The bus whose loads they follow."""
+    share: FractionProfile
+    """The share of the demand, from 0 to 1."""
+
+    def references(self) -> Sequence[Reference]:
+        return [*super().references(), Reference("bus", "buses", self.bus)]
+
+    def series_needs(self) -> Sequence[SeriesNeed]:
+        return needs(self.share, "share", 0, 1)
+
+    def write_equations(self, scope: Scope, devices: Mapping[str, Device]) -> None:
+        model = scope.model
+        output = sum((model.flows[self.bus][unit] for unit in self.units), model.zero())
+        demand_kw = sum(model.demands[self.bus].values(), np.zeros(len(output)))
+        self._hold(scope, " + ".join(self.units), output, scope.profile(self.share) * demand_kw)
+
+
+class FixedOutput(_Rule):
+    """Each unit runs at a fixed output: C3."""
+
+    kind: Literal["fixed_output"]
+    output_kw: NonNegativeProfile | None = None
+    """Electric power of a CHP unit, heat of a boiler. By default each unit's rating."""
+
+    def series_needs(self) -> Sequence[SeriesNeed]:
+        return needs(self.output_kw or 0.0, "kW", lowest=0)
+
+    def write_equations(self, scope: Scope, devices: Mapping[str, Device]) -> None:
+        for name in self.units:
+            unit = devices[name]
+            assert isinstance(unit, Unit)  # checked when the site is loaded
+            target_kw = scope.profile(unit.max_kw if self.output_kw is None else self.output_kw)
+            self._hold(scope, name, scope.model.columns[f"{name}.{unit.output}_kw"], target_kw)
+
+
+class Strategy(Settings):
+    """A named set of rules, chosen with `--strategy` or `planning.strategy`."""
+
+    description: str = ""
+    """Free text."""
+    rules: tuple[Annotated[FollowLoad | FixedOutput, Field(discriminator="kind")], ...] = Field(
+        min_length=1
+    )
+    """All of them hold together."""

@@ -1,0 +1,1 @@
+"""Text and CSV files as editors and spreadsheets save them."""
