@@ -35,7 +35,7 @@ class _Rule(Settings):
                 f"strategy_{side}",
                 Priority.STRATEGY,
                 np.maximum(most, 0) * active,
-                f"the output of {who} is {{amount}} {side} what strategy {scope.name} asks {{when}}",
+                f"{who} gives {{amount}} {side} what strategy {scope.name} asks {{when}}",
                 reason=reason,
             )
             for side, most, reason in (
