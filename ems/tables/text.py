@@ -1,17 +1,92 @@
-"""A file's text."""
+"""A file's text, in whichever encoding an editor or a spreadsheet saved it."""
 
 from __future__ import annotations
 
+import codecs
+import re
 from pathlib import Path
 
 from ems.errors import InputError, Problem
 
+# UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
+_ENCODING_BY_MARK = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
+_NOT_TEXT = {
+    b"PK\x03\x04": "a workbook (xlsx, ods) or a zip archive",
+    b"\xd0\xcf\x11\xe0": "an Excel or Word document",
+    b"\x1f\x8b": "a gzip archive",
+    b"%PDF-": "a PDF document",
+    b"{\\rtf": "a rich text document",
+}
+_WESTERN = "cp1252"
+_CODE_PAGES = [_WESTERN, "cp1250", "cp1251", "cp1253", "cp1254", "cp932", "gb18030", "cp949"]
+_CONTROL_CHARACTER = re.compile(r"[\x00-\x08\x0e-\x19]")
+_DOS_END_OF_FILE = "\x1a"
+
 
 def read_text(path: Path, most_bytes: int) -> str:
     """The decoded text, with \\n for every line end."""
+    data = _read_bytes(path, most_bytes)
+    for signature, what in _NOT_TEXT.items():
+        if data.startswith(signature):
+            cause = f"is {what}, not text: save it as plain text (a table as CSV)"
+            raise InputError(Problem(cause, path))
+    encoding = _encoding_of(data)
     try:
-        if path.stat().st_size > most_bytes:
-            raise InputError(Problem(f"is larger than the limit of {most_bytes:,} bytes", path))
-        return path.read_text(encoding="utf-8-sig")
-    except (OSError, UnicodeDecodeError) as error:
-        raise InputError(Problem(f"cannot be read: {error}", path)) from None
+        text = data.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = data[: error.start].decode(encoding, "replace").count("\n") + 1
+        cause = f"is not valid {encoding.upper()} text: save it again as UTF-8"
+        raise InputError(Problem(cause, path, line)) from None
+    if _CONTROL_CHARACTER.search(text):
+        raise InputError(Problem("is not a text file: it holds binary data", path))
+    # Files that were joined have a byte-order mark at each seam.
+    return re.sub(r"\r+\n|\r", "\n", text).replace("\ufeff", "").rstrip(_DOS_END_OF_FILE)
+
+
+def _read_bytes(path: Path, most_bytes: int) -> bytes:
+    try:
+        with path.open("rb") as file:
+            data = file.read(most_bytes + 1)
+    except FileNotFoundError:
+        raise InputError(Problem("no such file", path)) from None
+    except IsADirectoryError:
+        raise InputError(Problem("is a folder, not a file", path)) from None
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", None) or error
+        raise InputError(Problem(f"cannot be read: {reason}", path)) from None
+    if len(data) > most_bytes:
+        raise InputError(Problem(f"is larger than the limit of {most_bytes:,} bytes", path))
+    return data
+
+
+def _encoding_of(data: bytes) -> str:
+    for mark, encoding in _ENCODING_BY_MARK.items():
+        if data.startswith(mark):
+            return encoding
+    # Without a mark, UTF-16 shows in the zero beside each ASCII character.
+    for encoding, high_bytes in (("utf-16-le", data[1::2]), ("utf-16-be", data[::2])):
+        if high_bytes.count(0) > len(high_bytes) / 2:
+            return encoding
+    try:
+        data.decode("utf-8")
+    except UnicodeDecodeError:
+        return _code_page_of(data)
+    return "utf-8"
+
+
+def _code_page_of(data: bytes) -> str:
+    """All of them agree on ASCII, so a wrong guess cannot change a number or a time."""
+    from charset_normalizer import from_bytes
+
+    # A few accents fit any code page and are no evidence; whole words in another script are.
+    if re.search(rb"[\x80-\xff]{4}", data):
+        telling = b"\n".join(line for line in data.splitlines() if not line.isascii())
+        if best := from_bytes(telling, cp_isolation=_CODE_PAGES).best():
+            return best.encoding
+    return "latin-1" if re.search(rb"[\x81\x8d\x8f\x90\x9d]", data) else _WESTERN
