@@ -1,0 +1,152 @@
+"""Whether a point list fits its site, and whether its rows fit each other."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterator, Sequence
+from itertools import combinations
+
+import numpy as np
+
+from ems.devices.base import Device
+from ems.errors import Problem, suggestion
+from ems.site.operation import PointsSource
+from ems.site.point_list_rows import PointRow
+from ems.site.points import FORECAST, FORECAST_START, FORECAST_STEP, ModbusAddress, Point
+from ems.site.schema import Site
+from ems.tables.table import column_key
+
+_WIDE_ENOUGH_FOR_A_TIME = ("int32", "uint32", "int64", "uint64", "float64")
+
+
+def name_problems(site: Site, rows: Sequence[PointRow]) -> Iterator[Problem]:
+    first_lines: dict[str, int] = {}
+    for row in rows:
+        device, _, quantity = row.name.partition(".")
+        if not quantity:
+            continue
+        if first_lines.setdefault(row.name, row.line) != row.line:
+            yield row.problem("name", f"'{row.name}' is already on line {first_lines[row.name]}")
+        elif device != FORECAST and device not in site.devices:
+            hint = suggestion(device, [*site.devices, FORECAST])
+            yield row.problem("name", f"the site has no device '{device}': {hint}")
+        elif device != FORECAST:
+            known = site.devices[device].quantities
+            if quantity not in known and column_key(quantity) in known:
+                yield row.problem("name", f"write '{quantity}' as '{column_key(quantity)}'")
+
+
+def point_problems(site: Site, row: PointRow, point: Point) -> Iterator[Problem]:
+    address = point.address
+    if isinstance(address, ModbusAddress):
+        if point.is_array and address.length is None:
+            yield row.problem("length", "a forecast array on Modbus needs its number of entries")
+        elif not point.is_array and address.length is not None:
+            yield row.problem("length", "only forecast arrays have a length: leave it empty")
+        is_plain_start = point.name == FORECAST_START and (point.scale, point.offset) == (1, 0)
+        if is_plain_start and address.type not in _WIDE_ENOUGH_FOR_A_TIME:
+            yield row.problem("type", f"{address.type} cannot hold Unix seconds: use uint32")
+    if point.device == FORECAST and point.writable:
+        yield row.problem("access", "forecast points are only read")
+    elif device := site.devices.get(point.device):
+        yield from _access_problems(device, row, point)
+
+
+def _access_problems(device: Device, row: PointRow, point: Point) -> Iterator[Problem]:
+    written = [name for name, each in device.quantities.items() if each.role != "measurement"]
+    if point.writable and point.quantity not in written:
+        hint = f"it has {', '.join(written)}" if written else "it has none"
+        cause = f"'{point.quantity}' is not a setpoint of {point.device} ({hint})"
+        yield row.problem("access", f"{cause}: mend the name, or make the access read")
+    elif point.quantity in written and not point.writable:
+        yield row.problem("access", f"'{point.name}' is a setpoint, so its access must be write")
+    elif point.writable and (limits := device.setpoint_limits().get(point.quantity)):
+        yield from _range_problems(row, point, *limits)
+
+
+def _range_problems(row: PointRow, point: Point, least: float, most: float) -> Iterator[Problem]:
+    if (type_name := point.address.type) is None:
+        return
+    if type_name == "bool":
+        lowest, highest = 0.0, 1.0
+    else:
+        info = np.finfo(type_name) if type_name.startswith("float") else np.iinfo(type_name)
+        lowest, highest = float(info.min), float(info.max)
+    raw = sorted((point.sign * value - point.offset) / point.scale for value in (least, most))
+    if not lowest - 0.5 < raw[0] <= raw[1] < highest + 0.5:
+        cause = (
+            f"setpoints from {least:g} to {most:g} are {raw[0]:g} to {raw[1]:g} on the device, but "
+            f"{type_name} holds {lowest:g} to {highest:g}: check the type, scale, offset and sign"
+        )
+        yield row.problem("type", cause)
+    elif not type_name.startswith("float") and 0 < raw[1] - raw[0] < 1:
+        cause = f"setpoints from {least:g} to {most:g} are less than one count of {type_name} apart"
+        yield row.problem("scale", f"{cause}: value = raw × scale")
+
+
+def overlap_problems(site: Site, points: Sequence[tuple[PointRow, Point]]) -> Iterator[Problem]:
+    """A register may be read under several names, but only one point may write it."""
+    written = [(row, point) for row, point in points if point.writable]
+    for (first_row, first), (row, second) in combinations(written, 2):
+        one, other = site.connections[first.connection], site.connections[second.connection]
+        if (one.host, one.port) != (other.host, other.port):
+            continue
+        here, there = second.address, first.address
+        if isinstance(here, ModbusAddress) and isinstance(there, ModbusAddress):
+            column = "address"
+            overlaps = (here.unit_id, here.table) == (there.unit_id, there.table) and (
+                -here.size < here.address - there.address < there.size
+            )
+        else:
+            column, overlaps = "node", str(here) == str(there)
+        if overlaps:
+            cause = f"overlaps '{first.name}' on line {first_row.line}, and both are written"
+            yield row.problem(column, cause)
+
+
+def missing_points(site: Site, names: Collection[str]) -> Iterator[str]:
+    for name, device in site.devices.items():
+        for quantity, reason in _needed_quantities(device).items():
+            if f"{name}.{quantity}" not in names:
+                yield f"has no row for '{name}.{quantity}', {reason}"
+    played = [
+        f"{name}.{quantity}"
+        for name, device in site.devices.items()
+        for quantity, each in device.quantities.items()
+        if each.role == "playback"
+    ]
+    if site.playback and not any(name in names for name in played):
+        example = f", such as '{played[0]}'" if played else ""
+        yield f"has no point for the site's [playback] to write{example}"
+    yield from _missing_forecast_points(site, names)
+
+
+def _needed_quantities(device: Device) -> dict[str, str]:
+    needed = {
+        quantity: f"which every {device.kind} needs"
+        for quantity, each in device.quantities.items()
+        if each.required
+    }
+    if getattr(device, "curtailable", False):
+        needed["limit_setpoint_kw"] = "which curtails it: add one, or set curtailable = false"
+    if getattr(device, "hold_exchange", False):
+        needed["power_setpoint_kw"] = "which hold_exchange = true needs"
+    return needed
+
+
+def _missing_forecast_points(site: Site, names: Collection[str]) -> Iterator[str]:
+    listed = {name for name in names if name.startswith(f"{FORECAST}.")}
+    arrays = {
+        column_key(name.partition(".")[2]) for name in listed - {FORECAST_START, FORECAST_STEP}
+    }
+    sources = [isinstance(source, PointsSource) for source in site.forecast.sources]
+    if any(sources) and not arrays:
+        yield f'has no {FORECAST}.<series> rows, but forecast.sources has kind = "points"'
+        return
+    for name in (FORECAST_START, FORECAST_STEP):
+        if arrays and name not in listed:
+            yield f"has no row for '{name}', which says what steps the forecast arrays are for"
+    if sources and all(sources):
+        for need in dict.fromkeys(site.series_needs(site.planning.strategy)):
+            weather = {column_key(each.name) for each in need.alternative}
+            if column_key(need.name) not in arrays and not (weather and weather <= arrays):
+                yield f"has no row for '{FORECAST}.{need.name}', and the site has no other source"
