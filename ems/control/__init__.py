@@ -1,0 +1,1 @@
+"""Plan and measurements in; setpoints out. No sockets, no clock and no database."""

@@ -1,0 +1,46 @@
+"""What the planner must know of each device, kept up to date from its measurements."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+
+from ems.devices.base import Device, Values
+from ems.site.schema import Site
+
+
+@dataclass(frozen=True)
+class Tracked:
+    state: Values
+    measured_at: datetime
+
+
+def track(
+    site: Site, before: Mapping[str, Tracked], good: Callable[[str], Values], now: datetime
+) -> dict[str, Tracked]:
+    """The states after one cycle. `good` gives a device's good measurements by its name."""
+    after = dict(before)
+    local_now = now.astimezone(site.zone)
+    for name, device in site.devices.items():
+        measured = good(name)
+        # What `track` makes of an empty state shows whether these measurements tell it anything.
+        if fresh := device.track({}, measured, local_now):
+            known = before.get(name)
+            state = device.track(known.state, measured, local_now) if known else fresh
+            after[name] = Tracked(state, now)
+    return after
+
+
+def devices_with_state(site: Site) -> frozenset[str]:
+    return frozenset(
+        name for name, device in site.devices.items() if type(device).track is not Device.track
+    )
+
+
+def unmeasured(
+    site: Site, tracked: Mapping[str, Tracked], now: datetime, within: timedelta
+) -> frozenset[str]:
+    """The devices whose state a plan would have to assume."""
+    recent = {name for name, each in tracked.items() if now - each.measured_at <= within}
+    return devices_with_state(site) - recent

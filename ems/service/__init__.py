@@ -1,0 +1,1 @@
+"""The daemon: its cycle, schedule, clock, store and socket."""

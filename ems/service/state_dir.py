@@ -1,0 +1,62 @@
+"""The state directory: where it is, and that only one daemon uses it."""
+
+from __future__ import annotations
+
+import fcntl
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from ems.errors import EmsError, InputError, Problem
+
+DATABASE = "ems.db"
+SOCKET = "ems.sock"
+LOCK = "ems.lock"
+SYSTEM_STATE_DIR = Path("/var/lib/microgrid-ems")
+
+
+def own_state_dir(given: Path | None) -> Path:
+    """Where a daemon keeps its state."""
+    return _named(given) or _in_home()
+
+
+def find_state_dir(given: Path | None) -> Path:
+    """Where an operator's command looks: the user's own daemon comes before the system's."""
+    if named := _named(given):
+        return named
+    own = _in_home()
+    if os.path.lexists(own / SOCKET) or not os.path.lexists(SYSTEM_STATE_DIR):
+        return own
+    return SYSTEM_STATE_DIR
+
+
+def _named(given: Path | None) -> Path | None:
+    # systemd joins several state directories with colons.
+    text = os.environ.get("EMS_STATE_DIR") or os.environ.get("STATE_DIRECTORY", "").split(":")[0]
+    return given or (Path(text) if text else None)
+
+
+def _in_home() -> Path:
+    return Path.home() / ".local/state/microgrid-ems"
+
+
+@contextmanager
+def claim(state_dir: Path) -> Iterator[None]:
+    """Create the directory and lock it. The kernel drops the lock however the process ends."""
+    try:
+        state_dir.mkdir(mode=0o700, parents=True, exist_ok=True)
+        lock = os.open(state_dir / LOCK, os.O_RDWR | os.O_CREAT, 0o600)
+    except OSError as error:
+        cause = "it is a file" if isinstance(error, FileExistsError) else error.strerror
+        raise InputError(Problem(f"cannot be the state directory: {cause}", state_dir)) from None
+    try:
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise EmsError(
+                f"another daemon is using {state_dir}: stop it, or choose another --state-dir"
+            ) from None
+        yield
+    finally:
+        os.close(lock)

@@ -1,0 +1,5 @@
+"""The SQLite database in the state directory."""
+
+from ems.service.store.plans import read_plan_request
+
+__all__ = ["read_plan_request"]
