@@ -1,0 +1,66 @@
+"""What a protocol's driver provides. Drivers deal in raw values, as they are on the wire."""
+
+from __future__ import annotations
+
+import os
+import socket
+from collections.abc import Sequence
+from typing import Protocol
+
+from ems.durations import format_duration
+from ems.site.connections import Connection
+from ems.site.points import Point
+
+Answer = float | tuple[float, ...] | str
+"""A point's number, an array's numbers, or the reason why there are none."""
+
+CLOSED_BY_DEVICE = "the device closed the connection"
+
+
+class Refused(Exception):
+    """One request cannot be met. The device and the connection are in order."""
+
+
+class Unreachable(Exception):
+    """The device gave no usable reply, so nothing more on this socket can be trusted."""
+
+
+class UnitAbsent(Unreachable):
+    """A gateway says that the device does not answer. The socket is in order."""
+
+
+class Driver(Protocol):
+    """Serves one request at a time and repeats no write. Any request may raise Unreachable."""
+
+    @property
+    def connected(self) -> bool: ...
+
+    async def connect(self) -> None: ...
+
+    async def close(self) -> None:
+        """Safe in any state."""
+
+    async def read(self, points: Sequence[Point]) -> dict[str, Answer]: ...
+
+    def known_type(self, point: Point) -> str | None:
+        """The point's number type, such as `int16`, if that is known without asking."""
+
+    async def type_to_write(self, point: Point) -> str:
+        """The number type that a write must have. Raises Refused."""
+
+    async def write(self, point: Point, raw: float) -> None:
+        """Send at once a value of `type_to_write`. Raises Refused."""
+
+
+def no_reply(connection: Connection) -> str:
+    return f"no reply within {format_duration(connection.timeout)}"
+
+
+def cannot_connect(connection: Connection, error: OSError) -> str:
+    if isinstance(error, TimeoutError):
+        return f"cannot connect: {no_reply(connection)}"
+    if isinstance(error, socket.gaierror):
+        return f"cannot connect: the host name '{connection.host}' is not known"
+    if isinstance(error, ConnectionRefusedError):
+        return f"cannot connect: nothing listens on port {connection.port}"
+    return f"cannot connect: {os.strerror(error.errno).lower() if error.errno else error}"

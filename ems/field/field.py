@@ -1,0 +1,126 @@
+"""All of a site's points behind one object, whatever their protocol."""
+
+from __future__ import annotations
+
+import asyncio
+import math
+import time
+from collections.abc import Iterable, Mapping, Sequence
+from datetime import datetime
+from typing import Self
+
+from ems.field.conversion import agree
+from ems.field.driver import Answer
+from ems.field.forecasts import ForecastArrays, read_whole_set
+from ems.field.link import Link
+from ems.field.polling import Poller
+from ems.field.snapshot import Reading, Snapshot
+from ems.field.station import Moment
+from ems.field.writing import OK, WriteBatch, WriteResult
+from ems.site.connections import Connection
+from ems.site.points import FORECAST, Point
+
+__all__ = ["OK", "Field", "ForecastArrays", "WriteResult"]
+
+
+class Field:
+    """Connects on first use, and again after any loss. Waits are in real time."""
+
+    def __init__(
+        self,
+        connections: Mapping[str, Connection],
+        points: Iterable[Point],
+        *,
+        read_only: bool = False,
+    ) -> None:
+        self._points = {point.name: point for point in points}
+        self._polled = [name for name, point in self._points.items() if point.device != FORECAST]
+        self._read_only = read_only
+        self._links = {
+            name: Link(name, connections[name], its_points)
+            for name, its_points in _by_connection(self._points.values()).items()
+        }
+        self._pollers = {name: Poller(link) for name, link in self._links.items()}
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await asyncio.gather(*(link.close() for link in self._links.values()))
+
+    async def read(self, now: datetime, wait_s: float) -> Snapshot:
+        """Every point outside `forecast.*`. Devices known to be dead or slow get no wait."""
+        moment = Moment(now, time.monotonic())
+        pollers = self._pollers.values()
+        await _wait([poll for each in pollers for poll in each.start_cycle(moment, wait_s)], wait_s)
+        readings: dict[str, Reading] = {}
+        for link in self._links.values():
+            for station in link.stations:
+                readings |= station.readings(moment)
+        return Snapshot(now, {name: readings[name] for name in self._polled})
+
+    async def write(self, values: Mapping[str, float], wait_s: float) -> list[WriteResult]:
+        """One result for each value, in their order. What is not sent within the wait never is."""
+        values = dict(values)
+        results = {
+            name: WriteResult(name, value, None, f"not sent: {objection}")
+            for name, value in values.items()
+            if (objection := self._objection(name, value))
+        }
+        allowed = _by_connection(self._points[name] for name in values if name not in results)
+        batches = {
+            name: WriteBatch(self._links[name], [(p, values[p.name]) for p in points], wait_s)
+            for name, points in allowed.items()
+        }
+        try:
+            await _wait([self._links[name].start(batches[name].run()) for name in batches], wait_s)
+        finally:
+            for name, batch in batches.items():
+                if batch.is_waiting_to_send:
+                    self._pollers[name].note_missed_write()
+                results |= {result.name: result for result in batch.finish()}
+        return [results[name] for name in values]
+
+    async def read_forecast(self) -> ForecastArrays:
+        """Raises EmsError with the cause."""
+        return await read_whole_set(list(self._points.values()), self.fetch)
+
+    async def fetch(self, points: Sequence[Point]) -> dict[str, Answer]:
+        """Read any points once, waiting for each device's answer or time-out."""
+        answers: dict[str, Answer] = {}
+        groups = _by_connection(points)
+        for each in await asyncio.gather(*(self._links[n].fetch(groups[n]) for n in groups)):
+            answers |= each
+        return {point.name: answers[point.name] for point in points}
+
+    def holds(self, snapshot: Snapshot, name: str, value: float) -> bool | None:
+        """Whether the device has that value, within the point's resolution. None if unknown."""
+        reading = snapshot.readings.get(name)
+        if reading is None or reading.value is None:
+            return None
+        point = self._points[name]
+        number_type = self._links[point.connection].driver.known_type(point)
+        return agree(point, number_type, reading.value, value) if number_type else None
+
+    def _objection(self, name: str, value: float) -> str | None:
+        if self._read_only:
+            return "writing is turned off"
+        if name not in self._points:
+            return "the point list has no such point"
+        if not self._points[name].writable:
+            return "the point list allows only reading it"
+        return None if math.isfinite(value) else f"{value} is not a finite number"
+
+
+def _by_connection(points: Iterable[Point]) -> dict[str, list[Point]]:
+    groups: dict[str, list[Point]] = {}
+    for point in points:
+        groups.setdefault(point.connection, []).append(point)
+    return groups
+
+
+async def _wait(tasks: Sequence[asyncio.Task[None]], wait_s: float) -> None:
+    if tasks:
+        await asyncio.wait(tasks, timeout=wait_s)
+    else:
+        await asyncio.sleep(0)  # a caller that never pauses must still let reconnection proceed

@@ -1,0 +1,187 @@
+"""The one owner of a connection: it connects, takes requests in turn, and backs off."""
+
+from __future__ import annotations
+
+import asyncio
+import time
+from collections.abc import AsyncIterator, Coroutine, Sequence
+from contextlib import asynccontextmanager
+from datetime import timedelta
+from typing import Any
+
+import structlog
+
+from ems.field.conversion import from_raw
+from ems.field.driver import Answer, Driver, UnitAbsent, Unreachable
+from ems.field.station import Station
+from ems.site.connections import Connection
+from ems.site.points import ModbusAddress, Point
+
+_TIMEOUTS_UNTIL_TOO_OLD = 3
+_NEVER_TOO_OLD = timedelta(seconds=5)
+_PROBE_SHARE_OF_TIMEOUT = 1 / 8
+
+log = structlog.get_logger()
+
+
+class Link:
+    def __init__(self, name: str, connection: Connection, points: Sequence[Point]) -> None:
+        self.connection = connection
+        self.driver = _new_driver(connection)
+        oldest = max(_TIMEOUTS_UNTIL_TOO_OLD * connection.timeout, _NEVER_TOO_OLD)
+        self._stations = {
+            unit_id: Station(unit_id, [p for p in points if _unit_id(p) == unit_id], oldest)
+            for unit_id in dict.fromkeys(map(_unit_id, points))
+        }
+        self.stations = list(self._stations.values())
+        self.write_order = asyncio.Lock()
+        self.connect_s = 0.0
+        """How long it last took to connect."""
+        self._log_context = {"connection": name, "endpoint": connection.endpoint}
+        self._reported_lost: set[Station | Link] = set()
+        self._socket_in_use = asyncio.Lock()
+        self._healthy_waiting = 0
+        self._probe: tuple[asyncio.Timeout, float] | None = None
+        """The running probe's time limit, and from when it gives way to healthy stations."""
+        self._tasks: set[asyncio.Task[None]] = set()
+        self._closed = False
+
+    def station_of(self, point: Point) -> Station:
+        return self._stations[_unit_id(point)]
+
+    def start(self, work: Coroutine[Any, Any, None]) -> asyncio.Task[None]:
+        """Run work that outlives its caller's wait: cutting a request short costs the socket."""
+        task = asyncio.create_task(work)
+        self._tasks.add(task)
+        task.add_done_callback(self._tasks.discard)
+        return task
+
+    async def close(self) -> None:
+        self._closed = True
+        for task in self._tasks:
+            task.cancel()
+        await asyncio.gather(*self._tasks, return_exceptions=True)
+        await self.driver.close()
+
+    @asynccontextmanager
+    async def turn(self, station: Station) -> AsyncIterator[None]:
+        """Sole use of the connected driver. Any failure leaves it as Unreachable."""
+        await self._queue_for_socket(healthy=station.fault is None)
+        keep_socket = True
+        try:
+            if self._closed:
+                raise Unreachable("the connection is closed")
+            if station.fault and station.resting:
+                raise Unreachable(station.fault)
+            keep_socket = False
+            affected = self.stations
+            try:
+                await self._connect()
+                affected = [station]
+                yield
+                keep_socket = True
+            except Exception as error:  # a library's surprise must not stop control either
+                keep_socket = isinstance(error, UnitAbsent)
+                cause = str(error) if isinstance(error, Unreachable) else f"unexpected {error!r}"
+                self._lose(affected, cause)
+                raise Unreachable(cause) from error
+        finally:
+            try:
+                if not keep_socket or self.connection.reconnect_each_poll:
+                    await self.driver.close()
+            finally:
+                self._socket_in_use.release()
+
+    async def read(self, station: Station, points: Sequence[Point]) -> dict[str, Answer]:
+        """In the site's units. Only during the station's turn."""
+        if station.fault and len(self.stations) > 1:
+            await self._probe_for_life(station.fault, points[0])
+        raw = await self.driver.read(points)
+        self._regain(station)
+        return {point.name: from_raw(point, raw[point.name]) for point in points}
+
+    async def fetch(self, points: Sequence[Point]) -> dict[str, Answer]:
+        """Read outside the cycle, a turn for each point so that polls and writes get between."""
+        answers: dict[str, Answer] = {}
+        lost: dict[Station, str] = {}
+        for point in points:
+            station = self.station_of(point)
+            if station not in lost:
+                try:
+                    async with self.turn(station):
+                        answers |= await self.read(station, [point])
+                except Unreachable as error:
+                    lost[station] = str(error)
+        return {p.name: lost.get(self.station_of(p)) or answers[p.name] for p in points}
+
+    async def _queue_for_socket(self, *, healthy: bool) -> None:
+        self._healthy_waiting += healthy
+        try:
+            self._hurry_probe()
+            await self._socket_in_use.acquire()
+        finally:
+            self._healthy_waiting -= healthy
+
+    async def _connect(self) -> None:
+        if not self.driver.connected:
+            began = time.monotonic()
+            await self.driver.close()
+            await self.driver.connect()
+            await asyncio.sleep(self.connection.pause_after_connect.total_seconds())
+            self.connect_s = time.monotonic() - began
+
+    async def _probe_for_life(self, fault: str, point: Point) -> None:
+        """Ask a lost unit for one point, without keeping the others waiting for a time-out."""
+        patience_s = max(
+            _PROBE_SHARE_OF_TIMEOUT * self.connection.timeout.total_seconds(),
+            2 * max(station.poll_s for station in self.stations),
+        )
+        try:
+            async with asyncio.timeout(None) as limit:
+                self._probe = (limit, asyncio.get_running_loop().time() + patience_s)
+                self._hurry_probe()
+                await self.driver.read([point])
+        except TimeoutError:
+            raise Unreachable(fault) from None
+        finally:
+            self._probe = None
+
+    def _hurry_probe(self) -> None:
+        if self._probe and self._healthy_waiting:
+            limit, gives_way_at = self._probe
+            if limit.when() is None:
+                limit.reschedule(gives_way_at)
+
+    def _lose(self, stations: Sequence[Station], cause: str) -> None:
+        for station in stations:
+            station.fail(cause)
+        if all(station.fault for station in self.stations):
+            if self not in self._reported_lost:
+                self._reported_lost.add(self)
+                log.warning("connection lost", cause=cause, **self._log_context)
+        elif (station := stations[0]) not in self._reported_lost:
+            self._reported_lost.add(station)
+            log.warning("unit lost", unit_id=station.unit_id, cause=cause, **self._log_context)
+
+    def _regain(self, station: Station) -> None:
+        station.recover()
+        if self in self._reported_lost:
+            log.info("connection restored", **self._log_context)
+        if station in self._reported_lost:
+            log.info("unit restored", unit_id=station.unit_id, **self._log_context)
+        self._reported_lost -= {self, station}
+
+
+def _unit_id(point: Point) -> int | None:
+    return point.address.unit_id if isinstance(point.address, ModbusAddress) else None
+
+
+def _new_driver(connection: Connection) -> Driver:
+    # Imported here because asyncua takes most of a second, and many sites do not need it.
+    if connection.protocol == "opcua":
+        from ems.field.opcua import OpcUaDriver
+
+        return OpcUaDriver(connection)
+    from ems.field.modbus import ModbusDriver
+
+    return ModbusDriver(connection)

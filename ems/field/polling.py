@@ -1,0 +1,58 @@
+"""Which of a connection's stations a cycle asks, and which of them it waits for."""
+
+from __future__ import annotations
+
+import asyncio
+import time
+from contextlib import suppress
+
+from ems.field.driver import Unreachable
+from ems.field.link import Link
+from ems.field.station import Moment, Station
+
+
+class Poller:
+    def __init__(self, link: Link) -> None:
+        self._link = link
+        self._stations = [station for station in link.stations if station.polled_points]
+        self._running: set[Station] = set()
+        self._write_is_owed = False
+
+    def start_cycle(self, now: Moment, wait_s: float) -> list[asyncio.Task[None]]:
+        """Start the polls that are due. Returns those that can be expected within the wait."""
+        overdue = any(station.fault is None for station in self._running)
+        leave_room = self._write_is_owed and not overdue
+        self._write_is_owed &= overdue
+        expected_s = 0.0
+        awaited = []
+        for station in sorted(self._stations, key=lambda each: (bool(each.fault), each.poll_s)):
+            if station in self._running or station.resting:
+                continue
+            expected_s += station.poll_s
+            prompt = not station.fault and not overdue and expected_s <= wait_s
+            if leave_room and not prompt and not station.fault:
+                continue
+            self._running.add(station)
+            poll = self._link.start(self._poll(station, now, wait_s))
+            if prompt:
+                awaited.append(poll)
+        return awaited
+
+    def note_missed_write(self) -> None:
+        """A slow device that is polled without a break would never get a setpoint."""
+        self._write_is_owed |= bool(self._running)
+
+    async def _poll(self, station: Station, asked: Moment, wait_s: float) -> None:
+        link = self._link
+        try:
+            with suppress(Unreachable):  # the station keeps the cause
+                async with link.turn(station):
+                    began = time.monotonic()
+                    station.store_poll(asked, await link.read(station, station.polled_points))
+                    station.poll_s = time.monotonic() - began
+                    if link.connection.reconnect_each_poll:
+                        station.poll_s += link.connect_s
+                    if station.poll_s > wait_s and len(self._stations) > 1:
+                        station.rest(station.poll_s)  # the others get half of the time
+        finally:
+            self._running.discard(station)

@@ -1,0 +1,39 @@
+"""What one cycle knows of the plant."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import datetime
+from types import MappingProxyType
+
+GOOD = "good"
+
+
+@dataclass(frozen=True)
+class Reading:
+    value: float | None
+    """In the site's units and signs. None unless the quality is good."""
+    time: datetime
+    """When the device was asked, by the clock of the cycle that asked."""
+    quality: str
+    """`good`, or the reason why not."""
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    time: datetime
+    readings: Mapping[str, Reading]
+    """By point name, such as `chp1.power_kw`."""
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "readings", MappingProxyType(dict(self.readings)))
+
+    def good(self, device: str) -> dict[str, float]:
+        """The device's good values by quantity."""
+        prefix = f"{device}."
+        return {
+            name.removeprefix(prefix): reading.value
+            for name, reading in self.readings.items()
+            if name.startswith(prefix) and reading.quality == GOOD and reading.value is not None
+        }
