@@ -133,7 +133,7 @@ class Battery(Device):
                 f"final_energy_{side}",
                 Priority.STORED_ENERGY,
                 most * is_last,
-                f"{scope.name} ends {{amount}} {side} its target of {target:g} kWh {{when}}",
+                f"{scope.name} ends {{amount}} {side} its target of {target:g} kWh at {{end}}",
                 unit="kWh",
                 reason=f"there is not enough time or spare power to {verb} it",
             )

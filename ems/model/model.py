@@ -60,8 +60,9 @@ class Concession:
     amount: Expression
     unit: str
     wording: str
-    """A sentence with {amount} and {when} in it."""
+    """A sentence with {amount}, and {when} or {end}, in it."""
     reason: str = ""
+    """Empty for a bus's shortage, whose reason is worked out from the plan."""
 
 
 class Model:
@@ -94,7 +95,7 @@ class Model:
         return Expression(steps, first + steps, zeros + 1, zeros)
 
     def curve(self, name: str, x: Expression, curve: Curve) -> Expression:
-        """y = curve(x), where x is a variable."""
+        """y = curve(x), where x is a variable that is the input of no other curve."""
         if curve.is_proportional:
             return x * curve.rated_ratio
         y = self.variable(name, *curve.extremes)

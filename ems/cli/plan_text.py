@@ -1,0 +1,39 @@
+"""A plan's summary in words. It needs no heavy import, so `ems replan` can use it too."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from datetime import datetime
+from typing import Any
+
+_MOST_VIOLATIONS_SHOWN = 12
+
+
+def describe_plan(summary: Mapping[str, Any]) -> str:
+    start, end = (datetime.fromisoformat(summary[key]) for key in ("start", "end"))
+    strategy = f", strategy {summary['strategy']}" if summary["strategy"] else ""
+    lines = [f"Plan from {start:%Y-%m-%d %H:%M} to {end:%Y-%m-%d %H:%M}, {summary['steps']} steps{strategy}"]
+    if summary["total_cost"] is None:
+        why = "something would have to give way" if summary["violations"] else summary["message"]
+        return "\n".join([*lines, f"Status: infeasible, {why}", *_violations(summary)])
+
+    lines += [f"Status: {summary['status']}, {_proof(summary)}", *_violations(summary), ""]
+    for item, amount in {**summary["costs"], "total cost": summary["total_cost"]}.items():
+        label = item.replace("_", " ").capitalize().replace("Chp", "CHP")
+        lines.append(f"  {label:<24}{round(amount, 2) + 0.0:>12,.2f} {summary['currency']}")
+    lines.append(f"  {'CO2 emitted':<24}{summary['emissions_kg']:>12,.0f} kg")
+    return "\n".join(lines)
+
+
+def _proof(summary: Mapping[str, Any]) -> str:
+    took = f"{summary['method']} method, {summary['solve_seconds']:.2f} s"
+    if summary["gap"] is None:
+        return f"verified, but a cheaper plan may exist ({took})"
+    return f"verified and within {summary['gap']:.3%} of the cheapest possible ({took})"
+
+
+def _violations(summary: Mapping[str, Any]) -> list[str]:
+    lines = [f"  ! {each['message']}" for each in summary["violations"][:_MOST_VIOLATIONS_SHOWN]]
+    if hidden := len(summary["violations"]) - len(lines):
+        lines.append(f"  ! and {hidden} more, which --json lists")
+    return lines

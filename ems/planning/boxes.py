@@ -1,0 +1,107 @@
+"""Boxes: each is one block with narrower bounds. Together a block's boxes hold all it can do."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+
+from ems.model.arrays import Bools, Floats, Ints
+from ems.planning.blocks import Blocks
+from ems.planning.ragged import members
+
+_NEGLIGIBLE = 1e-6
+_LEAST_CUT = 0.02  # of an interval, so that repeated cuts always shrink it
+
+
+@dataclass(frozen=True, eq=False)
+class Boxes:
+    block: Ints
+    lower: Floats
+    """By box and slot, as is `upper`."""
+    upper: Floats
+    is_shortlisted: Bools
+    """Whether it has been worth offering to the problem of the whole horizon."""
+
+    @staticmethod
+    def whole(blocks: Blocks) -> Boxes:
+        lower, upper = blocks.by_slot(blocks.lower), blocks.by_slot(blocks.upper)
+        return Boxes(np.arange(blocks.count), lower, upper, np.zeros(blocks.count, dtype=bool))
+
+    def __len__(self) -> int:
+        return len(self.block)
+
+    def __getitem__(self, chosen: Any) -> Boxes:
+        return Boxes(*(getattr(self, each.name)[chosen] for each in fields(self)))
+
+    def __add__(self, other: Boxes) -> Boxes:
+        both = ((getattr(self, f.name), getattr(other, f.name)) for f in fields(self))
+        return Boxes(*map(np.concatenate, both))
+
+    def shortlisting(self, chosen: Bools) -> Boxes:
+        return replace(self, is_shortlisted=self.is_shortlisted | chosen)
+
+    def holding(self, blocks: Blocks, x: Floats) -> Bools:
+        point = blocks.by_slot(x)[self.block]
+        inside = (point >= self.lower - _NEGLIGIBLE) & (point <= self.upper + _NEGLIGIBLE)
+        return np.asarray(inside.all(axis=1))
+
+
+@dataclass(frozen=True, eq=False)
+class Cuts:
+    """For each box, its point's worst flaw and the two halves that exclude it.
+
+    One half gets a new upper bound in `slot`. The other gets a new lower bound there, or, for an
+    either/or rule, an upper bound of zero in `rival_slot`.
+    """
+
+    harm: Floats
+    """About how much too cheap the flaws make the point. Zero for a true point."""
+    slot: Ints
+    new_upper: Floats
+    new_lower: Floats
+    rival_slot: Ints
+
+    @staticmethod
+    def find(blocks: Blocks, boxes: Boxes, points: Floats, output_prices: Floats) -> Cuts:
+        """`output_prices` has, by box and slot, the cost of one unit of each curve's output."""
+        harm = np.zeros_like(points)
+        new_upper, new_lower = np.zeros_like(points), boxes.lower.copy()
+        rival = np.full(points.shape, -1)
+        for link in blocks.curves:
+            box, item = members(blocks.block_of[link.x], boxes.block)
+            x, y = (box, blocks.slot_of[link.x[item]]), (box, blocks.slot_of[link.y[item]])
+            lower, upper = boxes.lower[x], boxes.upper[x]
+            error = np.abs(points[y] - link.curve.value(points[x].clip(lower, upper)))
+            harm[x] = error * np.abs(output_prices[y]) * (error > _NEGLIGIBLE)
+            margin = _LEAST_CUT * (upper - lower)
+            new_upper[x] = new_lower[x] = points[x].clip(lower + margin, upper - margin)
+
+        # These flaws have no price, so they are ranked by the power that they could move.
+        price = blocks.problem.typical_price
+        box, item = members(blocks.block_of[blocks.pairs[:, 0]], boxes.block)
+        first, second = blocks.slot_of[blocks.pairs[item]].T
+        both_ways = np.minimum(points[box, first], points[box, second])
+        flawed = (both_ways > _NEGLIGIBLE) & (both_ways * price > harm[box, first])
+        at = (box[flawed], first[flawed])
+        harm[at], rival[at] = both_ways[flawed] * price, second[flawed]
+        new_upper[at], new_lower[at] = 0, boxes.lower[at]
+
+        is_switch = blocks.by_slot(blocks.problem.is_switch * 1.0)[boxes.block] > 0
+        undecided = np.minimum(points, 1 - points) * is_switch
+        flawed = undecided > _NEGLIGIBLE
+        harm[flawed] = (undecided * price * points.max(axis=1, keepdims=True))[flawed]
+        new_lower[flawed] = 1
+
+        worst = (np.arange(len(boxes)), harm.argmax(axis=1))
+        return Cuts(harm.sum(axis=1), worst[1], new_upper[worst], new_lower[worst], rival[worst])
+
+    def halves(self, boxes: Boxes, chosen: Ints) -> Boxes:
+        """The first halves of the chosen boxes, then the second halves."""
+        low, high = boxes[chosen], boxes[chosen]
+        each, slot, rival = np.arange(len(chosen)), self.slot[chosen], self.rival_slot[chosen]
+        low.upper[each, slot] = self.new_upper[chosen]
+        high.lower[each, slot] = self.new_lower[chosen]
+        high.upper[each[rival >= 0], rival[rival >= 0]] = 0
+        return low + high

@@ -1,0 +1,160 @@
+"""The true nonlinear problem, solved from a starting point by CasADi and Ipopt."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import casadi
+import numpy as np
+
+from ems.model.arrays import Bools, Floats, Ints
+from ems.planning.deadline import Deadline
+from ems.planning.problem import Problem
+from ems.planning.verification import is_verified
+
+_ZERO = 1e-6
+_MOST_ATTEMPTS = 6
+_ANCHOR_STIFFNESS = 1e-3  # a move across a variable's whole range changes its price by this share
+_OPTIONS = {
+    "print_level": 0,
+    "sb": "yes",
+    "max_iter": 500,
+    "tol": 1e-7,
+    "constr_viol_tol": 1e-7,
+    "bound_relax_factor": 0,
+    # A small barrier, and a start left where it is, keep Ipopt in the valley that was chosen for it.
+    "mu_init": 1e-3,
+    "bound_push": 1e-5,
+    "bound_frac": 1e-5,
+    "bound_mult_init_method": "mu-based",
+}
+
+_CASADI_OPTIONS = {"print_time": False, "calc_lam_p": False, "no_nlp_grad": True}
+
+casadi.load_nlpsol("ipopt")
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """A verified point."""
+
+    x: Floats
+    cost: float
+    duals: Floats
+    """The change in cost for one more unit of each row's limit."""
+
+
+class Ipopt:
+    """Finds the nearest local optimum. `anchor` has values to stay at among equals, or NaN."""
+
+    def __init__(self, problem: Problem, anchor: Floats | None = None) -> None:
+        self._problem = problem
+        self._anchor = np.full(problem.size, np.nan) if anchor is None else anchor
+
+    def finish(self, start: Floats, deadline: Deadline) -> Solution | None:
+        """Switches stay as `start` has them, and so does the direction of each flow."""
+        problem = self._problem
+        lower, upper = problem.lower.copy(), problem.upper.copy()
+        lower[problem.is_switch] = upper[problem.is_switch] = np.round(start[problem.is_switch])
+        x = start
+        for _ in range(_MOST_ATTEMPTS):
+            flows = x[problem.pairs]
+            smaller = problem.pairs[np.arange(len(flows)), flows.argmin(axis=1)]
+            upper[smaller[flows.max(axis=1) > _ZERO]] = 0
+            result = self._solve(x, lower.copy(), upper.copy(), deadline)
+            if result is None:
+                return None
+            x, duals = result
+            if is_verified(problem, x):
+                return Solution(x, problem.objective(x), duals)
+            if (x[problem.pairs].min(axis=1) <= _ZERO).all():
+                break
+        return None
+
+    def _solve(
+        self, start: Floats, lower: Floats, upper: Floats, deadline: Deadline
+    ) -> tuple[Floats, Floats] | None:
+        problem = self._problem
+        is_open = _settle(problem, lower, upper)
+        if (lower > upper + _ZERO).any() or deadline.has_passed:
+            return None
+        x = problem.on_curves(start.clip(lower, np.maximum(lower, upper)))
+        duals = np.zeros(len(problem.limit))
+        is_free = lower < upper
+        for link in problem.curves:
+            is_free[link.y] = False
+        if is_free.any():
+            rows = np.flatnonzero(is_open)
+            nlp, limit = self._nlp(x, is_free, rows)
+            options = _OPTIONS | {"max_wall_time": min(deadline.seconds_left + 1e-3, 1e9)}
+            solver = casadi.nlpsol("plan", "ipopt", nlp, _CASADI_OPTIONS | {"ipopt": options})
+            result = solver(
+                x0=x[is_free],
+                lbx=lower[is_free],
+                ubx=upper[is_free],
+                lbg=np.where(problem.is_equality[rows], limit, -math.inf),
+                ubg=limit,
+            )
+            x[is_free] = result["x"].nonzeros()
+            duals[rows] = result["lam_g"].full().ravel() * -problem.typical_price
+        return problem.on_curves(x), duals
+
+    def _nlp(self, x: Floats, is_free: Bools, rows: Ints) -> tuple[dict[str, Any], Floats]:
+        """Curves are written into the rows, and fixed variables into the limits."""
+        problem, free = self._problem, np.flatnonzero(is_free)
+        unknowns = casadi.MX.sym("x", len(free))
+        position = np.cumsum(is_free) - 1
+        terms, variables = [unknowns], [free]
+        for link in problem.curves:
+            moves = is_free[link.x]
+            if moves.any():
+                inputs = unknowns[position[link.x[moves]].tolist()]
+                terms.append(link.curve.symbolic(inputs, casadi.if_else))
+                variables.append(link.y[moves])
+        values, moving = casadi.vertcat(*terms), np.concatenate(variables)
+        constants = x.copy()
+        constants[moving] = 0
+        matrix = problem.matrix[rows]
+        part = matrix[:, moving].tocsc()
+        part.sort_indices()
+        pattern = casadi.Sparsity(*part.shape, part.indptr.tolist(), part.indices.tolist())
+        objective = casadi.dot(problem.cost[moving] / problem.typical_price, values)
+        anchor = self._anchor[free]
+        if not np.isnan(anchor).all():
+            stiffness = _ANCHOR_STIFFNESS / (problem.upper - problem.lower)[free] * ~np.isnan(anchor)
+            objective += casadi.dot(stiffness / 2, (unknowns - np.nan_to_num(anchor)) ** 2)
+        balances = casadi.densify(casadi.DM(pattern, part.data) @ values)
+        return {"x": unknowns, "f": objective, "g": balances}, problem.limit[rows] - matrix @ constants
+
+
+def _settle(problem: Problem, lower: Floats, upper: Floats) -> Bools:
+    """Turn each row with one unknown into a bound, in place; returns the rows that are left.
+
+    An interior-point method needs room, and a unit that is off has none between 0 ≤ P and P ≤ 0.
+    """
+    entries = problem.matrix.tocoo()
+    row, variable = entries.coords
+    is_output = np.zeros(problem.size, dtype=bool)
+    is_open = np.ones(len(problem.limit), dtype=bool)
+    while True:
+        for link in problem.curves:
+            fixed = lower[link.x] >= upper[link.x]
+            lower[link.y[fixed]] = upper[link.y[fixed]] = link.curve.value(lower[link.x[fixed]])
+            is_output[link.y] = True
+        is_free = lower < upper
+        unknowns = np.bincount(row, is_free[variable], len(is_open))
+        is_open &= unknowns > 0
+        single = is_open[row] & (unknowns[row] == 1) & (is_free & ~is_output)[variable]
+        single &= ~problem.is_equality[row]
+        if not single.any():
+            return is_open
+        rest = problem.limit - problem.matrix @ np.where(is_free, 0, lower)
+        weight, at = entries.data[single], variable[single]
+        bound = rest[row[single]] / weight
+        np.minimum.at(upper, at[weight > 0], bound[weight > 0])
+        np.maximum.at(lower, at[weight < 0], bound[weight < 0])
+        pinched = np.abs(upper - lower) < 1e-9
+        upper[pinched] = lower[pinched]
+        is_open[row[single]] = False

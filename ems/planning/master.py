@@ -1,0 +1,99 @@
+"""The problem of the whole horizon over a choice of boxes: each block takes one of its own."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from ems.model.arrays import Floats, Ints
+from ems.planning.blocks import Blocks
+from ems.planning.boxes import Boxes
+from ems.planning.deadline import Deadline
+from ems.planning.highs import Answer, Program, solve_lp, solve_milp
+from ems.planning.hulls import hulls_of
+
+_UNUSED = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Proposal:
+    """A solution on the envelopes, which the true curves may not quite bear out."""
+
+    x: Floats
+    """Each block as its heaviest box has it."""
+    bound: float
+    """Nothing within these boxes costs less."""
+    prices: Floats
+    """The duals of the linking rows, when the boxes were allowed to mix."""
+    used: Ints
+    """The boxes with a weight, whose values by slot are `points`."""
+    points: Floats
+    is_whole: bool
+    """No block mixes its boxes, and no switch is half on."""
+    has_whole_switches: bool
+
+
+class Master:
+    def __init__(self, blocks: Blocks, boxes: Boxes) -> None:
+        self._blocks, self._boxes = blocks, boxes
+        problem, plain = blocks.problem, blocks.plain
+        self._hulls = hulls = hulls_of(blocks, boxes, np.bincount(boxes.block)[boxes.block] == 1)
+        variables = blocks.variables[boxes.block].ravel()
+        real = np.flatnonzero(variables >= 0)
+        shape = (problem.size, len(variables))
+        totals = sparse.csr_array((np.ones(len(real)), (variables[real], real)), shape=shape)
+        totals = totals @ hulls.copies
+        weights = (np.ones(len(boxes)), (boxes.block, np.arange(len(boxes))))
+        choices = sparse.csr_array(weights, shape=(blocks.count, len(hulls.lower)))
+        linking = blocks.linking_matrix
+        rows = [[linking @ totals, linking[:, plain]], [choices, None], [hulls.matrix, None]]
+        linking_rows, one_each = blocks.linking_rows, np.ones(blocks.count)
+        self._program = Program(
+            cost=np.concatenate([problem.cost @ totals, problem.cost[plain]]),
+            offset=problem.objective(blocks.constants),
+            matrix=sparse.block_array(rows, format="csc"),
+            limit=np.concatenate([blocks.limit[linking_rows], one_each, hulls.is_equality * 0]),
+            is_equality=np.concatenate(
+                [blocks.is_equality[linking_rows], one_each > 0, hulls.is_equality]
+            ),
+            lower=np.concatenate([hulls.lower, blocks.lower[plain]]),
+            upper=np.concatenate([hulls.upper, blocks.upper[plain]]),
+            is_integer=np.concatenate([hulls.is_integer, np.zeros(len(plain), dtype=bool)]),
+        )
+
+    def mix(self, deadline: Deadline) -> Proposal | None:
+        """The optimum when a block may mix its boxes; None if there is no solution."""
+        return self._proposal(solve_lp(self._program, deadline))
+
+    def choose(self, tolerance: float, deadline: Deadline) -> Proposal | None:
+        """One box for each block, and whole switches; None if there is no solution."""
+        return self._proposal(solve_milp(self._program, tolerance, deadline))
+
+    def _proposal(self, answer: Answer | None) -> Proposal | None:
+        if answer is None:
+            return None
+        blocks, boxes = self._blocks, self._boxes
+        z, plain = np.split(answer.z, [len(self._hulls.lower)])
+        weights = z[: len(boxes)]
+        used = np.flatnonzero(weights > _UNUSED)
+        used = used[np.argsort(-weights[used], kind="stable")]
+        points = (self._hulls.copies @ z).reshape(boxes.lower.shape)[used] / weights[used, None]
+        heaviest = np.unique(boxes.block[used], return_index=True)[1]
+
+        x = np.append(blocks.constants, 0)  # the padding slots land in the extra entry
+        x[blocks.variables] = points[heaviest]
+        x[blocks.plain] = plain
+        is_switch = blocks.by_slot(blocks.problem.is_switch * 1.0)[boxes.block[used]]
+        stray = np.abs(points - np.round(points[heaviest])[boxes.block[used]]) * is_switch
+        has_whole_switches = bool((stray < _UNUSED).all())
+        return Proposal(
+            x=x[:-1],
+            bound=answer.bound,
+            prices=answer.duals[: len(blocks.linking_rows)],
+            used=used,
+            points=points,
+            is_whole=has_whole_switches and len(used) == blocks.count,
+            has_whole_switches=has_whole_switches,
+        )

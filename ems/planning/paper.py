@@ -1,0 +1,43 @@
+"""The method of Aluisio et al.: the linearised problem's optimum starts the nonlinear solver."""
+
+from __future__ import annotations
+
+import contextlib
+from dataclasses import replace
+
+import numpy as np
+
+from ems.model.arrays import Floats
+from ems.planning.deadline import Deadline, OutOfTime
+from ems.planning.highs import Program, solve_milp
+from ems.planning.ipopt import Ipopt, Solution
+from ems.planning.problem import Problem
+
+
+def solve_as_in_paper(
+    problem: Problem, running: Floats | None, deadline: Deadline
+) -> Solution | None:
+    """A local optimum, or None where rated efficiencies lead to no plan."""
+    with contextlib.suppress(OutOfTime):
+        if start := solve_milp(_linearised(problem), problem.typical_price, deadline.share(0.5)):
+            return Ipopt(problem, running).finish(start.z, deadline)
+    return None
+
+
+def _linearised(problem: Problem) -> Program:
+    """Every efficiency at its rated value, and no either/or rules."""
+    linear = replace(problem, curves=())
+    for link in problem.curves:
+        weights = np.tile([1.0, -link.curve.rated_ratio], len(link.x))
+        rows = problem.two_term_rows(np.column_stack([link.y, link.x]), weights)
+        linear = linear.with_rows(rows, np.zeros(len(link.x)), is_equality=True)
+    return Program(
+        cost=linear.cost,
+        offset=linear.cost_offset,
+        matrix=linear.matrix.tocsc(),
+        limit=linear.limit,
+        is_equality=linear.is_equality,
+        lower=linear.lower,
+        upper=linear.upper,
+        is_integer=linear.is_switch,
+    )

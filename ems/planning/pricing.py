@@ -1,0 +1,111 @@
+"""A lower bound from prices on the linking rows (Lagrangian relaxation).
+
+At given prices the blocks are independent, and each is small enough for branch and bound. All the
+trees advance together: one linear program holds every new box of every block.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from ems.model.arrays import Floats
+from ems.planning.blocks import Blocks
+from ems.planning.boxes import Boxes, Cuts
+from ems.planning.deadline import Deadline
+from ems.planning.highs import Program, solve_lp
+from ems.planning.hulls import hulls_of
+from ems.planning.ragged import ranks
+
+_MOST_ROUNDS = 8
+_MOST_CUTS_PER_BLOCK = 4
+_MISS_PRICE_FACTOR = 1e3
+_MOST_MISS = 1e9
+
+
+@dataclass(frozen=True, eq=False)
+class Priced:
+    boxes: Boxes
+    bound: float
+    """No plan costs less."""
+    regret: Floats
+    """A plan that uses a box costs at least this much more than `bound`."""
+
+
+def price(
+    blocks: Blocks, boxes: Boxes, prices: Floats, tolerance: float, deadline: Deadline
+) -> Priced:
+    """Cut boxes until each block's least cost is known to within its share of `tolerance`."""
+    rows = blocks.linking_rows
+    prices = np.where(blocks.is_equality[rows], prices, np.minimum(prices, 0))
+    cost = blocks.problem.cost - prices @ blocks.linking_matrix
+    plain = blocks.plain
+    outside_blocks = (
+        blocks.problem.objective(blocks.constants)
+        + prices @ blocks.limit[rows]
+        + np.minimum(cost * blocks.lower, cost * blocks.upper)[plain].sum()
+    )
+    allowance = tolerance / blocks.count
+    values, points, output_prices = _solve(blocks, boxes, cost, deadline)
+    for _ in range(_MOST_ROUNDS):
+        cuts = Cuts.find(blocks, boxes, points, output_prices)
+        is_true = cuts.harm <= allowance
+        best_true = _least(blocks, boxes[is_true], values[is_true])
+        doubtful = np.flatnonzero(~is_true & (values < best_true[boxes.block] - allowance))
+        doubtful = doubtful[np.argsort(values[doubtful], kind="stable")]
+        chosen = doubtful[ranks(boxes.block[doubtful]) < _MOST_CUTS_PER_BLOCK]
+        if not len(chosen):
+            break
+        halves = cuts.halves(boxes, chosen)
+        kept = np.delete(np.arange(len(boxes)), chosen)
+        boxes = boxes[kept] + halves
+        solved = zip((values, points, output_prices), _solve(blocks, halves, cost, deadline), strict=True)
+        values, points, output_prices = (np.concatenate([old[kept], new]) for old, new in solved)
+    least = _least(blocks, boxes, values)
+    return Priced(boxes, float(outside_blocks + least.sum()), values - least[boxes.block])
+
+
+def _least(blocks: Blocks, boxes: Boxes, values: Floats) -> Floats:
+    least = np.full(blocks.count, np.inf)
+    np.minimum.at(least, boxes.block, values)
+    return least
+
+
+def _solve(
+    blocks: Blocks, boxes: Boxes, cost: Floats, deadline: Deadline
+) -> tuple[Floats, Floats, Floats]:
+    """Each box's least cost, the point that has it, and each slot's net price there.
+
+    A row may be missed at a high price: one empty box must not make the whole program infeasible,
+    and a bound stays true when a rule is loosened.
+    """
+    hulls = hulls_of(blocks, boxes, np.ones(len(boxes), dtype=bool))
+    copy_cost = blocks.by_slot(cost)[boxes.block].ravel()
+    own_count = len(hulls.box_of_own_row)
+    missed = np.append(np.arange(own_count), np.flatnonzero(hulls.is_equality[:own_count]))
+    column = np.arange(len(missed))
+    misses = sparse.csc_array(
+        (np.where(column < own_count, -1.0, 1.0), (missed, column)),
+        shape=(len(hulls.is_equality), len(missed)),
+    )
+    miss_price = _MISS_PRICE_FACTOR * max(np.abs(copy_cost).max(), blocks.problem.typical_price)
+    program = Program(
+        cost=np.append(copy_cost @ hulls.copies, np.full(len(missed), miss_price)),
+        offset=0.0,
+        matrix=sparse.hstack([hulls.matrix.tocsc(), misses], format="csc"),
+        limit=np.zeros(len(hulls.is_equality)),
+        is_equality=hulls.is_equality,
+        lower=np.append(hulls.lower, np.zeros(len(missed))),
+        upper=np.append(hulls.upper, np.full(len(missed), _MOST_MISS)),
+        is_integer=np.zeros(len(hulls.lower) + len(missed), dtype=bool),
+    )
+    answer = solve_lp(program, deadline)
+    assert answer is not None
+    z, miss = np.split(answer.z, [len(hulls.lower)])
+    points = (hulls.copies @ z).reshape(boxes.lower.shape)
+    values = (points * copy_cost.reshape(points.shape)).sum(axis=1)
+    values += miss_price * np.bincount(hulls.box_of_own_row[missed], miss, len(boxes))
+    net_prices = copy_cost - answer.duals[:own_count] @ hulls.own_rows
+    return values, points, net_prices.reshape(points.shape)

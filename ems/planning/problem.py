@@ -1,0 +1,109 @@
+"""A model as the arrays that solvers take."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from ems.model.arrays import Bools, Floats, Ints
+from ems.model.expression import Expression
+from ems.model.model import CurveLink, Model
+
+_LEAST_SCALE = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """Minimise cost·x + cost_offset with matrix·x ≤ limit, or = limit, and the nonlinear rules."""
+
+    cost: Floats
+    cost_offset: float
+    matrix: sparse.csr_array
+    limit: Floats
+    is_equality: Bools
+    lower: Floats
+    upper: Floats
+    is_switch: Bools
+    step: Ints
+    """The step of each variable."""
+    curves: Sequence[CurveLink]
+    pairs: Ints
+    """A row for each two variables of which one must be zero."""
+
+    @staticmethod
+    def of(model: Model) -> Problem:
+        """Its rows are the entries of the model's constraints, in order."""
+        lower, upper = model.bounds()
+        steps = len(model.horizon)
+        total_cost = sum(model.costs.values(), model.zero())
+        rows = [constraint.expression for constraint in model.constraints]
+        pairs = [np.column_stack(pair) for pair in model.exclusive_pairs]
+        return Problem(
+            cost=total_cost.coefficients(len(lower)),
+            cost_offset=float(total_cost.constant.sum()),
+            matrix=_stack(rows, len(lower)),
+            limit=-np.concatenate([row.constant for row in rows]),
+            is_equality=np.repeat([c.is_equality for c in model.constraints], [*map(len, rows)]),
+            lower=lower,
+            upper=upper,
+            is_switch=np.repeat([variable.is_switch for variable in model.variables], steps),
+            step=np.tile(np.arange(steps), len(model.variables)),
+            curves=model.curves,
+            pairs=np.concatenate([np.zeros((0, 2), dtype=np.int64), *pairs]),
+        )
+
+    @property
+    def size(self) -> int:
+        return len(self.cost)
+
+    @cached_property
+    def typical_price(self) -> float:
+        """The scale of the cost coefficients, so that tolerances hold in any currency."""
+        priced = np.abs(self.cost[(self.cost != 0) & (self.lower < self.upper)])
+        return float(np.median(priced)) if len(priced) else 1.0
+
+    def objective(self, x: Floats) -> float:
+        return float(self.cost @ x) + self.cost_offset
+
+    def turnover(self, x: Floats) -> float:
+        """Costs plus revenues: the size of the business, even when they cancel."""
+        return float(np.abs(self.cost) @ np.abs(x)) + abs(self.cost_offset)
+
+    def scale(self, x: Floats) -> float:
+        """What a gap is a share of: the cost's size, unless revenues bring that near zero."""
+        return max(abs(self.objective(x)), _LEAST_SCALE * self.turnover(x), self.typical_price)
+
+    def on_curves(self, x: Floats) -> Floats:
+        """The same point within its bounds, with each curve's output at its true value."""
+        x = x.clip(self.lower, self.upper)
+        for link in self.curves:
+            x[link.y] = link.curve.value(x[link.x])
+        return x
+
+    def with_rows(self, rows: sparse.csr_array, limit: Floats, *, is_equality: bool) -> Problem:
+        return replace(
+            self,
+            matrix=sparse.vstack([self.matrix, rows], format="csr"),
+            limit=np.concatenate([self.limit, limit]),
+            is_equality=np.concatenate([self.is_equality, np.full(len(limit), is_equality)]),
+        )
+
+    def two_term_rows(self, variables: Ints, weights: Floats) -> sparse.csr_array:
+        """A row for each pair of variables, with their weights."""
+        rows = np.repeat(np.arange(len(variables)), 2)
+        entries = (weights.ravel(), (rows, variables.ravel()))
+        return sparse.csr_array(entries, shape=(len(variables), self.size))
+
+
+def _stack(rows: Sequence[Expression], variable_count: int) -> sparse.csr_array:
+    starts = np.cumsum([0, *map(len, rows)])
+    entries = np.concatenate([row.entries + at for row, at in zip(rows, starts, strict=False)])
+    variables = np.concatenate([row.variables for row in rows])
+    weights = np.concatenate([row.weights for row in rows])
+    matrix = sparse.csr_array((weights, (entries, variables)), shape=(starts[-1], variable_count))
+    matrix.eliminate_zeros()
+    return matrix

@@ -1,0 +1,98 @@
+"""The planner's one entry point."""
+
+from __future__ import annotations
+
+import math
+import time
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from ems.model.arrays import Floats
+from ems.model.model import Model
+from ems.planning.building import build_model
+from ems.planning.deadline import Deadline
+from ems.planning.giving_way import cheapest_plan
+from ems.planning.ipopt import Solution
+from ems.planning.paper import solve_as_in_paper
+from ems.planning.plan import Plan, Status
+from ems.planning.problem import Problem
+from ems.planning.request import PlanRequest
+from ems.planning.schedule import running_values, schedule_of
+from ems.planning.search import Outcome, Search
+from ems.planning.violations import find_violations
+
+_LEAST_GAP = 1e-6  # the solvers' own precision
+
+
+def solve(request: PlanRequest) -> Plan:
+    """The same request gives the same plan, unless the time limit cuts the search short."""
+    began = time.perf_counter()
+    settings = request.site.planning
+    deadline = Deadline.after(settings.time_limit.total_seconds())
+    model = build_model(request)
+    problem = Problem.of(model)
+    running = None if request.running is None else running_values(model, request.running)
+
+    def minimise(limited: Problem, known: Solution | None, until: Deadline) -> Outcome:
+        if settings.method == "global":
+            gap = max(settings.gap, _LEAST_GAP)
+            return Search(limited, lambda x: gap * limited.scale(x), running, known).run(until)
+        if local := solve_as_in_paper(limited, running, until):
+            return Outcome(local, -math.inf)
+        # Rated efficiencies can make a feasible day look infeasible, or mislead Ipopt.
+        rough = Search(limited, lambda x: 0.05 * limited.scale(x), running, known).run(until)
+        return Outcome(rough.best, -math.inf) if rough.best else rough
+
+    plan = _report(request, model, problem, cheapest_plan(model, problem, minimise, deadline))
+    return replace(plan, solve_seconds=time.perf_counter() - began)
+
+
+def _report(request: PlanRequest, model: Model, problem: Problem, outcome: Outcome) -> Plan:
+    site, best = request.site, outcome.best
+    refusal = Plan(
+        status="infeasible",
+        total_cost=None,
+        costs={},
+        lower_bound=None,
+        gap=None,
+        solve_seconds=0.0,
+        steps=len(model.horizon),
+        violations=find_violations(model, best.x) if best else [],
+        emissions_kg=None,
+        currency=site.currency,
+        method=site.planning.method,
+        strategy=site.planning.strategy,
+        start=model.horizon.edges[0],
+        end=model.horizon.edges[-1],
+        message="no plan keeps to the equipment's limits"
+        if outcome.bound == math.inf
+        else "no plan was found within the time limit",
+        schedule=pd.DataFrame(index=pd.DatetimeIndex([], tz=site.zone, name="time")),
+    )
+    if best is None:
+        return refusal
+    what_gave_way = "; ".join(violation["message"] for violation in refusal.violations)
+    if what_gave_way and request.strict:
+        return replace(refusal, message=f"something would have to give way: {what_gave_way}")
+
+    bound = min(outcome.bound, best.cost) if math.isfinite(outcome.bound) else None
+    gap = None if bound is None else (best.cost - bound) / problem.scale(best.x)
+    is_proven = gap is not None and gap <= max(site.planning.gap, _LEAST_GAP)
+    status: Status = "relaxed" if what_gave_way else "optimal" if is_proven else "feasible"
+    return replace(
+        refusal,
+        status=status,
+        total_cost=best.cost,
+        costs={item: _total(cost.value(best.x)) for item, cost in model.costs.items()},
+        lower_bound=bound,
+        gap=gap,
+        emissions_kg=_total(model.emissions_kg.value(best.x)),
+        message=what_gave_way,
+        schedule=schedule_of(model, best),
+    )
+
+
+def _total(values: Floats) -> float:
+    return round(float(np.sum(values)), 8) + 0.0  # adding zero turns -0.0 into 0.0

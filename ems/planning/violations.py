@@ -1,0 +1,70 @@
+"""What gave way in a plan, when, by how much and why, in words."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from datetime import datetime
+
+import numpy as np
+
+from ems.model.arrays import Floats
+from ems.model.model import Concession, Model
+from ems.planning.plan import Violation
+
+_NOTICEABLE = 5e-3  # kW or kWh
+
+
+def find_violations(model: Model, x: Floats) -> list[Violation]:
+    """One entry for each unbroken stretch of each concession, the most serious kind first."""
+    ordered = sorted(model.concessions, key=lambda concession: -concession.priority)
+    return [violation for concession in ordered for violation in _stretches(model, concession, x)]
+
+
+def _stretches(model: Model, concession: Concession, x: Floats) -> Iterator[Violation]:
+    amounts, edges = concession.amount.value(x), model.horizon.edges
+    changes = np.flatnonzero(np.diff(amounts > _NOTICEABLE, prepend=False, append=False))
+    for first, after in changes.reshape(-1, 2):
+        steps = slice(first, after)
+        most = float(amounts[steps].max())
+        varies = _figure(amounts[steps].min()) != _figure(most)
+        words = concession.wording.format(
+            amount=f"{'up to ' if varies else ''}{_figure(most)} {concession.unit}",
+            when=f"from {_clock(model, edges[first])} to {_clock(model, edges[after], True)}",
+            end=_clock(model, edges[after], True),
+        )
+        reason = concession.reason or _why_short(model, concession.subject, steps, x)
+        yield Violation(
+            subject=concession.subject,
+            kind=concession.kind,
+            start=edges[first].isoformat(),
+            end=edges[after].isoformat(),
+            amount=round(most, 4),
+            unit=concession.unit,
+            message=f"{words}: {reason}",
+        )
+
+
+def _figure(amount: float) -> str:
+    return f"{amount:.0f}" if amount >= 10 else f"{amount:.2g}"
+
+
+def _clock(model: Model, moment: datetime, is_end: bool = False) -> str:
+    """The time of day, with its date in a plan of several days."""
+    days = model.horizon.days
+    if days[0] != days[-1]:
+        return f"{moment:%Y-%m-%d %H:%M}"
+    return "24:00" if is_end and moment.toordinal() > days[0] else f"{moment:%H:%M}"
+
+
+def _why_short(model: Model, bus: str, steps: slice, x: Floats) -> str:
+    held_back = [
+        device
+        for device, flow in model.flows[bus].items()
+        if (model.highest(flow) - flow.value(x))[steps].max() > 10 * _NOTICEABLE
+    ]
+    if not held_back:
+        return "every source is at its limit"
+    return (
+        f"{', '.join(held_back)} cannot give more, for lack of stored energy or because of a limit "
+        "elsewhere, and every other source is at its limit"
+    )
