@@ -1,1 +1,175 @@
-COMMANDS = ()
+"""`ems check`: validate a site's files and read every point once."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from datetime import UTC, datetime
+from typing import TYPE_CHECKING, Any
+
+import typer
+
+from ems.cli.common import JsonOption, SiteOption, print_json
+from ems.errors import EmsError, InputError
+from ems.field.snapshot import GOOD
+from ems.site.points import FORECAST, FORECAST_START, FORECAST_STEP, Point
+
+if TYPE_CHECKING:
+    from ems.field.driver import Answer
+    from ems.forecast.series import Forecast
+    from ems.site.schema import Site
+
+
+def check(site: SiteOption, as_json: JsonOption = False) -> None:
+    """Validate the site's files and read every point. Writes nothing."""
+    import asyncio
+
+    from ems.site.loading import load_site
+    from ems.site.point_list import load_points
+
+    loaded = load_site(site)
+    points = load_points(loaded)
+    _validate_forecast_files(loaded)
+    _silence_logs()
+    answers = asyncio.run(_read_once(loaded, points))
+    forecast = _judge_forecast(answers)
+    conditions = _conditions(loaded, points, answers)
+    if as_json:
+        rows = [_json_row(loaded, point, answers[point.name]) for point in points]
+        print_json({"points": rows, "devices": conditions})
+    else:
+        print("\n".join(_point_lines(loaded, points, answers)))
+        print("\n".join(_summary_lines(loaded, conditions, forecast, answers)))
+    if any(isinstance(answer, str) for answer in answers.values()):
+        raise typer.Exit(EmsError.exit_status)
+
+
+def _validate_forecast_files(site: Site) -> None:
+    from ems.forecast.prepare import prepare
+    from ems.forecast.reader import read_forecast, read_sample_day
+    from ems.site.operation import FileSource
+
+    if site.forecast.sample_day:
+        prepare(site, [read_sample_day(site)])
+    paths = [source.path for source in site.forecast.sources if isinstance(source, FileSource)]
+    if site.playback and site.playback.profile:
+        paths.append(site.playback.profile)
+    # Each of these may hold only some of the series, so only the cells that are needed count.
+    needs = site.series_needs(site.planning.strategy)
+    names = {each.name for need in needs for each in (need, *need.alternative)}
+    for path in paths:
+        forecast = read_forecast(path, site.zone)
+        positions = sorted(at for name in names if (at := forecast.position(name)) is not None)
+        if forecast.unreadable is not None and (
+            problems := [
+                forecast.problem(row, at, cause, site.zone)
+                for at in positions
+                for row, cause in enumerate(forecast.unreadable[:, at])
+                if cause
+            ]
+        ):
+            raise InputError(*problems)
+
+
+def _silence_logs() -> None:
+    """The qualities say all that the logs would."""
+    import logging
+
+    import structlog
+
+    structlog.configure(logger_factory=structlog.ReturnLoggerFactory())
+    for library in ("asyncua", "pymodbus"):
+        logging.getLogger(library).setLevel(logging.CRITICAL + 1)
+
+
+async def _read_once(site: Site, points: Sequence[Point]) -> dict[str, Answer]:
+    from ems.field.field import Field
+
+    async with Field(site.connections, points, read_only=True) as field:
+        return await field.fetch(points)
+
+
+def _judge_forecast(answers: dict[str, Answer]) -> Forecast | None:
+    """The forecast that the points make up. If its times make no sense, their answers say so."""
+    from ems.field.forecasts import as_arrays
+    from ems.forecast.series import Forecast
+
+    own = {name: answer for name, answer in answers.items() if name.startswith(f"{FORECAST}.")}
+    has_times = FORECAST_START in own and FORECAST_STEP in own
+    if not has_times or any(isinstance(answer, str) for answer in own.values()):
+        return None
+    arrays = as_arrays(own)
+    try:
+        return Forecast.from_arrays(arrays.start_unix_s, arrays.step_s, arrays.series, FORECAST)
+    except InputError as error:
+        answers[FORECAST_START] = answers[FORECAST_STEP] = error.problems[0].cause
+        return None
+
+
+def _conditions(
+    site: Site, points: Sequence[Point], answers: Mapping[str, Answer]
+) -> dict[str, str]:
+    measured: dict[str, dict[str, float]] = {name: {} for name in site.devices}
+    for point in points:
+        if point.device in measured and isinstance(value := answers[point.name], float):
+            measured[point.device][point.quantity] = value
+    return {name: site.devices[name].describe(measured[name]) or "unknown" for name in measured}
+
+
+def _json_row(site: Site, point: Point, answer: Answer) -> dict[str, Any]:
+    connection = site.connections[point.connection]
+    return {
+        "name": point.name,
+        "protocol": connection.protocol,
+        "endpoint": connection.endpoint,
+        "address": str(point.address),
+        "value": None if isinstance(answer, str) else answer,
+        "quality": answer if isinstance(answer, str) else GOOD,
+    }
+
+
+def _point_lines(
+    site: Site, points: Sequence[Point], answers: Mapping[str, Answer]
+) -> Iterator[str]:
+    for connection in dict.fromkeys(point.connection for point in points):
+        yield f"{connection}  {site.connections[connection].endpoint}"
+        own = [point for point in points if point.connection == connection]
+        yield from _aligned([(p.name, str(p.address), *_cells(answers[p.name])) for p in own])
+        yield ""
+
+
+def _cells(answer: Answer) -> tuple[str, str]:
+    if isinstance(answer, str):
+        return "-", answer
+    if isinstance(answer, tuple):
+        return f"{len(answer)} values, {min(answer):.4g} to {max(answer):.4g}", GOOD
+    return f"{answer:.0f}" if abs(answer) >= 1e6 else f"{answer:.7g}", GOOD
+
+
+def _summary_lines(
+    site: Site,
+    conditions: Mapping[str, str],
+    forecast: Forecast | None,
+    answers: Mapping[str, Answer],
+) -> Iterator[str]:
+    yield "Devices"
+    yield from _aligned(list(conditions.items()))
+    yield ""
+    if forecast:
+        start, end = (
+            f"{t.astimezone(site.zone):%Y-%m-%d %H:%M}" for t in (forecast.start, forecast.end)
+        )
+        is_current = forecast.start <= datetime.now(UTC) < forecast.end
+        yield f"The forecast covers {start} to {end}{'' if is_current else ', not the present'}."
+    faulty = sum(isinstance(answer, str) for answer in answers.values())
+    total = len(answers)
+    yield f"Not good: {faulty} of {total} points." if faulty else f"All {total} points are good."
+
+
+def _aligned(rows: Sequence[tuple[str, ...]]) -> Iterator[str]:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        cells = (cell.ljust(width) for cell, width in zip(row, widths, strict=True))
+        yield f"  {'  '.join(cells)}".rstrip()
+
+
+COMMANDS = (check,)

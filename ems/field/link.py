@@ -101,18 +101,18 @@ class Link:
         return {point.name: from_raw(point, raw[point.name]) for point in points}
 
     async def fetch(self, points: Sequence[Point]) -> dict[str, Answer]:
-        """Read outside the cycle, a turn for each point so that polls and writes get between."""
+        """Read outside the cycle. Each array takes its own turn, so that polls get between."""
         answers: dict[str, Answer] = {}
-        lost: dict[Station, str] = {}
-        for point in points:
-            station = self.station_of(point)
-            if station not in lost:
-                try:
+        for station in self.stations:
+            own = [point for point in points if self.station_of(point) is station]
+            scalars = [point for point in own if not point.is_array]
+            try:
+                for group in filter(None, [scalars, *([p] for p in own if p.is_array)]):
                     async with self.turn(station):
-                        answers |= await self.read(station, [point])
-                except Unreachable as error:
-                    lost[station] = str(error)
-        return {p.name: lost.get(self.station_of(p)) or answers[p.name] for p in points}
+                        answers |= await self.read(station, group)
+            except Unreachable as error:
+                answers |= {point.name: str(error) for point in own}
+        return answers
 
     async def _queue_for_socket(self, *, healthy: bool) -> None:
         self._healthy_waiting += healthy

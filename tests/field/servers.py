@@ -138,6 +138,7 @@ class Cable(Listener):
         super().__init__()
         self.far_port = far_port
         self.pulled = False
+        self.carried = []
 
     @property
     def endpoint(self):
@@ -156,5 +157,6 @@ class Cable(Listener):
         with suppress(ConnectionError):
             while data := await reader.read(65536):
                 if not self.pulled:
+                    self.carried.append(data)
                     writer.write(data)
         writer.close()
