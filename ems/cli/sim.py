@@ -1,1 +1,106 @@
-COMMANDS = ()
+"""`ems sim`: the simulated plant in real time."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from datetime import UTC, datetime
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from ems.cli.common import SiteOption
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from ems.site.points import Point
+    from ems.site.schema import Site
+    from simulators.plant import Plant
+    from simulators.server import PlantServer
+
+_TICK_S = 0.2
+
+
+def sim(
+    site: SiteOption,
+    perfect_forecast: Annotated[
+        bool, typer.Option("--perfect-forecast", help="Let each day go exactly as forecast.")
+    ] = False,
+) -> None:
+    """Run the simulated plant on the site's loopback endpoints, until Ctrl-C."""
+    import asyncio
+
+    from ems.site.loading import load_site
+    from ems.site.point_list import load_points
+
+    loaded = load_site(site)
+    points = load_points(loaded)
+    plant = simulated_plant(loaded, datetime.now(UTC), perfect_forecast=perfect_forecast)
+    asyncio.run(_serve(plant, points))
+    print(*_describe_meters(plant), sep="\n")
+
+
+def simulated_plant(site: Site, start: datetime, *, perfect_forecast: bool) -> Plant:
+    """The site's plant, for which the sample day is the forecast of every date."""
+    from ems.forecast.prepare import prepare
+    from ems.forecast.reader import read_sample_day
+    from simulators.conditions import Conditions
+    from simulators.plant import Plant
+
+    days = [read_sample_day(site)] if site.series_needs(site.planning.strategy) else []
+
+    def forecast_for(first: datetime, last: datetime) -> pd.DataFrame:
+        repeated = [day.repeated_daily(first, last, site.zone) for day in days]
+        return prepare(site, repeated, start=first, end=last)
+
+    return Plant(site, Conditions(site, forecast_for, perfect=perfect_forecast), start)
+
+
+async def _serve(plant: Plant, points: Sequence[Point]) -> None:
+    import asyncio
+    import signal
+
+    from simulators.server import PlantServer
+
+    stop = asyncio.Event()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        asyncio.get_running_loop().add_signal_handler(number, stop.set)
+    async with PlantServer(plant, points, plant.site.connections) as server:
+        await server.advance_to(datetime.now(UTC))
+        print(*_describe_endpoints(server, points), sep="\n", flush=True)
+        while not stop.is_set():
+            with suppress(TimeoutError):
+                await asyncio.wait_for(stop.wait(), _TICK_S)
+            await server.advance_to(datetime.now(UTC))
+
+
+def _describe_endpoints(server: PlantServer, points: Sequence[Point]) -> Iterator[str]:
+    yield f"Simulating {server.plant.site.name}:"
+    name_width = max(map(len, server.connections), default=0)
+    url_width = max((len(each.endpoint) for each in server.connections.values()), default=0)
+    for name, connection in server.connections.items():
+        if devices := dict.fromkeys(each.device for each in points if each.connection == name):
+            yield f"  {name:{name_width}}  {connection.endpoint:{url_width}}  {', '.join(devices)}"
+    yield "Ready. Ctrl-C stops it."
+
+
+def _describe_meters(plant: Plant) -> Iterator[str]:
+    meters, currency = plant.meters(), plant.site.currency
+    rows = [
+        ("cost", meters.cost, currency),
+        *((f"  {item.replace('_', ' ')}", cost, currency) for item, cost in meters.costs.items()),
+        ("imported", meters.import_kwh, "kWh"),
+        ("exported", meters.export_kwh, "kWh"),
+        *((f"{fuel} burnt", kwh, "kWh") for fuel, kwh in meters.fuel_kwh.items()),
+        ("emitted", meters.emissions_kg, "kg CO2"),
+        ("dumped", sum(meters.dumped_kwh.values()), "kWh"),
+        ("unserved", meters.unserved_kwh, "kWh"),
+    ]
+    yield "Stopped. The plant's meters:"
+    width = max(len(label) for label, _, _ in rows)
+    for label, amount, unit in rows:
+        yield f"  {label:{width}}  {amount:z10.2f} {unit}"
+
+
+COMMANDS = (sim,)

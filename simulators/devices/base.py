@@ -1,0 +1,130 @@
+"""What every simulated device provides, and what it is plugged into."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from typing import Any, TypeVar
+
+from pydantic import ValidationError
+
+from ems.errors import InputError, suggestion
+from ems.settings import Settings
+from ems.site.messages import explain
+from ems.site.schema import Site
+from ems.windows import parse_window
+from simulators.bus import Bus
+from simulators.conditions import Conditions
+from simulators.loop import WaterLoop
+from simulators.meters import Meters
+
+Nameplate = Mapping[str, Any]
+"""A device's table of the site file, as plain data."""
+
+_Settings = TypeVar("_Settings", bound=Settings)
+
+
+@dataclass(frozen=True)
+class Rig:
+    site: Site
+    conditions: Conditions
+    meters: Meters
+    buses: Mapping[str, Bus]
+    """The electric ones."""
+    loops: Mapping[str, WaterLoop]
+
+    def settings(self, device: str, model: type[_Settings]) -> _Settings:
+        """A device's `simulation` table, checked."""
+        given, known = self.site.devices[device].simulation, model.model_fields
+        mistakes: list[tuple[tuple[str | int, ...], str]] = [
+            ((key,), f"is not a setting of this simulator: {suggestion(key, known)}")
+            for key in given
+            if key not in known
+        ]
+        try:
+            settings = model.model_validate({key: given[key] for key in given if key in known})
+        except ValidationError as error:
+            mistakes += explain(error, given)
+        if mistakes:
+            table = ("devices", device, "simulation")
+            raise InputError(*(self.site.problem((*table, *k), why) for k, why in mistakes))
+        return settings
+
+
+@dataclass(slots=True)
+class Setpoint:
+    value: float
+    least: float
+    most: float
+    was_written: bool = False
+
+    def write(self, value: float) -> None:
+        if math.isfinite(value):
+            self.value = min(max(value, self.least), self.most)
+            self.was_written = True
+
+    def follow(self, value: float) -> None:
+        """Show what the device does by itself, until it is first told otherwise."""
+        if not self.was_written:
+            self.value = value
+
+
+class Choice(Setpoint):
+    """A setpoint of whole numbers. The nearest one to a wrong value would be a guess."""
+
+    def write(self, value: float) -> None:
+        if self.least <= value <= self.most and value == round(value):
+            super().write(value)
+
+
+class Simulator:
+    """One device. In each step the plant calls the methods from `sense` to `advance` in order.
+
+    To take readings it calls only `offer` and `convert`, for a step of no length, so those two
+    must leave the device's state alone.
+    """
+
+    def __init__(self, name: str, nameplate: Nameplate, rig: Rig) -> None:
+        self.name = name
+        self.nameplate = nameplate
+        self.rig = rig
+        self.setpoints: dict[str, Setpoint] = {}
+
+    def connect(self, devices: Mapping[str, Simulator]) -> None:
+        """Find the other devices that this one acts on."""
+
+    def sense(self, minute: int) -> None:
+        """Take in the conditions of a new minute."""
+
+    def begin(self) -> float:
+        """Act on the setpoints. Returns the longest step, in seconds, that stays accurate."""
+        return math.inf
+
+    def offer(self, seconds: float) -> None:
+        """Set each port's mean flow over the step, and the range in which its bus may move it."""
+
+    def convert(self) -> None:
+        """Set the flows of heat that follow from the balanced electric ones."""
+
+    def advance(self, seconds: float) -> None:
+        """Move the state and the meters on, with the flows as balanced."""
+
+    def measurements(self) -> dict[str, float]:
+        raise NotImplementedError
+
+
+class Calendar:
+    """A nameplate's time windows."""
+
+    def __init__(self, windows: Iterable[str], site: Site) -> None:
+        self._windows = [parse_window(text) for text in windows]
+        self._zone = site.zone
+
+    def holds(self, minute: int) -> bool:
+        if not self._windows:
+            return False
+        start = datetime.fromtimestamp(minute * 60, self._zone)
+        end = datetime.fromtimestamp(minute * 60 + 60, UTC)
+        return any(window.overlaps(start, end) for window in self._windows)

@@ -1,0 +1,36 @@
+"""What all loads share: they follow their series, or a played setpoint, and go short last."""
+
+from __future__ import annotations
+
+import math
+
+from simulators.bus import Bus, Rank
+from simulators.devices.base import Nameplate, Rig, Setpoint, Simulator
+
+
+class Demand(Simulator):
+    def __init__(self, name: str, nameplate: Nameplate, rig: Rig, bus: Bus) -> None:
+        super().__init__(name, nameplate, rig)
+        self.is_programmable: bool = nameplate["programmable"]
+        self.rating_kva: float = nameplate["max_power_kva"] if self.is_programmable else math.inf
+        self.port = bus.attach(Rank.SHEDDING)
+        self.reactive = Setpoint(0.0, -self.rating_kva, self.rating_kva)
+        self._active = Setpoint(0.0, 0.0, self.rating_kva)
+        self._series_kw = 0.0
+        self.setpoints = {
+            "power_setpoint_kw": self._active,
+            "reactive_setpoint_kvar": self.reactive,
+        }
+
+    @property
+    def wanted_kw(self) -> float:
+        return self._active.value if self.is_programmable else self._series_kw
+
+    def sense(self, minute: int) -> None:
+        self._series_kw = self.rig.conditions.actual(self.nameplate["power_kw"], minute, "load")
+        self._active.follow(min(self._series_kw, self.rating_kva))
+
+    def advance(self, seconds: float) -> None:
+        if unserved_kw := self.port.kw - self.port.least_kw:
+            unserved_kwh = unserved_kw * seconds / 3600
+            self.rig.meters.unserved_by_bus_kwh[self.nameplate["bus"]] += unserved_kwh

@@ -1,0 +1,30 @@
+"""A heat or cooling load on its bus's water loop."""
+
+from __future__ import annotations
+
+from ems.errors import InputError
+from simulators.devices.base import Nameplate, Rig
+from simulators.devices.demand import Demand
+from simulators.loop import LoopSettings
+
+
+class HeatLoad(Demand):
+    def __init__(self, name: str, nameplate: Nameplate, rig: Rig) -> None:
+        self._loop = rig.loops[nameplate["bus"]]
+        super().__init__(name, nameplate, rig, self._loop)
+        settings = rig.settings(name, LoopSettings)
+        if settings.model_fields_set:
+            if self._loop.settings.model_fields_set:
+                cause = f"another load already describes the loop of bus '{self._loop.name}'"
+                raise InputError(rig.site.problem(("devices", name, "simulation"), cause))
+            self._loop.settings = settings
+
+    def offer(self, seconds: float) -> None:
+        self.port.offer(-self.wanted_kw, -self.wanted_kw, 0.0)
+
+    def measurements(self) -> dict[str, float]:
+        return {
+            "power_kw": -self.port.kw,
+            "reactive_power_kvar": 0.0,
+            "temperature_c": self._loop.temperature_c,
+        }

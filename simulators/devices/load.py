@@ -1,0 +1,38 @@
+"""An electric load. A programmable one draws the P and Q that it is told, within its kVA."""
+
+from __future__ import annotations
+
+import math
+
+from ems.settings import Settings
+from simulators.devices.base import Nameplate, Rig
+from simulators.devices.demand import Demand
+
+
+class ElectricLoad(Demand):
+    def __init__(self, name: str, nameplate: Nameplate, rig: Rig) -> None:
+        super().__init__(name, nameplate, rig, rig.buses[nameplate["bus"]])
+        rig.settings(name, Settings)
+        self._kvar_per_kw = math.tan(math.acos(nameplate["power_factor"]))
+
+    def offer(self, seconds: float) -> None:
+        kw = self.wanted_kw
+        kvar = kw * self._kvar_per_kw
+        self.reactive.follow(kvar)
+        if self.is_programmable:
+            kvar = self.reactive.value
+        if (kva := math.hypot(kw, kvar)) > self.rating_kva:
+            kw, kvar = kw * self.rating_kva / kva, kvar * self.rating_kva / kva
+        self.port.offer(-kw, -kw, 0.0)
+        self.port.kvar = -kvar
+
+    def convert(self) -> None:
+        if self.port.least_kw:
+            self.port.kvar *= self.port.kw / self.port.least_kw  # what is shed takes its Q along
+
+    def measurements(self) -> dict[str, float]:
+        return {
+            "power_kw": -self.port.kw,
+            "reactive_power_kvar": -self.port.kvar,
+            "temperature_c": 0.0,
+        }

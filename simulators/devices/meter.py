@@ -1,0 +1,96 @@
+"""The connection to the public grid, and the meter on it."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+from enum import IntEnum
+
+from ems.settings import Settings
+from simulators.bus import Rank
+from simulators.devices.base import Calendar, Choice, Nameplate, Rig, Setpoint, Simulator
+
+
+class Mode(IntEnum):
+    PASSING = 0
+    HOLDING = 1
+    ISLANDED = 2
+
+
+@dataclass(frozen=True)
+class Coupling:
+    """What lies between the site and the grid: by default, a cable."""
+
+    rating_kw: float = math.inf
+    mode: Choice = field(default_factory=lambda: Choice(Mode.PASSING, min(Mode), max(Mode)))
+    held: Setpoint = field(default_factory=lambda: Setpoint(0.0, 0.0, 0.0))
+
+
+class GridMeter(Simulator):
+    def __init__(self, name: str, nameplate: Nameplate, rig: Rig) -> None:
+        super().__init__(name, nameplate, rig)
+        rig.settings(name, Settings)
+        self.coupling = Coupling()
+        self._bus = rig.buses[nameplate["bus"]]
+        self._bus.ties.append(self)
+        self._free = self._bus.attach(Rank.GRID)
+        self._held = self._bus.attach(Rank.HELD_EXCHANGE)
+        self._islanding = Calendar(nameplate["islanded"], rig.site)
+        self._is_islanded = False
+        self._most_in_kw = self._most_out_kw = self._buy_price = self._sell_price = 0.0
+        self._import_kwh = self._export_kwh = 0.0
+        rig.meters.costs |= {"electricity_purchase": 0.0, "electricity_sale": 0.0}
+
+    @property
+    def is_connected(self) -> bool:
+        return not self._is_islanded and self.coupling.mode.value != Mode.ISLANDED
+
+    @property
+    def is_passing(self) -> bool:
+        return not self._is_islanded and self.coupling.mode.value == Mode.PASSING
+
+    @property
+    def power_kw(self) -> float:
+        return self._free.kw + self._held.kw
+
+    def sense(self, minute: int) -> None:
+        actual, nameplate = self.rig.conditions.actual, self.nameplate
+        self._is_islanded = self._islanding.holds(minute)
+        self._most_in_kw = min(actual(nameplate["max_import_kw"], minute), self.coupling.rating_kw)
+        self._most_out_kw = min(actual(nameplate["max_export_kw"], minute), self.coupling.rating_kw)
+        self._buy_price = actual(nameplate["buy_price"], minute)
+        self._sell_price = actual(nameplate["sell_price"], minute) * nameplate["sell_price_factor"]
+
+    def offer(self, seconds: float) -> None:
+        if self.is_passing:
+            self._free.offer(0.0, -self._most_out_kw, self._most_in_kw)
+            self._held.offer(0.0, 0.0, 0.0)
+            return
+        held_kw = self.coupling.held.value if self.is_connected else 0.0
+        held_kw = min(max(held_kw, -self._most_out_kw), self._most_in_kw)
+        self._free.offer(0.0, 0.0, 0.0)
+        # It gives way only for power that the site cannot make, or cannot take, at all.
+        self._held.offer(held_kw, min(held_kw, 0.0), max(held_kw, 0.0))
+
+    def advance(self, seconds: float) -> None:
+        energy_kwh, meters = self.power_kw * seconds / 3600, self.rig.meters
+        if energy_kwh > 0:
+            self._import_kwh += energy_kwh
+            meters.import_kwh += energy_kwh
+            meters.costs["electricity_purchase"] += energy_kwh * self._buy_price
+        else:
+            self._export_kwh -= energy_kwh
+            meters.export_kwh -= energy_kwh
+            meters.costs["electricity_sale"] += energy_kwh * self._sell_price
+
+    def measurements(self) -> dict[str, float]:
+        kvar = 0.0
+        if self.is_connected:
+            sharing = sum(tie.is_connected for tie in self._bus.ties)
+            kvar = -sum(port.kvar for port in self._bus.ports) / sharing
+        return {
+            "power_kw": self.power_kw,
+            "reactive_power_kvar": kvar,
+            "import_kwh": self._import_kwh,
+            "export_kwh": self._export_kwh,
+        }

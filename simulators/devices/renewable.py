@@ -1,0 +1,33 @@
+"""What PV and wind share: a converter that clips at its rating and obeys a limit."""
+
+from __future__ import annotations
+
+from ems.settings import Settings
+from simulators.bus import Rank
+from simulators.devices.base import Nameplate, Rig, Setpoint, Simulator
+
+
+class Renewable(Simulator):
+    def __init__(self, name: str, nameplate: Nameplate, rig: Rig) -> None:
+        super().__init__(name, nameplate, rig)
+        rig.settings(name, Settings)
+        self.max_kw: float = nameplate["max_power_kw"]
+        self.weather_kw = 0.0
+        self._converter = rig.buses[nameplate["bus"]].attach(Rank.CURTAILMENT)
+        self._limit = Setpoint(self.max_kw, 0.0, self.max_kw)
+        self.setpoints = {"limit_setpoint_kw": self._limit}
+
+    @property
+    def available_kw(self) -> float:
+        raise NotImplementedError
+
+    def sense(self, minute: int) -> None:
+        power_kw = self.rig.conditions.actual(self.nameplate["series"], minute, "weather")
+        self.weather_kw = min(power_kw, self.max_kw)
+
+    def offer(self, seconds: float) -> None:
+        power_kw = min(self.available_kw, self._limit.value)
+        self._converter.offer(power_kw, 0.0, power_kw)
+
+    def measurements(self) -> dict[str, float]:
+        return {"power_kw": self._converter.kw, "available_kw": self.available_kw}

@@ -1,0 +1,104 @@
+"""The water loop of a heat or cooling bus: its inertia, its cooler and its back-up thermostat."""
+
+from __future__ import annotations
+
+from typing import Protocol
+
+from pydantic import Field
+
+from ems.settings import Number, Positive, Settings
+from simulators.bus import UNLIMITED_KW, Bus, Rank
+from simulators.meters import Meters
+
+_WATER_KWH_PER_L_K = 4.186 / 3600
+_LITRES_PER_SOURCE_KW = 10
+_DUMPS_ABOVE_K = 5.0
+_THERMOSTAT_BAND_K = 0.5
+_RECOVERY_H = 10 / 60
+_NO_SHORTFALL_KW = 0.01
+
+
+class LoopSettings(Settings):
+    supply_c: Number | None = None
+    loop_litres: Positive | None = None
+    usable_drop_k: Number = Field(15, ge=1)
+
+
+class Backup(Protocol):
+    """A source that the thermostat may raise above its setpoint."""
+
+    backup_kw: float
+
+    @property
+    def output_kw(self) -> float: ...
+
+    @property
+    def ordered_kw(self) -> float: ...
+
+    @property
+    def spare_kw(self) -> float: ...
+
+
+class WaterLoop(Bus):
+    """Lends and stores heat within a band of temperature. Cooling is its mirror image."""
+
+    def __init__(self, name: str, meters: Meters, *, cools: bool) -> None:
+        super().__init__(name, meters)
+        self.settings = LoopSettings()
+        self.source_kw = 0.0
+        self.backups: list[Backup] = []
+        self._cools = cools
+        self._water = self.attach(Rank.STORAGE)
+        self._gained_kwh = meters.loop_kwh[name] = 0.0
+        self._shortfall_kw = 0.0
+        self._calls_for_backup = False
+
+    @property
+    def temperature_c(self) -> float:
+        kwh_per_k = self._kwh_per_k
+        gained_k = self._gained_kwh / kwh_per_k if kwh_per_k else -self.settings.usable_drop_k
+        supply_c = self.settings.supply_c
+        if self._cools:
+            return (7.0 if supply_c is None else supply_c) - gained_k
+        return (80.0 if supply_c is None else supply_c) + gained_k
+
+    @property
+    def _kwh_per_k(self) -> float:
+        litres = self.settings.loop_litres or _LITRES_PER_SOURCE_KW * self.source_kw
+        return litres * _WATER_KWH_PER_L_K
+
+    def balance(self, seconds: float) -> None:
+        kwh_per_k = self._kwh_per_k
+        room_kwh = _DUMPS_ABOVE_K * kwh_per_k - self._gained_kwh
+        reserve_kwh = self.settings.usable_drop_k * kwh_per_k + self._gained_kwh
+        self._water.offer(0.0, -_power_kw(room_kwh, seconds), _power_kw(reserve_kwh, seconds))
+        self._dump.kw = 0.0
+        self._shortfall_kw = -sum([port.kw for port in self.ports])
+        super().balance(seconds)
+
+    def advance(self, seconds: float) -> None:
+        super().advance(seconds)
+        self._gained_kwh -= self._water.kw * seconds / 3600
+        self._meters.loop_kwh[self.name] = self._gained_kwh
+
+    def run_thermostat(self) -> None:
+        """Once it has cut in, it covers the shortfall and repays all that the loop has lent."""
+        band_kwh = _THERMOSTAT_BAND_K * self._kwh_per_k
+        if not self._calls_for_backup and self._gained_kwh >= -band_kwh:
+            return
+        # What would be missing if each of these sources gave just its setpoint.
+        shortfall_kw = self._shortfall_kw + sum(b.output_kw - b.ordered_kw for b in self.backups)
+        wanted_kw = shortfall_kw + (band_kwh - self._gained_kwh) / _RECOVERY_H
+        is_repaid = self._gained_kwh >= 0 and (shortfall_kw < _NO_SHORTFALL_KW or wanted_kw <= 0)
+        self._calls_for_backup = not is_repaid
+        left_kw = 0.0 if is_repaid else max(wanted_kw, 0.0)
+        for backup in sorted(self.backups, key=lambda each: not each.ordered_kw):
+            backup.backup_kw = min(left_kw, backup.spare_kw)
+            left_kw -= backup.backup_kw
+
+
+def _power_kw(energy_kwh: float, seconds: float) -> float:
+    """The power that uses up an energy in a step, which may have no length."""
+    if energy_kwh < 1e-9:
+        return 0.0
+    return energy_kwh * 3600 / seconds if seconds else UNLIMITED_KW

@@ -1,0 +1,33 @@
+"""The plant's own account of fuel, energy and money."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+
+@dataclass
+class Meters:
+    """Totals since the plant started."""
+
+    costs: dict[str, float] = field(default_factory=dict)
+    """By the plan's item names. Sales are negative."""
+    fuel_kwh: dict[str, float] = field(default_factory=dict)
+    """By fuel."""
+    starts: dict[str, int] = field(default_factory=dict)
+    """By device."""
+    emissions_kg: float = 0.0
+    import_kwh: float = 0.0
+    export_kwh: float = 0.0
+    unserved_by_bus_kwh: dict[str, float] = field(default_factory=dict)
+    dumped_kwh: dict[str, float] = field(default_factory=dict)
+    """By bus: what nothing could take."""
+    loop_kwh: dict[str, float] = field(default_factory=dict)
+    """By bus: what its water loop has gained. Negative while it is owed."""
+
+    @property
+    def cost(self) -> float:
+        return sum(self.costs.values())
+
+    @property
+    def unserved_kwh(self) -> float:
+        return sum(self.unserved_by_bus_kwh.values())

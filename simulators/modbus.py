@@ -1,0 +1,111 @@
+"""A Modbus-TCP server for the points of one endpoint."""
+
+from __future__ import annotations
+
+from collections.abc import AsyncIterator, Sequence
+from contextlib import asynccontextmanager
+from datetime import datetime
+from typing import Any, cast
+
+from pymodbus.constants import ExcCodes
+from pymodbus.server import ModbusTcpServer
+from pymodbus.simulator import SimData, SimDevice
+
+from ems.site.points import ModbusAddress, Point, Table
+from simulators.encoding import from_registers, to_registers
+from simulators.signals import Signals
+
+_TABLE_OF_FUNCTION: dict[int, Table] = {
+    **dict.fromkeys((1, 5, 15), "coil"),
+    2: "discrete",
+    **dict.fromkeys((3, 6, 16, 22, 23), "holding"),
+    4: "input",
+}
+
+
+class RegisterMap:
+    """Takes the place of pymodbus's datastore, and encodes a value only when it is asked for.
+
+    That datastore cannot keep unit 0 apart from the others, or leave gaps between coils.
+    """
+
+    def __init__(self, signals: Signals, points: Sequence[Point]) -> None:
+        self._signals = signals
+        self._cells: dict[tuple[int, Table, int], tuple[Point, ModbusAddress]] = {}
+        self._arrays: dict[str, tuple[datetime, list[int]]] = {}
+        for point in signals.by_precedence(points):
+            at = point.address
+            assert isinstance(at, ModbusAddress)
+            for address in range(at.address, at.address + at.size):
+                self._cells[at.unit_id, at.table, address] = point, at
+        self._units = {unit for unit, _, _ in self._cells}
+
+    def device_ids(self) -> list[int]:
+        return sorted(self._units)
+
+    async def async_getValues(
+        self, device_id: int, func_code: int, address: int, count: int = 1
+    ) -> list[int] | ExcCodes:
+        cells = self._find(device_id, func_code, address, count)
+        if isinstance(cells, ExcCodes):
+            return cells
+        registers: dict[str, list[int]] = {}
+        for point, at in cells:
+            if point.name not in registers:
+                registers[point.name] = self._registers(point, at)
+        return [registers[p.name][address + i - at.address] for i, (p, at) in enumerate(cells)]
+
+    async def async_setValues(
+        self, device_id: int, func_code: int, address: int, values: list[int]
+    ) -> ExcCodes | None:
+        cells = self._find(device_id, func_code, address, len(values))
+        if isinstance(cells, ExcCodes):
+            return cells
+        written = dict(cells)
+        # Half of a number is refused, as a device with a checked register map refuses it.
+        is_whole = sum(at.size for at in written.values()) == len(values)
+        if not is_whole or not all(point.writable for point in written):
+            return ExcCodes.ILLEGAL_ADDRESS
+        for point, at in written.items():
+            first = at.address - address
+            self._signals.write(point, from_registers(at, values[first : first + at.size]))
+        return None
+
+    def _find(
+        self, unit_id: int, function: int, address: int, count: int
+    ) -> list[tuple[Point, ModbusAddress]] | ExcCodes:
+        if unit_id not in self._units:
+            return ExcCodes.GATEWAY_NO_RESPONSE
+        table = _TABLE_OF_FUNCTION[function]
+        try:
+            return [self._cells[unit_id, table, each] for each in range(address, address + count)]
+        except KeyError:
+            return ExcCodes.ILLEGAL_ADDRESS
+
+    def _registers(self, point: Point, at: ModbusAddress) -> list[int]:
+        if not point.is_array:
+            return to_registers(at, self._signals.scalar(point))
+        start, words = self._arrays.get(point.name, (None, []))
+        if start != self._signals.forecast_start:
+            words = [word for raw in self._signals.array(point) for word in to_registers(at, raw)]
+            self._arrays[point.name] = self._signals.forecast_start, words
+        return words
+
+
+class ModbusListener:
+    def __init__(self, signals: Signals, points: Sequence[Point]) -> None:
+        self._register_map = RegisterMap(signals, points)
+
+    @asynccontextmanager
+    async def listening(self, host: str, port: int, path: str) -> AsyncIterator[int]:
+        server = ModbusTcpServer(SimDevice(1, SimData(0)), address=(host, port))
+        server.context = cast(Any, self._register_map)
+        if not await server.listen():
+            raise OSError("the port could not be opened")
+        try:
+            yield cast(Any, server.transport).sockets[0].getsockname()[1]
+        finally:
+            await server.shutdown()  # type: ignore[no-untyped-call]
+
+    async def publish(self) -> None:
+        """Nothing to do: Modbus clients only ever ask."""

@@ -1,0 +1,136 @@
+"""The simulated devices as one plant whose power and heat balance. No sockets and no clock."""
+
+from __future__ import annotations
+
+from copy import deepcopy
+from datetime import UTC, datetime
+
+from ems.errors import InputError, Problem
+from ems.site.schema import Site
+from simulators.bus import Bus
+from simulators.conditions import Conditions
+from simulators.devices import SIMULATORS
+from simulators.devices.base import Rig, Simulator
+from simulators.loop import WaterLoop
+from simulators.meters import Meters
+
+_SHORTEST_STEP_S = 1e-3
+
+
+class Plant:
+    """Steps end on each whole minute, when the conditions change, and where a device needs it."""
+
+    def __init__(self, site: Site, conditions: Conditions, start: datetime) -> None:
+        self.site = site
+        self.conditions = conditions
+        self.now = start.astimezone(UTC)
+        self._minute, self._second = _minute_and_second(self.now)
+        self._sensed_minute: int | None = None
+        self._readings: dict[str, dict[str, float]] | None = None
+
+        self._meters = Meters(costs={"emissions": 0.0})
+        buses: dict[str, Bus] = {}
+        loops: dict[str, WaterLoop] = {}
+        for name, bus in site.buses.items():
+            if bus.carrier == "electricity":
+                buses[name] = Bus(name, self._meters, has_dump_load=bus.dump)
+            else:
+                loops[name] = WaterLoop(name, self._meters, cools=bus.carrier == "cooling")
+        self._buses, self._loops = list(buses.values()), list(loops.values())
+        self._devices = _build(Rig(site, conditions, self._meters, buses, loops))
+        self._sense()
+
+    def advance_to(self, moment: datetime) -> None:
+        """Let time pass. A moment that is already past changes nothing."""
+        if (moment := moment.astimezone(UTC)) <= self.now:
+            return
+        self._readings = None
+        minute, second = _minute_and_second(moment)
+        while self._minute < minute:
+            self._run_until(60.0)
+            for loop in self._loops:
+                loop.run_thermostat()
+            self._minute, self._second = self._minute + 1, 0.0
+        self._run_until(second)
+        self.now = moment
+
+    def serves(self, name: str) -> bool:
+        """Whether `<device>.<quantity>` is a measurement or a setpoint of this plant."""
+        device, _, quantity = name.partition(".")
+        return device in self._devices and quantity in self._readings_of(device)
+
+    def read(self, name: str) -> float:
+        """The value at this instant. Raises KeyError for what the plant does not serve."""
+        device, _, quantity = name.partition(".")
+        return self._readings_of(device)[quantity] + 0.0  # never −0.0
+
+    def write(self, name: str, value: float) -> None:
+        """Acts from now on. A value is cut to its range, and one that is no number is ignored."""
+        device, _, quantity = name.partition(".")
+        self._devices[device].setpoints[quantity].write(float(value))
+        self._readings = None
+
+    def meters(self) -> Meters:
+        return deepcopy(self._meters)
+
+    def _readings_of(self, name: str) -> dict[str, float]:
+        if self._readings is None:
+            self._sense()
+            self._balance(0.0)
+            self._readings = {}
+        if name not in self._readings:
+            device = self._devices[name]
+            measured = device.measurements()
+            self._readings[name] = measured | {q: s.value for q, s in device.setpoints.items()}
+        return self._readings[name]
+
+    def _sense(self) -> None:
+        if self._sensed_minute != self._minute:
+            for device in self._devices.values():
+                device.sense(self._minute)
+            self._sensed_minute = self._minute
+
+    def _run_until(self, second: float) -> None:
+        devices = self._devices.values()
+        while self._second < second:
+            self._sense()
+            longest_s = max(min([device.begin() for device in devices]), _SHORTEST_STEP_S)
+            end = min(self._second + longest_s, second)
+            seconds, self._second = end - self._second, end
+            self._balance(seconds)
+            for device in devices:
+                device.advance(seconds)
+            for bus in (*self._buses, *self._loops):
+                bus.advance(seconds)
+
+    def _balance(self, seconds: float) -> None:
+        for device in self._devices.values():
+            device.offer(seconds)
+        for bus in self._buses:
+            bus.balance(seconds)
+        for device in self._devices.values():
+            device.convert()
+        for loop in self._loops:
+            loop.balance(seconds)
+
+
+def _minute_and_second(moment: datetime) -> tuple[int, float]:
+    """Kept apart, since Unix seconds in a float are too coarse to add up short steps."""
+    minute = int(moment.replace(second=0, microsecond=0).timestamp()) // 60
+    return minute, moment.second + moment.microsecond / 1e6
+
+
+def _build(rig: Rig) -> dict[str, Simulator]:
+    devices: dict[str, Simulator] = {}
+    problems: list[Problem] = []
+    for name, device in rig.site.devices.items():
+        nameplate = device.model_dump()
+        try:
+            devices[name] = SIMULATORS[nameplate["kind"]](name, nameplate, rig)
+        except InputError as error:
+            problems += error.problems
+    if problems:
+        raise InputError(*problems)
+    for simulator in devices.values():
+        simulator.connect(devices)
+    return devices

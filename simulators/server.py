@@ -1,0 +1,140 @@
+"""The plant on loopback sockets, with each point where the point list puts it."""
+
+from __future__ import annotations
+
+import errno
+import ipaddress
+import socket
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import AbstractAsyncContextManager, AsyncExitStack, contextmanager
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Protocol, Self
+from urllib.parse import urlsplit
+
+from ems.errors import EmsError, InputError
+from ems.site.connections import Connection
+from ems.site.points import Point
+from simulators.plant import Plant
+from simulators.signals import Signals
+
+
+class Listener(Protocol):
+    def listening(self, host: str, port: int, path: str) -> AbstractAsyncContextManager[int]:
+        """Serves while it is open, and gives the port as bound."""
+
+    async def publish(self) -> None: ...
+
+
+@dataclass(frozen=True)
+class _Endpoint:
+    """Connections with the same host and port share a server, like units behind a gateway."""
+
+    host: str
+    connection: Connection
+    names: list[str]
+
+
+class PlantServer:
+    """Listens on entry. A connection with port 0 gets a free port, which `connections` shows."""
+
+    def __init__(
+        self, plant: Plant, points: Sequence[Point], connections: Mapping[str, Connection]
+    ) -> None:
+        self.plant = plant
+        self.connections = dict(connections)
+        self._points = points
+        self._endpoints = self._group_connections()
+        self._signals = Signals(plant, points)
+        self._listeners: list[Listener] = []
+        self._open = AsyncExitStack()
+
+    async def __aenter__(self) -> Self:
+        # pymodbus keeps the cause to itself, and asyncua takes seconds to find out.
+        for endpoint in self._endpoints:
+            family = socket.AF_INET6 if ":" in endpoint.host else socket.AF_INET
+            with _explained(endpoint):
+                socket.create_server(
+                    (endpoint.host, endpoint.connection.port), family=family
+                ).close()
+        async with AsyncExitStack() as stack:
+            for endpoint in self._endpoints:
+                await self._listen(endpoint, stack)
+            self._open = stack.pop_all()
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        await self._open.aclose()
+
+    async def advance_to(self, moment: datetime) -> None:
+        self._signals.advance_to(moment)
+        for listener in self._listeners:
+            await listener.publish()
+
+    def _group_connections(self) -> list[_Endpoint]:
+        hosts = {name: _loopback_address(each.host) for name, each in self.connections.items()}
+        problems = [
+            self.plant.site.problem(
+                ("connections", name, "endpoint"),
+                f"the simulators listen on loopback only, not on {self.connections[name].host}: "
+                "use a copy of the site with 127.0.0.1",
+            )
+            for name, host in hosts.items()
+            if not host
+        ]
+        if problems:
+            raise InputError(*problems)
+        endpoints: dict[object, _Endpoint] = {}
+        used = {point.connection for point in self._points}
+        for name, connection in self.connections.items():
+            if name in used:
+                key = (connection.protocol, hosts[name], connection.port or name)
+                endpoints.setdefault(key, _Endpoint(hosts[name], connection, [])).names.append(name)
+        return list(endpoints.values())
+
+    async def _listen(self, endpoint: _Endpoint, stack: AsyncExitStack) -> None:
+        connection = endpoint.connection
+        points = [point for point in self._points if point.connection in endpoint.names]
+        listener = _listener(connection, self._signals, points)
+        path = urlsplit(connection.endpoint).path
+        with _explained(endpoint):
+            listening = listener.listening(endpoint.host, connection.port, path)
+            port = await stack.enter_async_context(listening)
+        self._listeners.append(listener)
+        if not connection.port:
+            parts = urlsplit(connection.endpoint)
+            bound = parts._replace(netloc=f"{parts.netloc.rpartition(':')[0]}:{port}").geturl()
+            self.connections[endpoint.names[0]] = connection.model_copy(update={"endpoint": bound})
+
+
+def _listener(connection: Connection, signals: Signals, points: Sequence[Point]) -> Listener:
+    if connection.protocol == "modbus":
+        from simulators.modbus import ModbusListener
+
+        return ModbusListener(signals, points)
+    from simulators.opcua import OpcUaListener
+
+    return OpcUaListener(signals, points)
+
+
+def _loopback_address(host: str) -> str:
+    """Empty for any other host. Names are not looked up: they could point anywhere."""
+    try:
+        address = ipaddress.ip_address("127.0.0.1" if host == "localhost" else host)
+    except ValueError:
+        return ""
+    return str(address) if address.is_loopback else ""
+
+
+@contextmanager
+def _explained(endpoint: _Endpoint) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        causes: dict[int | None, str] = {
+            errno.EADDRINUSE: "the port is in use; is another `ems sim` running?",
+            errno.EACCES: "this user may not open that port; choose one above 1023",
+        }
+        cause = causes.get(error.errno, error.strerror or str(error))
+        where = f"connection '{endpoint.names[0]}' cannot listen on {endpoint.connection.endpoint}"
+        raise EmsError(f"{where}: {cause}") from None

@@ -1,0 +1,83 @@
+"""What each point of a point list holds, whichever protocol it is on."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Sequence
+from datetime import datetime
+
+from ems.errors import InputError
+from ems.site.points import FORECAST, FORECAST_START, FORECAST_STEP, ModbusAddress, Point
+from ems.tables.table import column_key
+from simulators.encoding import from_raw, to_raw
+from simulators.plant import Plant
+
+_FORECAST_DAYS = 2
+
+
+class Signals:
+    """The plant's values and its forecast, in the points' raw units."""
+
+    def __init__(self, plant: Plant, points: Sequence[Point]) -> None:
+        self.plant = plant
+        self._arrays = [point for point in points if point.is_array]
+        self._of_plant = {point.name for point in points if plant.serves(point.name)}
+        self._step = plant.site.planning.step
+        self._forecast: dict[str, list[float]] = {}
+        self._roll_over()
+        self._check_weather()
+
+    def is_simulated(self, point: Point) -> bool:
+        return point.name in self._of_plant or point.device == FORECAST
+
+    def by_precedence(self, points: Iterable[Point]) -> list[Point]:
+        """Where points share a register or a node, the last of these decides what it holds."""
+        return sorted(points, key=lambda point: (point.writable, self.is_simulated(point)))
+
+    def advance_to(self, moment: datetime) -> None:
+        self.plant.advance_to(moment)
+        if self.plant.now >= self._tomorrow:
+            self._roll_over()
+
+    def scalar(self, point: Point) -> float:
+        if point.name in self._of_plant:
+            return to_raw(point, self.plant.read(point.name))
+        if point.name == FORECAST_START:
+            return to_raw(point, self.forecast_start.timestamp())
+        return to_raw(point, self._step.total_seconds() if point.name == FORECAST_STEP else 0.0)
+
+    def array(self, point: Point) -> list[float]:
+        """Today and tomorrow, cut or filled to a Modbus array's length."""
+        address = point.address
+        length = (address.length if isinstance(address, ModbusAddress) else None) or self._steps
+        values = self._forecast.get(column_key(point.quantity), [0.0] * length)[:length]
+        # Whole numbers cannot say "no value", so they carry on into the days after.
+        if (address.type or "float64").startswith("float"):
+            values = values[: self._steps] + [math.nan] * (length - self._steps)
+        return [to_raw(point, value) for value in values]
+
+    def write(self, point: Point, raw: float) -> None:
+        self.plant.write(point.name, from_raw(point, raw))
+
+    def _roll_over(self) -> None:
+        conditions, now = self.plant.conditions, self.plant.now
+        start = self.forecast_start = conditions.midnight(now)
+        self._tomorrow = conditions.midnight(now, 1)
+        self._steps = math.ceil((conditions.midnight(now, _FORECAST_DAYS) - start) / self._step)
+        if self._arrays:
+            addresses = [point.address for point in self._arrays]
+            lengths = [each.length or 0 for each in addresses if isinstance(each, ModbusAddress)]
+            frame = conditions.forecast_for(
+                start, start + max([self._steps, *lengths]) * self._step
+            )
+            self._forecast = {column_key(name): frame[name].tolist() for name in frame.columns}
+
+    def _check_weather(self) -> None:
+        """Zeros in place of the weather would have the daemon plan without sun or wind."""
+        site, listed = self.plant.site, {column_key(point.quantity) for point in self._arrays}
+        for need in site.series_needs():
+            weather = {column_key(each.name) for each in need.alternative}
+            absent = sorted(weather & listed - self._forecast.keys())
+            if absent and column_key(need.name) not in listed:
+                cause = f"has no {', '.join(absent)}, which the point list's forecast arrays carry"
+                raise InputError(site.problem(("forecast", "sample_day"), cause))
