@@ -1,1 +1,48 @@
-COMMANDS = ()
+"""`ems run`: the daemon."""
+
+from __future__ import annotations
+
+from typing import Annotated
+
+import typer
+
+from ems.cli.common import SiteOption
+from ems.cli.operate import StateDirOption
+
+
+def run(
+    site_name: SiteOption,
+    state_dir: StateDirOption = None,
+    shadow: Annotated[
+        bool, typer.Option("--shadow", help="Do everything but write to the devices.")
+    ] = False,
+    log_json: Annotated[
+        bool, typer.Option("--log-json", help="Log JSON lines, as under systemd.")
+    ] = False,
+) -> None:
+    """Run the site: measure, plan and write setpoints until stopped."""
+    import asyncio
+    import logging
+
+    from ems.service.assembly import open_daemon, stop_on_signals
+    from ems.service.clock import RealClock
+    from ems.service.logs import configure_logging, under_systemd
+    from ems.service.state_dir import own_state_dir
+    from ems.site.loading import load_site
+    from ems.site.point_list import load_points
+
+    site = load_site(site_name)
+    points = load_points(site)
+    clock = RealClock()
+
+    async def serve() -> None:
+        stop = stop_on_signals()
+        directory = own_state_dir(state_dir)
+        async with open_daemon(site, points, directory, clock, shadow=shadow) as daemon:
+            await daemon.run(stop)
+
+    configure_logging(clock.now, site.zone, as_json=log_json or under_systemd(), level=logging.INFO)
+    asyncio.run(serve())
+
+
+COMMANDS = (run,)

@@ -1,0 +1,87 @@
+"""The daemon's only source of time: the real one, or a simulated one that runs faster."""
+
+from __future__ import annotations
+
+import asyncio
+import math
+import time
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
+from datetime import UTC, datetime, timedelta
+from typing import Protocol
+
+CLOCK_TOLERANCE = timedelta(minutes=1)
+"""A clock that is set back by less than this has merely been corrected."""
+_LONGEST_PATIENCE_S = 5.0
+_TIMER_SLACK_S = 0.002  # a timer may fire just before the wall clock gets there
+_LONGEST_SIMULATED_SOLVE = timedelta(minutes=5)
+
+
+class Clock(Protocol):
+    def now(self) -> datetime:
+        """In UTC."""
+
+    def patience_s(self, cycle: timedelta) -> float:
+        """How many real seconds a cycle may wait for its measurements."""
+
+    async def wait_until(
+        self, moment: datetime, wake: asyncio.Event, planning_since: datetime | None
+    ) -> None:
+        """Return at the moment, or as soon as `wake` is set, as it is when planning ends."""
+
+
+class RealClock:
+    def now(self) -> datetime:
+        return datetime.now(UTC)
+
+    def patience_s(self, cycle: timedelta) -> float:
+        return min(cycle.total_seconds() / 2, _LONGEST_PATIENCE_S)
+
+    async def wait_until(
+        self, moment: datetime, wake: asyncio.Event, planning_since: datetime | None
+    ) -> None:
+        await _wait(wake, (moment - self.now()).total_seconds() + _TIMER_SLACK_S)
+
+
+class SimulatedClock:
+    """Jumps from cycle to cycle and takes the simulated plant along, so no cycle is ever missed.
+
+    At a finite `speed` the jumps are paced, and go on for a while during a solve, as real time
+    does. At infinite speed, time stands still during a solve, and every run gives the same result.
+    """
+
+    def __init__(
+        self, start: datetime, speed: float, advance_to: Callable[[datetime], Awaitable[None]]
+    ) -> None:
+        self._start = self._now = start.astimezone(UTC)
+        self._speed, self._advance_to = speed, advance_to
+        self._jumped_at_s = time.monotonic()
+
+    def now(self) -> datetime:
+        return self._now
+
+    def patience_s(self, cycle: timedelta) -> float:
+        return _LONGEST_PATIENCE_S
+
+    async def wait_until(
+        self, moment: datetime, wake: asyncio.Event, planning_since: datetime | None
+    ) -> None:
+        if planning_since and self._waits_for_plan(moment - planning_since):
+            await wake.wait()
+            return
+        due_s = self._jumped_at_s + (moment - self._now).total_seconds() / self._speed
+        due_s = max(due_s, time.monotonic())
+        await _wait(wake, due_s - time.monotonic())
+        if not wake.is_set():
+            await self._advance_to(moment)
+            self._now, self._jumped_at_s = moment, due_s
+
+    def _waits_for_plan(self, solve_time: timedelta) -> bool:
+        is_first = self._now == self._start
+        return is_first or math.isinf(self._speed) or solve_time > _LONGEST_SIMULATED_SOLVE
+
+
+async def _wait(event: asyncio.Event, seconds: float) -> None:
+    with suppress(TimeoutError):
+        async with asyncio.timeout(max(seconds, 0)):
+            await event.wait()

@@ -1,0 +1,39 @@
+"""A site as a demo runs it: on free loopback ports, with the simulated plant's own forecast."""
+
+from __future__ import annotations
+
+from datetime import timedelta
+from urllib.parse import urlsplit
+
+from ems.site.connections import Connection
+from ems.site.operation import PointsSource, SampleDaySource
+from ems.site.schema import Site
+
+_REAL_SECONDS_PER_CYCLE = 0.2
+_LONGEST_CYCLE_S = 60
+_TIMEOUT = timedelta(seconds=10)  # a busy computer must not look like a dead device
+
+
+def demo_site(site: Site, speed: float) -> Site:
+    connections = {name: _on_loopback(each) for name, each in site.connections.items()}
+    # The simulated plant follows the sample day, and serves that on the forecast points.
+    sources = [
+        source if isinstance(source, PointsSource) else SampleDaySource(kind="sample_day")
+        for source in site.forecast.sources
+    ] or [SampleDaySource(kind="sample_day")]
+    shortest_s = int(min(speed * _REAL_SECONDS_PER_CYCLE, _LONGEST_CYCLE_S))
+    cycle = max(site.control.cycle, timedelta(seconds=shortest_s))
+    return site.model_copy(
+        update={
+            "connections": connections,
+            "forecast": site.forecast.model_copy(update={"sources": tuple(sources)}),
+            "control": site.control.model_copy(update={"cycle": cycle}),
+        }
+    )
+
+
+def _on_loopback(connection: Connection) -> Connection:
+    endpoint = urlsplit(connection.endpoint)._replace(netloc="127.0.0.1:0").geturl()
+    return connection.model_copy(
+        update={"endpoint": endpoint, "timeout": _TIMEOUT, "pause_after_connect": timedelta(0)}
+    )

@@ -1,0 +1,32 @@
+"""systemd's readiness and watchdog messages (sd_notify). Without systemd, nothing is sent."""
+
+from __future__ import annotations
+
+import os
+import socket
+from contextlib import suppress
+from datetime import timedelta
+
+
+class Notifier:
+    def __init__(self) -> None:
+        address = os.environ.get("NOTIFY_SOCKET", "")
+        self._address = f"\0{address[1:]}" if address.startswith("@") else address
+        self._is_ready = False
+        microseconds = os.environ.get("WATCHDOG_USEC", "")
+        self.watchdog = timedelta(microseconds=int(microseconds) if microseconds.isdecimal() else 0)
+        """How long systemd waits for a sign of life; zero if it does not."""
+
+    def cycle_done(self, status: str) -> None:
+        ready = "" if self._is_ready else "READY=1\n"
+        self._is_ready |= self._send(f"{ready}WATCHDOG=1\nSTATUS={status}")
+
+    def stopping(self) -> None:
+        self._send("STOPPING=1")
+
+    def _send(self, message: str) -> bool:
+        if self._address:
+            with suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as sender:
+                sender.sendto(message.encode(), socket.MSG_DONTWAIT, self._address)
+                return True
+        return False

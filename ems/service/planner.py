@@ -1,0 +1,163 @@
+"""Makes plans beside the control loop, one at a time, and keeps the one in force."""
+
+from __future__ import annotations
+
+import asyncio
+import sqlite3
+from collections.abc import Awaitable, Callable, Mapping
+from dataclasses import dataclass
+from datetime import datetime
+
+import pandas as pd
+import structlog
+
+from ems.control.tracking import Tracked, unmeasured
+from ems.errors import EmsError
+from ems.planning.plan import Plan
+from ems.planning.request import PlanRequest
+from ems.service.active_plan import ActivePlan
+from ems.service.alarms import Alarms
+from ems.service.clock import Clock
+from ems.service.schedule import Schedule
+from ems.service.solver_child import unexpected
+from ems.service.store.database import Database
+from ems.service.store.recorder import Recorder
+from ems.site.schema import Site
+
+_log = structlog.get_logger(__name__)
+
+
+@dataclass
+class Planner:
+    site: Site
+    clock: Clock
+    forecast: Callable[[datetime, datetime], Awaitable[pd.DataFrame]]
+    solve: Callable[[PlanRequest], Awaitable[Plan]]
+    recorder: Recorder
+    alarms: Alarms
+    wake: asyncio.Event
+    """Set to have a control cycle run at once."""
+
+    def __post_init__(self) -> None:
+        self.schedule = Schedule(self.site.schedule, self.site.zone, self.clock.now())
+        self.active: ActivePlan | None = None
+        self.has_tried = False
+        self.plans_made = 0
+        self.busy_since: datetime | None = None
+        self._last_id = 0
+        self._reasons = {"start_up"}
+        self._next_outcome: asyncio.Future[ActivePlan | EmsError] = asyncio.Future()
+        self._attempt: asyncio.Task[None] | None = None
+        self._awaited: frozenset[str] = frozenset()
+
+    def restore(self, database: Database) -> None:
+        """Carry on with the stored plan, if it covers the present and still fits the site."""
+        try:
+            self._last_id = database.last_plan_id()
+            stored = database.latest_plan()
+            restored = stored and ActivePlan.restore(stored, self.site)
+        except (sqlite3.Error, KeyError, ValueError) as error:
+            _log.warning("stored plan not used", cause=str(error))
+            return
+        if restored and restored.row_at(self.clock.now()) is not None:
+            self._adopt(restored)
+            _log.info("stored plan resumed", plan_id=restored.id)
+
+    def ask(self, reason: str) -> None:
+        """Plan from the next cycle's measurements. Reasons that come together share a plan."""
+        self._reasons.add(reason)
+
+    async def replan(self) -> ActivePlan:
+        """A plan begun after this call. Raises EmsError with the cause if there is none."""
+        self.ask("request")
+        self.wake.set()
+        outcome = await asyncio.shield(self._next_outcome)
+        await self.recorder.flush()
+        if isinstance(outcome, EmsError):
+            raise outcome
+        return outcome
+
+    def cycle(self, now: datetime, tracked: Mapping[str, Tracked]) -> None:
+        """Begin a plan if one is wanted. This never waits."""
+        missing = unmeasured(self.site, tracked, now, within=self.site.planning.step)
+        if not self.busy_since and self._awaited - missing:
+            self.ask("measured")
+        if not self.busy_since and self._reasons:
+            reason, self._reasons = ",".join(sorted(self._reasons)), set()
+            outcome, self._next_outcome = self._next_outcome, asyncio.Future()
+            self.busy_since, self._awaited = now, missing
+            self._attempt = asyncio.create_task(self._try(reason, now, tracked, missing, outcome))
+        # These begin a cycle later. Most fall on a step's edge, and a unit that is started there
+        # must be measured as running, or the new plan could stop it again at once.
+        self._reasons.update(self.schedule.due(now))
+
+    async def close(self) -> None:
+        if self._attempt:
+            self._attempt.cancel()
+            await asyncio.wait([self._attempt])
+
+    async def _try(
+        self,
+        reason: str,
+        now: datetime,
+        tracked: Mapping[str, Tracked],
+        assumed: frozenset[str],
+        outcome: asyncio.Future[ActivePlan | EmsError],
+    ) -> None:
+        try:
+            request = await self._request(now, tracked)
+            plan = await self.solve(request)
+            if plan.status == "infeasible":
+                raise EmsError(f"no plan is feasible: {plan.message}")
+            active = ActivePlan(self._last_id + 1, request, plan, assumed)
+        except EmsError as error:
+            outcome.set_result(self._fail(error))
+        except Exception as error:  # a fault of ours must not cost the running plan either
+            outcome.set_result(self._fail(unexpected("planning", error)))
+        else:
+            self.recorder.plan(active.id, reason, request, plan)
+            self._succeed(active, reason)
+            outcome.set_result(active)
+        self.has_tried, self.busy_since = True, None
+        self.wake.set()
+
+    async def _request(self, now: datetime, tracked: Mapping[str, Tracked]) -> PlanRequest:
+        running = self.active if self.active and self.active.row_at(now) is not None else None
+        return PlanRequest(
+            site=self.site,
+            forecast=await self.forecast(now, self.schedule.horizon_end(now)),
+            start=now,
+            states={name: each.state for name, each in tracked.items()},
+            running=running.plan.schedule if running else None,
+        )
+
+    def _succeed(self, active: ActivePlan, reason: str) -> None:
+        plan = active.plan
+        _log.info(
+            "new plan",
+            plan_id=active.id,
+            reason=reason,
+            status=plan.status,
+            total_cost=round(plan.total_cost or 0, 2),
+            until=plan.end.isoformat(),
+            solve_seconds=round(plan.solve_seconds, 2),
+        )
+        self._last_id = active.id
+        self.plans_made += 1
+        self._adopt(active)
+        self.schedule.planned(self.clock.now(), plan.end)
+        self.alarms.clear("planning", "plan")
+
+    def _fail(self, error: EmsError) -> EmsError:
+        is_news = self.alarms.set("planning", "plan", f"no new plan: {error}")
+        if is_news and (notes := getattr(error, "__notes__", None)):
+            _log.error("planning crashed", exception="".join(notes))
+        self.schedule.failed(self.clock.now())
+        return error
+
+    def _adopt(self, active: ActivePlan) -> None:
+        self.active = active
+        gave_way = "; ".join(each["message"] for each in active.plan.violations)
+        self.alarms.set_all("relaxed", {"plan": gave_way} if gave_way else {})
+        cause = "gets its safe state: it had no recent measurement, so the plan assumes its state"
+        self.alarms.set_all("unmeasured", {n: f"{n} {cause}" for n in sorted(active.assumed)})

@@ -1,0 +1,41 @@
+"""Which devices cannot be read, leaving aside a single late reply."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from datetime import datetime, timedelta
+
+from ems.field.snapshot import Snapshot
+
+_TOLERATED = timedelta(seconds=3)
+
+
+class ReadWatch:
+    def __init__(self) -> None:
+        self._bad_since: dict[str, datetime] = {}
+        self.has_recovered = False
+        """Whether the latest snapshot has a good value that the one before it lacked."""
+
+    @property
+    def is_all_good(self) -> bool:
+        return not self._bad_since
+
+    def faults(self, snapshot: Snapshot) -> dict[str, str]:
+        """Take in a cycle's snapshot, and word what is wrong with each device."""
+        now, before = snapshot.time, self._bad_since
+        self._bad_since = {
+            name: min(before.get(name, now), now)
+            for name, reading in snapshot.readings.items()
+            if reading.value is None
+        }
+        self.has_recovered = bool(before.keys() - self._bad_since.keys())
+        lasting: dict[str, dict[str, list[str]]] = defaultdict(lambda: defaultdict(list))
+        for name, since in self._bad_since.items():
+            if now - since >= _TOLERATED:
+                device, _, quantity = name.partition(".")
+                lasting[device][snapshot.readings[name].quality].append(quantity)
+        return {
+            device: f"{device} cannot be read: "
+            + "; ".join(f"{cause} ({', '.join(names)})" for cause, names in causes.items())
+            for device, causes in lasting.items()
+        }
