@@ -40,7 +40,7 @@ class Field:
             name: Link(name, connections[name], its_points)
             for name, its_points in _by_connection(self._points.values()).items()
         }
-        self._pollers = {name: Poller(link) for name, link in self._links.items()}
+        self._pollers = [Poller(link) for link in self._links.values()]
 
     async def __aenter__(self) -> Self:
         return self
@@ -51,8 +51,8 @@ class Field:
     async def read(self, now: datetime, wait_s: float) -> Snapshot:
         """Every point outside `forecast.*`. Devices known to be dead or slow get no wait."""
         moment = Moment(now, time.monotonic())
-        pollers = self._pollers.values()
-        await _wait([poll for each in pollers for poll in each.start_cycle(moment, wait_s)], wait_s)
+        polls = [poll for poller in self._pollers for poll in poller.start_cycle(moment, wait_s)]
+        await _wait(polls, wait_s)
         readings: dict[str, Reading] = {}
         for link in self._links.values():
             for station in link.stations:
@@ -75,9 +75,7 @@ class Field:
         try:
             await _wait([self._links[name].start(batches[name].run()) for name in batches], wait_s)
         finally:
-            for name, batch in batches.items():
-                if batch.is_waiting_to_send:
-                    self._pollers[name].note_missed_write()
+            for batch in batches.values():
                 results |= {result.name: result for result in batch.finish()}
         return [results[name] for name in values]
 

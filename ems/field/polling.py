@@ -16,35 +16,28 @@ class Poller:
         self._link = link
         self._stations = [station for station in link.stations if station.polled_points]
         self._running: set[Station] = set()
-        self._write_is_owed = False
 
     def start_cycle(self, now: Moment, wait_s: float) -> list[asyncio.Task[None]]:
         """Start the polls that are due. Returns those that can be expected within the wait."""
         overdue = any(station.fault is None for station in self._running)
-        leave_room = self._write_is_owed and not overdue
-        self._write_is_owed &= overdue
         expected_s = 0.0
         awaited = []
         for station in sorted(self._stations, key=lambda each: (bool(each.fault), each.poll_s)):
             if station in self._running or station.resting:
                 continue
             expected_s += station.poll_s
-            prompt = not station.fault and not overdue and expected_s <= wait_s
-            if leave_room and not prompt and not station.fault:
-                continue
             self._running.add(station)
             poll = self._link.start(self._poll(station, now, wait_s))
-            if prompt:
+            if not station.fault and not overdue and expected_s <= wait_s:
                 awaited.append(poll)
         return awaited
-
-    def note_missed_write(self) -> None:
-        """A slow device that is polled without a break would never get a setpoint."""
-        self._write_is_owed |= bool(self._running)
 
     async def _poll(self, station: Station, asked: Moment, wait_s: float) -> None:
         link = self._link
         try:
+            if station.poll_s > wait_s:
+                # The cycle's writes go first, or a slow device would never get a setpoint.
+                await asyncio.sleep(wait_s)
             with suppress(Unreachable):  # the station keeps the cause
                 async with link.turn(station):
                     began = time.monotonic()

@@ -59,10 +59,6 @@ class WriteBatch:
         self._writes = [_Write(point, value) for point, value in values]
         self._deadline = time.monotonic() + wait_s
 
-    @property
-    def is_waiting_to_send(self) -> bool:
-        return any(write.stage == _QUEUED and not write.outcome for write in self._writes)
-
     def finish(self) -> list[WriteResult]:
         """The results as they stand. Nothing is sent after this."""
         self._deadline = float("-inf")

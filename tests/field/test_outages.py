@@ -167,20 +167,18 @@ async def test_a_write_that_was_given_up_is_never_sent(gives_up_by):
     assert server.writes == [(0, 2)]
 
 
-async def test_a_write_that_a_slow_poll_crowded_out_goes_first_in_the_next_cycle():
+async def test_a_slow_device_gets_the_cycles_write_before_its_poll():
+    async def slowly(request):
+        await asyncio.sleep(0.6)
+
     async with BareModbus({0: 5}) as server, field_on(server, X) as field:
-        gate = server.script = Gate()
-        await read(field, wait_s=0)
-        await until(lambda: server.requests)
-        assert await outcomes(field, {"a.x": 9}, 0.02) == ["not sent: the wait ran out"]
-        gate.opened.set()
-        await field.fetch([X])  # returns after the slow poll
-        server.requests.clear()
-        await read(field, wait_s=0.01)
+        server.script = slowly
+        await read(field)
+        server.script = None
+        await read(field, wait_s=0.5)
         assert await outcomes(field, {"a.x": 9}) == ["ok"]
-        assert server.requests[0].values == (9,)
-        server.registers[0] = 3
-        await read_until(field, {"a.x": 3}, wait_s=0.01)
+        await until(lambda: len(server.requests) == 4)
+    assert [request.function for request in server.requests] == [3, 16, 3, 3]
 
 
 async def test_a_unit_that_the_gateway_reports_dead_costs_no_socket():
