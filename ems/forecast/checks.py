@@ -39,11 +39,9 @@ def missing_column(need: SeriesNeed, forecasts: Sequence[Forecast], site: Site) 
         key = column_key(wanted.name)
         near = [each for each in spare if each.startswith(key)]
         if near := near or difflib.get_close_matches(key, spare, n=1, cutoff=0.7):
-            cause += f": if '{spare[near[0]]}' holds it in {wanted.unit}, rename it '{wanted.name}'"
+            cause += f": if '{spare[near[0]]}' holds it ({wanted.unit}), rename it '{wanted.name}'"
             break
-    return Problem(
-        cause.replace(" in per ", " per "), " + ".join(each.origin for each in forecasts)
-    )
+    return Problem(cause, " + ".join(each.origin for each in forecasts))
 
 
 def cell_problems(
@@ -51,6 +49,8 @@ def cell_problems(
 ) -> Iterator[Problem]:
     position = forecast.position(need.name)
     assert position is not None  # the rows come from this column
+    if forecast.lines is not None:  # a repeated day has each line many times
+        rows = rows[np.unique(forecast.lines[rows], return_index=True)[1]]
     values = forecast.values.iloc[:, position].to_numpy(dtype=float)[rows]
     lowest, highest = (
         max(need.lowest - _night_allowance(need), -_LARGEST),

@@ -125,10 +125,10 @@ class _Span:
         for need in needs:
             filled, has_row = self._presence(need)
             nothing_follows = ~np.logical_or.accumulate(filled[::-1])[::-1]
-            stop = min(stop, *np.flatnonzero(nothing_follows | ~has_row)[:1], stop)
-        end = _step_start(self.pieces.moment(stop), self.site)
+            stop = min([stop, *np.flatnonzero(nothing_follows | ~has_row)[:1]])
         if stop == len(self.pieces):
             return self
+        end = _step_start(self.pieces.moment(stop), self.site)
         # With not even one step of data, the first step is where to look for the cause.
         end = max(end, _step_start(self.start, self.site) + self.site.planning.step)
         return _Span.of(self.site, self.forecasts, self.start, end)

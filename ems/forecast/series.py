@@ -42,7 +42,8 @@ class Forecast:
 
     @property
     def start(self) -> datetime:
-        return pd.Timestamp(self.values.index[0]).to_pydatetime()
+        first: datetime = self.values.index[0].to_pydatetime()
+        return first
 
     @property
     def end(self) -> datetime:

@@ -13,7 +13,7 @@ from ems.tables.text import read_text
 
 _SEPARATORS = ",;\t|"
 _MOST_TITLE_LINES = 100
-_MOST_COLUMNS = 2_000
+_MOST_CELLS = 5_000_000
 # Not a spreadsheet's #N/A, #REF! or ####, which stand for a value that was lost.
 _COMMENT = re.compile(r"#(?!#+$|N/[AD]$|[A-Z/0]+[!?]$)")
 
@@ -63,8 +63,7 @@ def read_table(path: Path, landmarks: Sequence[str], *, most_bytes: int, most_ro
     first, separator = _find_header(path, lines, landmarks)
     records = _records(path, lines, first, separator)
     header = next(records)
-    if len(header.cells) > _MOST_COLUMNS:
-        raise InputError(Problem(f"has more than the limit of {_MOST_COLUMNS:,} columns", path))
+    width = len(header.cells)
     begins_with_landmark = column_key(header.cells[0]) in landmarks
     rows = []
     for row in records:
@@ -73,12 +72,12 @@ def read_table(path: Path, landmarks: Sequence[str], *, most_bytes: int, most_ro
         )
         if not is_comment and row.cells != header.cells:
             rows.append(row)
-        if len(rows) > most_rows:
-            raise InputError(Problem(f"has more than the limit of {most_rows:,} rows", path))
+        if len(rows) > most_rows or len(rows) * width > _MOST_CELLS:
+            cause = f"is larger than the limit of {most_rows:,} rows or {_MOST_CELLS:,} cells"
+            raise InputError(Problem(cause, path))
     if not rows:
         raise InputError(Problem("has no rows below its header", path, header.line))
     _check_widths(path, separator, header, rows)
-    width = len(header.cells)
     padded = (Row(row.line, row.cells[:width] + ("",) * (width - len(row.cells))) for row in rows)
     return Table(path, separator, header, tuple(padded))
 
@@ -88,7 +87,7 @@ def _find_header(path: Path, lines: list[str], landmarks: Sequence[str]) -> tupl
     filled = [(at, line) for at, line in enumerate(lines[:_MOST_TITLE_LINES]) if line.strip()]
     if not filled:
         raise InputError(Problem("is empty", path))
-    declared = re.match(r'"?sep=(.)', filled[0][1], re.IGNORECASE)
+    declared = re.match(r'"?sep=([^\w"])', filled[0][1], re.IGNORECASE)
     candidates = []
     for at, line in filled:
         for separator in declared[1] if declared else _SEPARATORS:
@@ -96,7 +95,7 @@ def _find_header(path: Path, lines: list[str], landmarks: Sequence[str]) -> tupl
             if ranks := [rank for rank, name in enumerate(landmarks) if name in keys]:
                 candidates.append((-sum(map(bool, keys)), ranks[0], at, separator))
     if not candidates:
-        at, line = filled[-1 if len(filled) == 1 else bool(declared)]
+        at, line = filled[0]
         cause = f"no header row with a column '{landmarks[0]}': the file begins {line[:60]!r}"
         raise InputError(Problem(cause, path, at + 1))
     return min(candidates)[2:]

@@ -43,10 +43,11 @@ def read_text(path: Path, most_bytes: int) -> str:
         line = data[: error.start].decode(encoding, "replace").count("\n") + 1
         cause = f"is not valid {encoding.upper()} text: save it again as UTF-8"
         raise InputError(Problem(cause, path, line)) from None
-    if _CONTROL_CHARACTER.search(text):
-        raise InputError(Problem("is not a text file: it holds binary data", path))
+    if control := _CONTROL_CHARACTER.search(text):
+        line = text.count("\n", 0, control.start()) + 1
+        raise InputError(Problem("holds binary data, not text", path, line))
     # Files that were joined have a byte-order mark at each seam.
-    return re.sub(r"\r+\n|\r", "\n", text).replace("\ufeff", "").rstrip(_DOS_END_OF_FILE)
+    return re.sub(r"\r\r?\n|\r", "\n", text).replace("\ufeff", "").rstrip(_DOS_END_OF_FILE)
 
 
 def _read_bytes(path: Path, most_bytes: int) -> bytes:
@@ -73,19 +74,19 @@ def _encoding_of(data: bytes) -> str:
     for encoding, high_bytes in (("utf-16-le", data[1::2]), ("utf-16-be", data[::2])):
         if high_bytes.count(0) > len(high_bytes) / 2:
             return encoding
-    try:
-        data.decode("utf-8")
-    except UnicodeDecodeError:
-        return _code_page_of(data)
-    return "utf-8"
+    # Text in a code page is seldom valid UTF-8 by chance. Where most of it is, the rest is damage.
+    as_utf8 = data.decode("utf-8", "ignore")
+    invalid = len(data) - len(as_utf8.encode())
+    valid = len(as_utf8) - len(as_utf8.encode("ascii", "ignore"))
+    return "utf-8" if valid >= invalid else _code_page_of(data)
 
 
 def _code_page_of(data: bytes) -> str:
     """All of them agree on ASCII, so a wrong guess cannot change a number or a time."""
-    from charset_normalizer import from_bytes
-
     # A few accents fit any code page and are no evidence; whole words in another script are.
     if re.search(rb"[\x80-\xff]{4}", data):
+        from charset_normalizer import from_bytes
+
         telling = b"\n".join(line for line in data.splitlines() if not line.isascii())
         if best := from_bytes(telling, cp_isolation=_CODE_PAGES).best():
             return best.encoding

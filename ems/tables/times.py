@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from datetime import date, datetime, time, timedelta
 from functools import lru_cache
@@ -15,6 +15,7 @@ Locate = Callable[[int, str], Problem]
 """Places a cause at the row with that index."""
 
 EXAMPLE = "2025-07-15 13:45"
+_MOST_ROWS_SHOWN = 3
 _DAY_FIRST, _MONTH_FIRST = 0, 1
 _PLAIN_FORMATS = (
     *("%Y-%m-%d", "%Y/%m/%d", "%Y.%m.%d", "%d.%m.%Y", "%d.%m.%y", "%d-%b-%Y", "%d-%b-%y"),
@@ -37,6 +38,8 @@ def parse_times(cells: Sequence[str], locate: Locate) -> list[datetime]:
             readings.append(_readings(cell))
         except ValueError as error:
             problems.append(locate(row, str(error)))
+            if len(problems) == _MOST_ROWS_SHOWN:
+                break
     if problems:
         raise InputError(*problems)
     order = _date_order(cells, readings, locate)
@@ -46,7 +49,9 @@ def parse_times(cells: Sequence[str], locate: Locate) -> list[datetime]:
 def _readings(cell: str) -> dict[int, datetime]:
     """The cell's time with the day first, and with the month first, where there is such a date."""
     if not cell:
-        raise ValueError("is empty")
+        raise ValueError("is empty: give the row its time, or remove it")
+    if re.fullmatch(r"[\d.,]{1,20}", cell) and not _dates(cell):
+        raise ValueError(f"'{cell}' is a number: format the column as times such as {EXAMPLE}")
     with suppress(ValueError):
         if _ISO.fullmatch(cell):
             return dict.fromkeys((_DAY_FIRST, _MONTH_FIRST), datetime.fromisoformat(cell))
@@ -92,7 +97,7 @@ def _date_order(cells: Sequence[str], readings: list[dict[int, datetime]], locat
     in_doubt = [row for row, reading in enumerate(readings) if len(set(reading.values())) > 1]
     if len(orders) == 1 or not in_doubt:
         return min(orders)
-    unbroken = [order for order in orders if _is_day_after_day(each[order] for each in readings)]
+    unbroken = [order for order in orders if _is_day_after_day([each[order] for each in readings])]
     if len(unbroken) == 1:
         return unbroken[0]
     first, second = readings[in_doubt[0]].values()
@@ -103,6 +108,8 @@ def _date_order(cells: Sequence[str], readings: list[dict[int, datetime]], locat
     raise InputError(locate(in_doubt[0], cause))
 
 
-def _is_day_after_day(times: Iterable[datetime]) -> bool:
+def _is_day_after_day(times: Sequence[datetime]) -> bool:
+    """With one row for each date, months that follow each other would pass for days."""
     days = sorted({moment.date() for moment in times})
-    return all(later - earlier == timedelta(days=1) for earlier, later in pairwise(days))
+    gaps = {later - earlier for earlier, later in pairwise(days)}
+    return gaps <= {timedelta(days=1)} and len(days) < len(times)
