@@ -87,7 +87,7 @@ def _meant(header: str, cells: list[str], absent: list[str]) -> str | None:
 
 
 def _rows(table: Table, positions: dict[str, int]) -> list[PointRow]:
-    numeric = [name for name in ("scale", "offset") if name in positions]
+    numeric: list[str] = [name for name in ("scale", "offset") if name in positions]
     numbers = parse_numbers([table.column(positions[name]) for name in numeric], table.separator)
     iec_types = "type" in positions and speaks_iec(table.column(positions["type"]))
     rows = []

@@ -2,16 +2,25 @@
 
 from __future__ import annotations
 
+import difflib
 from collections.abc import Collection, Iterator, Sequence
-from itertools import combinations
 
 import numpy as np
 
-from ems.devices.base import Device
+from ems.devices.base import Device, SeriesNeed
+from ems.devices.bypass import BypassConverter
+from ems.devices.renewable import Renewable
 from ems.errors import Problem, suggestion
 from ems.site.operation import PointsSource
 from ems.site.point_list_rows import PointRow
-from ems.site.points import FORECAST, FORECAST_START, FORECAST_STEP, ModbusAddress, Point
+from ems.site.points import (
+    FORECAST,
+    FORECAST_START,
+    FORECAST_STEP,
+    REGISTERS_BY_TYPE,
+    ModbusAddress,
+    Point,
+)
 from ems.site.schema import Site
 from ems.tables.table import column_key
 
@@ -19,20 +28,38 @@ _WIDE_ENOUGH_FOR_A_TIME = ("int32", "uint32", "int64", "uint64", "float64")
 
 
 def name_problems(site: Site, rows: Sequence[PointRow]) -> Iterator[Problem]:
+    series = _series_keys(site.series_needs(site.planning.strategy))
+    unlisted = series - _array_keys([row.name for row in rows])
     first_lines: dict[str, int] = {}
     for row in rows:
         device, _, quantity = row.name.partition(".")
+        key = column_key(quantity)
         if not quantity:
             continue
         if first_lines.setdefault(row.name, row.line) != row.line:
             yield row.problem("name", f"'{row.name}' is already on line {first_lines[row.name]}")
-        elif device != FORECAST and device not in site.devices:
+        elif device == FORECAST:
+            # With a second source, nothing else would show that a misspelt array goes unused.
+            if key not in series and (near := difflib.get_close_matches(key, unlisted, 1, 0.85)):
+                cause = f"the site uses no series '{quantity}': did you mean '{near[0]}'?"
+                yield row.problem("name", cause)
+        elif device not in site.devices:
             hint = suggestion(device, [*site.devices, FORECAST])
             yield row.problem("name", f"the site has no device '{device}': {hint}")
-        elif device != FORECAST:
-            known = site.devices[device].quantities
-            if quantity not in known and column_key(quantity) in known:
-                yield row.problem("name", f"write '{quantity}' as '{column_key(quantity)}'")
+        elif key != quantity and key in site.devices[device].quantities:
+            yield row.problem("name", f"write '{quantity}' as '{key}'")
+
+
+def _series_keys(needs: Sequence[SeriesNeed]) -> set[str]:
+    return {column_key(each.name) for need in needs for each in (need, *need.alternative)}
+
+
+def _array_keys(names: Collection[str]) -> set[str]:
+    return {
+        column_key(name.partition(".")[2])
+        for name in names
+        if name.startswith(f"{FORECAST}.") and name not in (FORECAST_START, FORECAST_STEP)
+    }
 
 
 def point_problems(site: Site, row: PointRow, point: Point) -> Iterator[Problem]:
@@ -85,21 +112,20 @@ def _range_problems(row: PointRow, point: Point, least: float, most: float) -> I
 
 def overlap_problems(site: Site, points: Sequence[tuple[PointRow, Point]]) -> Iterator[Problem]:
     """A register may be read under several names, but only one point may write it."""
-    written = [(row, point) for row, point in points if point.writable]
-    for (first_row, first), (row, second) in combinations(written, 2):
-        one, other = site.connections[first.connection], site.connections[second.connection]
-        if (one.host, one.port) != (other.host, other.port):
+    writers: dict[tuple[object, ...], PointRow] = {}
+    for row, point in points:
+        if not point.writable:
             continue
-        here, there = second.address, first.address
-        if isinstance(here, ModbusAddress) and isinstance(there, ModbusAddress):
-            column = "address"
-            overlaps = (here.unit_id, here.table) == (there.unit_id, there.table) and (
-                -here.size < here.address - there.address < there.size
-            )
-        else:
-            column, overlaps = "node", str(here) == str(there)
-        if overlaps:
-            cause = f"overlaps '{first.name}' on line {first_row.line}, and both are written"
+        connection, address = site.connections[point.connection], point.address
+        server = connection.host, connection.port
+        places: list[tuple[object, ...]] = [(*server, str(address))]
+        if isinstance(address, ModbusAddress):
+            registers = range(address.address, address.address + REGISTERS_BY_TYPE[address.type])
+            places = [(*server, address.unit_id, address.table, each) for each in registers]
+        owners = [writers.setdefault(place, row) for place in places]
+        if other := next((owner for owner in owners if owner is not row), None):
+            column = "address" if isinstance(address, ModbusAddress) else "node"
+            cause = f"overlaps '{other.name}' on line {other.line}, and both are written"
             yield row.problem(column, cause)
 
 
@@ -108,16 +134,22 @@ def missing_points(site: Site, names: Collection[str]) -> Iterator[str]:
         for quantity, reason in _needed_quantities(device).items():
             if f"{name}.{quantity}" not in names:
                 yield f"has no row for '{name}.{quantity}', {reason}"
+    if site.playback:
+        yield from _missing_playback_points(site, names)
+    yield from _missing_forecast_points(site, names)
+
+
+def _missing_playback_points(site: Site, names: Collection[str]) -> Iterator[str]:
+    any_row = {need.name: 0.0 for need in site.series_needs()}
     played = [
         f"{name}.{quantity}"
         for name, device in site.devices.items()
-        for quantity, each in device.quantities.items()
-        if each.role == "playback"
+        for quantity in device.playback(any_row)
     ]
-    if site.playback and not any(name in names for name in played):
-        example = f", such as '{played[0]}'" if played else ""
-        yield f"has no point for the site's [playback] to write{example}"
-    yield from _missing_forecast_points(site, names)
+    if not played:
+        yield "cannot serve [playback]: the site has no programmable load and no wind emulator"
+    elif not any(name in names for name in played):
+        yield f"has no point for [playback] to write, such as '{played[0]}'"
 
 
 def _needed_quantities(device: Device) -> dict[str, str]:
@@ -126,27 +158,24 @@ def _needed_quantities(device: Device) -> dict[str, str]:
         for quantity, each in device.quantities.items()
         if each.required
     }
-    if getattr(device, "curtailable", False):
+    if isinstance(device, Renewable) and device.curtailable:
         needed["limit_setpoint_kw"] = "which curtails it: add one, or set curtailable = false"
-    if getattr(device, "hold_exchange", False):
+    if isinstance(device, BypassConverter) and device.hold_exchange:
         needed["power_setpoint_kw"] = "which hold_exchange = true needs"
     return needed
 
 
 def _missing_forecast_points(site: Site, names: Collection[str]) -> Iterator[str]:
-    listed = {name for name in names if name.startswith(f"{FORECAST}.")}
-    arrays = {
-        column_key(name.partition(".")[2]) for name in listed - {FORECAST_START, FORECAST_STEP}
-    }
+    arrays = _array_keys(names)
     sources = [isinstance(source, PointsSource) for source in site.forecast.sources]
     if any(sources) and not arrays:
         yield f'has no {FORECAST}.<series> rows, but forecast.sources has kind = "points"'
         return
     for name in (FORECAST_START, FORECAST_STEP):
-        if arrays and name not in listed:
+        if arrays and name not in names:
             yield f"has no row for '{name}', which says what steps the forecast arrays are for"
     if sources and all(sources):
         for need in dict.fromkeys(site.series_needs(site.planning.strategy)):
-            weather = {column_key(each.name) for each in need.alternative}
+            weather = _series_keys(need.alternative)
             if column_key(need.name) not in arrays and not (weather and weather <= arrays):
                 yield f"has no row for '{FORECAST}.{need.name}', and the site has no other source"

@@ -47,7 +47,7 @@ def _squeezed(text: str) -> str:
 
 def parse_word(text: str, spellings: Mapping[_Word, tuple[str, ...]]) -> _Word:
     for word, others in spellings.items():
-        if _squeezed(text) in map(_squeezed, (word, *others)):
+        if _squeezed(text) in [_squeezed(word), *map(_squeezed, others)]:
             return word
     raise ValueError(f"'{text}' is unknown: {suggestion(text, spellings)}")
 
