@@ -64,8 +64,9 @@ class Conditions:
 
     def _course(self, series: str, noise: Noise | None) -> list[float]:
         minutes = np.arange(self._day.start, self._day.stop, dtype=np.int64)
-        step_starts = pd.DatetimeIndex(self._day_forecast.index).values.astype("datetime64[m]")
-        steps = np.searchsorted(step_starts.astype(np.int64), minutes, side="right") - 1
+        in_utc = pd.DatetimeIndex(self._day_forecast.index).tz_convert(None).to_numpy()
+        step_starts = in_utc.astype("datetime64[m]").astype(np.int64)
+        steps = np.searchsorted(step_starts, minutes, side="right") - 1
         values = self._day_forecast[series].to_numpy(dtype=float)[steps.clip(0)]
         if deviation := self._deviations.get(noise):
             values = values * (1 + deviation * standard_noise(self._seed, series, minutes)).clip(0)

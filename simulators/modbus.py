@@ -21,6 +21,7 @@ _TABLE_OF_FUNCTION: dict[int, Table] = {
     **dict.fromkeys((3, 6, 16, 22, 23), "holding"),
     4: "input",
 }
+_SINGLE_WRITES = (5, 6)
 
 
 class RegisterMap:
@@ -38,6 +39,7 @@ class RegisterMap:
             assert isinstance(at, ModbusAddress)
             for address in range(at.address, at.address + at.size):
                 self._cells[at.unit_id, at.table, address] = point, at
+        self._last_written: list[int] = []
         self._units = {unit for unit, _, _ in self._cells}
 
     def device_ids(self) -> list[int]:
@@ -46,6 +48,8 @@ class RegisterMap:
     async def async_getValues(
         self, device_id: int, func_code: int, address: int, count: int = 1
     ) -> list[int] | ExcCodes:
+        if func_code in _SINGLE_WRITES:  # their reply echoes the request, whatever became of it
+            return self._last_written
         cells = self._find(device_id, func_code, address, count)
         if isinstance(cells, ExcCodes):
             return cells
@@ -69,6 +73,7 @@ class RegisterMap:
         for point, at in written.items():
             first = at.address - address
             self._signals.write(point, from_registers(at, values[first : first + at.size]))
+        self._last_written = values
         return None
 
     def _find(

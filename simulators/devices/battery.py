@@ -58,11 +58,12 @@ class Battery(Simulator):
 
         self._converter = rig.buses[nameplate["bus"]].attach(Rank.STORAGE)
         self._heater = rig.buses[nameplate["bus"]].attach(Rank.AUXILIARY)
+        self._last_kw = 0.0
         self._setpoint = Setpoint(0.0, -self._max_in_kw, self._max_out_kw)
         self.setpoints = {"power_setpoint_kw": self._setpoint}
 
     def begin(self) -> float:
-        power_kw = self._converter.kw or self._setpoint.value
+        power_kw = self._last_kw or self._setpoint.value
         left_kwh = self._stock_kwh if power_kw > 0 else self._room_kwh
         is_tapering = _EMPTY_KWH < left_kwh < self._taper_kwh + abs(power_kw) / 60
         return _TAPER_STEP_S if power_kw and is_tapering else math.inf
@@ -80,6 +81,7 @@ class Battery(Simulator):
 
     def advance(self, seconds: float) -> None:
         hours, power_kw = seconds / 3600, self._converter.kw
+        self._last_kw = power_kw
         gain_kw = -self._drawn_kw(power_kw) if power_kw > 0 else self._stored_kw(-power_kw)
         energy_kwh = self._energy_kwh * self._kept_per_h**hours + gain_kw * hours
         self._energy_kwh = min(max(energy_kwh, 0.0), self._full_kwh)

@@ -35,7 +35,7 @@ class EnginePackage(Chp):
             return len(self.machines)  # no grid takes up a step of load, so all stand ready
         fewest = math.ceil(output_kw / (_NEXT_STARTS_ABOVE * self.machine_kw))
         most = math.ceil(output_kw / (_LAST_STOPS_BELOW * self.machine_kw))
-        return min(max(sum([machine.is_firing for machine in self.machines]), fewest), most)
+        return min(max(self.firing, fewest), most)
 
     def measurements(self) -> dict[str, float]:
         on_load = [machine.phase is Phase.ON_LOAD for machine in self.machines]

@@ -54,6 +54,7 @@ class Unit(Simulator):
             "run_command": self._may_run,
         }
         self._level_kw = self._goal_kw = self.ordered_kw
+        self.firing = 0
         self.on_load_kw = self._idle_fuel_kw = 0.0
         if self._level_kw:
             # Any that are not needed stop in the first step.
@@ -87,16 +88,15 @@ class Unit(Simulator):
         self._price_per_kwh = price / self._fuel["heating_value_kwh_per_unit"]
 
     def begin(self) -> float:
-        wanted_kw, lead = self.wanted_kw, self.machines[0]
-        was_firing = lead.is_firing
+        wanted_kw, was_firing = self.wanted_kw, self.firing > 0
         # It unloads before it stops.
         runs = wanted_kw > 0 or self._level_kw > self.least_kw + _REACHED_KW
         needed = self.machines_for(max(wanted_kw, self._level_kw)) if runs else 0
         for index, machine in enumerate(self.machines):
             machine.command(index < needed)
-        if lead.is_firing != was_firing:
-            self._meter_switching(started=lead.is_firing)
         self._count_machines()
+        if (self.firing > 0) != was_firing:
+            self._meter_switching(started=not was_firing)
         self._goal_kw = min(max(wanted_kw, self.least_kw), self.on_load_kw)
 
         longest_s = min([machine.left_s for machine in self.machines])
@@ -132,14 +132,15 @@ class Unit(Simulator):
         self.rig.meters.costs["emissions"] += kg * self.rig.site.emission_price_per_t / 1000
 
     def measurements(self) -> dict[str, float]:
-        is_running = self.wanted_kw > 0 or self.machines[0].is_firing
+        is_running = self.wanted_kw > 0 or self.firing > 0
         return {"running": float(is_running), "fuel_kwh": self._fuel_kwh}
 
     def _count_machines(self) -> None:
-        """`on_load_kw` is the rating of those that can take load."""
         phases = [machine.phase for machine in self.machines]
-        self._idle_fuel_kw = phases.count(Phase.WARMING_UP) * self._warm_up_fuel_kw
-        self.on_load_kw = phases.count(Phase.ON_LOAD) * self.machine_kw
+        warming, on_load = phases.count(Phase.WARMING_UP), phases.count(Phase.ON_LOAD)
+        self.firing = warming + on_load
+        self.on_load_kw = on_load * self.machine_kw
+        self._idle_fuel_kw = warming * self._warm_up_fuel_kw
         self._level_kw = min(max(self._level_kw, self.least_kw), self.on_load_kw)
 
     def _open_accounts(self) -> None:
