@@ -50,10 +50,11 @@ class Daemon:
     tracked: dict[str, Tracked]
 
     def __post_init__(self) -> None:
-        self.state: State = "starting"
         self.snapshot: Snapshot | None = None
         self.setpoints: dict[str, float] = {}
         self.writes_confirmed = 0
+        self._state_without_alarms: State = "starting"
+        self._logged_state = self.state
         self._notifier = Notifier()
         self._read_watch = ReadWatch()
         self._started_at = self.clock.now()
@@ -62,6 +63,11 @@ class Daemon:
         self._cycle = self.site.control.cycle
         if self._notifier.watchdog:
             self._cycle = min(self._cycle, self._notifier.watchdog / _CYCLES_PER_WATCHDOG)
+
+    @property
+    def state(self) -> State:
+        state = self._state_without_alarms
+        return "degraded" if state == "ok" and self.alarms.active else state
 
     async def run(
         self,
@@ -102,20 +108,21 @@ class Daemon:
         self._keep_planning(now, has_plan=planned is not None)
         if not is_starting:
             await self._follow(now, planned, active.assumed if active else ())
-            self._enter(
-                "fallback" if planned is None else "degraded" if self.alarms.active else "ok"
-            )
+            self._state_without_alarms = "fallback" if planned is None else "ok"
+        self._log_state()
         self._notifier.cycle_done(self.state)
         done.set()
 
     def _keep_planning(self, now: datetime, *, has_plan: bool) -> None:
         # The first plan waits for the connections to come up, but not for a dead device.
         waited = abs(now - self._started_at) >= _WAIT_FOR_DEVICES
-        self._may_plan |= waited or self._read_watch.is_all_good
+        is_ready = waited or self._read_watch.is_all_good
         if self._read_watch.has_recovered and not has_plan and self.planner.has_tried:
             self.planner.ask("retry")  # the server that is back may have the forecast
-        if self._may_plan:
+        # After a restart it waits one cycle more, to see the units that the stored plan starts.
+        if self._may_plan or (is_ready and not has_plan):
             self.planner.cycle(now, self.tracked)
+        self._may_plan |= is_ready
 
     async def _follow(self, now: datetime, planned: Values | None, held: Collection[str]) -> None:
         if planned is None:
@@ -148,10 +155,10 @@ class Daemon:
     def _profile(self, now: datetime) -> Timetable | None:
         return self.playback.timetable(now, self.planner.active) if self.playback else None
 
-    def _enter(self, state: State) -> None:
-        if state != self.state:
-            _log.info("state changed", state=state, was=self.state)
-        self.state = state
+    def _log_state(self) -> None:
+        if self.state != self._logged_state:
+            _log.info("state changed", state=self.state, was=self._logged_state)
+        self._logged_state = self.state
 
     def _next_cycle(self, now: datetime, until: datetime | None) -> datetime:
         """On the cycle's beat, or sooner where a step ends, so that setpoints change on time."""

@@ -7,6 +7,7 @@ from functools import partial
 import pytest
 
 from ems.errors import EmsError, InputError
+from ems.planning.solve import solve
 from ems.site.loading import find_site
 from tests.service.rig import CHP, ESS, bari, chp_kw, scripted_plan
 
@@ -50,6 +51,15 @@ async def test_a_day_with_a_clock_change_is_planned_stored_resumed_and_run(rig, 
         written = [(at, value) for at, name, value in rig.field.writes if name == CHP]
     edges = [first + n * site.planning.step for n in range(steps)]
     assert written == [(edge, chp_kw(edge)) for edge in edges]
+
+
+@pytest.mark.parametrize("offset", ["+02:00", "+01:00"])
+async def test_a_real_plan_can_begin_in_either_pass_of_the_hour_that_autumn_repeats(rig, offset):
+    rig.set_time(f"2026-10-25T02:01{offset}")
+    rig.solver.answer = solve
+    async with rig.running():
+        assert rig.alarms == {}
+        assert rig.daemon.planner.active.plan.schedule.index[0].timestamp() == rig.now().timestamp()
 
 
 async def test_a_plan_starts_from_what_is_measured_and_from_the_running_plan(rig):

@@ -48,16 +48,19 @@ def test_reading_a_plan_creates_nothing(tmp_path):
 
 
 async def test_a_restart_follows_the_stored_plan_at_once_and_remembers_run_times(rig):
-    async with rig.running():
+    chp1 = {"min_power_kw": 20, "min_up": "30min", "maintenance": ["2027-01-01T08:00/2027-01-02"]}
+    site = bari(devices={"chp1": chp1, "grid": {"islanded": ["22:00-02:00"]}})
+    async with rig.running(site):
         rig.field.values |= {"chp1.power_kw": 60.0, "chp1.running": 1.0}
         started_s = rig.now().timestamp()
         await rig.advance("20min")
     rig.solver.may_answer.clear()
-    async with rig.running():
+    async with rig.running(site):
         status = await rig.operations.status()
         assert (status["state"], status["plan_id"], rig.field.values[CHP]) == ("ok", 1, 34)
+        assert len(rig.solver.requests) == 1, "the next plan waits to see what that has started"
         rig.solver.may_answer.set()
-        await rig.advance("0s")
+        await rig.advance("1min")
         assert rig.query("SELECT id FROM plans") == [(1,), (2,)]
     assert rig.solver.requests[-1].states["chp1"]["since"] == started_s
 
