@@ -1,1 +1,142 @@
-COMMANDS = ()
+"""`ems demo`: the daemon against the simulated plant, over real sockets, on a faster clock."""
+
+from __future__ import annotations
+
+import math
+import shlex
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import TYPE_CHECKING, Annotated, Any
+from zoneinfo import ZoneInfo
+
+import typer
+
+from ems.cli.common import JsonOption, SiteOption, parse_option, print_json
+from ems.durations import parse_duration
+
+if TYPE_CHECKING:
+    from ems.site.schema import Site
+
+_FIRST_YEAR, _LAST_YEAR = 1971, 2099
+
+
+def demo(
+    site_name: SiteOption = "bari",
+    speed: Annotated[
+        str, typer.Option(metavar="N|max", help="Simulated seconds for each real one.")
+    ] = "300",
+    duration: Annotated[
+        str, typer.Option(metavar="TIME", help="Simulated time to run, such as 90min or 7d.")
+    ] = "24h",
+    start: Annotated[
+        str | None,
+        typer.Option(
+            metavar="DATE[THH:MM]", help="In the site's time. By default today's midnight."
+        ),
+    ] = None,
+    perfect_forecast: Annotated[
+        bool, typer.Option("--perfect-forecast", help="Let the day turn out exactly as forecast.")
+    ] = False,
+    state_dir: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Keep the database here. By default it is discarded."),
+    ] = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Run the daemon against the simulated plant. It never touches real hardware."""
+    import asyncio
+
+    from ems.cli.demo_report import describe_demo
+    from ems.site.loading import load_site
+
+    factor = parse_option("--speed", _parse_speed, speed)
+    length = parse_option("--duration", _parse_length, duration)
+    site = load_site(site_name)
+    begins = parse_option("--start", lambda text: _parse_start(text, site.zone), start or "")
+    with _directory(state_dir) as directory:
+        result = asyncio.run(_run(site, directory, begins, length, factor, perfect_forecast))
+    if as_json:
+        print_json(result)
+    else:
+        print(describe_demo(result))
+
+
+async def _run(
+    site: Site, state_dir: Path, start: datetime, length: timedelta, speed: float, perfect: bool
+) -> dict[str, Any]:
+    import logging
+
+    from ems.cli.demo_report import DemoReport
+    from ems.cli.sim import simulated_plant
+    from ems.service.assembly import open_daemon, stop_on_signals
+    from ems.service.clock import SimulatedClock
+    from ems.service.demo_site import demo_site
+    from ems.service.logs import configure_logging
+    from ems.site.point_list import load_points
+    from simulators.server import PlantServer
+
+    stop = stop_on_signals()
+    points = load_points(site)
+    site = demo_site(site, speed)
+    plant = simulated_plant(site, start, perfect_forecast=perfect)
+    server = PlantServer(plant, points, site.connections)
+    clock = SimulatedClock(start, speed, server.advance_to)
+    configure_logging(clock.now, site.zone, as_json=False, level=logging.WARNING)
+    async with server:
+        site = site.model_copy(update={"connections": dict(server.connections)})
+        async with open_daemon(site, points, state_dir, clock, is_demo=True) as daemon:
+            print(
+                f"Running the simulated {site.name}; Ctrl-C stops it. In another terminal:\n"
+                f"  ems status --state-dir {shlex.quote(str(state_dir))}\n",
+                file=sys.stderr,
+            )
+            report = DemoReport(daemon)
+            await daemon.run(stop, start + length, report.after_cycle)
+    meters = plant.meters()
+    return report.result() | {
+        "metered_cost": meters.cost,
+        "metered_costs": dict(meters.costs),
+        "unserved_kwh": meters.unserved_kwh,
+    }
+
+
+@contextmanager
+def _directory(given: Path | None) -> Iterator[Path]:
+    if given:
+        yield given.absolute()
+    else:
+        with TemporaryDirectory(prefix="ems-demo-") as temporary:
+            yield Path(temporary)
+
+
+def _parse_speed(text: str) -> float:
+    try:
+        speed = math.inf if text.strip().lower() == "max" else float(text)
+    except ValueError:
+        speed = math.nan
+    if not speed > 0:
+        raise ValueError(f"'{text}' must be a number above 0, or max")
+    return speed
+
+
+def _parse_length(text: str) -> timedelta:
+    if not (length := parse_duration(text)):
+        raise ValueError("must be longer than 0s")
+    return length
+
+
+def _parse_start(text: str, zone: ZoneInfo) -> datetime:
+    try:
+        moment = datetime.fromisoformat(text or datetime.now(zone).date().isoformat())
+    except ValueError:
+        raise ValueError(f"'{text}' must be like 2026-03-29 or 2026-03-29T11:00") from None
+    if not _FIRST_YEAR <= moment.year <= _LAST_YEAR:
+        raise ValueError(f"'{text}' must be in the years {_FIRST_YEAR} to {_LAST_YEAR}")
+    return moment.replace(tzinfo=moment.tzinfo or zone).astimezone(UTC)
+
+
+COMMANDS = (demo,)
