@@ -1,1 +1,149 @@
-COMMANDS = ()
+"""`ems plan` and `ems replay`: planning without a daemon."""
+
+from __future__ import annotations
+
+import datetime as dt
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from ems.cli.common import JsonOption, SiteOption, parse_option, print_json
+from ems.cli.operate import StateDirOption
+from ems.cli.plan_text import describe_plan
+from ems.errors import InputError, Problem
+
+if TYPE_CHECKING:
+    from ems.planning.plan import Plan
+    from ems.site.schema import Site
+
+MethodOption = Annotated[
+    str | None,
+    typer.Option(metavar="global|paper", help="global proves its plan; paper is a local search."),
+]
+GapOption = Annotated[
+    float | None,
+    typer.Option(metavar="FRACTION", help="How near the cheapest to prove it: 0.001 is 0.1%."),
+]
+TimeLimitOption = Annotated[
+    float | None, typer.Option(metavar="SECONDS", help="Then take the best plan so far.")
+]
+OutOption = Annotated[Path | None, typer.Option(metavar="FILE.csv", help="Write the schedule.")]
+PlotOption = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="Draw the plan as PNG, SVG or PDF.")
+]
+
+
+def plan(
+    site_name: SiteOption,
+    forecast: Annotated[
+        list[Path] | None,
+        typer.Option(
+            metavar="FILE",
+            readable=False,
+            help="Repeat it to merge files. Default: the sample day.",
+        ),
+    ] = None,
+    date: Annotated[
+        str | None, typer.Option(metavar="YYYY-MM-DD", help="Default: the forecast's whole span.")
+    ] = None,
+    strategy: Annotated[
+        str | None, typer.Option(metavar="NAME", help="One of the site's strategies, or none.")
+    ] = None,
+    island: Annotated[
+        list[str] | None,
+        typer.Option(metavar="HH:MM-HH:MM", help="Do without the grid then. May be repeated."),
+    ] = None,
+    method: MethodOption = None,
+    gap: GapOption = None,
+    time_limit: TimeLimitOption = None,
+    strict: Annotated[
+        bool, typer.Option("--strict", help="Refuse, rather than let anything give way.")
+    ] = False,
+    out: OutOption = None,
+    plot: PlotOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Plan a day, and print what it costs. Options left out come from the site file."""
+    from ems.api import make_request, with_planning
+    from ems.cli.plan_files import check_outputs
+    from ems.forecast.reader import read_forecast
+    from ems.planning.solve import solve
+    from ems.site.loading import load_site
+
+    site = load_site(site_name)
+    site = with_planning(site, strategy=strategy, method=method, gap=gap, time_limit=time_limit)
+    day = parse_option("--date", _parse_date, date) if date is not None else None
+    check_outputs(
+        out, plot, [*(forecast or ()), site.path, site.point_list, site.forecast.sample_day]
+    )
+    forecasts = [read_forecast(path, site.zone) for path in forecast or ()]
+    result = solve(make_request(site, forecasts, day, island or (), strict))
+    _deliver(
+        site, result, out, plot, result.summary() if as_json else describe_plan(result.summary())
+    )
+
+
+def replay(
+    plan_id: Annotated[int | None, typer.Argument(help="Default: the latest plan.")] = None,
+    state_dir: StateDirOption = None,
+    method: MethodOption = None,
+    gap: GapOption = None,
+    time_limit: TimeLimitOption = None,
+    out: OutOption = None,
+    plot: PlotOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Solve one of the daemon's plans again from its stored inputs. It changes nothing."""
+    from ems.api import with_planning
+    from ems.cli.plan_files import check_outputs
+    from ems.planning.plan import Plan
+    from ems.planning.request import PlanRequest
+    from ems.planning.solve import solve
+    from ems.service.state_dir import DATABASE, find_state_dir
+    from ems.service.store import read_plan_request
+
+    directory = find_state_dir(state_dir)
+    check_outputs(out, plot, [directory / DATABASE])
+    found_id, inputs, outcome = read_plan_request(directory, plan_id)
+    try:
+        request, stored = PlanRequest.from_json(inputs), Plan.from_json(outcome)
+    except (ValueError, KeyError, TypeError) as error:
+        cause = f"plan {found_id} is damaged, or from a newer microgrid-ems: {error}"
+        raise InputError(Problem(cause, directory / DATABASE)) from None
+    site = with_planning(request.site, method=method, gap=gap, time_limit=time_limit)
+    result = solve(replace(request, site=site))
+    is_same = result.schedule.to_csv() == stored.schedule.to_csv()
+    comparison = {"plan_id": found_id, "stored_cost": stored.total_cost, "is_same": is_same}
+    verdict = "is the same as" if is_same else "differs from"
+    words = (
+        f"{describe_plan(result.summary())}\n\nThe schedule {verdict} that of stored plan "
+        f"{found_id}, which cost {stored.total_cost:,.2f} {stored.currency}."
+    )
+    _deliver(site, result, out, plot, comparison | result.summary() if as_json else words)
+
+
+def _parse_date(text: str) -> dt.date:
+    try:
+        return dt.date.fromisoformat(text)
+    except ValueError:
+        raise ValueError(f"'{text}' is not a date such as 2026-03-29") from None
+
+
+def _deliver(
+    site: Site, result: Plan, out: Path | None, plot: Path | None, report: str | dict[str, Any]
+) -> None:
+    from ems.cli.plan_files import write_outputs
+
+    if result.status != "infeasible":
+        write_outputs(site, result, out, plot)
+    if isinstance(report, str):
+        print(report)
+    else:
+        print_json(report)
+    if result.status == "infeasible":
+        raise typer.Exit(1)
+
+
+COMMANDS = (plan, replay)

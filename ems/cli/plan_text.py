@@ -12,7 +12,8 @@ _MOST_VIOLATIONS_SHOWN = 12
 def describe_plan(summary: Mapping[str, Any]) -> str:
     start, end = (datetime.fromisoformat(summary[key]) for key in ("start", "end"))
     strategy = f", strategy {summary['strategy']}" if summary["strategy"] else ""
-    lines = [f"Plan from {start:%Y-%m-%d %H:%M} to {end:%Y-%m-%d %H:%M}, {summary['steps']} steps{strategy}"]
+    span = f"from {start:%Y-%m-%d %H:%M} to {end:%Y-%m-%d %H:%M}"
+    lines = [f"Plan {span}, {summary['steps']} steps{strategy}"]
     if summary["total_cost"] is None:
         why = "something would have to give way" if summary["violations"] else summary["message"]
         return "\n".join([*lines, f"Status: infeasible, {why}", *_violations(summary)])

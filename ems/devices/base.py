@@ -6,7 +6,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
-from typing import TYPE_CHECKING, Any, ClassVar, Literal
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple
 
 from pydantic import Field
 
@@ -57,6 +57,14 @@ class Reference:
     """A bus's carrier or a device's kind."""
 
 
+class Terminal(NamedTuple):
+    """A column of the plan that flows into a bus (sign 1) or out of it (sign -1)."""
+
+    bus: str
+    quantity: str
+    sign: Literal[1, -1] = 1
+
+
 @dataclass(frozen=True)
 class SeriesNeed:
     """A forecast series that a plan needs."""
@@ -88,6 +96,10 @@ class Device(Settings):
     quantities: ClassVar[Mapping[str, Quantity]] = {}
 
     def references(self) -> Sequence[Reference]:
+        return ()
+
+    def terminals(self) -> Sequence[Terminal]:
+        """Its flows, other than a fixed demand."""
         return ()
 
     def series_needs(self) -> Sequence[SeriesNeed]:

@@ -13,7 +13,7 @@ from typing import ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from ems.devices.base import Device, Quantity, Reference, Values, describe_flow
+from ems.devices.base import Device, Quantity, Reference, Terminal, Values, describe_flow
 from ems.devices.efficiency import Efficiency
 from ems.devices.scope import Scope
 from ems.model.arrays import Floats
@@ -83,12 +83,14 @@ class Battery(Device):
     def references(self) -> Sequence[Reference]:
         return [Reference("bus", "buses", self.bus, "electricity")]
 
+    def terminals(self) -> Sequence[Terminal]:
+        return [Terminal(self.bus, "discharge_kw"), Terminal(self.bus, "charge_kw", -1)]
+
     def write_equations(self, scope: Scope) -> None:
         model, name = scope.model, scope.name
         charge = scope.decision("charge_kw", 0, self.max_charge_kw)
         discharge = scope.decision("discharge_kw", 0, self.max_discharge_kw)
         model.either(charge, discharge)
-        scope.supply(self.bus, discharge - charge)
 
         into = self.charge_efficiency.output_curve(self.max_charge_kw)
         out_of = self.discharge_efficiency.input_curve(self.max_discharge_kw)

@@ -10,7 +10,7 @@ from typing import ClassVar, Literal, Self
 
 from pydantic import model_validator
 
-from ems.devices.base import Quantity, Reference
+from ems.devices.base import Quantity, Reference, Terminal
 from ems.devices.efficiency import Efficiency
 from ems.devices.scope import Scope
 from ems.devices.unit import UNIT_QUANTITIES, Unit
@@ -49,10 +49,12 @@ class Boiler(Unit):
     def references(self) -> Sequence[Reference]:
         return [Reference("bus", "buses", self.bus, "heat"), Reference("fuel", "fuels", self.fuel)]
 
+    def terminals(self) -> Sequence[Terminal]:
+        return [Terminal(self.bus, "heat_kw")]
+
     def write_equations(self, scope: Scope) -> None:
         heat = self.dispatch(scope)
         curve = self.efficiency.input_curve(self.max_heat_kw)
-        scope.supply(self.bus, heat)
         scope.burn(
             self.fuel, scope.model.curve(f"{scope.name}.fuel_kw", heat, curve), "boiler_fuel"
         )

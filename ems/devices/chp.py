@@ -10,7 +10,7 @@ from typing import ClassVar, Literal, Self
 
 from pydantic import model_validator
 
-from ems.devices.base import Quantity, Reference
+from ems.devices.base import Quantity, Reference, Terminal
 from ems.devices.efficiency import Efficiency
 from ems.devices.scope import Scope
 from ems.devices.unit import UNIT_QUANTITIES, Unit
@@ -67,13 +67,14 @@ class Chp(Unit):
         bus = Reference("bus", "buses", self.bus, "electricity")
         return [bus, Reference("fuel", "fuels", self.fuel), *heat]
 
+    def terminals(self) -> Sequence[Terminal]:
+        heat = [Terminal(self.heat_bus, "heat_kw")] if self.heat_bus else []
+        return [Terminal(self.bus, "power_kw"), *heat]
+
     def write_equations(self, scope: Scope) -> None:
         power = self.dispatch(scope)
         curve = self.electric_efficiency.input_curve(self.max_power_kw)
         fuel = scope.model.curve(f"{scope.name}.fuel_kw", power, curve)
-        scope.supply(self.bus, power)
         if self.heat_bus:
-            heat = fuel * self.thermal_efficiency
-            scope.supply(self.heat_bus, heat)
-            scope.report("heat_kw", heat)
+            scope.report("heat_kw", fuel * self.thermal_efficiency)
         scope.burn(self.fuel, fuel, "chp_fuel")

@@ -8,7 +8,16 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import ClassVar, Literal
 
-from ems.devices.base import Device, Quantity, Reference, SeriesNeed, Values, describe_flow, needs
+from ems.devices.base import (
+    Device,
+    Quantity,
+    Reference,
+    SeriesNeed,
+    Terminal,
+    Values,
+    describe_flow,
+    needs,
+)
 from ems.devices.scope import Scope
 from ems.settings import Fraction, NonNegativeProfile, Profile, TimeWindow
 
@@ -50,12 +59,14 @@ class Grid(Device):
             *needs(self.max_export_kw, "kW", lowest=0),
         ]
 
+    def terminals(self) -> Sequence[Terminal]:
+        return [Terminal(self.bus, "import_kw"), Terminal(self.bus, "export_kw", -1)]
+
     def write_equations(self, scope: Scope) -> None:
         connected = ~(scope.islanded | scope.model.horizon.within(self.islanded))
         bought = scope.decision("import_kw", 0, scope.profile(self.max_import_kw) * connected)
         sold = scope.decision("export_kw", 0, scope.profile(self.max_export_kw) * connected)
         scope.model.either(bought, sold)
-        scope.supply(self.bus, bought - sold)
 
         buy_price, sell_price = scope.profile(self.buy_price), scope.profile(self.sell_price)
         net_sell_price = sell_price * self.sell_price_factor

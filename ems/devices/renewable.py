@@ -4,7 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 
-from ems.devices.base import IDLE_KW, Device, Quantity, Reference, SeriesNeed, Values, describe_flow
+from ems.devices.base import (
+    IDLE_KW,
+    Device,
+    Quantity,
+    Reference,
+    SeriesNeed,
+    Terminal,
+    Values,
+    describe_flow,
+)
 from ems.devices.scope import Scope
 from ems.settings import Positive
 
@@ -37,10 +46,12 @@ class Renewable(Device):
         highest = _MOST_OVERSHOOT * self.max_power_kw
         return [SeriesNeed(self.series, "kW", 0, highest, self.weather_needs())]
 
+    def terminals(self) -> Sequence[Terminal]:
+        return [Terminal(self.bus, "power_kw")]
+
     def write_equations(self, scope: Scope) -> None:
         available_kw = scope.profile(self.series).clip(0, self.max_power_kw)
-        power = scope.decision("power_kw", 0 if self.curtailable else available_kw, available_kw)
-        scope.supply(self.bus, power)
+        scope.decision("power_kw", 0 if self.curtailable else available_kw, available_kw)
         scope.report("available_kw", available_kw)
 
     def setpoints(self, name: str, planned: Values) -> Values:

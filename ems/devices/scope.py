@@ -50,9 +50,6 @@ class Scope:
     def report(self, quantity: str, values: Term) -> None:
         self.model.report(f"{self.name}.{quantity}", values)
 
-    def supply(self, bus: str, power_kw: Expression) -> None:
-        self.model.supply(bus, self.name, power_kw)
-
     def emit(self, kg_per_h: Expression) -> None:
         self.model.emissions_kg += kg_per_h * self.hours
 

@@ -43,7 +43,8 @@ def _horner(polynomial: Polynomial, u: Any) -> Any:
 
 def roots_within(polynomial: Polynomial, width: float) -> Floats:
     """The real roots strictly between 0 and `width`."""
-    scaled = polynomial.coef * width ** np.arange(len(polynomial.coef))  # for conditioning
+    coefficients = np.asarray(polynomial.coef, dtype=float)
+    scaled = coefficients * width ** np.arange(len(coefficients))  # for conditioning
     roots = Polynomial(scaled).trim(1e-13 * np.abs(scaled).max()).roots()
     real = np.real(roots[np.abs(np.imag(roots)) < 1e-7])
     return np.asarray(real[(real > 1e-9) & (real < 1 - 1e-9)] * width, dtype=float)

@@ -148,6 +148,9 @@ class Model:
         self.demands[bus][device] = power_kw
         self.supply(bus, device, self.zero() - power_kw)
 
+    def total_demand_kw(self, bus: str) -> Floats:
+        return sum(self.demands[bus].values(), np.zeros(len(self.horizon)))
+
     def cost(self, item: str, amount: Expression) -> None:
         self.costs[item] = self.costs.get(item, self.zero()) + amount
 

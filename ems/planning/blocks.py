@@ -6,11 +6,13 @@ that has something non-convex in it. Storage balances and minimum run times are 
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from ems.model.arrays import Floats, Ints
+from ems.model.arrays import Bools, Floats, Ints
 from ems.model.model import CurveLink
 from ems.planning.problem import Problem
 from ems.planning.ragged import ranks
@@ -48,6 +50,21 @@ class Blocks:
         """The variable in each block's each slot; -1 pads the smaller blocks."""
         self.variables[self.block_of[inside], self.slot_of[inside]] = inside
 
+    @cached_property
+    def is_switch(self) -> Bools:
+        """By block and slot."""
+        return self.by_slot(self.problem.is_switch * 1.0) > 0
+
+    @cached_property
+    def switched_rows(self) -> tuple[Ints, Ints, Floats]:
+        """The rows of one switch and one other variable: the row, the two, and their weights."""
+        rows = np.flatnonzero((np.diff(self.matrix.indptr) == 2) & (self.block_of_row >= 0))
+        entries = self.matrix.indptr[rows, None] + np.arange(2)
+        is_switch = self.problem.is_switch[self.matrix.indices[entries]]
+        entries = np.where(is_switch[:, :1], entries, entries[:, ::-1])[is_switch.sum(axis=1) == 1]
+        variables = self.matrix.indices[entries].astype(np.int64)
+        return rows[is_switch.sum(axis=1) == 1], variables, self.matrix.data[entries]
+
     def by_slot(self, values: Floats) -> Floats:
         """A value for each variable, laid out by block and slot."""
         return np.append(values, 0)[self.variables]
@@ -67,7 +84,7 @@ class Blocks:
         is_local = leader >= 0
         is_local[row[problem.step[variable] != problem.step[leader[row]]]] = False
 
-        tied = [(variable[is_local[row]], leader[row[is_local[row]]])]
+        tied: list[tuple[Ints, Ints]] = [(variable[is_local[row]], leader[row[is_local[row]]])]
         tied += [(link.x, link.y) for link in self.curves]
         ends = tuple(np.concatenate(side) for side in zip(*tied, strict=True))
         graph = sparse.coo_array((np.ones(len(ends[0])), ends), shape=(problem.size,) * 2)

@@ -39,8 +39,24 @@ class Boxes:
         both = ((getattr(self, f.name), getattr(other, f.name)) for f in fields(self))
         return Boxes(*map(np.concatenate, both))
 
-    def shortlisting(self, chosen: Bools) -> Boxes:
-        return replace(self, is_shortlisted=self.is_shortlisted | chosen)
+    def shortlisting(self, chosen: Bools | Ints) -> Boxes:
+        is_shortlisted = self.is_shortlisted.copy()
+        is_shortlisted[chosen] = True
+        return replace(self, is_shortlisted=is_shortlisted)
+
+    def following_switches(self, blocks: Blocks) -> Boxes:
+        """With what a decided switch implies: no output when off, the least output when on."""
+        rows, variables, weights = blocks.switched_rows
+        box, item = members(blocks.block_of_row[rows], self.block)
+        switch, other = blocks.slot_of[variables[item]].T
+        switch_weight, other_weight = weights[item].T
+        loosest = np.where(switch_weight > 0, self.lower[box, switch], self.upper[box, switch])
+        bound = (blocks.limit[rows[item]] - switch_weight * loosest) / other_weight
+        lower, upper, caps = self.lower.copy(), self.upper.copy(), other_weight > 0
+        np.minimum.at(upper, (box[caps], other[caps]), bound[caps])
+        np.maximum.at(lower, (box[~caps], other[~caps]), bound[~caps])
+        upper = np.maximum(upper, self.lower)  # an empty box is left for its rows to rule out
+        return replace(self, lower=np.minimum(lower, upper), upper=upper)
 
     def holding(self, blocks: Blocks, x: Floats) -> Bools:
         point = blocks.by_slot(x)[self.block]
@@ -88,7 +104,7 @@ class Cuts:
         harm[at], rival[at] = both_ways[flawed] * price, second[flawed]
         new_upper[at], new_lower[at] = 0, boxes.lower[at]
 
-        is_switch = blocks.by_slot(blocks.problem.is_switch * 1.0)[boxes.block] > 0
+        is_switch = blocks.is_switch[boxes.block]
         undecided = np.minimum(points, 1 - points) * is_switch
         flawed = undecided > _NEGLIGIBLE
         harm[flawed] = (undecided * price * points.max(axis=1, keepdims=True))[flawed]

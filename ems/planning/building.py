@@ -22,6 +22,8 @@ def build_model(request: PlanRequest) -> Model:
     scope = Scope("", model, {}, series, site.fuels, horizon.within(request.islanded))
     for name, device in site.devices.items():
         device.write_equations(replace(scope, name=name, state=request.states.get(name, {})))
+        for bus_name, quantity, sign in device.terminals():
+            model.supply(bus_name, name, model.columns[f"{name}.{quantity}"] * sign)
     if strategy := site.planning.strategy:
         for rule in site.strategy(strategy).rules:
             rule.write_equations(replace(scope, name=strategy), site.devices)

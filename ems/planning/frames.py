@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import pandas as pd
@@ -10,7 +11,10 @@ import pandas as pd
 def frame_to_json(frame: pd.DataFrame) -> dict[str, Any]:
     return {
         "time": [moment.isoformat() for moment in frame.index],
-        "columns": {str(name): frame[name].tolist() for name in frame.columns},
+        "columns": {
+            str(name): [None if math.isnan(value) else value for value in frame[name].tolist()]
+            for name in frame.columns
+        },
     }
 
 

@@ -62,7 +62,9 @@ def _amounts_kwh(model: Model, size: int) -> dict[Priority, Floats]:
     amounts: dict[Priority, Floats] = {}
     for concession in model.concessions:
         energy = concession.amount * (model.horizon.hours if concession.unit == "kW" else 1.0)
-        amounts[concession.priority] = amounts.get(concession.priority, 0) + energy.coefficients(size)
+        amounts[concession.priority] = amounts.get(concession.priority, 0) + energy.coefficients(
+            size
+        )
     return amounts
 
 

@@ -16,7 +16,16 @@ from ems.planning.deadline import Deadline, OutOfTime
 _Status = highspy.HighsModelStatus
 _INFEASIBLE = (_Status.kInfeasible, _Status.kUnboundedOrInfeasible)  # every column is bounded
 # These programs are built without redundancy and solved once, so presolve costs more than it saves.
-_LP_OPTIONS = {"presolve": "off", "simplex_dual_edge_weight_strategy": 1}
+_LP_OPTIONS = {"presolve": "off"}
+_MILP_OPTIONS = {"mip_rel_gap": 0.0, "mip_heuristic_run_feasibility_jump": False}
+# With a cutoff there is a good plan already, and the work is to prove it, not to hunt for more.
+_PROOF_OPTIONS = {
+    "mip_heuristic_effort": 0.0,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_allow_restart": False,
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,11 +67,17 @@ def solve_lp(program: Program, deadline: Deadline) -> Answer | None:
     return Answer(z, highs.getInfo().objective_function_value, duals)
 
 
-def solve_milp(program: Program, tolerance: float, deadline: Deadline) -> Answer | None:
-    """A solution within `tolerance` of the optimum, or the best by the deadline."""
+def solve_milp(
+    program: Program, tolerance: float, deadline: Deadline, cutoff: float = math.inf
+) -> Answer | None:
+    """A solution within `tolerance` of the optimum, or the best by the deadline.
+
+    None says that there is no solution below `cutoff`.
+    """
     if not (program.is_integer & (program.lower < program.upper)).any():
         return solve_lp(program, deadline)
-    options = {"mip_rel_gap": 0.0, "mip_abs_gap": min(tolerance, 1e20)}
+    options = _MILP_OPTIONS | {"mip_abs_gap": min(tolerance, 1e20), "objective_bound": cutoff}
+    options |= _PROOF_OPTIONS if math.isfinite(cutoff) else {}
     highs = _run(program, program.is_integer, options, deadline)
     if highs.getModelStatus() in _INFEASIBLE:
         return None
@@ -81,7 +96,11 @@ def _run(program: Program, integer: Bools, options: dict[str, Any], deadline: De
     if deadline.has_passed:
         raise OutOfTime
     highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]
-    for name, value in {"output_flag": False, "time_limit": deadline.seconds_left, **options}.items():
+    for name, value in {
+        "output_flag": False,
+        "time_limit": deadline.seconds_left,
+        **options,
+    }.items():
         if highs.setOptionValue(name, value) != highspy.HighsStatus.kOk:
             raise ValueError(f"HiGHS refuses {name} = {value}")
     matrix = program.matrix

@@ -72,7 +72,7 @@ def hulls_of(blocks: Blocks, boxes: Boxes, is_alone: Bools) -> Hulls:
     own_entries = (own_row, box[own_row] * slots + blocks.slot_of[variable], picked.data)
     own_rows = _matrix([own_entries], (len(box), len(lower)))
     limits = _matrix([(np.arange(len(box)), box, blocks.limit[source])], (len(box), column_count))
-    is_switch = blocks.by_slot(blocks.problem.is_switch * 1.0)[boxes.block].ravel() > 0
+    is_switch = blocks.is_switch[boxes.block].ravel()
     return Hulls(
         copies=copy_matrix,
         own_rows=own_rows,

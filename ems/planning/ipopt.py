@@ -20,11 +20,20 @@ _ANCHOR_STIFFNESS = 1e-3  # a move across a variable's whole range changes its p
 _OPTIONS = {
     "print_level": 0,
     "sb": "yes",
-    "max_iter": 500,
     "tol": 1e-7,
     "constr_viol_tol": 1e-7,
+    "compl_inf_tol": 1e-7,
     "bound_relax_factor": 0,
-    # A small barrier, and a start left where it is, keep Ipopt in the valley that was chosen for it.
+    # The problem is well scaled and banded, so MUMPS's own analysis only takes time.
+    "mumps_pivot_order": 0,
+    "mumps_permuting_scaling": 0,
+    "mumps_scaling": 0,
+    "min_refinement_steps": 0,
+}
+_ROAMING = {"mu_strategy": "adaptive", "max_iter": 300}
+# A small barrier, and a start left where it is, keep Ipopt in the valley that was chosen for it.
+_STAYING = {
+    "max_iter": 50,
     "mu_init": 1e-3,
     "bound_push": 1e-5,
     "bound_frac": 1e-5,
@@ -42,64 +51,79 @@ class Solution:
 
     x: Floats
     cost: float
-    duals: Floats
-    """The change in cost for one more unit of each row's limit."""
 
 
 class Ipopt:
-    """Finds the nearest local optimum. `anchor` has values to stay at among equals, or NaN."""
+    """Finds a local optimum. `anchor` has values to stay at among equals, or NaN."""
 
-    def __init__(self, problem: Problem, anchor: Floats | None = None) -> None:
+    def __init__(self, problem: Problem, anchor: Floats | None) -> None:
         self._problem = problem
         self._anchor = np.full(problem.size, np.nan) if anchor is None else anchor
 
-    def finish(self, start: Floats, deadline: Deadline) -> Solution | None:
-        """Switches stay as `start` has them, and so does the direction of each flow."""
+    def finish(self, start: Floats, deadline: Deadline, *, is_near: bool) -> Solution | None:
+        """Switches stay as `start` has them, and so does the direction of each flow.
+
+        `is_near` says that the start is almost a plan already.
+        """
+        found: list[Solution] = []
+        for options in (_STAYING, _ROAMING) if is_near else (_ROAMING,):
+            solution, has_converged = self._one_way(start, _OPTIONS | options, deadline)
+            found += [solution] if solution else []
+            if solution and has_converged:
+                break
+        return min(found, key=lambda each: each.cost, default=None)
+
+    def _one_way(
+        self, x: Floats, options: dict[str, Any], deadline: Deadline
+    ) -> tuple[Solution | None, bool]:
+        """Solves again, with the smaller flow shut, for as long as something flows both ways."""
         problem = self._problem
         lower, upper = problem.lower.copy(), problem.upper.copy()
-        lower[problem.is_switch] = upper[problem.is_switch] = np.round(start[problem.is_switch])
-        x = start
+        lower[problem.is_switch] = upper[problem.is_switch] = np.round(x[problem.is_switch])
         for _ in range(_MOST_ATTEMPTS):
             flows = x[problem.pairs]
             smaller = problem.pairs[np.arange(len(flows)), flows.argmin(axis=1)]
             upper[smaller[flows.max(axis=1) > _ZERO]] = 0
-            result = self._solve(x, lower.copy(), upper.copy(), deadline)
+            result = self._solve(x, lower.copy(), upper.copy(), options, deadline)
             if result is None:
-                return None
-            x, duals = result
-            if is_verified(problem, x):
-                return Solution(x, problem.objective(x), duals)
-            if (x[problem.pairs].min(axis=1) <= _ZERO).all():
                 break
-        return None
+            x, has_converged = result
+            if is_verified(problem, x):
+                return Solution(x, problem.objective(x)), has_converged
+            if not has_converged or (x[problem.pairs].min(axis=1) <= _ZERO).all():
+                break
+        return None, False
 
     def _solve(
-        self, start: Floats, lower: Floats, upper: Floats, deadline: Deadline
-    ) -> tuple[Floats, Floats] | None:
+        self,
+        start: Floats,
+        lower: Floats,
+        upper: Floats,
+        options: dict[str, Any],
+        deadline: Deadline,
+    ) -> tuple[Floats, bool] | None:
         problem = self._problem
-        is_open = _settle(problem, lower, upper)
+        rows = np.flatnonzero(_settle(problem, lower, upper))
         if (lower > upper + _ZERO).any() or deadline.has_passed:
             return None
         x = problem.on_curves(start.clip(lower, np.maximum(lower, upper)))
-        duals = np.zeros(len(problem.limit))
         is_free = lower < upper
         for link in problem.curves:
             is_free[link.y] = False
-        if is_free.any():
-            rows = np.flatnonzero(is_open)
-            nlp, limit = self._nlp(x, is_free, rows)
-            options = _OPTIONS | {"max_wall_time": min(deadline.seconds_left + 1e-3, 1e9)}
-            solver = casadi.nlpsol("plan", "ipopt", nlp, _CASADI_OPTIONS | {"ipopt": options})
-            result = solver(
-                x0=x[is_free],
-                lbx=lower[is_free],
-                ubx=upper[is_free],
-                lbg=np.where(problem.is_equality[rows], limit, -math.inf),
-                ubg=limit,
-            )
-            x[is_free] = result["x"].nonzeros()
-            duals[rows] = result["lam_g"].full().ravel() * -problem.typical_price
-        return problem.on_curves(x), duals
+        if not is_free.any():
+            return x, True
+        nlp, limit = self._nlp(x, is_free, rows)
+        options = options | {"max_wall_time": min(deadline.seconds_left + 1e-3, 1e9)}
+        solver = casadi.nlpsol("plan", "ipopt", nlp, _CASADI_OPTIONS | {"ipopt": options})
+        result = solver(
+            x0=x[is_free],
+            lbx=lower[is_free],
+            ubx=upper[is_free],
+            lbg=np.where(problem.is_equality[rows], limit, -math.inf),
+            ubg=limit,
+        )
+        x[is_free] = result["x"].nonzeros()
+        return problem.on_curves(x), bool(solver.stats()["success"])
 
     def _nlp(self, x: Floats, is_free: Bools, rows: Ints) -> tuple[dict[str, Any], Floats]:
         """Curves are written into the rows, and fixed variables into the limits."""
@@ -123,10 +147,14 @@ class Ipopt:
         objective = casadi.dot(problem.cost[moving] / problem.typical_price, values)
         anchor = self._anchor[free]
         if not np.isnan(anchor).all():
-            stiffness = _ANCHOR_STIFFNESS / (problem.upper - problem.lower)[free] * ~np.isnan(anchor)
+            stiffness = (
+                _ANCHOR_STIFFNESS / (problem.upper - problem.lower)[free] * ~np.isnan(anchor)
+            )
             objective += casadi.dot(stiffness / 2, (unknowns - np.nan_to_num(anchor)) ** 2)
         balances = casadi.densify(casadi.DM(pattern, part.data) @ values)
-        return {"x": unknowns, "f": objective, "g": balances}, problem.limit[rows] - matrix @ constants
+        return {"x": unknowns, "f": objective, "g": balances}, problem.limit[
+            rows
+        ] - matrix @ constants
 
 
 def _settle(problem: Problem, lower: Floats, upper: Floats) -> Bools:
@@ -147,14 +175,13 @@ def _settle(problem: Problem, lower: Floats, upper: Floats) -> Bools:
         unknowns = np.bincount(row, is_free[variable], len(is_open))
         is_open &= unknowns > 0
         single = is_open[row] & (unknowns[row] == 1) & (is_free & ~is_output)[variable]
-        single &= ~problem.is_equality[row]
+        rest = problem.limit - problem.matrix @ np.where(is_free, 0, lower)
+        bound, is_equality = rest[row] / entries.data, problem.is_equality[row]
         if not single.any():
             return is_open
-        rest = problem.limit - problem.matrix @ np.where(is_free, 0, lower)
-        weight, at = entries.data[single], variable[single]
-        bound = rest[row[single]] / weight
-        np.minimum.at(upper, at[weight > 0], bound[weight > 0])
-        np.maximum.at(lower, at[weight < 0], bound[weight < 0])
+        caps, floors = (single & (is_equality | (sign * entries.data > 0)) for sign in (1, -1))
+        np.minimum.at(upper, variable[caps], bound[caps])
+        np.maximum.at(lower, variable[floors], bound[floors])
         pinched = np.abs(upper - lower) < 1e-9
         upper[pinched] = lower[pinched]
         is_open[row[single]] = False

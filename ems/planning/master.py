@@ -30,8 +30,8 @@ class Proposal:
     used: Ints
     """The boxes with a weight, whose values by slot are `points`."""
     points: Floats
-    is_whole: bool
-    """No block mixes its boxes, and no switch is half on."""
+    support: Boxes
+    """Those boxes, with the switches that came out whole fixed."""
     has_whole_switches: bool
 
 
@@ -67,9 +67,9 @@ class Master:
         """The optimum when a block may mix its boxes; None if there is no solution."""
         return self._proposal(solve_lp(self._program, deadline))
 
-    def choose(self, tolerance: float, deadline: Deadline) -> Proposal | None:
-        """One box for each block, and whole switches; None if there is no solution."""
-        return self._proposal(solve_milp(self._program, tolerance, deadline))
+    def choose(self, tolerance: float, cutoff: float, deadline: Deadline) -> Proposal | None:
+        """One box for each block, and whole switches; None if nothing is below `cutoff`."""
+        return self._proposal(solve_milp(self._program, tolerance, deadline, cutoff))
 
     def _proposal(self, answer: Answer | None) -> Proposal | None:
         if answer is None:
@@ -85,15 +85,17 @@ class Master:
         x = np.append(blocks.constants, 0)  # the padding slots land in the extra entry
         x[blocks.variables] = points[heaviest]
         x[blocks.plain] = plain
-        is_switch = blocks.by_slot(blocks.problem.is_switch * 1.0)[boxes.block[used]]
-        stray = np.abs(points - np.round(points[heaviest])[boxes.block[used]]) * is_switch
-        has_whole_switches = bool((stray < _UNUSED).all())
+        support = boxes[used]
+        is_switch = blocks.is_switch[support.block]
+        is_decided = is_switch & (np.abs(points - np.round(points)) < _UNUSED)
+        support.lower[is_decided] = support.upper[is_decided] = np.round(points[is_decided])
+        stray = np.abs(points - np.round(points[heaviest])[support.block]) * is_switch
         return Proposal(
             x=x[:-1],
             bound=answer.bound,
             prices=answer.duals[: len(blocks.linking_rows)],
             used=used,
             points=points,
-            is_whole=has_whole_switches and len(used) == blocks.count,
-            has_whole_switches=has_whole_switches,
+            support=support.following_switches(blocks),
+            has_whole_switches=bool((stray < _UNUSED).all()),
         )

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-from dataclasses import replace
 
 import numpy as np
 
@@ -20,17 +19,14 @@ def solve_as_in_paper(
     """A local optimum, or None where rated efficiencies lead to no plan."""
     with contextlib.suppress(OutOfTime):
         if start := solve_milp(_linearised(problem), problem.typical_price, deadline.share(0.5)):
-            return Ipopt(problem, running).finish(start.z, deadline)
+            return Ipopt(problem, running).finish(start.z, deadline, is_near=False)
     return None
 
 
 def _linearised(problem: Problem) -> Program:
     """Every efficiency at its rated value, and no either/or rules."""
-    linear = replace(problem, curves=())
-    for link in problem.curves:
-        weights = np.tile([1.0, -link.curve.rated_ratio], len(link.x))
-        rows = problem.two_term_rows(np.column_stack([link.y, link.x]), weights)
-        linear = linear.with_rows(rows, np.zeros(len(link.x)), is_equality=True)
+    rated = [np.full(len(link.x), link.curve.rated_ratio) for link in problem.curves]
+    linear = problem.with_straight_curves(rated)
     return Program(
         cost=linear.cost,
         offset=linear.cost_offset,

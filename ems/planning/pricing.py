@@ -35,9 +35,9 @@ class Priced:
 
 
 def price(
-    blocks: Blocks, boxes: Boxes, prices: Floats, tolerance: float, deadline: Deadline
+    blocks: Blocks, boxes: Boxes, prices: Floats, error: float, enough: float, deadline: Deadline
 ) -> Priced:
-    """Cut boxes until each block's least cost is known to within its share of `tolerance`."""
+    """Cut boxes until the bound is `enough`, or within `error` of all that these prices prove."""
     rows = blocks.linking_rows
     prices = np.where(blocks.is_equality[rows], prices, np.minimum(prices, 0))
     cost = blocks.problem.cost - prices @ blocks.linking_matrix
@@ -47,9 +47,11 @@ def price(
         + prices @ blocks.limit[rows]
         + np.minimum(cost * blocks.lower, cost * blocks.upper)[plain].sum()
     )
-    allowance = tolerance / blocks.count
+    allowance = error / blocks.count
     values, points, output_prices = _solve(blocks, boxes, cost, deadline)
     for _ in range(_MOST_ROUNDS):
+        if outside_blocks + _least(blocks, boxes, values).sum() >= enough:
+            break
         cuts = Cuts.find(blocks, boxes, points, output_prices)
         is_true = cuts.harm <= allowance
         best_true = _least(blocks, boxes[is_true], values[is_true])
@@ -58,10 +60,12 @@ def price(
         chosen = doubtful[ranks(boxes.block[doubtful]) < _MOST_CUTS_PER_BLOCK]
         if not len(chosen):
             break
-        halves = cuts.halves(boxes, chosen)
+        halves = cuts.halves(boxes, chosen).following_switches(blocks)
         kept = np.delete(np.arange(len(boxes)), chosen)
         boxes = boxes[kept] + halves
-        solved = zip((values, points, output_prices), _solve(blocks, halves, cost, deadline), strict=True)
+        solved = zip(
+            (values, points, output_prices), _solve(blocks, halves, cost, deadline), strict=True
+        )
         values, points, output_prices = (np.concatenate([old[kept], new]) for old, new in solved)
     least = _least(blocks, boxes, values)
     return Priced(boxes, float(outside_blocks + least.sum()), values - least[boxes.block])

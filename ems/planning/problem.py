@@ -92,6 +92,15 @@ class Problem:
             is_equality=np.concatenate([self.is_equality, np.full(len(limit), is_equality)]),
         )
 
+    def with_straight_curves(self, slopes: Sequence[Floats]) -> Problem:
+        """Each curve replaced by y = slope · x."""
+        straight = replace(self, curves=())
+        for link, slope in zip(self.curves, slopes, strict=True):
+            weights = np.column_stack([np.ones(len(slope)), -slope])
+            rows = self.two_term_rows(np.column_stack([link.y, link.x]), weights)
+            straight = straight.with_rows(rows, np.zeros(len(slope)), is_equality=True)
+        return straight
+
     def two_term_rows(self, variables: Ints, weights: Floats) -> sparse.csr_array:
         """A row for each pair of variables, with their weights."""
         rows = np.repeat(np.arange(len(variables)), 2)

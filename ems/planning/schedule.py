@@ -2,28 +2,27 @@
 
 from __future__ import annotations
 
+from datetime import UTC
+
 import numpy as np
 import pandas as pd
 
 from ems.model.arrays import Floats
 from ems.model.model import Model
-from ems.planning.ipopt import Solution
+from ems.planning.marginal import marginal_prices
 from ems.planning.plan import STEP_COST
-from ems.site.buses import balance_name
+from ems.planning.problem import Problem
 
 _DECIMALS = 6
 
 
-def schedule_of(model: Model, solution: Solution) -> pd.DataFrame:
-    columns = {name: values.value(solution.x) for name, values in model.columns.items()}
-    sizes = [len(constraint.expression) for constraint in model.constraints]
-    names = (constraint.name for constraint in model.constraints)
-    duals = dict(zip(names, np.split(solution.duals, np.cumsum(sizes)), strict=False))
-    for bus in model.flows:
-        columns[f"{bus}.marginal_price"] = duals[balance_name(bus)] / model.horizon.hours
-    columns[STEP_COST] = sum(model.costs.values(), model.zero()).value(solution.x)
-    starts = model.horizon.edges[:-1]
-    index = pd.to_datetime(list(starts), utc=True).tz_convert(starts[0].tzinfo).rename("time")
+def schedule_of(model: Model, problem: Problem, x: Floats) -> pd.DataFrame:
+    columns = {name: values.value(x) for name, values in model.columns.items()}
+    for bus, prices in marginal_prices(model, problem, x).items():
+        columns[f"{bus}.marginal_price"] = prices
+    columns[STEP_COST] = sum(model.costs.values(), model.zero()).value(x)
+    starts = [edge.astimezone(UTC) for edge in model.horizon.edges[:-1]]
+    index = pd.DatetimeIndex(starts, name="time").tz_convert(model.horizon.edges[0].tzinfo)
     return pd.DataFrame(
         {name: values.round(_DECIMALS) + 0.0 for name, values in columns.items()}, index=index
     )

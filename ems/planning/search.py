@@ -1,11 +1,14 @@
 """The global method: a plan and a lower bound that approach each other.
 
 Each round prices the blocks for a bound, lets HiGHS choose among the promising boxes, has Ipopt
-finish that choice on the true curves, and cuts the boxes whose envelopes were too generous.
+finish that choice on the true curves, and cuts the boxes whose envelopes were too generous. Rounds
+first let a block mix its boxes, which is a linear program and usually enough. Once that stops
+helping, each block must choose one box, which is a mixed-integer program and closes any gap.
 """
 
 from __future__ import annotations
 
+import contextlib
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -21,12 +24,16 @@ from ems.planning.master import Master, Proposal
 from ems.planning.pricing import Priced, price
 from ems.planning.problem import Problem
 
-_AIM = 0.4  # of the tolerance: rounds are cheap, so they go on for a plan well inside it
-_ENVELOPE_SHARE = 0.1  # of the tolerance, allowed for the envelopes' error
+# Shares of the tolerance.
+_CHEAP_ROUNDS_AIM = 0.4  # where a round takes a moment, go on for a plan well inside the gap
+_ENVELOPE_ERROR = 0.1
+
 _MOST_MIXING_ROUNDS = 12
-_SMALL_PROBLEM = 4000  # variables, below which a whole round takes no longer than a first plan
-_FIRST_PLAN_SHARE = 0.5  # of the time, after which having any plan comes first
-_GRACE_S = 10.0  # past the deadline, if there is no plan at all yet
+_SMALL_PROBLEM = 5000  # variables
+_WIDE_BLOCK = 30  # variables: beyond this, a round takes far longer than a first plan
+_FIRST_PLAN_TIME = 0.5  # the share of the time after which having any plan comes first
+_MILP_TIME = 0.9  # the rest is for Ipopt
+_GRACE_S = 10.0  # past the deadline, while there is no plan at all
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,114 +57,107 @@ class Search:
         self._ipopt = Ipopt(problem, running)
         self._blocks = Blocks(problem)
         self._boxes = Boxes.whole(self._blocks)
-        self._has_switches = bool((problem.is_switch & (problem.lower < problem.upper)).any())
+        self._has_switches = bool(self._blocks.is_switch.any())
         self._best, self._bound = known, -math.inf
         self._continuation: Solution | None = None
-        self._latest: Proposal | None = None
-        self._prices = np.zeros(0)
+        self._mixed: Proposal | None = None
         self._rounds = 0
         self._is_mixing = True
-        self._is_exact = False
-        self._is_finished = False
+        self._is_stuck = False
 
     def run(self, deadline: Deadline) -> Outcome:
-        self._work(deadline.share(_FIRST_PLAN_SHARE), until_first_plan=True)
-        if self._best is None and not self._is_finished:
-            grace = Deadline.after(max(deadline.seconds_left, _GRACE_S))
-            self._work(grace, until_first_plan=True, first=self._any_plan)
-        self._work(deadline, until_first_plan=False)
+        grace = Deadline(deadline.at + _GRACE_S)
+        with contextlib.suppress(OutOfTime):
+            self._begin(deadline if self._best else grace)
+            with contextlib.suppress(OutOfTime):
+                self._seek_first_plan(deadline.share(_FIRST_PLAN_TIME))
+            if not self._best and not self._is_done:
+                self._round_off_the_mix(math.inf, grace)
+                self._seek_first_plan(grace)
+            while not self._is_done:
+                self._round(deadline)
         return Outcome(self._chosen(), self._bound)
-
-    def _work(
-        self,
-        deadline: Deadline,
-        *,
-        until_first_plan: bool,
-        first: Callable[[Deadline], None] | None = None,
-    ) -> None:
-        try:
-            if first:
-                first(deadline)
-            while not self._is_finished and not (until_first_plan and self._best):
-                if self._latest is None:
-                    self._begin(deadline)
-                else:
-                    self._round(deadline)
-        except OutOfTime:
-            return
 
     @property
     def _tolerance(self) -> float:
-        reference = self._best or self._latest
+        reference = self._best or self._mixed
         assert reference is not None
         return self._tolerance_at(reference.x)
 
-    def _is_within(self, share: float) -> bool:
-        return self._best is not None and self._best.cost - self._bound <= share * self._tolerance
+    @property
+    def _enough(self) -> float:
+        """The bound at which the search ends."""
+        if self._best is None:
+            return math.inf
+        is_cheap = self._is_mixing and self._problem.size < _SMALL_PROBLEM
+        aim = _CHEAP_ROUNDS_AIM if is_cheap and not self._has_switches else 1
+        return self._best.cost - aim * self._tolerance
 
-    def _has_proof(self) -> bool:
-        self._is_finished |= self._is_within(_AIM if self._is_mixing else 1)
-        return self._is_finished
+    @property
+    def _is_done(self) -> bool:
+        return self._is_stuck or self._bound >= self._enough
 
     def _chosen(self) -> Solution | None:
         """The running plan's continuation, unless another is cheaper by enough to matter."""
         kept, best = self._continuation, self._best
         if kept is None or best is None:
             return best
-        is_as_good = kept.cost - best.cost <= _ENVELOPE_SHARE * self._tolerance
-        loses_proof = self._is_within(1) and kept.cost - self._bound > self._tolerance
+        is_as_good = kept.cost - best.cost <= _ENVELOPE_ERROR * self._tolerance
+        loses_proof = best.cost <= self._bound + self._tolerance_at(kept.x) < kept.cost
         return kept if is_as_good and not loses_proof else best
 
     def _begin(self, deadline: Deadline) -> None:
-        root = self._latest = Master(self._blocks, self._boxes).mix(deadline)
+        self._mixed = root = Master(self._blocks, self._boxes).mix(deadline)
+        self._bound = root.bound if root else math.inf
         if root is None:
-            self._prove(math.inf)
             return
-        self._prove(root.bound)
-        self._prices = root.prices
         if self._running is not None:
             start = np.where(np.isnan(self._running), root.x, self._running)
-            self._continuation = self._finish(start, deadline)
-        if self._best is None and (self._problem.size > _SMALL_PROBLEM or not self._blocks.count):
-            self._any_plan(deadline)
-        self._is_finished |= not self._blocks.count
+            self._continuation = self._finish(start, deadline, is_near=True)
+        if not self._blocks.count:  # a linear problem
+            self._round_off_the_mix(0, deadline)
+            self._is_stuck = True
 
-    def _any_plan(self, deadline: Deadline) -> None:
-        if self._latest is None:
-            self._begin(deadline)
-        proposal = self._latest
-        if proposal and not proposal.has_whole_switches and not self._best:
-            whole = Master(self._blocks, Boxes.whole(self._blocks))
-            proposal = whole.choose(math.inf, deadline)
-        if proposal and not self._best:
-            self._finish(proposal.x, deadline)
+    def _seek_first_plan(self, deadline: Deadline) -> None:
+        is_wide = self._blocks.variables.shape[1] > _WIDE_BLOCK
+        if is_wide and not (self._best or self._rounds or self._is_done):
+            self._round_off_the_mix(self._tolerance, deadline)
+        while not self._best and not self._is_done:
+            self._round(deadline)
+
+    def _round_off_the_mix(self, tolerance: float, deadline: Deadline) -> None:
+        """The quickest way to some plan."""
+        proposal = self._mixed
+        if proposal and not proposal.has_whole_switches:
+            proposal = self._choose_among(proposal.support, tolerance, deadline)
+            if proposal is None:
+                proposal = self._choose_among(Boxes.whole(self._blocks), math.inf, deadline)
+                self._prove(proposal.bound if proposal else math.inf)
+        if proposal:
+            self._finish(proposal.x, deadline, is_near=False)
 
     def _round(self, deadline: Deadline) -> None:
-        if self._has_proof():
-            return
-        allowed_error = _ENVELOPE_SHARE * self._tolerance
-        priced = price(self._blocks, self._boxes, self._prices, allowed_error, deadline)
+        assert self._mixed is not None
+        blocks, error = self._blocks, _ENVELOPE_ERROR * self._tolerance
+        priced = price(blocks, self._boxes, self._mixed.prices, error, self._enough, deadline)
         self._prove(priced.bound)
-        self._boxes = priced.boxes
         self._rounds += 1
-        if self._has_proof():
+        if self._is_done:
             return
+        if self._best:
+            holds_best = priced.boxes.holding(blocks, self._best.x)
+            could_gain = holds_best | (priced.bound + priced.regret <= self._best.cost)
+            boxes = priced.boxes.shortlisting(holds_best)[could_gain]
+            priced = Priced(boxes, priced.bound, priced.regret[could_gain])
+        self._boxes = priced.boxes.shortlisting(priced.regret <= 2 * self._tolerance / blocks.count)
         if self._is_mixing:
             self._mix(priced, deadline)
         else:
             self._choose(priced, deadline)
-        self._has_proof()
-
-    def _shortlist(self, priced: Priced) -> Bools:
-        chosen = priced.regret <= 2 * self._tolerance / self._blocks.count
-        if self._best:
-            chosen |= self._boxes.holding(self._blocks, self._best.x)
-        self._boxes = self._boxes.shortlisting(chosen)
-        return self._boxes.is_shortlisted
 
     def _mix(self, priced: Priced, deadline: Deadline) -> None:
-        """A linear program over the shortlist, for better prices and usually for the plan."""
-        offered, proposal = self._shortlist(priced), None
+        """A linear program over the boxes, for better prices and usually for the plan."""
+        offered, proposal = self._boxes.is_shortlisted, None
         # A shortlist gives erratic prices to start and stop rules, and wherever it is too narrow.
         if not self._has_switches and (priced.bound >= self._bound or self._rounds < 3):
             proposal = Master(self._blocks, self._boxes[offered]).mix(deadline)
@@ -168,57 +168,56 @@ class Search:
             self._prove(proposal.bound if proposal else math.inf)
         if proposal is None:
             return
-        self._latest, self._prices = proposal, proposal.prices
-        has_settled = proposal.bound - self._bound <= _ENVELOPE_SHARE * self._tolerance
-        self._boxes = self._boxes.shortlisting(np.isin(np.arange(len(offered)), np.flatnonzero(offered)[proposal.used]))
+        self._mixed, error = proposal, _ENVELOPE_ERROR * self._tolerance
         self._try(proposal, deadline)
-        was_cut = self._cut(proposal, offered, _ENVELOPE_SHARE * self._tolerance)
-        self._is_mixing = (was_cut or not has_settled) and self._rounds < _MOST_MIXING_ROUNDS
-        if not self._is_mixing and not proposal.is_whole and not self._is_within(_AIM):
-            self._pick_from_shortlist(deadline)
-
-    def _pick_from_shortlist(self, deadline: Deadline) -> None:
-        master = Master(self._blocks, self._boxes[self._boxes.is_shortlisted])
-        if proposal := master.choose(_AIM * self._tolerance, deadline.share(0.5)):
-            self._try(proposal, deadline)
+        was_cut = self._cut(proposal, offered, error / self._blocks.count)
+        could_rise = was_cut or proposal.bound - self._bound > error
+        goes_on = could_rise and self._rounds < _MOST_MIXING_ROUNDS
+        is_mixed = len(proposal.used) > self._blocks.count
+        if (not proposal.has_whole_switches or (is_mixed and not goes_on)) and not self._is_done:
+            self._try(self._choose_among(proposal.support, error, deadline), deadline)
+        self._is_mixing = goes_on
 
     def _choose(self, priced: Priced, deadline: Deadline) -> None:
         """A mixed-integer program over every box that could hold a clearly better plan."""
         cutoff = self._best.cost - 0.9 * self._tolerance if self._best else math.inf
-        offered = priced.regret <= max(cutoff - priced.bound, 0)
-        master = Master(self._blocks, self._boxes[offered])
-        proposal = master.choose(0.5 * self._tolerance, deadline.share(0.9))
+        offered = priced.bound + priced.regret <= cutoff
+        proposal = self._choose_among(self._boxes[offered], 0.5 * self._tolerance, deadline, cutoff)
         self._prove(min(proposal.bound if proposal else math.inf, cutoff))
+        if proposal:
+            self._try(proposal, deadline)
+            self._is_stuck = not self._cut(proposal, offered, None)
+
+    def _choose_among(
+        self, boxes: Boxes, tolerance: float, deadline: Deadline, cutoff: float = math.inf
+    ) -> Proposal | None:
+        return Master(self._blocks, boxes).choose(tolerance, cutoff, deadline.share(_MILP_TIME))
+
+    def _try(self, proposal: Proposal | None, deadline: Deadline) -> None:
         if proposal is None:
             return
-        self._try(proposal, deadline)
-        if not self._cut(proposal, offered, math.inf) and not self._is_within(1):
-            self._is_finished = True  # the envelopes are exact there, so no round could do better
+        gain = self._best.cost - proposal.bound if self._best else math.inf
+        if proposal.has_whole_switches and gain > _ENVELOPE_ERROR * self._tolerance:
+            self._finish(proposal.x, deadline, is_near=True)
 
-    def _try(self, proposal: Proposal, deadline: Deadline) -> None:
-        cannot_gain = self._best and (
-            self._best.cost - proposal.bound <= _ENVELOPE_SHARE * self._tolerance
-        )
-        if proposal.has_whole_switches and not cannot_gain:
-            self._finish(proposal.x, deadline)
-
-    def _finish(self, start: Floats, deadline: Deadline) -> Solution | None:
-        solution = self._ipopt.finish(start, deadline)
+    def _finish(self, start: Floats, deadline: Deadline, *, is_near: bool) -> Solution | None:
+        solution = self._ipopt.finish(start, deadline, is_near=is_near)
         if solution and (self._best is None or solution.cost < self._best.cost):
             self._best = solution
         return solution
 
-    def _cut(self, proposal: Proposal, offered: Bools, allowed_error: float) -> bool:
-        """Refine the envelopes where the proposal lies; with no `allowed_error`, its worst."""
+    def _cut(self, proposal: Proposal, offered: Bools, harmless: float | None) -> bool:
+        """Refine the envelopes where the proposal lies. Without `harmless`, at its worst flaws."""
         used = np.flatnonzero(offered)[proposal.used]
+        boxes = self._boxes.shortlisting(used)
         prices = np.full(proposal.points.shape, self._problem.typical_price)
-        cuts = Cuts.find(self._blocks, self._boxes[used], proposal.points, prices)
-        least_harm = allowed_error / self._blocks.count
-        flawed = np.flatnonzero(cuts.harm > (least_harm if math.isfinite(least_harm) else cuts.harm.max() / 10))
-        kept = np.delete(np.arange(len(self._boxes)), used[flawed])
-        self._boxes = self._boxes[kept] + cuts.halves(self._boxes[used], flawed)
+        cuts = Cuts.find(self._blocks, boxes[used], proposal.points, prices)
+        flawed = np.flatnonzero(
+            cuts.harm > (cuts.harm.max() / 10 if harmless is None else harmless)
+        )
+        halves = cuts.halves(boxes[used], flawed).following_switches(self._blocks)
+        self._boxes = boxes[np.delete(np.arange(len(boxes)), used[flawed])] + halves
         return len(flawed) > 0
 
     def _prove(self, bound: float) -> None:
         self._bound = max(self._bound, bound)
-        self._is_finished |= bound == math.inf

@@ -45,11 +45,14 @@ def solve(request: PlanRequest) -> Plan:
         rough = Search(limited, lambda x: 0.05 * limited.scale(x), running, known).run(until)
         return Outcome(rough.best, -math.inf) if rough.best else rough
 
-    plan = _report(request, model, problem, cheapest_plan(model, problem, minimise, deadline))
+    outcome = cheapest_plan(model, problem, minimise, deadline)
+    plan = _report(request, model, problem, outcome, was_cut_short=deadline.has_passed)
     return replace(plan, solve_seconds=time.perf_counter() - began)
 
 
-def _report(request: PlanRequest, model: Model, problem: Problem, outcome: Outcome) -> Plan:
+def _report(
+    request: PlanRequest, model: Model, problem: Problem, outcome: Outcome, *, was_cut_short: bool
+) -> Plan:
     site, best = request.site, outcome.best
     refusal = Plan(
         status="infeasible",
@@ -59,7 +62,7 @@ def _report(request: PlanRequest, model: Model, problem: Problem, outcome: Outco
         gap=None,
         solve_seconds=0.0,
         steps=len(model.horizon),
-        violations=find_violations(model, best.x) if best else [],
+        violations=find_violations(model, best.x, was_cut_short) if best else [],
         emissions_kg=None,
         currency=site.currency,
         method=site.planning.method,
@@ -90,7 +93,7 @@ def _report(request: PlanRequest, model: Model, problem: Problem, outcome: Outco
         gap=gap,
         emissions_kg=_total(model.emissions_kg.value(best.x)),
         message=what_gave_way,
-        schedule=schedule_of(model, best),
+        schedule=schedule_of(model, problem, best.x),
     )
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 from datetime import datetime
 
 import numpy as np
@@ -14,9 +15,14 @@ from ems.planning.plan import Violation
 _NOTICEABLE = 5e-3  # kW or kWh
 
 
-def find_violations(model: Model, x: Floats) -> list[Violation]:
+def find_violations(model: Model, x: Floats, was_cut_short: bool) -> list[Violation]:
     """One entry for each unbroken stretch of each concession, the most serious kind first."""
     ordered = sorted(model.concessions, key=lambda concession: -concession.priority)
+    if was_cut_short:  # then it is not known that this had to give way
+        ordered = [
+            replace(each, reason="nothing better was found within the time limit")
+            for each in ordered
+        ]
     return [violation for concession in ordered for violation in _stretches(model, concession, x)]
 
 

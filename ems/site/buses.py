@@ -25,13 +25,14 @@ class Bus(Settings):
         """Call this after every device has stated its flows."""
         net = sum(model.flows[name].values(), model.zero())
         most_excess_kw = np.maximum(model.highest(net), 0)
+        demand_kw = model.total_demand_kw(name)
         is_electric = self.carrier == "electricity"
         what = name if name == self.carrier else f"{self.carrier} on {name}"
         short = model.concession(
             name,
             "shortage",
             Priority.ELECTRIC_DEMAND if is_electric else Priority.THERMAL_DEMAND,
-            sum(model.demands[name].values(), np.zeros(len(net))),
+            demand_kw,
             f"{what} is {{amount}} short {{when}}",
         )
         if self.dump:
@@ -46,5 +47,6 @@ class Bus(Settings):
                 reason="its sources cannot be turned down further and nothing can take it",
             )
         model.equal(balance_name(name), net + short, excess)
+        model.report(f"{name}.demand_kw", demand_kw)
         model.report(f"{name}.dumped_kw" if self.dump else f"{name}.surplus_kw", excess)
         model.report(f"{name}.unserved_kw", short)

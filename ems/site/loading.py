@@ -44,14 +44,18 @@ def find_site(name_or_path: str | os.PathLike[str]) -> Path:
     return path
 
 
+def read_site_file(name_or_path: str | os.PathLike[str]) -> SiteSource:
+    path = find_site(name_or_path)
+    return SiteSource(path, read_text(path, _MOST_BYTES))
+
+
 def load_site(name_or_path: str | os.PathLike[str]) -> Site:
     """Load a site file, a folder that holds `site.toml`, or a bundled site by its name."""
-    path = find_site(name_or_path)
-    source = SiteSource(path, read_text(path, _MOST_BYTES))
+    source = read_site_file(name_or_path)
     document = _parse(source)
     _check_format(source, document)
     try:
-        site = Site.model_validate(document, context={"directory": path.absolute().parent})
+        site = Site.model_validate(document, context={"directory": source.path.absolute().parent})
     except ValidationError as error:
         mistakes = explain(error, document)
         raise InputError(*(source.problem(key, cause) for key, cause in mistakes)) from None
@@ -67,11 +71,11 @@ def _parse(source: SiteSource) -> dict[str, Any]:
         if not match:
             raise InputError(Problem(f"not valid TOML: {error}", source.path)) from None
         line = int(match[2])
-        cause = f"not valid TOML: {match[1]}{_syntax_hint(source.text.splitlines()[line - 1 :])}"
+        cause = f"not valid TOML: {match[1]}{_syntax_hint(source, line)}"
         raise InputError(Problem(cause, source.path, line, f"column {match[3]}")) from None
 
 
-def _syntax_hint(lines_from_error: list[str]) -> str:
+def _syntax_hint(source: SiteSource, line_number: int) -> str:
     hints = {
         r"[“”‘’]": "use straight quotes",  # noqa: RUF001
         r"\xa0": "replace the no-break space with a plain one",
@@ -80,7 +84,7 @@ def _syntax_hint(lines_from_error: list[str]) -> str:
         r"=\s*(True|False|TRUE|FALSE)\b": "write true and false in lower case",
         r"=\s*(\d+\s*)?[A-Za-z]": "put text and durations in quotes, and no unit after a number",
     }
-    line = lines_from_error[0] if lines_from_error else ""
+    line = source.text.split("\n")[line_number - 1]
     return next((f"; {hint}" for pattern, hint in hints.items() if re.search(pattern, line)), "")
 
 

@@ -163,7 +163,7 @@ class Site(Settings):
                 key = ("strategies", name, "rules", index, "units")
                 for unit in rule.units:
                     device = self.devices[unit]
-                    buses = [each.name for each in device.references() if each.section == "buses"]
+                    buses = [terminal.bus for terminal in device.terminals()]
                     if not isinstance(device, Unit):
                         yield SettingError(key, f"'{unit}' is not a CHP unit or a boiler")
                     elif isinstance(rule, FollowLoad) and rule.bus not in buses:

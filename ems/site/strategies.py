@@ -64,7 +64,7 @@ class FollowLoad(_Rule):
     def write_equations(self, scope: Scope, devices: Mapping[str, Device]) -> None:
         model = scope.model
         output = sum((model.flows[self.bus][unit] for unit in self.units), model.zero())
-        demand_kw = sum(model.demands[self.bus].values(), np.zeros(len(output)))
+        demand_kw = model.total_demand_kw(self.bus)
         self._hold(scope, " + ".join(self.units), output, scope.profile(self.share) * demand_kw)
 
 

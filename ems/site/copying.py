@@ -1,0 +1,80 @@
+"""An editable copy of a site, with its comments and the files that it names."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import tomlkit
+
+from ems.errors import InputError, Problem
+from ems.site.loading import SITE_FILE, bundled_directory, load_site, read_site_file
+from ems.site.operation import FileSource
+from ems.site.schema import Site
+from ems.site.source import Key
+
+_STARTER_BASE = "bari"
+_STARTER_HEADING = (
+    "# Start costs, least loads and minimum times are added to the paper's values, and assumed.\n"
+)
+
+
+def copy_site(source: str | None, directory: Path) -> list[Path]:
+    """Without a source, Bari with commitment limits. No existing file is overwritten."""
+    site = load_site(source or _STARTER_BASE)
+    document: Any = tomlkit.parse(read_site_file(source or _STARTER_BASE).text)
+    if source is None:
+        _add_starter_settings(document)
+        document["name"] = directory.absolute().name or site.name
+    for index, feed in enumerate(site.forecast.sources):
+        if isinstance(feed, FileSource):  # not copied, because something else keeps writing it
+            document["forecast"]["sources"][index]["path"] = str(feed.path)
+    contents: dict[str, bytes] = {}
+    for (*tables, key), path in _named_files(site):
+        name = (
+            path.name if path.name not in {*contents, SITE_FILE} else f"{len(contents)}-{path.name}"
+        )
+        try:
+            contents[name] = path.read_bytes()
+        except OSError as error:
+            raise InputError(site.problem((*tables, key), f"{path}: {error.strerror}")) from None
+        table = document
+        for part in tables:
+            table = table[part]
+        table[key] = name
+    text = tomlkit.dumps(document)
+    if source is None:
+        text = text.replace("format =", f"{_STARTER_HEADING}format =", 1)
+    return _write(directory, {SITE_FILE: text.encode(), **contents})
+
+
+def _add_starter_settings(document: Any) -> None:
+    starter: Any = tomlkit.parse((bundled_directory() / "starter.toml").read_text("utf-8"))
+    for device, settings in starter.unwrap()["devices"].items():
+        document["devices"][device].update(settings)
+
+
+def _named_files(site: Site) -> Iterator[tuple[Key, Path]]:
+    named: dict[Key, Path | None] = {
+        ("point_list",): site.point_list,
+        ("forecast", "sample_day"): site.forecast.sample_day,
+        ("playback", "profile"): site.playback.profile if site.playback else None,
+    }
+    return ((key, path) for key, path in named.items() if path)
+
+
+def _write(directory: Path, contents: dict[str, bytes]) -> list[Path]:
+    paths = [directory / name for name in contents]
+    if existing := [path for path in paths if os.path.lexists(path)]:
+        cause = "exists already, so nothing was written: choose another folder"
+        raise InputError(Problem(cause, existing[0]))
+    try:
+        directory.mkdir(parents=True, exist_ok=True)
+        for path, content in zip(paths, contents.values(), strict=True):
+            path.write_bytes(content)
+    except OSError as error:
+        cause = "it is a file" if isinstance(error, FileExistsError) else str(error.strerror)
+        raise InputError(Problem(f"cannot be written to: {cause}", directory)) from None
+    return paths
