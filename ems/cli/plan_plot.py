@@ -91,7 +91,7 @@ def _balance(
         ("surplus", -1, "red"),
     ):
         if (column := f"{bus}.{quantity}_kw") in plan.schedule:
-            look = {"facecolor": "white", "hatch": "////", "edgecolor": colour}
+            look: dict[str, Any] = {"facecolor": "white", "hatch": "////", "edgecolor": colour}
             layers.append((quantity, sign * plan.schedule[column].to_numpy(), look))
     top, bottom = np.zeros(len(edges) - 1), np.zeros(len(edges) - 1)
     for name, kw, look in layers:

@@ -32,6 +32,15 @@ def track(
     return after
 
 
+def waiting(site: Site, tracked: Mapping[str, Tracked], now: datetime) -> frozenset[str]:
+    """The devices that may not follow the plan yet, such as an engine that has just stopped."""
+    return frozenset(
+        name
+        for name, device in site.devices.items()
+        if name in tracked and device.must_wait(tracked[name].state, now)
+    )
+
+
 def devices_with_state(site: Site) -> frozenset[str]:
     return frozenset(
         name for name, device in site.devices.items() if type(device).track is not Device.track

@@ -129,6 +129,10 @@ class Device(Settings):
         """What to write so that lab equipment acts out one row of a profile."""
         return {}
 
+    def must_wait(self, state: Values, now: datetime) -> bool:
+        """Whether it has to stay in its safe state for now, whatever an older plan says."""
+        return False
+
     def safe_state(self) -> Values:
         """What to write when there is no plan to follow."""
         return {}

@@ -29,6 +29,7 @@ UNIT_QUANTITIES = {
     "run_command": Quantity("1 to run, 0 to stop", "setpoint"),
 }
 _NEED_A_SWITCH = ("start_cost", "stop_cost", "min_up", "min_down", "max_starts_per_day")
+_MOST_LAG_S, _MOST_LAG_SHARE = 90.0, 0.05
 _RUNNING_SHARE = 0.01  # of the rating: above a meter's noise at standstill
 
 
@@ -90,7 +91,8 @@ class Unit(Device):
             )
             return output
 
-        held = self._still_held(scope, was_on)
+        begins = scope.model.horizon.edge_seconds[:-1]
+        held = begins < self._held_until(scope.state, was_on, begins[0])
         must_run = held & was_on & ~np.maximum.accumulate(out_of_service)
         may_run = ~out_of_service & ~(held & (not was_on))
         on = scope.decision("on", must_run * 1.0, may_run * 1.0, is_switch=True)
@@ -106,12 +108,13 @@ class Unit(Device):
         timed = any((self.start_cost, self.stop_cost, self.min_up, self.min_down, *ramps))
         return timed or self.max_starts_per_day is not None
 
-    def _still_held(self, scope: Scope, was_on: bool) -> Bools:
-        """The steps that begin before the present run or rest has lasted long enough."""
-        edges = scope.model.horizon.edge_seconds
-        since = min(scope.state.get("since", -math.inf), edges[0])
-        least = (self.min_up if was_on else self.min_down).total_seconds()
-        return np.asarray(edges[:-1] < since + least)
+    def _held_until(self, state: Values, was_on: bool, now_s: float) -> float:
+        """When the present run or rest has lasted long enough, in Unix time."""
+        least_s = (self.min_up if was_on else self.min_down).total_seconds()
+        # A switching is measured a moment after its command. Unforgiven, that moment would add a
+        # whole step to every minimum time.
+        lag_s = min(_MOST_LAG_S, _MOST_LAG_SHARE * least_s)
+        return min(state.get("since", -math.inf), now_s) + least_s - lag_s
 
     def _switch(self, scope: Scope, on: Expression, was_on: bool) -> tuple[Expression, Expression]:
         model, name, horizon = scope.model, scope.name, scope.model.horizon
@@ -176,6 +179,10 @@ class Unit(Device):
         output_kw = planned[f"{name}.{self.output}_kw"]
         runs = output_kw >= IDLE_KW
         return {f"{self.output}_setpoint_kw": output_kw * runs, "run_command": float(runs)}
+
+    def must_wait(self, state: Values, now: datetime) -> bool:
+        now_s = now.timestamp()
+        return state.get("on") == 0 and now_s < self._held_until(state, False, now_s)
 
     def safe_state(self) -> Values:
         return {f"{self.output}_setpoint_kw": 0.0, "run_command": 0.0}

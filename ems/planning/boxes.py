@@ -80,8 +80,8 @@ class Cuts:
     rival_slot: Ints
 
     @staticmethod
-    def find(blocks: Blocks, boxes: Boxes, points: Floats, output_prices: Floats) -> Cuts:
-        """`output_prices` has, by box and slot, the cost of one unit of each curve's output."""
+    def find(blocks: Blocks, boxes: Boxes, points: Floats, prices: Floats) -> Cuts:
+        """`prices` has, by box and slot, what one unit of each variable is worth."""
         harm = np.zeros_like(points)
         new_upper, new_lower = np.zeros_like(points), boxes.lower.copy()
         rival = np.full(points.shape, -1)
@@ -90,18 +90,19 @@ class Cuts:
             x, y = (box, blocks.slot_of[link.x[item]]), (box, blocks.slot_of[link.y[item]])
             lower, upper = boxes.lower[x], boxes.upper[x]
             error = np.abs(points[y] - link.curve.value(points[x].clip(lower, upper)))
-            harm[x] = error * np.abs(output_prices[y]) * (error > _NEGLIGIBLE)
+            harm[x] = error * prices[y] * (error > _NEGLIGIBLE)
             margin = _LEAST_CUT * (upper - lower)
             new_upper[x] = new_lower[x] = points[x].clip(lower + margin, upper - margin)
 
-        # These flaws have no price, so they are ranked by the power that they could move.
-        price = blocks.problem.typical_price
+        # These flaws have no price of their own, so they are ranked by the power they could move.
+        price = np.maximum(prices.max(axis=1, keepdims=True), blocks.problem.typical_price)
         box, item = members(blocks.block_of[blocks.pairs[:, 0]], boxes.block)
         first, second = blocks.slot_of[blocks.pairs[item]].T
         both_ways = np.minimum(points[box, first], points[box, second])
-        flawed = (both_ways > _NEGLIGIBLE) & (both_ways * price > harm[box, first])
+        two_way_harm = both_ways * price[box, 0]
+        flawed = (both_ways > _NEGLIGIBLE) & (two_way_harm > harm[box, first])
         at = (box[flawed], first[flawed])
-        harm[at], rival[at] = both_ways[flawed] * price, second[flawed]
+        harm[at], rival[at] = two_way_harm[flawed], second[flawed]
         new_upper[at], new_lower[at] = 0, boxes.lower[at]
 
         is_switch = blocks.is_switch[boxes.block]

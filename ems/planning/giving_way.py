@@ -7,7 +7,6 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
 
 from ems.model.arrays import Floats
 from ems.model.model import Model, Priority
@@ -19,15 +18,16 @@ from ems.planning.search import Outcome, Search
 Minimise = Callable[[Problem, Solution | None, Deadline], Outcome]
 
 _PENALTY = 1e5  # typical prices for each kWh conceded, so that no saving is worth one
-_ROOM_KWH = 1e-4  # above the least concession, because Ipopt works from the inside
-_CONCESSION_GAP = 1e-3
+_NOTHING = 1e-6
+_ROOM = 1e-4  # above the least concession, because Ipopt works from the inside
+_CONCESSION_GAP = 0.01
 _COST_GAP = 0.01  # cost only steers these searches; it is minimised properly afterwards
 
 
 def cheapest_plan(
     model: Model, problem: Problem, minimise: Minimise, deadline: Deadline
 ) -> Outcome:
-    """The cheapest plan among those that concede least. Usually that is nothing."""
+    """The cheapest plan that concedes nothing, or else no more in any step than it must."""
     amounts = _amounts_kwh(model, problem.size)
     strict = minimise(_forbidding(problem, list(amounts.values())), None, deadline)
     if strict.best:
@@ -48,12 +48,10 @@ def cheapest_plan(
         amount = amounts[priority]
         if priority != priorities[count - 1]:
             best = _concede_least(limited, amount, best, deadline.share(0.5)).best or best
-        least_kwh = float(amount @ best.x)
-        if least_kwh < 1e-6:
-            limited = _forbidding(limited, [amount])
-        else:
-            row, most = sparse.csr_array(amount[None, :]), np.array([least_kwh + _ROOM_KWH])
-            limited = limited.with_rows(row, most, is_equality=False)
+        most = np.where(best.x > _NOTHING, best.x + _ROOM, 0.0)
+        limited = replace(
+            limited, upper=np.where(amount > 0, np.minimum(most, limited.upper), limited.upper)
+        )
     return minimise(limited, replace(best, cost=limited.objective(best.x)), deadline)
 
 
@@ -83,7 +81,7 @@ def _concede_least(
         conceded_kwh = max(float(amount @ x), 0.0)
         return _COST_GAP * problem.scale(x) + penalty * _CONCESSION_GAP * conceded_kwh
 
-    if known and amount @ known.x < 1e-6:
+    if known and amount @ known.x < _NOTHING:
         return Outcome(known, -math.inf)
     known = known and replace(known, cost=penalised.objective(known.x))
     return Search(penalised, tolerance, known=known).run(deadline)

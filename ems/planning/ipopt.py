@@ -33,10 +33,10 @@ _OPTIONS = {
 _ROAMING = {"mu_strategy": "adaptive", "max_iter": 300}
 # A small barrier, and a start left where it is, keep Ipopt in the valley that was chosen for it.
 _STAYING = {
-    "max_iter": 50,
-    "mu_init": 1e-3,
-    "bound_push": 1e-5,
-    "bound_frac": 1e-5,
+    "max_iter": 100,
+    "mu_init": 1e-2,
+    "bound_push": 1e-4,
+    "bound_frac": 1e-4,
     "bound_mult_init_method": "mu-based",
 }
 
@@ -79,7 +79,8 @@ class Ipopt:
         """Solves again, with the smaller flow shut, for as long as something flows both ways."""
         problem = self._problem
         lower, upper = problem.lower.copy(), problem.upper.copy()
-        lower[problem.is_switch] = upper[problem.is_switch] = np.round(x[problem.is_switch])
+        switches = np.round(x.clip(lower, upper))[problem.is_switch]
+        lower[problem.is_switch] = upper[problem.is_switch] = switches
         for _ in range(_MOST_ATTEMPTS):
             flows = x[problem.pairs]
             smaller = problem.pairs[np.arange(len(flows)), flows.argmin(axis=1)]

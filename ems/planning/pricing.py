@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from ems.model.arrays import Floats
+from ems.model.arrays import Floats, Ints
 from ems.planning.blocks import Blocks
 from ems.planning.boxes import Boxes, Cuts
 from ems.planning.deadline import Deadline
@@ -21,6 +21,8 @@ from ems.planning.ragged import ranks
 
 _MOST_ROUNDS = 8
 _MOST_CUTS_PER_BLOCK = 4
+_SHORTLIST_PER_BLOCK = 2
+_BATCH_SLOTS = 5000
 _MISS_PRICE_FACTOR = 1e3
 _MOST_MISS = 1e9
 
@@ -32,6 +34,13 @@ class Priced:
     """No plan costs less."""
     regret: Floats
     """A plan that uses a box costs at least this much more than `bound`."""
+    worth: Floats
+    """By block and slot: what a unit of each variable is worth in the block's cheapest box."""
+
+    def cheapest(self, most_regret: float) -> Ints:
+        """Each block's few best boxes."""
+        near = np.flatnonzero(self.regret <= most_regret)
+        return _first_of_each_block(self.boxes, near, self.regret, _SHORTLIST_PER_BLOCK)
 
 
 def price(
@@ -48,27 +57,32 @@ def price(
         + np.minimum(cost * blocks.lower, cost * blocks.upper)[plain].sum()
     )
     allowance = error / blocks.count
-    values, points, output_prices = _solve(blocks, boxes, cost, deadline)
+    values, points, worth = _solve(blocks, boxes, cost, deadline)
     for _ in range(_MOST_ROUNDS):
         if outside_blocks + _least(blocks, boxes, values).sum() >= enough:
             break
-        cuts = Cuts.find(blocks, boxes, points, output_prices)
+        cuts = Cuts.find(blocks, boxes, points, worth)
         is_true = cuts.harm <= allowance
         best_true = _least(blocks, boxes[is_true], values[is_true])
         doubtful = np.flatnonzero(~is_true & (values < best_true[boxes.block] - allowance))
-        doubtful = doubtful[np.argsort(values[doubtful], kind="stable")]
-        chosen = doubtful[ranks(boxes.block[doubtful]) < _MOST_CUTS_PER_BLOCK]
+        chosen = _first_of_each_block(boxes, doubtful, values, _MOST_CUTS_PER_BLOCK)
         if not len(chosen):
             break
         halves = cuts.halves(boxes, chosen).following_switches(blocks)
         kept = np.delete(np.arange(len(boxes)), chosen)
         boxes = boxes[kept] + halves
-        solved = zip(
-            (values, points, output_prices), _solve(blocks, halves, cost, deadline), strict=True
-        )
-        values, points, output_prices = (np.concatenate([old[kept], new]) for old, new in solved)
+        solved = zip((values, points, worth), _solve(blocks, halves, cost, deadline), strict=True)
+        values, points, worth = (np.concatenate([old[kept], new]) for old, new in solved)
     least = _least(blocks, boxes, values)
-    return Priced(boxes, float(outside_blocks + least.sum()), values - least[boxes.block])
+    by_value = np.argsort(values, kind="stable")
+    cheapest = by_value[np.unique(boxes.block[by_value], return_index=True)[1]]
+    bound = float(outside_blocks + least.sum())
+    return Priced(boxes, bound, values - least[boxes.block], worth[cheapest])
+
+
+def _first_of_each_block(boxes: Boxes, among: Ints, values: Floats, count: int) -> Ints:
+    ascending = among[np.argsort(values[among], kind="stable")]
+    return ascending[ranks(boxes.block[ascending]) < count]
 
 
 def _least(blocks: Blocks, boxes: Boxes, values: Floats) -> Floats:
@@ -80,7 +94,20 @@ def _least(blocks: Blocks, boxes: Boxes, values: Floats) -> Floats:
 def _solve(
     blocks: Blocks, boxes: Boxes, cost: Floats, deadline: Deadline
 ) -> tuple[Floats, Floats, Floats]:
-    """Each box's least cost, the point that has it, and each slot's net price there.
+    """In batches, because the simplex method slows down on more boxes than it has need to see."""
+    size = max(_BATCH_SLOTS // boxes.lower.shape[1], 1)
+    batches = [
+        _solve_batch(blocks, boxes[first : first + size], cost, deadline)
+        for first in range(0, len(boxes), size)
+    ]
+    values, points, worth = map(np.concatenate, zip(*batches, strict=True))
+    return values, points, worth
+
+
+def _solve_batch(
+    blocks: Blocks, boxes: Boxes, cost: Floats, deadline: Deadline
+) -> tuple[Floats, Floats, Floats]:
+    """Each box's least cost, the point that has it, and what a unit of each slot is worth.
 
     A row may be missed at a high price: one empty box must not make the whole program infeasible,
     and a bound stays true when a rule is loosened.
@@ -112,4 +139,4 @@ def _solve(
     values = (points * copy_cost.reshape(points.shape)).sum(axis=1)
     values += miss_price * np.bincount(hulls.box_of_own_row[missed], miss, len(boxes))
     net_prices = copy_cost - answer.duals[:own_count] @ hulls.own_rows
-    return values, points, net_prices.reshape(points.shape)
+    return values, points, np.abs(net_prices).reshape(points.shape)

@@ -11,7 +11,7 @@ from __future__ import annotations
 import contextlib
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -111,6 +111,8 @@ class Search:
         self._bound = root.bound if root else math.inf
         if root is None:
             return
+        if self._best:
+            self._finish(self._best.x, deadline, is_near=True)
         if self._running is not None:
             start = np.where(np.isnan(self._running), root.x, self._running)
             self._continuation = self._finish(start, deadline, is_near=True)
@@ -148,8 +150,8 @@ class Search:
             holds_best = priced.boxes.holding(blocks, self._best.x)
             could_gain = holds_best | (priced.bound + priced.regret <= self._best.cost)
             boxes = priced.boxes.shortlisting(holds_best)[could_gain]
-            priced = Priced(boxes, priced.bound, priced.regret[could_gain])
-        self._boxes = priced.boxes.shortlisting(priced.regret <= 2 * self._tolerance / blocks.count)
+            priced = replace(priced, boxes=boxes, regret=priced.regret[could_gain])
+        self._boxes = priced.boxes.shortlisting(priced.cheapest(2 * self._tolerance / blocks.count))
         if self._is_mixing:
             self._mix(priced, deadline)
         else:
@@ -170,11 +172,11 @@ class Search:
             return
         self._mixed, error = proposal, _ENVELOPE_ERROR * self._tolerance
         self._try(proposal, deadline)
-        was_cut = self._cut(proposal, offered, error / self._blocks.count)
-        could_rise = was_cut or proposal.bound - self._bound > error
-        goes_on = could_rise and self._rounds < _MOST_MIXING_ROUNDS
-        is_mixed = len(proposal.used) > self._blocks.count
-        if (not proposal.has_whole_switches or (is_mixed and not goes_on)) and not self._is_done:
+        was_cut = self._cut(proposal, priced, offered, error / self._blocks.count)
+        has_settled = proposal.bound - self._bound <= error
+        goes_on = (was_cut or not has_settled) and self._rounds < _MOST_MIXING_ROUNDS
+        is_mixed = len(proposal.used) > self._blocks.count and (has_settled or not goes_on)
+        if (is_mixed or not proposal.has_whole_switches) and not self._is_done:
             self._try(self._choose_among(proposal.support, error, deadline), deadline)
         self._is_mixing = goes_on
 
@@ -186,7 +188,7 @@ class Search:
         self._prove(min(proposal.bound if proposal else math.inf, cutoff))
         if proposal:
             self._try(proposal, deadline)
-            self._is_stuck = not self._cut(proposal, offered, None)
+            self._is_stuck = not self._cut(proposal, priced, offered, None)
 
     def _choose_among(
         self, boxes: Boxes, tolerance: float, deadline: Deadline, cutoff: float = math.inf
@@ -206,11 +208,13 @@ class Search:
             self._best = solution
         return solution
 
-    def _cut(self, proposal: Proposal, offered: Bools, harmless: float | None) -> bool:
+    def _cut(
+        self, proposal: Proposal, priced: Priced, offered: Bools, harmless: float | None
+    ) -> bool:
         """Refine the envelopes where the proposal lies. Without `harmless`, at its worst flaws."""
         used = np.flatnonzero(offered)[proposal.used]
         boxes = self._boxes.shortlisting(used)
-        prices = np.full(proposal.points.shape, self._problem.typical_price)
+        prices = np.maximum(priced.worth[boxes.block[used]], self._problem.typical_price)
         cuts = Cuts.find(self._blocks, boxes[used], proposal.points, prices)
         flawed = np.flatnonzero(
             cuts.harm > (cuts.harm.max() / 10 if harmless is None else harmless)

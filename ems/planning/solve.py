@@ -23,6 +23,7 @@ from ems.planning.schedule import running_values, schedule_of
 from ems.planning.search import Outcome, Search
 from ems.planning.violations import find_violations
 
+_REPORT_S_PER_VARIABLE = 4e-5  # kept back from the search, for marginal prices and the table
 _LEAST_GAP = 1e-6  # the solvers' own precision
 
 
@@ -30,9 +31,10 @@ def solve(request: PlanRequest) -> Plan:
     """The same request gives the same plan, unless the time limit cuts the search short."""
     began = time.perf_counter()
     settings = request.site.planning
-    deadline = Deadline.after(settings.time_limit.total_seconds())
     model = build_model(request)
     problem = Problem.of(model)
+    limit_s = settings.time_limit.total_seconds()
+    deadline = Deadline(began + limit_s - min(_REPORT_S_PER_VARIABLE * problem.size, limit_s / 4))
     running = None if request.running is None else running_values(model, request.running)
 
     def minimise(limited: Problem, known: Solution | None, until: Deadline) -> Outcome:
@@ -71,7 +73,7 @@ def _report(
         end=model.horizon.edges[-1],
         message="no plan keeps to the equipment's limits"
         if outcome.bound == math.inf
-        else "no plan was found within the time limit",
+        else "no verified plan was found" + " within the time limit" * was_cut_short,
         schedule=pd.DataFrame(index=pd.DatetimeIndex([], tz=site.zone, name="time")),
     )
     if best is None:

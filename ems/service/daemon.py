@@ -12,7 +12,7 @@ import structlog
 
 from ems.control.setpoints import decide
 from ems.control.timetable import Timetable
-from ems.control.tracking import Tracked, track
+from ems.control.tracking import Tracked, track, waiting
 from ems.devices.base import Values
 from ems.field.field import OK, Field
 from ems.field.snapshot import Snapshot
@@ -107,7 +107,8 @@ class Daemon:
         is_starting = active is None and not self.planner.has_tried
         self._keep_planning(now, has_plan=planned is not None)
         if not is_starting:
-            await self._follow(now, planned, active.assumed if active else ())
+            held = waiting(self.site, self.tracked, now).union(active.assumed if active else ())
+            await self._follow(now, planned, held)
             self._state_without_alarms = "fallback" if planned is None else "ok"
         self._log_state()
         self._notifier.cycle_done(self.state)

@@ -11,6 +11,7 @@ import numpy as np
 from ems.control.timetable import Timetable
 from ems.devices.base import SeriesNeed
 from ems.errors import InputError, Problem
+from ems.forecast.checks import cell_problems
 from ems.forecast.reader import read_forecast
 from ems.forecast.series import Forecast
 from ems.service.active_plan import ActivePlan
@@ -60,15 +61,11 @@ def _read_profile(path: Path, site: Site, playable: list[SeriesNeed]) -> Forecas
     if not found:
         names = ", ".join(need.name for need in playable)
         raise InputError(Problem(f"has none of the columns that can be played: {names}", path))
-    for need, at in found.items():
-        values = source.values.iloc[:, at].to_numpy()
-        is_valid = np.isfinite(values) & (values >= need.lowest) & (values <= need.highest)
-        if not is_valid.all():
-            row = int(np.argmin(is_valid))
-            cause = f"{values[row]:g} is outside {need.lowest:g} to {need.highest:g} {need.unit}"
-            if np.isnan(values[row]):
-                cause = (source.unreadable is not None and source.unreadable[row, at]) or "is empty"
-            raise InputError(source.problem(row, at, cause, site.zone))
+    every_row = np.arange(len(source.values))
+    if problems := [
+        each for need in found for each in cell_problems(need, source, every_row, site)
+    ]:
+        raise InputError(*problems)
     columns = {need.name: at for need, at in found.items()}
     frame = source.values.iloc[:, list(columns.values())].set_axis(list(columns), axis=1)
     return Forecast(frame, source.step, source.origin)

@@ -117,7 +117,7 @@ def overlap_problems(site: Site, points: Sequence[tuple[PointRow, Point]]) -> It
         if not point.writable:
             continue
         connection, address = site.connections[point.connection], point.address
-        server = connection.host, connection.port
+        server = connection.host, connection.port or point.connection  # port 0 is any free one
         places: list[tuple[object, ...]] = [(*server, str(address))]
         if isinstance(address, ModbusAddress):
             registers = range(address.address, address.address + REGISTERS_BY_TYPE[address.type])

@@ -202,3 +202,21 @@ async def test_a_site_that_can_never_get_a_forecast_is_refused(rig, monkeypatch,
         async with rig.running(bari(forecast={"sources": sources})):
             pass
     assert not rig.state_dir.exists()
+
+
+async def test_a_unit_stopped_by_a_restart_rests_whatever_the_stored_plan_says(rig):
+    site = bari(devices={"chp1": {"min_power_kw": 10, "min_down": "30min"}})
+    rig.field.values["chp1.running"] = 1.0
+    async with rig.running(site):
+        assert rig.field.values[CHP] > 0
+    rig.field.values["chp1.running"] = 0.0
+    stopped_at = rig.now().timestamp()
+    async with rig.running(site):
+        await rig.advance("25min")
+        assert rig.field.values[CHP] == 0
+    async with rig.running(site):
+        await rig.advance("2min")
+        assert rig.solver.requests[-1].states["chp1"]["since"] == stopped_at
+        assert rig.field.values[CHP] == 0
+        await rig.advance("3min")
+        assert rig.field.values[CHP] > 0

@@ -52,8 +52,13 @@ async def test_a_daily_profile_follows_the_local_clock_on_any_date(rig, tmp_path
     ("column", "cell", "repeat_daily", "cause"),
     [
         ("load1_kw", "x", False, "line 3, column load1_kw: .*'x'"),
-        ("load1_kw", "", False, "line 3, column load1_kw: is empty"),
-        ("wind_speed_m_s", "99", False, "line 3, column wind_speed_m_s: 99 is outside 0 to 75"),
+        ("load1_kw", "", False, "line 3, column load1_kw: has no value"),
+        (
+            "wind_speed_m_s",
+            "99",
+            False,
+            "line 3, column wind_speed_m_s: must be at most 75 .*not 99",
+        ),
         ("heat_kw", "1", False, "none of the columns that can be played: .*load1_kw"),
         ("load1_kw", "1", True, "must cover a whole day"),
     ],

@@ -1,0 +1,1 @@
+"""Speed and memory measurements. Each module prints the tables of docs/performance.md."""
