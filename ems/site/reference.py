@@ -84,7 +84,7 @@ def _type(node: _Node) -> str:
         return f"list of {_type(node['items'])}" if "items" in node else "pair"
     name = node.get("x-type") or node.get("format") or node.get("type", "table")
     limits = [f"{sign} {node[key]:g}" for key, sign in _LIMITS.items() if key in node]
-    return ", ".join([_TYPES.get(name, name), *limits])
+    return ", ".join([str(_TYPES.get(name, name)), *limits])
 
 
 def _default(node: _Node) -> str:
