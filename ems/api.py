@@ -16,6 +16,7 @@ from ems.forecast.series import Forecast
 from ems.planning.plan import Plan
 from ems.planning.request import PlanRequest
 from ems.planning.solve import solve
+from ems.site.cases import as_case
 from ems.site.messages import explain
 from ems.site.operation import PlanningSettings
 from ems.site.schema import Site
@@ -31,6 +32,7 @@ def plan(
     date: dt.date | None = None,
     strategy: str | None = None,
     island: str | Sequence[str] = (),
+    objective: str | None = None,
     method: str | None = None,
     gap: float | None = None,
     time_limit: float | None = None,
@@ -41,7 +43,9 @@ def plan(
     `forecast` has the start of each step as its index or as a `time` column. The other arguments
     are the options of `ems plan`, and default to the site's `[planning]` table.
     """
-    site = with_planning(site, strategy=strategy, method=method, gap=gap, time_limit=time_limit)
+    site = with_planning(
+        site, strategy=strategy, objective=objective, method=method, gap=gap, time_limit=time_limit
+    )
     forecasts = [] if forecast is None else [Forecast.from_frame(forecast, site.zone)]
     windows = [island] if isinstance(island, str) else island
     return solve(make_request(site, forecasts, date, windows, strict))
@@ -77,6 +81,7 @@ def make_request(
         islanded = tuple(parse_window(text) for text in island)
     except ValueError as error:
         raise InputError(Problem(str(error), place="island")) from None
+    site = as_case(site, site.planning.strategy)
     if date is None:
         frame = prepare(site, forecasts or [read_sample_day(site)])
     else:

@@ -24,10 +24,9 @@ def check(site: SiteOption, as_json: JsonOption = False) -> None:
     import asyncio
 
     from ems.site.loading import load_site
-    from ems.site.point_list import load_points
+    from ems.site.point_list import as_operated
 
-    loaded = load_site(site)
-    points = load_points(loaded)
+    loaded, points = as_operated(load_site(site))
     _validate_forecast_files(loaded)
     _silence_logs()
     answers = asyncio.run(_read_once(loaded, points))

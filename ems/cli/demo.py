@@ -76,11 +76,11 @@ async def _run(
     from ems.service.clock import SimulatedClock
     from ems.service.demo_site import demo_site
     from ems.service.logs import configure_logging
-    from ems.site.point_list import load_points
+    from ems.site.point_list import as_operated
     from simulators.server import PlantServer
 
     stop = stop_on_signals()
-    points = load_points(site)
+    site, points = as_operated(site)
     site = demo_site(site, speed)
     plant = simulated_plant(site, start, perfect_forecast=perfect)
     server = PlantServer(plant, points, site.connections)

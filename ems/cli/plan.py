@@ -18,6 +18,9 @@ if TYPE_CHECKING:
     from ems.planning.plan import Plan
     from ems.site.schema import Site
 
+ObjectiveOption = Annotated[
+    str | None, typer.Option(metavar="cost|primary-energy|emissions", help="What to minimise.")
+]
 MethodOption = Annotated[
     str | None,
     typer.Option(metavar="global|paper", help="global proves its plan; paper is a local search."),
@@ -55,6 +58,7 @@ def plan(
         list[str] | None,
         typer.Option(metavar="HH:MM-HH:MM", help="Do without the grid then. May be repeated."),
     ] = None,
+    objective: ObjectiveOption = None,
     method: MethodOption = None,
     gap: GapOption = None,
     time_limit: TimeLimitOption = None,
@@ -73,13 +77,16 @@ def plan(
     from ems.site.loading import load_site
 
     site = load_site(site_name)
-    site = with_planning(site, strategy=strategy, method=method, gap=gap, time_limit=time_limit)
+    site = with_planning(
+        site, strategy=strategy, objective=objective, method=method, gap=gap, time_limit=time_limit
+    )
     day = parse_option("--date", _parse_date, date) if date is not None else None
     check_outputs(
         out, plot, [*(forecast or ()), site.path, site.point_list, site.forecast.sample_day]
     )
     forecasts = [read_forecast(path, site.zone) for path in forecast or ()]
-    result = solve(make_request(site, forecasts, day, island or (), strict))
+    request = make_request(site, forecasts, day, island or (), strict)
+    site, result = request.site, solve(request)
     _deliver(
         site, result, out, plot, result.summary() if as_json else describe_plan(result.summary())
     )

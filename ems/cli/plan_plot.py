@@ -87,6 +87,8 @@ def _balance(
     ]
     for quantity, sign, colour in (
         ("unserved", 1, "red"),
+        ("shed", 1, "orange"),
+        ("spilled", -1, "orange"),
         ("dumped", -1, "grey"),
         ("surplus", -1, "red"),
     ):

@@ -23,14 +23,17 @@ def describe_plan(summary: Mapping[str, Any]) -> str:
         label = item.replace("_", " ").capitalize().replace("Chp", "CHP")
         lines.append(f"  {label:<24}{round(amount, 2) + 0.0:>12,.2f} {summary['currency']}")
     lines.append(f"  {'CO2 emitted':<24}{summary['emissions_kg']:>12,.0f} kg")
+    if summary["primary_energy_kwh"] is not None:
+        lines.append(f"  {'Primary energy':<24}{summary['primary_energy_kwh']:>12,.0f} kWh")
     return "\n".join(lines)
 
 
 def _proof(summary: Mapping[str, Any]) -> str:
     took = f"{summary['method']} method, {summary['solve_seconds']:.2f} s"
     if summary["gap"] is None:
-        return f"verified, but a cheaper plan may exist ({took})"
-    return f"verified and within {summary['gap']:.3%} of the cheapest possible ({took})"
+        return f"verified, but a better plan may exist ({took})"
+    least = f"the least possible {summary['objective'].replace('-', ' ')}"
+    return f"verified and within {summary['gap']:.3%} of {least} ({took})"
 
 
 def _violations(summary: Mapping[str, Any]) -> list[str]:

@@ -29,10 +29,9 @@ def run(
     from ems.service.logs import configure_logging, under_systemd
     from ems.service.state_dir import own_state_dir
     from ems.site.loading import load_site
-    from ems.site.point_list import load_points
+    from ems.site.point_list import as_operated
 
-    site = load_site(site_name)
-    points = load_points(site)
+    site, points = as_operated(load_site(site_name))
     clock = RealClock()
 
     async def serve() -> None:

@@ -32,10 +32,9 @@ def sim(
     import asyncio
 
     from ems.site.loading import load_site
-    from ems.site.point_list import load_points
+    from ems.site.point_list import as_operated
 
-    loaded = load_site(site)
-    points = load_points(loaded)
+    loaded, points = as_operated(load_site(site))
     plant = simulated_plant(loaded, datetime.now(UTC), perfect_forecast=perfect_forecast)
     asyncio.run(_serve(plant, points))
     print(*_describe_meters(plant), sep="\n")

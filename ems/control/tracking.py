@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 
-from ems.devices.base import Device, Values
+from ems.devices.base import Values
 from ems.site.schema import Site
 
 
@@ -32,19 +32,20 @@ def track(
     return after
 
 
-def waiting(site: Site, tracked: Mapping[str, Tracked], now: datetime) -> frozenset[str]:
+def waiting(
+    site: Site, tracked: Mapping[str, Tracked], planned: Values, now: datetime
+) -> frozenset[str]:
     """The devices that may not follow the plan yet, such as an engine that has just stopped."""
     return frozenset(
         name
         for name, device in site.devices.items()
-        if name in tracked and device.must_wait(tracked[name].state, now)
+        if name in tracked
+        and device.must_wait(name, tracked[name].state, planned, now.astimezone(site.zone))
     )
 
 
 def devices_with_state(site: Site) -> frozenset[str]:
-    return frozenset(
-        name for name, device in site.devices.items() if type(device).track is not Device.track
-    )
+    return frozenset(name for name, device in site.devices.items() if device.keeps_state)
 
 
 def unmeasured(

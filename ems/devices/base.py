@@ -1,4 +1,7 @@
-"""What every kind of device provides: settings, equations, points and a safe state."""
+"""What every kind of device provides: settings, equations, points and a safe state.
+
+Devices are pure: they take values and return values.
+"""
 
 from __future__ import annotations
 
@@ -10,7 +13,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple
 
 from pydantic import Field
 
-from ems.settings import Number, Settings
+from ems.settings import NonNegative, Number, Positive, Settings
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -22,6 +25,9 @@ Values = Mapping[str, float]
 
 IDLE_KW = 0.05
 """Below this, a planned or measured power counts as none."""
+
+MOST_LAG_S = 90.0
+"""How long after its command a switching may be measured, and still count as on time."""
 
 Carrier = Literal["electricity", "heat", "cooling"]
 
@@ -54,7 +60,7 @@ class Reference:
     section: Literal["buses", "fuels", "devices"]
     name: str
     must_be: str | None = None
-    """A bus's carrier or a device's kind."""
+    """A bus's carrier or a device's kind; several are joined by " or "."""
 
 
 class Terminal(NamedTuple):
@@ -85,11 +91,17 @@ def needs(
 
 
 class Device(Settings):
-    """Subclasses are pure: they take values and return values."""
+    """Settings that every kind of device has."""
 
     kind: str
     description: str = ""
     """Free text."""
+    maintenance_cost_per_kwh: NonNegative = 0
+    """On its electric power, or else on what it takes in, or else on what it gives."""
+    investment: NonNegative = 0
+    """What it cost. Plans carry it as an annuity at the site's `interest_rate`."""
+    life_years: Positive = 20
+    """The annuity's term."""
     simulation: dict[str, Any] = Field(default_factory=dict)
     """Settings that only this device's simulator reads: see [simulators](simulators.md)."""
 
@@ -99,7 +111,7 @@ class Device(Settings):
         return ()
 
     def terminals(self) -> Sequence[Terminal]:
-        """Its flows, other than a fixed demand."""
+        """Its flows, other than a fixed demand. Maintenance is paid on the first one's bus."""
         return ()
 
     def series_needs(self) -> Sequence[SeriesNeed]:
@@ -113,6 +125,14 @@ class Device(Settings):
 
     def write_equations(self, scope: Scope) -> None:
         raise NotImplementedError
+
+    def on_network(self, scope: Scope) -> None:
+        """Its part in an AC network, stated after `write_equations` if a bus of its is in one."""
+
+    @property
+    def keeps_state(self) -> bool:
+        """Whether a plan depends on what `track` makes of its measurements."""
+        return type(self).track is not Device.track
 
     def track(self, state: Values, measured: Values, now: datetime) -> Values:
         """What the planner must know of the device, updated with its good measurements.
@@ -129,7 +149,7 @@ class Device(Settings):
         """What to write so that lab equipment acts out one row of a profile."""
         return {}
 
-    def must_wait(self, state: Values, now: datetime) -> bool:
+    def must_wait(self, name: str, state: Values, planned: Values, now: datetime) -> bool:
         """Whether it has to stay in its safe state for now, whatever an older plan says."""
         return False
 
@@ -139,6 +159,10 @@ class Device(Settings):
 
     def setpoint_limits(self) -> Mapping[str, tuple[float, float]]:
         """The least and the most that may be written to each setpoint and playback quantity."""
+        return {}
+
+    def needed_points(self) -> Mapping[str, str]:
+        """Optional quantities that its settings make necessary, each with the end of a sentence."""
         return {}
 
     def describe(self, measured: Values) -> str:

@@ -1,167 +1,77 @@
-"""A battery (Aluisio et al., Eqs. 3 and 4).
-
-E = (1 − q)^Δt · E₋ + Δt · (P_C · ψ_C(P_C) − P_D / ψ_D(P_D))
-E_min ≤ E ≤ μ · E_nom        P_C · P_D = 0        E at the end = E_final
-"""
+"""A battery: a store of electricity that wears, and that may keep a reserve for islanding."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from datetime import datetime
 from typing import ClassVar, Literal, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import model_validator
 
-from ems.devices.base import Device, Quantity, Reference, Terminal, Values, describe_flow
-from ems.devices.efficiency import Efficiency
+from ems.devices.base import Quantity, Reference
+from ems.devices.inverter import INVERTER_QUANTITIES, Inverter
 from ems.devices.scope import Scope
-from ems.model.arrays import Floats
-from ems.model.expression import Expression
+from ems.devices.store import STORE_QUANTITIES, Store
 from ems.model.model import Priority
-from ems.settings import NonNegative, Positive, SettingError
+from ems.settings import NonNegative, SettingError
+
+_REFILL_SHARE = 0.5  # of the greatest charging power, which the rest of the site may not spare
 
 
-class Battery(Device):
+class Battery(Inverter, Store):
     """A battery with its converter."""
 
     kind: Literal["battery"]
-    bus: str
-    """The electric bus that it is on."""
-    capacity_kwh: Positive
-    """Nameplate capacity."""
-    capacity_factor: Positive = Field(1, le=1)
-    """The share of the nameplate capacity that ageing has left."""
-    min_energy_kwh: NonNegative = 0
-    """Least stored energy."""
-    initial_energy_kwh: NonNegative
-    """Stored energy at the start of a plan that has no measurement to start from."""
-    final_energy_kwh: NonNegative | None = None
-    """Stored energy at the end of each plan. By default `initial_energy_kwh`."""
-    max_charge_kw: Positive
-    """Greatest power taken from the bus."""
-    max_discharge_kw: Positive
-    """Greatest power given to the bus."""
-    charge_efficiency: Efficiency
-    """Energy stored over energy taken."""
-    discharge_efficiency: Efficiency
-    """Energy given over energy drawn from storage."""
-    self_discharge_per_h: NonNegative = Field(0, lt=1)
-    """The share of the stored energy lost in an hour."""
+    wear_cost_per_kwh: NonNegative = 0
+    """Cost of each kWh cycled, counted as it is discharged."""
+    reserve_kwh: NonNegative = 0
+    """Stored energy above `min_energy_kwh` that is kept for when the site is islanded."""
 
     quantities: ClassVar[Mapping[str, Quantity]] = {
-        "power_kw": Quantity("Positive when discharging", required=True),
-        "soc_percent": Quantity("Stored energy, of the capacity that is left", required=True),
+        **STORE_QUANTITIES,
         "temperature_c": Quantity("Cell temperature"),
         "heater_kw": Quantity("What the heater draws"),
-        "power_setpoint_kw": Quantity("Positive to discharge", "setpoint", required=True),
+        **INVERTER_QUANTITIES,
     }
 
-    @property
-    def max_energy_kwh(self) -> float:
-        return self.capacity_kwh * self.capacity_factor
-
-    @property
-    def target_energy_kwh(self) -> float:
-        if self.final_energy_kwh is not None:
-            return self.final_energy_kwh
-        return max(self.initial_energy_kwh, self.min_energy_kwh)
-
     @model_validator(mode="after")
-    def _check(self) -> Self:
-        self.charge_efficiency.check("charge_efficiency", self.max_charge_kw)
-        self.discharge_efficiency.check("discharge_efficiency", self.max_discharge_kw)
-        for key in ("min_energy_kwh", "initial_energy_kwh", "final_energy_kwh"):
-            if (getattr(self, key) or 0) > self.max_energy_kwh + 1e-9:
-                most = f"capacity_kwh × capacity_factor ({self.max_energy_kwh:g} kWh)"
-                raise SettingError(key, f"must not be above {most}")
-        if self.target_energy_kwh < self.min_energy_kwh:
-            cause = f"must not be below min_energy_kwh ({self.min_energy_kwh:g})"
-            raise SettingError("final_energy_kwh", cause)
+    def _check_reserve(self) -> Self:
+        room_kwh = self.target_energy_kwh - self.min_energy_kwh
+        if self.reserve_kwh > room_kwh + 1e-9:
+            cause = f"must not be above the final energy less min_energy_kwh ({room_kwh:g} kWh)"
+            raise SettingError("reserve_kwh", cause)
         return self
 
     def references(self) -> Sequence[Reference]:
         return [Reference("bus", "buses", self.bus, "electricity")]
 
-    def terminals(self) -> Sequence[Terminal]:
-        return [Terminal(self.bus, "discharge_kw"), Terminal(self.bus, "charge_kw", -1)]
-
     def write_equations(self, scope: Scope) -> None:
+        super().write_equations(scope)
+        discharge = scope.model.columns[f"{scope.name}.discharge_kw"]
+        scope.pay("battery_wear", discharge, self.wear_cost_per_kwh)
+        if self.reserve_kwh:
+            self._keep_reserve(scope)
+
+    def _keep_reserve(self, scope: Scope) -> None:
+        """It is free while islanded. Once it has been used, it is due again bit by bit."""
         model, name = scope.model, scope.name
-        charge = scope.decision("charge_kw", 0, self.max_charge_kw)
-        discharge = scope.decision("discharge_kw", 0, self.max_discharge_kw)
-        model.either(charge, discharge)
-
-        into = self.charge_efficiency.output_curve(self.max_charge_kw)
-        out_of = self.discharge_efficiency.input_curve(self.max_discharge_kw)
-        stored = model.curve(f"{name}.stored_kw", charge, into)
-        drawn = model.curve(f"{name}.drawn_kw", discharge, out_of)
-        start_kwh = scope.state.get("energy_kwh", self.initial_energy_kwh)
-        kept = (1 - self.self_discharge_per_h) ** scope.hours
-        energy = self._energy(scope, start_kwh, kept)
-        left = energy.earlier(before_start=start_kwh) * kept
-        model.equal(f"{name} energy balance", energy, left + (stored - drawn) * scope.hours)
-        self._aim_at_final_energy(scope, energy)
-
-    def _energy(self, scope: Scope, start_kwh: float, kept: Floats) -> Expression:
-        """Stored energy, which is under its minimum only if it starts or leaks there."""
-        model, name, least = scope.model, scope.name, self.min_energy_kwh
-        floor = min(start_kwh, least)
-        leaked_floor = np.minimum(start_kwh * np.cumprod(kept), floor)
-        energy = scope.decision("energy_kwh", leaked_floor, self.max_energy_kwh)
-        if (leaked_floor >= least).all():
-            return energy
-        wording = f"{name} is {{amount}} under its minimum {{when}}"
-        recovering = model.concession(
-            name, "low_charge", Priority.STORED_ENERGY, least - floor, wording,
-            unit="kWh", reason="it was measured lower and charges as fast as it can",
-        )  # fmt: skip
-        leaking = model.concession(
-            name, "self_discharge", Priority.UNAVOIDABLE, floor - leaked_floor, wording,
-            unit="kWh", reason="nothing can make up for its self-discharge",
-        )  # fmt: skip
-        model.at_most(f"{name} least energy", least - recovering - leaking, energy)
-        if floor < least:
-            before = recovering.earlier(before_start=least - floor)
-            model.at_most(f"{name} recovery", recovering, before)
-        return energy
-
-    def _aim_at_final_energy(self, scope: Scope, energy: Expression) -> None:
-        is_last = np.arange(len(scope.hours)) == len(scope.hours) - 1
-        target = self.target_energy_kwh
-        under, over = (
-            scope.model.concession(
-                scope.name,
-                f"final_energy_{side}",
-                Priority.STORED_ENERGY,
-                most * is_last,
-                f"{scope.name} ends {{amount}} {side} its target of {target:g} kWh at {{end}}",
-                unit="kWh",
-                reason=f"there is not enough time or spare power to {verb} it",
-            )
-            for side, verb, most in (
-                ("under", "charge", target),
-                ("over", "discharge", self.max_energy_kwh - target),
-            )
+        efficiency = self.charge_efficiency.over(self.max_charge_kw).extremes[0]
+        most_charge_kw = model.highest(model.columns[f"{name}.charge_kw"])
+        refill_kwh = _REFILL_SHARE * efficiency * most_charge_kw * scope.hours
+        due_kwh = np.zeros(len(refill_kwh))
+        last_kwh = scope.state.get("energy_kwh", self.initial_energy_kwh) - self.min_energy_kwh
+        for step, is_off_grid in enumerate(scope.off_grid):
+            last_kwh = 0.0 if is_off_grid else min(last_kwh + refill_kwh[step], self.reserve_kwh)
+            due_kwh[step] = max(last_kwh, 0.0)
+        missing = model.concession(
+            name,
+            "reserve",
+            Priority.STORED_ENERGY,
+            due_kwh,
+            f"the reserve of {name} is {{amount}} short {{when}}",
+            unit="kWh",
+            reason="the energy is needed now, or cannot be had",
         )
-        scope.model.equal(f"{scope.name} final energy", energy + under - over, target, is_last)
-
-    def track(self, state: Values, measured: Values, now: datetime) -> Values:
-        if "soc_percent" not in measured:
-            return state
-        share = min(max(measured["soc_percent"] / 100, 0.0), 1.0)
-        return {"energy_kwh": share * self.max_energy_kwh}
-
-    def setpoints(self, name: str, planned: Values) -> Values:
-        return {"power_setpoint_kw": planned[f"{name}.discharge_kw"] - planned[f"{name}.charge_kw"]}
-
-    def safe_state(self) -> Values:
-        return {"power_setpoint_kw": 0.0}
-
-    def setpoint_limits(self) -> Mapping[str, tuple[float, float]]:
-        return {"power_setpoint_kw": (-self.max_charge_kw, self.max_discharge_kw)}
-
-    def describe(self, measured: Values) -> str:
-        flow = describe_flow(measured.get("power_kw"), "discharging", "charging")
-        charge = f"{measured['soc_percent']:.0f}% full" if "soc_percent" in measured else ""
-        return ", ".join(part for part in (flow, charge) if part)
+        energy = model.columns[f"{name}.energy_kwh"]
+        wanted = self.min_energy_kwh + due_kwh - missing
+        model.at_most(f"{name} reserve", wanted, energy, when=due_kwh > 0)

@@ -38,6 +38,7 @@ class Boiler(Unit):
     quantities: ClassVar[Mapping[str, Quantity]] = {
         "heat_kw": Quantity("Heat output", required=True),
         "heat_setpoint_kw": Quantity("Heat output; 0 is off", "setpoint", required=True),
+        "fuel_kwh": Quantity("Fuel meter"),
         **UNIT_QUANTITIES,
     }
 

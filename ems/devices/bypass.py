@@ -59,5 +59,10 @@ class BypassConverter(Device):
             "mode_setpoint": (float(min(Mode)), float(max(Mode))),
         }
 
+    def needed_points(self) -> Mapping[str, str]:
+        return (
+            {"power_setpoint_kw": "which hold_exchange = true needs"} if self.hold_exchange else {}
+        )
+
     def describe(self, measured: Values) -> str:
         return next((mode.name.lower() for mode in Mode if mode == measured.get("mode")), "")

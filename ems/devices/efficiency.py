@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from functools import lru_cache
 from itertools import pairwise
 from typing import Annotated, Any, Self
@@ -9,10 +10,22 @@ from typing import Annotated, Any, Self
 from numpy.polynomial import Polynomial
 from pydantic import Field, WithJsonSchema, model_validator
 
-from ems.model.curves import Curve, Piece
-from ems.settings import NonNegative, Number, SettingError, Settings
+from ems.model.curves import Curve, LogPiece, Piece
+from ems.settings import NonNegative, Number, Positive, SettingError, Settings
 
+MOST_COP = 12.0
 _ONE = Polynomial([1.0])
+
+
+class Logarithmic(Settings):
+    """η = rated · (1 + slope · ln(P / P_max)), the usual part-load law of a gas turbine."""
+
+    rated: Positive
+    """The efficiency at full power."""
+    slope: Positive
+    """The share of it that is lost each time that the power falls by a factor of e."""
+    from_load: Positive = Field(0.1, lt=1)
+    """The share of full power below which the efficiency falls no further."""
 
 
 class EfficiencyCurve(Settings):
@@ -22,6 +35,7 @@ class EfficiencyCurve(Settings):
     """Coefficients of 1, P, P², ... in that order."""
     table: tuple[tuple[NonNegative, Number], ...] | None = Field(None, min_length=2, max_length=30)
     """Pairs [kW, efficiency], joined by a smooth curve without overshoot, level beyond the ends."""
+    logarithmic: Logarithmic | None = None
 
     @model_validator(mode="before")
     @classmethod
@@ -29,13 +43,13 @@ class EfficiencyCurve(Settings):
         if isinstance(value, int | float) and not isinstance(value, bool):
             return {"polynomial": [value]}
         if not isinstance(value, dict | cls):
-            raise ValueError("must be a number, { polynomial = [...] } or { table = [...] }")
+            raise ValueError("must be a number, or a table such as { polynomial = [...] }")
         return value
 
     @model_validator(mode="after")
     def _has_one_form(self) -> Self:
-        if (self.polynomial is None) == (self.table is None):
-            raise ValueError("give either polynomial or table")
+        if [self.polynomial, self.table, self.logarithmic].count(None) != 2:
+            raise ValueError("give one of polynomial, table and logarithmic")
         if self.table and any(a[0] >= b[0] for a, b in pairwise(self.table)):
             raise SettingError("table", "the powers must rise from pair to pair")
         return self
@@ -83,10 +97,19 @@ def _polynomials(efficiency: EfficiencyCurve) -> list[tuple[float, Polynomial]]:
 
 @lru_cache(maxsize=256)  # keyed by the settings' values, so a changed setting is never stale
 def _curve(efficiency: EfficiencyCurve, max_kw: float, form: str) -> Curve:
-    pieces = []
-    for start, eta in _polynomials(efficiency):
-        power = Polynomial([start, 1.0])
-        ratios = {"efficiency": (eta, _ONE), "input": (power, eta), "output": (power * eta, _ONE)}
-        if start < max_kw:
-            pieces.append(Piece(start, *ratios[form]))
+    def ratio(power: Polynomial, eta: Polynomial) -> tuple[Polynomial, Polynomial]:
+        return {"efficiency": (eta, _ONE), "input": (power, eta), "output": (power * eta, _ONE)}[
+            form
+        ]
+
+    pieces: list[Piece | LogPiece]
+    if law := efficiency.logarithmic:
+        eta = law.rated * Polynomial([1 + law.slope * math.log(law.from_load), law.slope])
+        pieces = [
+            Piece(0.0, *ratio(Polynomial([0.0, 1.0]), eta.cutdeg(0))),
+            LogPiece(law.from_load * max_kw, *ratio(_ONE, eta), int(form != "efficiency")),
+        ]
+    else:
+        stretches = [each for each in _polynomials(efficiency) if each[0] < max_kw]
+        pieces = [Piece(kw, *ratio(Polynomial([kw, 1.0]), eta)) for kw, eta in stretches]
     return Curve(pieces, max_kw)

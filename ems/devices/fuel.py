@@ -16,3 +16,5 @@ class Fuel(Settings):
     """Lower heating value: 1 for a fuel bought by the kWh."""
     emission_kg_per_kwh: NonNegative = 0
     """CO₂ from each kWh of fuel burnt."""
+    primary_energy_factor: NonNegative = 1
+    """kWh of primary energy for each kWh of fuel."""

@@ -1,12 +1,17 @@
 """The connection to the public grid (Aluisio et al., Eqs. 16 to 20).
 
 cost = Δt · (π_buy · P_in − k_D · π_sell · P_out)        P_in · P_out = 0
+
+A demand charge is paid on each rise of the billing period's peak of P_in.
 """
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from datetime import datetime
 from typing import ClassVar, Literal
+
+import numpy as np
 
 from ems.devices.base import (
     Device,
@@ -18,8 +23,9 @@ from ems.devices.base import (
     describe_flow,
     needs,
 )
+from ems.devices.demand_charge import DemandCharge
 from ems.devices.scope import Scope
-from ems.settings import Fraction, NonNegativeProfile, Profile, TimeWindow
+from ems.settings import Fraction, NonNegativeProfile, Positive, Profile, TimeWindow
 
 
 class Grid(Device):
@@ -40,6 +46,13 @@ class Grid(Device):
     """The share of the selling price that is left after connection charges (k_D)."""
     islanded: tuple[TimeWindow, ...] = ()
     """When the site runs without the grid."""
+    demand_charge: DemandCharge | None = None
+    emission_kg_per_kwh: NonNegativeProfile | None = None
+    """CO₂ of a kWh bought. Needed to minimise emissions; without it, none is counted."""
+    primary_energy_factor: NonNegativeProfile | None = None
+    """kWh of primary energy in a kWh bought. Needed to minimise primary energy."""
+    voltage_pu: Positive = 1
+    """The voltage that it holds at its bus, in an AC network."""
 
     quantities: ClassVar[Mapping[str, Quantity]] = {
         "power_kw": Quantity("Positive when importing", required=True),
@@ -57,6 +70,8 @@ class Grid(Device):
             *needs(self.sell_price, "per kWh"),
             *needs(self.max_import_kw, "kW", lowest=0),
             *needs(self.max_export_kw, "kW", lowest=0),
+            *needs(self.emission_kg_per_kwh or 0.0, "kg/kWh", 0, 5),
+            *needs(self.primary_energy_factor or 0.0, "kWh/kWh", 0, 10),
         ]
 
     def terminals(self) -> Sequence[Terminal]:
@@ -75,6 +90,27 @@ class Grid(Device):
         scope.report("connected", connected * 1.0)
         scope.report("buy_price", buy_price)
         scope.report("sell_price", sell_price)
+        scope.emit(bought * scope.profile(self.emission_kg_per_kwh or 0.0))
+        scope.use_primary_energy(bought * scope.profile(self.primary_energy_factor or 0.0))
+        if self.demand_charge:
+            self.demand_charge.write_equations(scope, bought)
+
+    def on_network(self, scope: Scope) -> None:
+        model, node = scope.model, scope.model.nodes[self.bus]
+        flows = model.columns[f"{scope.name}.import_kw"], model.columns[f"{scope.name}.export_kw"]
+        most_kvar = np.maximum(*map(model.highest, flows))
+        node.reactive_kvar += scope.decision("reactive_power_kvar", -most_kvar, most_kvar)
+        model.equal(f"{scope.name} voltage", node.voltage_squared_pu, self.voltage_pu**2)
+        model.equal(f"{scope.name} angle", node.angle_rad, 0.0)
+
+    @property
+    def keeps_state(self) -> bool:
+        return self.demand_charge is not None
+
+    def track(self, state: Values, measured: Values, now: datetime) -> Values:
+        if self.demand_charge is None or "power_kw" not in measured:
+            return state
+        return self.demand_charge.track(state, max(measured["power_kw"], 0.0), now)
 
     def describe(self, measured: Values) -> str:
         return describe_flow(measured.get("power_kw"), "importing", "exporting", "no exchange")

@@ -26,7 +26,7 @@ class Load(Device):
     max_power_kva: Positive | None = None
     """Rating of a programmable load."""
     power_factor: Positive = Field(1, le=1)
-    """Lagging. Gives the reactive power that goes with a played profile."""
+    """Lagging. Gives its reactive power in an AC network, and with a played profile."""
 
     quantities: ClassVar[Mapping[str, Quantity]] = {
         "power_kw": Quantity("What it draws"),
@@ -53,12 +53,21 @@ class Load(Device):
         scope.model.demand(self.bus, scope.name, demand_kw)
         scope.report("power_kw", demand_kw)
 
+    @property
+    def _kvar_per_kw(self) -> float:
+        return math.tan(math.acos(self.power_factor))
+
+    def on_network(self, scope: Scope) -> None:
+        reactive_kvar = scope.profile(self.power_kw) * self._kvar_per_kw
+        scope.model.nodes[self.bus].reactive_kvar -= reactive_kvar
+        scope.report("reactive_power_kvar", reactive_kvar)
+
     def playback(self, series: Values) -> Values:
         power_kw = series.get(self.power_kw) if isinstance(self.power_kw, str) else self.power_kw
         if power_kw is None or not self.programmable or self.max_power_kva is None:
             return {}
         power_kw = min(power_kw, self.max_power_kva * self.power_factor)
-        reactive_kvar = power_kw * math.tan(math.acos(self.power_factor))
+        reactive_kvar = power_kw * self._kvar_per_kw
         return {"power_setpoint_kw": power_kw, "reactive_setpoint_kvar": reactive_kvar}
 
     def setpoint_limits(self) -> Mapping[str, tuple[float, float]]:

@@ -6,7 +6,6 @@ from collections.abc import Mapping, Sequence
 
 from ems.devices.base import (
     IDLE_KW,
-    Device,
     Quantity,
     Reference,
     SeriesNeed,
@@ -14,6 +13,7 @@ from ems.devices.base import (
     Values,
     describe_flow,
 )
+from ems.devices.inverter import INVERTER_QUANTITIES, Inverter
 from ems.devices.scope import Scope
 from ems.settings import Positive
 
@@ -21,14 +21,15 @@ RENEWABLE_QUANTITIES = {
     "power_kw": Quantity("Delivered power"),
     "available_kw": Quantity("What it could deliver without a limit"),
     "limit_setpoint_kw": Quantity("Most power to deliver; the rating lifts the limit", "setpoint"),
+    **INVERTER_QUANTITIES,
 }
 # Above this share of the rating, a forecast is in another unit or for another plant.
 _MOST_OVERSHOOT = 1.5
 
 
-class Renewable(Device):
+class Renewable(Inverter):
     bus: str
-    """The electric bus that it feeds."""
+    """The bus that it feeds."""
     max_power_kw: Positive
     """Rating of the whole plant. A forecast above it is cut to it."""
     series: str
@@ -37,7 +38,7 @@ class Renewable(Device):
     """Whether the plan may take less than is available, at no cost."""
 
     def weather_needs(self) -> tuple[SeriesNeed, ...]:
-        raise NotImplementedError
+        return ()
 
     def references(self) -> Sequence[Reference]:
         return [Reference("bus", "buses", self.bus, "electricity")]
@@ -55,18 +56,25 @@ class Renewable(Device):
         scope.report("available_kw", available_kw)
 
     def setpoints(self, name: str, planned: Values) -> Values:
+        reactive = super().setpoints(name, planned)
         if not self.curtailable:
-            return {}
+            return reactive
         # Without curtailment the limit is lifted, so that a better day than forecast is not lost.
         power_kw = planned[f"{name}.power_kw"]
         curtailed = power_kw < planned[f"{name}.available_kw"] - IDLE_KW
-        return {"limit_setpoint_kw": power_kw if curtailed else self.max_power_kw}
+        return {**reactive, "limit_setpoint_kw": power_kw if curtailed else self.max_power_kw}
 
     def safe_state(self) -> Values:
-        return {"limit_setpoint_kw": self.max_power_kw} if self.curtailable else {}
+        lifted = {"limit_setpoint_kw": self.max_power_kw} if self.curtailable else {}
+        return {**super().safe_state(), **lifted}
 
     def setpoint_limits(self) -> Mapping[str, tuple[float, float]]:
-        return {"limit_setpoint_kw": (0.0, self.max_power_kw)}
+        return {**super().setpoint_limits(), "limit_setpoint_kw": (0.0, self.max_power_kw)}
+
+    def needed_points(self) -> Mapping[str, str]:
+        reason = "which curtails it: add one, or set curtailable = false"
+        limit = {"limit_setpoint_kw": reason} if self.curtailable else {}
+        return {**super().needed_points(), **limit}
 
     def describe(self, measured: Values) -> str:
         return describe_flow(measured.get("power_kw"), "producing", "drawing")

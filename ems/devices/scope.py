@@ -22,7 +22,10 @@ class Scope:
     series: Mapping[str, Floats]
     fuels: Mapping[str, Fuel]
     islanded: Bools
-    """Steps that this one plan must spend off the grid."""
+    """Steps that this one plan must spend off the grid, besides the site's own windows."""
+    off_grid: Bools
+    """Steps in which no grid is connected, for either reason."""
+    minimises_cost: bool
 
     @property
     def hours(self) -> Floats:
@@ -53,9 +56,18 @@ class Scope:
     def emit(self, kg_per_h: Expression) -> None:
         self.model.emissions_kg += kg_per_h * self.hours
 
+    def use_primary_energy(self, power_kw: Expression) -> None:
+        self.model.primary_energy_kwh += power_kw * self.hours
+
+    def pay(self, item: str, amount: Term, price_per_kwh: float | Floats) -> None:
+        """A cost item that appears only where its price is set."""
+        if np.any(price_per_kwh):
+            self.model.cost(item, (self.model.zero() + amount) * (price_per_kwh * self.hours))
+
     def burn(self, fuel_name: str, fuel_kw: Expression, cost_item: str) -> None:
         fuel = self.fuels[fuel_name]
         price_per_kwh = self.profile(fuel.price_per_unit) / fuel.heating_value_kwh_per_unit
         self.model.cost(cost_item, fuel_kw * (price_per_kwh * self.hours))
         self.emit(fuel_kw * fuel.emission_kg_per_kwh)
+        self.use_primary_energy(fuel_kw * fuel.primary_energy_factor)
         self.report("fuel_kw", fuel_kw)

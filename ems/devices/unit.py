@@ -17,7 +17,7 @@ from typing import ClassVar, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from ems.devices.base import IDLE_KW, Device, Quantity, Values, describe_flow
+from ems.devices.base import IDLE_KW, MOST_LAG_S, Device, Quantity, Values, describe_flow
 from ems.devices.scope import Scope
 from ems.model.arrays import Bools, Floats
 from ems.model.expression import Expression
@@ -25,11 +25,10 @@ from ems.settings import Duration, NonNegative, Positive, SettingError, TimeWind
 
 UNIT_QUANTITIES = {
     "running": Quantity("1 from the start command until it stops. Without it, the output tells"),
-    "fuel_kwh": Quantity("Fuel meter"),
     "run_command": Quantity("1 to run, 0 to stop", "setpoint"),
 }
 _NEED_A_SWITCH = ("start_cost", "stop_cost", "min_up", "min_down", "max_starts_per_day")
-_MOST_LAG_S, _MOST_LAG_SHARE = 90.0, 0.05
+_MOST_LAG_SHARE = 0.05
 _RUNNING_SHARE = 0.01  # of the rating: above a meter's noise at standstill
 
 
@@ -54,7 +53,7 @@ class Unit(Device):
     """Output before the first step of a plan that has no measurement to start from."""
 
     output: ClassVar[str]
-    """`power` or `heat`: the flow that is dispatched, as it appears in names."""
+    """`power`, `heat` or `output`: the flow that is dispatched, as it appears in names."""
 
     @property
     def min_kw(self) -> float:
@@ -77,10 +76,11 @@ class Unit(Device):
                 )
         return self
 
-    def dispatch(self, scope: Scope) -> Expression:
+    def dispatch(self, scope: Scope, derating: float | Floats = 1.0) -> Expression:
         """The output in each step, within every commitment limit."""
         out_of_service = scope.model.horizon.within(self.maintenance)
-        output = scope.decision(f"{self.output}_kw", 0, self.max_kw * ~out_of_service)
+        most_kw = np.maximum(self.max_kw * derating, self.min_kw)
+        output = scope.decision(f"{self.output}_kw", 0, most_kw * ~out_of_service)
         before_kw = scope.state.get("output_kw", self.initial_output_kw)
         was_on = bool(scope.state.get("on", before_kw > 0))
         before_kw = min(max(before_kw, self.min_kw), self.max_kw) * was_on
@@ -97,7 +97,7 @@ class Unit(Device):
         may_run = ~out_of_service & ~(held & (not was_on))
         on = scope.decision("on", must_run * 1.0, may_run * 1.0, is_switch=True)
         scope.model.at_most(f"{scope.name} least output", on * self.min_kw, output)
-        scope.model.at_most(f"{scope.name} greatest output", output, on * self.max_kw)
+        scope.model.at_most(f"{scope.name} greatest output", output, on * most_kw)
         if self._links_steps():
             start, stop = self._switch(scope, on, was_on)
             self._limit_ramps(scope, output, before_kw, out_of_service, on, start, stop)
@@ -113,7 +113,7 @@ class Unit(Device):
         least_s = (self.min_up if was_on else self.min_down).total_seconds()
         # A switching is measured a moment after its command. Unforgiven, that moment would add a
         # whole step to every minimum time.
-        lag_s = min(_MOST_LAG_S, _MOST_LAG_SHARE * least_s)
+        lag_s = min(MOST_LAG_S, _MOST_LAG_SHARE * least_s)
         return min(state.get("since", -math.inf), now_s) + least_s - lag_s
 
     def _switch(self, scope: Scope, on: Expression, was_on: bool) -> tuple[Expression, Expression]:
@@ -144,15 +144,17 @@ class Unit(Device):
     ) -> None:
         minutes = scope.hours * 60
         rise = output - output.earlier(before_start=before_kw)
+        # A ramp that spans the whole range in a step would only tie the steps together for nothing.
         if self.ramp_up_kw_per_min:
             most = self.ramp_up_kw_per_min * minutes
             allowed = (on - start) * most + start * np.maximum(most, self.min_kw)
-            scope.model.at_most(f"{scope.name} ramp up", rise, allowed)
+            scope.model.at_most(f"{scope.name} ramp up", rise, allowed, when=most < self.max_kw)
         if self.ramp_down_kw_per_min:
             most = self.ramp_down_kw_per_min * minutes
             allowed = (on - start) * most + stop * np.maximum(most, self.min_kw)
             cut_off = self._cut_off(before_kw, most, out_of_service)
-            scope.model.at_most(f"{scope.name} ramp down", -rise, allowed, when=~cut_off)
+            binds = ~cut_off & (most < self.max_kw)
+            scope.model.at_most(f"{scope.name} ramp down", -rise, allowed, when=binds)
 
     def _cut_off(self, before_kw: float, most_fall_kw: Floats, out_of_service: Bools) -> Bools:
         """The step, if any, in which maintenance begins too soon for the unit to ramp down."""
@@ -180,7 +182,7 @@ class Unit(Device):
         runs = output_kw >= IDLE_KW
         return {f"{self.output}_setpoint_kw": output_kw * runs, "run_command": float(runs)}
 
-    def must_wait(self, state: Values, now: datetime) -> bool:
+    def must_wait(self, name: str, state: Values, planned: Values, now: datetime) -> bool:
         now_s = now.timestamp()
         return state.get("on") == 0 and now_s < self._held_until(state, False, now_s)
 

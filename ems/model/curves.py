@@ -25,13 +25,44 @@ class Piece:
         top, bottom = self.numerator, self.denominator
         return Piece(self.start, top.deriv() * bottom - top * bottom.deriv(), bottom**2)
 
-    def bending(self) -> Polynomial:
-        """A polynomial in u that is zero where the second derivative is."""
+    def zeros(self, width: float) -> Floats:
+        return self.start + _roots_within(self.numerator, width)
+
+    def inflections(self, width: float) -> Floats:
         top, bottom = self.derivative().numerator, self.denominator
-        return top.deriv() * bottom - 2 * top * bottom.deriv()
+        return self.start + _roots_within(top.deriv() * bottom - 2 * top * bottom.deriv(), width)
 
     def at(self, x: Any) -> Any:
         return _horner(self.numerator, x - self.start) / _horner(self.denominator, x - self.start)
+
+
+@dataclass(frozen=True)
+class LogPiece:
+    """x^power · numerator(u) / denominator(u) with u = ln(x / start), from a start above zero."""
+
+    start: float
+    numerator: Polynomial
+    denominator: Polynomial
+    power: int
+
+    def derivative(self) -> LogPiece:
+        top, bottom = self.numerator, self.denominator
+        slope = (self.power * top + top.deriv()) * bottom - top * bottom.deriv()
+        return LogPiece(self.start, slope, bottom**2, self.power - 1)
+
+    def zeros(self, width: float) -> Floats:
+        return self.start * np.exp(_roots_within(self.numerator, np.log1p(width / self.start)))
+
+    def inflections(self, width: float) -> Floats:
+        return self.derivative().derivative().zeros(width)
+
+    def at(self, x: Any) -> Any:
+        if isinstance(x, np.ndarray):
+            u = np.log(x / self.start)
+        else:  # a solver evaluates every piece everywhere, and must not meet ln 0
+            x = x.fmax(self.start / 2)
+            u = (x / self.start).log()
+        return x**self.power * _horner(self.numerator, u) / _horner(self.denominator, u)
 
 
 def _horner(polynomial: Polynomial, u: Any) -> Any:
@@ -41,7 +72,7 @@ def _horner(polynomial: Polynomial, u: Any) -> Any:
     return total
 
 
-def roots_within(polynomial: Polynomial, width: float) -> Floats:
+def _roots_within(polynomial: Polynomial, width: float) -> Floats:
     """The real roots strictly between 0 and `width`."""
     coefficients = np.asarray(polynomial.coef, dtype=float)
     scaled = coefficients * width ** np.arange(len(coefficients))  # for conditioning
@@ -52,12 +83,12 @@ def roots_within(polynomial: Polynomial, width: float) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Curve:
-    """A piecewise rational function on [0, end] whose slope is continuous."""
+    """A continuous function on [0, end]. Its slope may jump only at the end of a straight piece."""
 
-    pieces: Sequence[Piece]
+    pieces: Sequence[Piece | LogPiece]
     end: float
 
-    def spans(self) -> Iterator[tuple[Piece, float]]:
+    def spans(self) -> Iterator[tuple[Piece | LogPiece, float]]:
         """Each piece with its width."""
         ends = [piece.start for piece in self.pieces[1:]] + [self.end]
         return ((piece, end - piece.start) for piece, end in zip(self.pieces, ends, strict=True))
@@ -85,14 +116,14 @@ class Curve:
     @cached_property
     def knots(self) -> Floats:
         """Ascending points from 0 to `end`, between which the curve bends one way only."""
-        inner = [piece.start + roots_within(piece.bending(), w) for piece, w in self.spans()]
+        inner = [piece.inflections(width) for piece, width in self.spans()]
         starts = [piece.start for piece in self.pieces]
         return np.unique(np.concatenate([*inner, starts, [self.end]]))
 
     @cached_property
     def extremes(self) -> tuple[float, float]:
         """The least and the greatest value."""
-        flat = [p.start + roots_within(p.numerator, width) for p, width in self.slope.spans()]
+        flat = [piece.zeros(width) for piece, width in self.slope.spans()]
         values = self.value(np.concatenate([*flat, self.knots]))
         return float(values.min()), float(values.max())
 

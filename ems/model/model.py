@@ -12,6 +12,7 @@ from ems.model.arrays import Bools, Floats, Ints
 from ems.model.curves import Curve
 from ems.model.expression import Expression, Term
 from ems.model.horizon import Horizon
+from ems.model.smooth import Smooth
 
 
 class Priority(IntEnum):
@@ -19,9 +20,10 @@ class Priority(IntEnum):
 
     STORED_ENERGY = 1
     STRATEGY = 2
-    THERMAL_DEMAND = 3
-    ELECTRIC_DEMAND = 4
-    UNAVOIDABLE = 5
+    JOBS = 3
+    THERMAL_DEMAND = 4
+    ELECTRIC_DEMAND = 5
+    UNAVOIDABLE = 6
 
 
 @dataclass(frozen=True)
@@ -65,6 +67,17 @@ class Concession:
     """Empty for a bus's shortage, whose reason is worked out from the plan."""
 
 
+@dataclass
+class Node:
+    """A bus of an AC network."""
+
+    voltage_kv: float
+    voltage_squared_pu: Expression
+    angle_rad: Expression
+    reactive_kvar: Expression
+    """The net supply so far."""
+
+
 class Model:
     """Collects variables, relations, flows and costs. Every expression has one entry a step."""
 
@@ -79,7 +92,12 @@ class Model:
         self.demands: dict[str, dict[str, Floats]] = defaultdict(dict)
         self.costs: dict[str, Expression] = {}
         self.emissions_kg = self.zero()
+        self.primary_energy_kwh = self.zero()
+        self.smooth = Smooth()
+        self.nodes: dict[str, Node] = {}
         self.columns: dict[str, Expression] = {}
+        self.squared_columns: dict[str, Expression] = {}
+        """Columns that are the square root of an expression."""
 
     def zero(self) -> Expression:
         return Expression.of_constant(np.zeros(len(self.horizon)))
@@ -147,6 +165,10 @@ class Model:
     def demand(self, bus: str, device: str, power_kw: Floats) -> None:
         self.demands[bus][device] = power_kw
         self.supply(bus, device, self.zero() - power_kw)
+
+    @property
+    def total_cost(self) -> Expression:
+        return sum(self.costs.values(), self.zero())
 
     def total_demand_kw(self, bus: str) -> Floats:
         return sum(self.demands[bus].values(), np.zeros(len(self.horizon)))

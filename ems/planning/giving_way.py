@@ -13,7 +13,8 @@ from ems.model.model import Model, Priority
 from ems.planning.deadline import Deadline
 from ems.planning.ipopt import Solution
 from ems.planning.problem import Problem
-from ems.planning.search import Outcome, Search
+from ems.planning.search import Outcome
+from ems.planning.stand_ins import search
 
 Minimise = Callable[[Problem, Solution | None, Deadline], Outcome]
 
@@ -37,7 +38,7 @@ def cheapest_plan(
     priorities = sorted(amounts)
     for count, priority in enumerate(priorities, 1):
         limited = _forbidding(problem, [amounts[each] for each in priorities[count:]])
-        found = _concede_least(limited, amounts[priority], None, deadline.share(0.5))
+        found = _concede_least(model, limited, amounts[priority], None, deadline.share(0.5))
         if found.best:
             break
     else:
@@ -47,7 +48,7 @@ def cheapest_plan(
     for priority in reversed(priorities[:count]):
         amount = amounts[priority]
         if priority != priorities[count - 1]:
-            best = _concede_least(limited, amount, best, deadline.share(0.5)).best or best
+            best = _concede_least(model, limited, amount, best, deadline.share(0.5)).best or best
         most = np.where(best.x > _NOTHING, best.x + _ROOM, 0.0)
         limited = replace(
             limited, upper=np.where(amount > 0, np.minimum(most, limited.upper), limited.upper)
@@ -59,7 +60,9 @@ def _amounts_kwh(model: Model, size: int) -> dict[Priority, Floats]:
     """For each priority, the weights that add its concessions up to energy."""
     amounts: dict[Priority, Floats] = {}
     for concession in model.concessions:
-        energy = concession.amount * (model.horizon.hours if concession.unit == "kW" else 1.0)
+        energy = concession.amount * (
+            model.horizon.hours if concession.unit in ("kW", "kvar") else 1.0
+        )
         amounts[concession.priority] = amounts.get(concession.priority, 0) + energy.coefficients(
             size
         )
@@ -72,7 +75,7 @@ def _forbidding(problem: Problem, amounts: list[Floats]) -> Problem:
 
 
 def _concede_least(
-    problem: Problem, amount: Floats, known: Solution | None, deadline: Deadline
+    model: Model, problem: Problem, amount: Floats, known: Solution | None, deadline: Deadline
 ) -> Outcome:
     penalty = _PENALTY * problem.typical_price
     penalised = replace(problem, cost=problem.cost + penalty * amount)
@@ -84,4 +87,4 @@ def _concede_least(
     if known and amount @ known.x < _NOTHING:
         return Outcome(known, -math.inf)
     known = known and replace(known, cost=penalised.objective(known.x))
-    return Search(penalised, tolerance, known=known).run(deadline)
+    return search(model, penalised, tolerance, None, known, deadline, wants_bound=False)

@@ -113,20 +113,20 @@ class Ipopt:
             is_free[link.y] = False
         if not is_free.any():
             return x, True
-        nlp, limit = self._nlp(x, is_free, rows)
+        nlp, limit, is_equality = self._nlp(x, is_free, rows)
         options = options | {"max_wall_time": min(deadline.seconds_left + 1e-3, 1e9)}
         solver = casadi.nlpsol("plan", "ipopt", nlp, _CASADI_OPTIONS | {"ipopt": options})
         result = solver(
             x0=x[is_free],
             lbx=lower[is_free],
             ubx=upper[is_free],
-            lbg=np.where(problem.is_equality[rows], limit, -math.inf),
+            lbg=np.where(is_equality, limit, -math.inf),
             ubg=limit,
         )
         x[is_free] = result["x"].nonzeros()
         return problem.on_curves(x), bool(solver.stats()["success"])
 
-    def _nlp(self, x: Floats, is_free: Bools, rows: Ints) -> tuple[dict[str, Any], Floats]:
+    def _nlp(self, x: Floats, is_free: Bools, rows: Ints) -> tuple[dict[str, Any], Floats, Bools]:
         """Curves are written into the rows, and fixed variables into the limits."""
         problem, free = self._problem, np.flatnonzero(is_free)
         unknowns = casadi.MX.sym("x", len(free))
@@ -152,10 +152,30 @@ class Ipopt:
                 _ANCHOR_STIFFNESS / (problem.upper - problem.lower)[free] * ~np.isnan(anchor)
             )
             objective += casadi.dot(stiffness / 2, (unknowns - np.nan_to_num(anchor)) ** 2)
-        balances = casadi.densify(casadi.DM(pattern, part.data) @ values)
-        return {"x": unknowns, "f": objective, "g": balances}, problem.limit[
-            rows
-        ] - matrix @ constants
+        residuals, is_equality = smooth_residuals(problem, unknowns, is_free, x)
+        relations = casadi.vertcat(casadi.DM(pattern, part.data) @ values, residuals)
+        limit = np.append(problem.limit[rows] - matrix @ constants, np.zeros(len(is_equality)))
+        nlp = {"x": unknowns, "f": objective, "g": casadi.densify(relations)}
+        return nlp, limit, np.append(problem.is_equality[rows], is_equality)
+
+
+def smooth_residuals(
+    problem: Problem, unknowns: Any, is_free: Bools, x: Floats
+) -> tuple[Any, Bools]:
+    """The entries of the smooth relations that involve an unknown, and which are equalities."""
+    position = (np.cumsum(is_free) - 1).clip(0)
+    residuals, is_equality = [casadi.MX(0, 1)], [np.zeros(0, dtype=bool)]
+    for relation in problem.relations:
+        moves = np.any([is_free[each] for each in relation.inputs], axis=0)
+        if moves.any():
+            inputs = [
+                unknowns[position[at].tolist()] * casadi.DM(is_free[at] * 1.0)
+                + casadi.DM(x[at] * ~is_free[at])
+                for at in (each[moves] for each in relation.inputs)
+            ]
+            residuals.append(relation.residual(casadi, *inputs))
+            is_equality.append(np.full(moves.sum(), relation.is_equality))
+    return casadi.vertcat(*residuals), np.concatenate(is_equality)
 
 
 def _settle(problem: Problem, lower: Floats, upper: Floats) -> Bools:

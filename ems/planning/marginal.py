@@ -6,6 +6,7 @@ Ipopt's own duals would do where the plan has room, but are arbitrary wherever l
 
 from __future__ import annotations
 
+import casadi
 import numpy as np
 from scipy import sparse
 
@@ -13,6 +14,7 @@ from ems.model.arrays import Floats
 from ems.model.model import Model
 from ems.planning.deadline import Deadline
 from ems.planning.highs import Program, solve_lp
+from ems.planning.ipopt import smooth_residuals
 from ems.planning.problem import Problem
 from ems.site.buses import balance_name
 
@@ -23,10 +25,11 @@ _UNOBTAINABLE = 1e6  # typical prices
 
 
 def marginal_prices(model: Model, problem: Problem, x: Floats) -> dict[str, Floats]:
-    """By bus, per kWh. NaN where no more can be had at any price."""
+    """By bus, per kWh, in the objective's unit. NaN where no more can be had at any price."""
     linear = problem.with_straight_curves(
         [link.curve.slope.value(x[link.x]) for link in problem.curves]
     )
+    linear = _with_tangents(linear, x)
     is_pinned = problem.is_switch.copy()
     is_pinned[problem.pairs[x[problem.pairs][:, ::-1] > _NEGLIGIBLE * _NUDGE_KW]] = True
     for concession in model.concessions:
@@ -37,6 +40,12 @@ def marginal_prices(model: Model, problem: Problem, x: Floats) -> dict[str, Floa
         return np.where(nudges < _NEGLIGIBLE, 0.0, nudges)
 
     down, up = room(x - problem.lower) * ~is_pinned, room(problem.upper - x) * ~is_pinned
+    for node in model.nodes.values():  # a kW moves a voltage by far less than a nudge
+        at = node.voltage_squared_pu.variables
+        down[at], up[at] = (
+            room((x - problem.lower)[at] * 1e3) / 1e3,
+            room((problem.upper - x)[at] * 1e3) / 1e3,
+        )
     for link in problem.curves:
         down[link.y] = up[link.y] = _REACH**2  # an output is limited through its input
 
@@ -65,3 +74,19 @@ def marginal_prices(model: Model, problem: Problem, x: Floats) -> dict[str, Floa
     duals = answer.duals[balances].reshape(-1, len(steps))
     prices = np.where(np.abs(duals) < last_resort / 1e3, duals, np.nan) / model.horizon.hours
     return dict(zip(model.flows, prices, strict=True))
+
+
+def _with_tangents(problem: Problem, x: Floats) -> Problem:
+    """With each smooth relation as it is linearised at x."""
+    if not problem.relations:
+        return problem
+    unknowns = casadi.MX.sym("x", problem.size)
+    residuals, is_equality = smooth_residuals(problem, unknowns, np.ones(problem.size, bool), x)
+    at = casadi.Function("at", [unknowns], [residuals, casadi.jacobian(residuals, unknowns)])
+    values, slopes = at(x)
+    rows = sparse.csr_array(slopes.sparse())
+    limit = rows @ x - values.full().ravel()
+    for kind in (True, False):
+        chosen = np.flatnonzero(is_equality == kind)
+        problem = problem.with_rows(rows[chosen], limit[chosen], is_equality=kind)
+    return problem

@@ -14,11 +14,11 @@ from ems.planning.problem import Problem
 
 
 def solve_as_in_paper(
-    problem: Problem, running: Floats | None, deadline: Deadline
+    problem: Problem, outline: Problem, running: Floats | None, deadline: Deadline
 ) -> Solution | None:
     """A local optimum, or None where rated efficiencies lead to no plan."""
     with contextlib.suppress(OutOfTime):
-        if start := solve_milp(_linearised(problem), problem.typical_price, deadline.share(0.5)):
+        if start := solve_milp(_linearised(outline), problem.typical_price, deadline.share(0.5)):
             return Ipopt(problem, running).finish(start.z, deadline, is_near=False)
     return None
 

@@ -40,6 +40,8 @@ class Plan:
     steps: int
     violations: list[Violation]
     emissions_kg: float | None
+    primary_energy_kwh: float | None
+    objective: str
     currency: str
     method: str
     strategy: str | None

@@ -12,6 +12,7 @@ from scipy import sparse
 from ems.model.arrays import Bools, Floats, Ints
 from ems.model.expression import Expression
 from ems.model.model import CurveLink, Model
+from ems.model.smooth import Relation
 
 _LEAST_SCALE = 0.1
 
@@ -33,18 +34,18 @@ class Problem:
     curves: Sequence[CurveLink]
     pairs: Ints
     """A row for each two variables of which one must be zero."""
+    relations: Sequence[Relation]
 
     @staticmethod
-    def of(model: Model) -> Problem:
+    def of(model: Model, objective: Expression) -> Problem:
         """Its rows are the entries of the model's constraints, in order."""
         lower, upper = model.bounds()
         steps = len(model.horizon)
-        total_cost = sum(model.costs.values(), model.zero())
         rows = [constraint.expression for constraint in model.constraints]
         pairs = [np.column_stack(pair) for pair in model.exclusive_pairs]
         return Problem(
-            cost=total_cost.coefficients(len(lower)),
-            cost_offset=float(total_cost.constant.sum()),
+            cost=objective.coefficients(len(lower)),
+            cost_offset=float(objective.constant.sum()),
             matrix=_stack(rows, len(lower)),
             limit=-np.concatenate([row.constant for row in rows]),
             is_equality=np.repeat([c.is_equality for c in model.constraints], [*map(len, rows)]),
@@ -54,6 +55,7 @@ class Problem:
             step=np.tile(np.arange(steps), len(model.variables)),
             curves=model.curves,
             pairs=np.concatenate([np.zeros((0, 2), dtype=np.int64), *pairs]),
+            relations=model.smooth.relations,
         )
 
     @property
@@ -91,6 +93,13 @@ class Problem:
             limit=np.concatenate([self.limit, limit]),
             is_equality=np.concatenate([self.is_equality, np.full(len(limit), is_equality)]),
         )
+
+    def with_expressions(self, rows: Sequence[Expression], *, is_equality: bool) -> Problem:
+        """With each of these held at zero, or at most at zero."""
+        if not rows:
+            return self
+        limit = -np.concatenate([row.constant for row in rows])
+        return self.with_rows(_stack(rows, self.size), limit, is_equality=is_equality)
 
     def with_straight_curves(self, slopes: Sequence[Floats]) -> Problem:
         """Each curve replaced by y = slope · x."""

@@ -10,6 +10,7 @@ from typing import Any
 import pandas as pd
 
 from ems.planning.frames import frame_from_json, frame_to_json
+from ems.site.operation import Objective
 from ems.site.schema import Site
 from ems.windows import Window, parse_window
 
@@ -17,7 +18,7 @@ from ems.windows import Window, parse_window
 @dataclass(frozen=True, eq=False)
 class PlanRequest:
     site: Site
-    """Its `[planning]` table gives the method, the gap, the time limit and the strategy."""
+    """Its `[planning]` table says how to plan. It is already the case that its strategy names."""
     forecast: pd.DataFrame
     """One row for each whole step, in UTC, with every series that the site needs."""
     start: datetime | None = None
@@ -27,8 +28,14 @@ class PlanRequest:
     islanded: tuple[Window, ...] = ()
     strict: bool = False
     """Refuse, rather than let anything give way."""
+    weights: Mapping[Objective, float] = field(default_factory=dict)
+    """A mix of objectives to minimise, in place of the site's one."""
     running: pd.DataFrame | None = None
     """The schedule in force: the search starts from it, and keeps it among equally good plans."""
+
+    @property
+    def objective(self) -> Mapping[Objective, float]:
+        return self.weights or {self.site.planning.objective: 1.0}
 
     def to_json(self) -> dict[str, Any]:
         return {
@@ -38,6 +45,7 @@ class PlanRequest:
             "states": {name: dict(state) for name, state in self.states.items()},
             "islanded": [str(window) for window in self.islanded],
             "strict": self.strict,
+            "weights": dict(self.weights),
             "running": None if self.running is None else frame_to_json(self.running),
         }
 
@@ -51,5 +59,6 @@ class PlanRequest:
             states=stored["states"],
             islanded=tuple(parse_window(text) for text in stored["islanded"]),
             strict=stored["strict"],
+            weights=stored["weights"],
             running=stored["running"] and frame_from_json(stored["running"], site.timezone),
         )

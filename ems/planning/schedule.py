@@ -18,9 +18,11 @@ _DECIMALS = 6
 
 def schedule_of(model: Model, problem: Problem, x: Floats) -> pd.DataFrame:
     columns = {name: values.value(x) for name, values in model.columns.items()}
+    for name, square in model.squared_columns.items():
+        columns[name] = np.sqrt(square.value(x).clip(0))
     for bus, prices in marginal_prices(model, problem, x).items():
         columns[f"{bus}.marginal_price"] = prices
-    columns[STEP_COST] = sum(model.costs.values(), model.zero()).value(x)
+    columns[STEP_COST] = model.total_cost.value(x)
     starts = [edge.astimezone(UTC) for edge in model.horizon.edges[:-1]]
     index = pd.DatetimeIndex(starts, name="time").tz_convert(model.horizon.edges[0].tzinfo)
     return pd.DataFrame(

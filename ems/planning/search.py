@@ -44,18 +44,22 @@ class Outcome:
 
 
 class Search:
-    """`tolerance(x)` is how far above the bound a plan like x may cost."""
+    """`tolerance(x)` is how far above the bound a plan like x may cost.
+
+    HiGHS works on `outline`: the problem with linear stand-ins for any smooth relations.
+    """
 
     def __init__(
         self,
         problem: Problem,
+        outline: Problem,
         tolerance: Callable[[Floats], float],
         running: Floats | None = None,
         known: Solution | None = None,
     ) -> None:
         self._problem, self._tolerance_at, self._running = problem, tolerance, running
         self._ipopt = Ipopt(problem, running)
-        self._blocks = Blocks(problem)
+        self._blocks = Blocks(outline)
         self._boxes = Boxes.whole(self._blocks)
         self._has_switches = bool(self._blocks.is_switch.any())
         self._best, self._bound = known, -math.inf
@@ -179,6 +183,11 @@ class Search:
         if (is_mixed or not proposal.has_whole_switches) and not self._is_done:
             self._try(self._choose_among(proposal.support, error, deadline), deadline)
         self._is_mixing = goes_on
+        # No cut improves a stand-in, so once the outline is solved there is no more to learn.
+        if self._problem.relations and self._best:
+            self._is_stuck = (
+                has_settled and not is_mixed and proposal.has_whole_switches
+            ) or not goes_on
 
     def _choose(self, priced: Priced, deadline: Deadline) -> None:
         """A mixed-integer program over every box that could hold a clearly better plan."""

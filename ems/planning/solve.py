@@ -15,15 +15,18 @@ from ems.planning.building import build_model
 from ems.planning.deadline import Deadline
 from ems.planning.giving_way import cheapest_plan
 from ems.planning.ipopt import Solution
+from ems.planning.objectives import cheapest_equal, objective_of, unknown_factors
 from ems.planning.paper import solve_as_in_paper
 from ems.planning.plan import Plan, Status
 from ems.planning.problem import Problem
 from ems.planning.request import PlanRequest
 from ems.planning.schedule import running_values, schedule_of
-from ems.planning.search import Outcome, Search
+from ems.planning.search import Outcome
+from ems.planning.stand_ins import approximation, search
 from ems.planning.violations import find_violations
 
 _REPORT_S_PER_VARIABLE = 4e-5  # kept back from the search, for marginal prices and the table
+_ROUNDING = 1e-8  # of the totals, which a bound must stay below
 _LEAST_GAP = 1e-6  # the solvers' own precision
 
 
@@ -32,7 +35,7 @@ def solve(request: PlanRequest) -> Plan:
     began = time.perf_counter()
     settings = request.site.planning
     model = build_model(request)
-    problem = Problem.of(model)
+    problem = Problem.of(model, objective_of(model, request))
     limit_s = settings.time_limit.total_seconds()
     deadline = Deadline(began + limit_s - min(_REPORT_S_PER_VARIABLE * problem.size, limit_s / 4))
     running = None if request.running is None else running_values(model, request.running)
@@ -40,14 +43,24 @@ def solve(request: PlanRequest) -> Plan:
     def minimise(limited: Problem, known: Solution | None, until: Deadline) -> Outcome:
         if settings.method == "global":
             gap = max(settings.gap, _LEAST_GAP)
-            return Search(limited, lambda x: gap * limited.scale(x), running, known).run(until)
-        if local := solve_as_in_paper(limited, running, until):
+            return search(model, limited, lambda x: gap * limited.scale(x), running, known, until)
+        if local := solve_as_in_paper(limited, approximation(model, limited), running, until):
             return Outcome(local, -math.inf)
         # Rated efficiencies can make a feasible day look infeasible, or mislead Ipopt.
-        rough = Search(limited, lambda x: 0.05 * limited.scale(x), running, known).run(until)
+        rough = search(
+            model,
+            limited,
+            lambda x: 0.05 * limited.scale(x),
+            running,
+            known,
+            until,
+            wants_bound=False,
+        )
         return Outcome(rough.best, -math.inf) if rough.best else rough
 
     outcome = cheapest_plan(model, problem, minimise, deadline)
+    if outcome.best and not request.objective.get("cost"):
+        outcome = replace(outcome, best=cheapest_equal(model, problem, outcome.best, deadline))
     plan = _report(request, model, problem, outcome, was_cut_short=deadline.has_passed)
     return replace(plan, solve_seconds=time.perf_counter() - began)
 
@@ -66,6 +79,8 @@ def _report(
         steps=len(model.horizon),
         violations=find_violations(model, best.x, was_cut_short) if best else [],
         emissions_kg=None,
+        primary_energy_kwh=None,
+        objective=" and ".join(request.objective),
         currency=site.currency,
         method=site.planning.method,
         strategy=site.planning.strategy,
@@ -82,18 +97,21 @@ def _report(
     if what_gave_way and request.strict:
         return replace(refusal, message=f"something would have to give way: {what_gave_way}")
 
-    bound = min(outcome.bound, best.cost) if math.isfinite(outcome.bound) else None
+    bound = min(outcome.bound, best.cost - _ROUNDING) if math.isfinite(outcome.bound) else None
     gap = None if bound is None else (best.cost - bound) / problem.scale(best.x)
     is_proven = gap is not None and gap <= max(site.planning.gap, _LEAST_GAP)
     status: Status = "relaxed" if what_gave_way else "optimal" if is_proven else "feasible"
     return replace(
         refusal,
         status=status,
-        total_cost=best.cost,
+        total_cost=_total(model.total_cost.value(best.x)),
         costs={item: _total(cost.value(best.x)) for item, cost in model.costs.items()},
         lower_bound=bound,
         gap=gap,
         emissions_kg=_total(model.emissions_kg.value(best.x)),
+        primary_energy_kwh=_total(model.primary_energy_kwh.value(best.x))
+        if not unknown_factors(site, "primary-energy")
+        else None,
         message=what_gave_way,
         schedule=schedule_of(model, problem, best.x),
     )

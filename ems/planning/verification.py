@@ -13,7 +13,7 @@ _RELATIVE_TOLERANCE = 1e-9  # of the terms' size: on a site of 1 GW, rounding al
 
 
 def is_verified(problem: Problem, x: Floats) -> bool:
-    """Whether x meets every bound, relation, curve, switch and either/or rule."""
+    """Whether x meets every bound, relation, curve, load flow, switch and either/or rule."""
     excess = problem.matrix @ x - problem.limit
     misses = [
         np.where(problem.is_equality, np.abs(excess), excess)
@@ -24,4 +24,7 @@ def is_verified(problem: Problem, x: Floats) -> bool:
         x[problem.pairs].min(axis=1),
         *(np.abs(x[link.y] - link.curve.value(x[link.x])) for link in problem.curves),
     ]
+    for relation in problem.relations:
+        residual = relation.residual(np, *(x[each] for each in relation.inputs))
+        misses.append(np.abs(residual) if relation.is_equality else residual)
     return all((miss <= TOLERANCE).all() for miss in misses)  # false for NaN, too

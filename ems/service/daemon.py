@@ -107,7 +107,9 @@ class Daemon:
         is_starting = active is None and not self.planner.has_tried
         self._keep_planning(now, has_plan=planned is not None)
         if not is_starting:
-            held = waiting(self.site, self.tracked, now).union(active.assumed if active else ())
+            held = waiting(self.site, self.tracked, planned or {}, now).union(
+                active.assumed if active else ()
+            )
             await self._follow(now, planned, held)
             self._state_without_alarms = "fallback" if planned is None else "ok"
         self._log_state()

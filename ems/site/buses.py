@@ -2,11 +2,19 @@
 
 from __future__ import annotations
 
+from typing import Self
+
 import numpy as np
+from pydantic import Field, model_validator
 
 from ems.devices.base import Carrier
-from ems.model.model import Model, Priority
-from ems.settings import Settings
+from ems.devices.scope import Scope
+from ems.model.arrays import Floats
+from ems.model.expression import Expression
+from ems.model.model import Model, Node, Priority
+from ems.settings import NonNegative, Positive, SettingError, Settings
+
+_MOST_ANGLE_RAD = 0.7
 
 
 def balance_name(bus: str) -> str:
@@ -17,15 +25,42 @@ class Bus(Settings):
     """A node that devices feed and draw from, without losses."""
 
     carrier: Carrier
-    """What flows on it."""
+    """What flows on it. A DC bus is an electric bus behind an `interlink`."""
     dump: bool = False
     """Whether an excess can be thrown away at no cost, as exhaust heat can."""
+    revenue_per_kwh: NonNegative = 0
+    """What its loads pay for each kWh that they get."""
+    islanded_shortage_price: NonNegative | None = None
+    """While islanded, demand may be shed at this price for each kWh, and loses its revenue."""
+    islanded_surplus_price: NonNegative | None = None
+    """While islanded, an excess may be spilled at this price for each kWh."""
+    voltage_kv: Positive | None = None
+    """Nominal, between phases. It makes the bus part of an AC network of `line` devices."""
+    min_voltage_pu: Positive = Field(0.95, ge=0.5, le=1)
+    """In an AC network."""
+    max_voltage_pu: Positive = Field(1.05, ge=1, le=1.5)
+    """In an AC network."""
 
-    def write_equations(self, name: str, model: Model) -> None:
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.voltage_kv and self.carrier != "electricity":
+            raise SettingError("voltage_kv", f"has no meaning on a {self.carrier} bus")
+        return self
+
+    def declare(self, name: str, model: Model) -> None:
+        """Call this before any device states its equations."""
+        if self.voltage_kv:
+            limits = self.min_voltage_pu**2, self.max_voltage_pu**2
+            squared = model.variable(f"{name}.voltage_squared_pu", *limits)
+            angle = model.variable(f"{name}.angle_rad", -_MOST_ANGLE_RAD, _MOST_ANGLE_RAD)
+            model.nodes[name] = Node(self.voltage_kv, squared, angle, model.zero())
+            model.squared_columns[f"{name}.voltage_pu"] = squared
+
+    def write_equations(self, scope: Scope) -> None:
         """Call this after every device has stated its flows."""
+        model, name = scope.model, scope.name
         net = sum(model.flows[name].values(), model.zero())
-        most_excess_kw = np.maximum(model.highest(net), 0)
-        demand_kw = model.total_demand_kw(name)
+        demand_kw, most_excess_kw = model.total_demand_kw(name), np.maximum(model.highest(net), 0)
         is_electric = self.carrier == "electricity"
         what = name if name == self.carrier else f"{self.carrier} on {name}"
         short = model.concession(
@@ -46,7 +81,37 @@ class Bus(Settings):
                 f"{what} has {{amount}} too much {{when}}",
                 reason="its sources cannot be turned down further and nothing can take it",
             )
-        model.equal(balance_name(name), net + short, excess)
-        model.report(f"{name}.demand_kw", demand_kw)
-        model.report(f"{name}.dumped_kw" if self.dump else f"{name}.surplus_kw", excess)
-        model.report(f"{name}.unserved_kw", short)
+        scope.report("demand_kw", demand_kw)
+        scope.report("dumped_kw" if self.dump else "surplus_kw", excess)
+        scope.report("unserved_kw", short)
+        # Shedding costs only money, so any other objective would shed everything.
+        most_shed_kw = demand_kw * scope.minimises_cost
+        shed = _priced(scope, "shed_kw", most_shed_kw, self.islanded_shortage_price)
+        spilled = _priced(scope, "spilled_kw", most_excess_kw, self.islanded_surplus_price)
+        model.equal(balance_name(name), net + short + shed, excess + spilled)
+        scope.pay(f"{self.carrier}_revenue", demand_kw - short - shed, -self.revenue_per_kwh)
+        if self.voltage_kv:
+            _balance_reactive_power(scope)
+
+
+def _priced(scope: Scope, quantity: str, most_kw: Floats, price: float | None) -> Expression:
+    if price is None:
+        return scope.model.zero()
+    amount = scope.decision(quantity, 0, most_kw * scope.off_grid)
+    scope.pay("shortage_and_surplus", amount, price)
+    return amount
+
+
+def _balance_reactive_power(scope: Scope) -> None:
+    model, name = scope.model, scope.name
+    net = model.nodes[name].reactive_kvar
+    short = model.concession(
+        name,
+        "reactive_shortage",
+        Priority.UNAVOIDABLE,
+        np.maximum(-net.constant, 0),
+        f"reactive power on {name} is {{amount}} short {{when}}",
+        unit="kvar",
+        reason="no converter can give more, or the lines cannot carry it",
+    )
+    model.equal(f"{name} reactive balance", net + short, 0.0)

@@ -62,6 +62,8 @@ def _named_files(site: Site) -> Iterator[tuple[Key, Path]]:
         ("forecast", "sample_day"): site.forecast.sample_day,
         ("playback", "profile"): site.playback.profile if site.playback else None,
     }
+    for index, day in enumerate(site.forecast.typical_days):
+        named["forecast", "typical_days", index, "path"] = day.path
     return ((key, path) for key, path in named.items() if path)
 
 

@@ -11,6 +11,7 @@ from typing import Any
 from pydantic import ValidationError
 
 from ems.errors import InputError, Problem
+from ems.site.cases import as_case
 from ems.site.messages import explain
 from ems.site.schema import FORMAT, Site
 from ems.site.source import SiteSource
@@ -60,6 +61,8 @@ def load_site(name_or_path: str | os.PathLike[str]) -> Site:
         mistakes = explain(error, document)
         raise InputError(*(source.problem(key, cause) for key, cause in mistakes)) from None
     site._source = source
+    for name in site.strategies:
+        as_case(site, name)
     return site
 
 

@@ -9,6 +9,7 @@ from typing import Any
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
+from ems.devices.efficiency import EfficiencyCurve
 from ems.errors import suggestion
 from ems.settings import SettingError
 from ems.site.schema import Site
@@ -94,7 +95,8 @@ def _siblings(key: Key) -> set[str]:
             node = node.get("additionalProperties") or node.get("items") or {}
         node = node.get("anyOf", [node])[0]
         if node.get("x-type") == "efficiency":
-            return {"polynomial", "table"}
+            node = EfficiencyCurve.model_json_schema()
+            definitions = node["$defs"]
         node = definitions.get(node.get("$ref", "").rpartition("/")[2], node)
     return set(node.get("properties", ()))
 

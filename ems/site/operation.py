@@ -7,9 +7,10 @@ from typing import Annotated, Literal
 
 from pydantic import Field, field_validator
 
-from ems.settings import Fraction, NonNegative, PositiveDuration, Settings, SitePath
+from ems.settings import Fraction, NonNegative, Positive, PositiveDuration, Settings, SitePath
 
 Method = Literal["global", "paper"]
+Objective = Literal["cost", "primary-energy", "emissions"]
 
 
 class PlanningSettings(Settings):
@@ -19,6 +20,8 @@ class PlanningSettings(Settings):
     """Length of a step: whole minutes that divide an hour."""
     strategy: str | None = None
     """The name under `[strategies]` that applies unless another is asked for."""
+    objective: Objective = "cost"
+    """What plans minimise. Among equally good plans, the cheaper is taken."""
     method: Method = "global"
     """`global` proves how near the cheapest its plan is; `paper` stops at a local optimum."""
     gap: Fraction = 0.001
@@ -99,6 +102,17 @@ class SampleDaySource(Settings):
 ForecastSource = Annotated[PointsSource | FileSource | SampleDaySource, Field(discriminator="kind")]
 
 
+class TypicalDay(Settings):
+    """A day that stands for a part of the year."""
+
+    name: str = Field(min_length=1)
+    """Such as winter."""
+    path: SitePath
+    """Its forecast."""
+    days_per_year: Positive
+    """Its weight."""
+
+
 class ForecastSettings(Settings):
     """Where forecasts come from."""
 
@@ -106,6 +120,8 @@ class ForecastSettings(Settings):
     """One day's forecast, for `ems plan` without `--forecast`, and for the simulators."""
     sources: tuple[ForecastSource, ...] = ()
     """What the daemon reads. Where several have a value, the last one counts."""
+    typical_days: tuple[TypicalDay, ...] = ()
+    """What `ems compare` and `ems tradeoff` weight to a year."""
 
 
 class PlaybackSettings(Settings):

@@ -6,6 +6,7 @@ import difflib
 from collections.abc import Iterator
 
 from ems.errors import InputError, Problem
+from ems.site.cases import as_case
 from ems.site.point_list_checks import (
     missing_points,
     name_problems,
@@ -97,3 +98,10 @@ def _rows(table: Table, positions: dict[str, int]) -> list[PointRow]:
             parsed = {name: each[cells[name]] for name, each in zip(numeric, numbers, strict=True)}
             rows.append(PointRow(table.path, row.line, cells, parsed, iec_types))
     return rows
+
+
+def as_operated(site: Site) -> tuple[Site, tuple[Point, ...]]:
+    """The case that the site's strategy names, and the points of the devices that it has."""
+    case = as_case(site, site.planning.strategy)
+    absent = site.devices.keys() - case.devices.keys()
+    return case, tuple(point for point in load_points(site) if point.device not in absent)

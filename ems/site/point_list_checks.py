@@ -8,8 +8,6 @@ from collections.abc import Collection, Iterator, Sequence
 import numpy as np
 
 from ems.devices.base import Device, SeriesNeed
-from ems.devices.bypass import BypassConverter
-from ems.devices.renewable import Renewable
 from ems.errors import Problem, suggestion
 from ems.site.operation import PointsSource
 from ems.site.point_list_rows import PointRow
@@ -158,11 +156,7 @@ def _needed_quantities(device: Device) -> dict[str, str]:
         for quantity, each in device.quantities.items()
         if each.required
     }
-    if isinstance(device, Renewable) and device.curtailable:
-        needed["limit_setpoint_kw"] = "which curtails it: add one, or set curtailable = false"
-    if isinstance(device, BypassConverter) and device.hold_exchange:
-        needed["power_setpoint_kw"] = "which hold_exchange = true needs"
-    return needed
+    return needed | dict(device.needed_points())
 
 
 def _missing_forecast_points(site: Site, names: Collection[str]) -> Iterator[str]:

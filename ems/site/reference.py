@@ -9,6 +9,7 @@ from typing import Any
 
 from pydantic import TypeAdapter
 
+from ems.devices.base import Device
 from ems.devices.efficiency import EfficiencyCurve
 from ems.durations import format_duration
 from ems.site.schema import Site
@@ -42,7 +43,9 @@ A site is a TOML file; `ems init DIR` writes one to start from. An unknown setti
 def reference() -> str:
     schema = Site.model_json_schema()
     sections = [*_sections("Top level", "", schema, schema["$defs"])]
-    sections += _sections("Efficiency", "", EfficiencyCurve.model_json_schema(), {})
+    sections.insert(1, next(_sections("Every device", "", Device.model_json_schema(), {})))
+    efficiency = EfficiencyCurve.model_json_schema()
+    sections += _sections("Efficiency", "", efficiency, efficiency["$defs"])
     return "\n".join([_INTRODUCTION, *sections])
 
 
@@ -52,7 +55,8 @@ def _sections(title: str, path: str, table: _Node, definitions: _Node) -> Iterat
     for key, node in sorted(table["properties"].items(), key=lambda item: item[0] not in required):
         tables = [*_tables(f"{path}.{key}".lstrip("."), node, definitions)]
         inner += tables
-        if key != "kind" and (not tables or "description" in node):
+        is_shared = path == "devices.NAME" and key in Device.model_fields
+        if key != "kind" and not is_shared and (not tables or "description" in node):
             default = "required" if key in required else _default(node)
             meaning = " ".join(node.get("description", "").split())
             rows.append(f"| `{key}` | {_type(node)} | {default} | {meaning} |")

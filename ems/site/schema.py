@@ -16,9 +16,10 @@ from ems.devices.fuel import Fuel
 from ems.devices.pv import Pv
 from ems.devices.unit import Unit
 from ems.errors import InputError, Problem, suggestion
-from ems.settings import NonNegative, SettingError, Settings, SitePath
+from ems.settings import Fraction, NonNegative, SettingError, Settings, SitePath
 from ems.site.buses import Bus
 from ems.site.connections import Connection
+from ems.site.network import network_errors
 from ems.site.operation import (
     ControlSettings,
     ForecastSettings,
@@ -54,6 +55,8 @@ class Site(Settings):
     """A label for every price and cost."""
     emission_price_per_t: NonNegative = 0
     """Cost of a tonne of CO₂."""
+    interest_rate: Fraction = 0
+    """A year's interest, for the annuity of each device's `investment`."""
     point_list: SitePath | None = None
     """The CSV file that maps quantities to registers and nodes: see [points](points.md)."""
     location: Location | None = None
@@ -118,7 +121,11 @@ class Site(Settings):
     def _check_across_tables(self) -> Self:
         for error in (*self._naming_errors(), *self._reference_errors()):
             raise error
-        for error in (*self._strategy_errors(), *self._missing_settings()):
+        for error in (
+            *self._strategy_errors(),
+            *self._missing_settings(),
+            *network_errors(self.buses, self.devices),
+        ):
             raise error
         return self
 
@@ -138,6 +145,8 @@ class Site(Settings):
         for name, device in self.devices.items():
             yield from self._dangling(("devices", name), device.references())
         for name, strategy in self.strategies.items():
+            gone = [Reference("without", "devices", each) for each in strategy.without]
+            yield from self._dangling(("strategies", name), gone)
             for index, rule in enumerate(strategy.rules):
                 yield from self._dangling(("strategies", name, "rules", index), rule.references())
         if (chosen := self.planning.strategy) and chosen not in self.strategies:
@@ -153,7 +162,9 @@ class Site(Settings):
                 yield SettingError(key, f"there is no {noun} '{reference.name}': {hint}")
             elif reference.must_be:
                 trait = "carrier" if reference.section == "buses" else "kind"
-                if (found := getattr(known[reference.name], trait)) != reference.must_be:
+                if (found := getattr(known[reference.name], trait)) not in reference.must_be.split(
+                    " or "
+                ):
                     cause = f"the {trait} of {noun} '{reference.name}' is {found}"
                     yield SettingError(key, f"{cause}, but must be {reference.must_be}")
 
@@ -165,7 +176,9 @@ class Site(Settings):
                     device = self.devices[unit]
                     buses = [terminal.bus for terminal in device.terminals()]
                     if not isinstance(device, Unit):
-                        yield SettingError(key, f"'{unit}' is not a CHP unit or a boiler")
+                        yield SettingError(
+                            key, f"'{unit}' is not a CHP unit, generator, boiler or converter"
+                        )
                     elif isinstance(rule, FollowLoad) and rule.bus not in buses:
                         yield SettingError(key, f"'{unit}' does not feed bus '{rule.bus}'")
                     elif rule.units.count(unit) > 1:

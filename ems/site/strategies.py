@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
 from pydantic import Field
@@ -14,12 +14,19 @@ from ems.devices.unit import Unit
 from ems.model.arrays import Floats
 from ems.model.expression import Expression
 from ems.model.model import Priority
-from ems.settings import FractionProfile, NonNegativeProfile, Settings, TimeWindow
+from ems.settings import (
+    FractionProfile,
+    NonNegative,
+    NonNegativeProfile,
+    Positive,
+    Settings,
+    TimeWindow,
+)
 
 
 class _Rule(Settings):
     units: tuple[str, ...] = Field(min_length=1)
-    """The CHP units or boilers that it binds."""
+    """The CHP units, generators, boilers or converters that it binds."""
     windows: tuple[TimeWindow, ...] = ()
     """When it holds. By default always."""
 
@@ -54,9 +61,16 @@ class FollowLoad(_Rule):
     """The bus whose loads they follow."""
     share: FractionProfile
     """The share of the demand, from 0 to 1."""
+    less: tuple[str, ...] = ()
+    """PV, wind or other sources whose available power is taken off the demand first."""
+    min_kw: NonNegative = 0
+    """Where the target is lower, the units are off."""
+    max_kw: Positive | None = None
+    """Where the target is higher, they give this and other sources give the rest."""
 
     def references(self) -> Sequence[Reference]:
-        return [*super().references(), Reference("bus", "buses", self.bus)]
+        sources = [Reference("less", "devices", each, "pv or wind or source") for each in self.less]
+        return [*super().references(), Reference("bus", "buses", self.bus), *sources]
 
     def series_needs(self) -> Sequence[SeriesNeed]:
         return needs(self.share, "share", 0, 1)
@@ -64,8 +78,10 @@ class FollowLoad(_Rule):
     def write_equations(self, scope: Scope, devices: Mapping[str, Device]) -> None:
         model = scope.model
         output = sum((model.flows[self.bus][unit] for unit in self.units), model.zero())
-        demand_kw = model.total_demand_kw(self.bus)
-        self._hold(scope, " + ".join(self.units), output, scope.profile(self.share) * demand_kw)
+        free_kw = sum(model.columns[f"{name}.available_kw"].constant for name in self.less)
+        target_kw = scope.profile(self.share) * (model.total_demand_kw(self.bus) - free_kw)
+        target_kw = target_kw.clip(0, self.max_kw) * (target_kw >= self.min_kw)
+        self._hold(scope, " + ".join(self.units), output, target_kw)
 
 
 class FixedOutput(_Rule):
@@ -73,7 +89,7 @@ class FixedOutput(_Rule):
 
     kind: Literal["fixed_output"]
     output_kw: NonNegativeProfile | None = None
-    """Electric power of a CHP unit, heat of a boiler. By default each unit's rating."""
+    """The output that is dispatched. By default all that each unit can give."""
 
     def series_needs(self) -> Sequence[SeriesNeed]:
         return needs(self.output_kw or 0.0, "kW", lowest=0)
@@ -82,16 +98,24 @@ class FixedOutput(_Rule):
         for name in self.units:
             unit = devices[name]
             assert isinstance(unit, Unit)  # checked when the site is loaded
-            target_kw = scope.profile(unit.max_kw if self.output_kw is None else self.output_kw)
-            self._hold(scope, name, scope.model.columns[f"{name}.{unit.output}_kw"], target_kw)
+            output = scope.model.columns[f"{name}.{unit.output}_kw"]
+            most_kw = scope.model.highest(output)
+            target_kw = np.where(most_kw > 0, most_kw, unit.max_kw)  # maintenance is reported
+            if self.output_kw is not None:
+                target_kw = scope.profile(self.output_kw)
+            self._hold(scope, name, output, target_kw)
 
 
 class Strategy(Settings):
-    """A named set of rules, chosen with `--strategy` or `planning.strategy`."""
+    """A named way to run or equip the site, chosen with `--strategy` or `planning.strategy`."""
 
     description: str = ""
     """Free text."""
-    rules: tuple[Annotated[FollowLoad | FixedOutput, Field(discriminator="kind")], ...] = Field(
-        min_length=1
-    )
+    rules: tuple[Annotated[FollowLoad | FixedOutput, Field(discriminator="kind")], ...] = ()
     """All of them hold together."""
+    without: tuple[str, ...] = ()
+    """Devices that are not installed in this case: not planned, not paid for, and not commanded."""
+    changes: dict[Literal["buses", "devices", "fuels"], dict[str, dict[str, Any]]] = Field(
+        default_factory=dict
+    )
+    """Settings that differ in this case, such as `changes.buses.exhaust.dump = true`."""

@@ -62,7 +62,7 @@ def test_verification_notices_each_kind_of_fault(changes, is_sound):
     model = build_model(request_for(SITE, DAY))
     values = SOUND | {"battery.energy_kwh": 50} | changes
     x = np.repeat([float(values.get(variable.name, 0)) for variable in model.variables], 2)
-    assert is_verified(Problem.of(model), x) is is_sound
+    assert is_verified(Problem.of(model, model.total_cost), x) is is_sound
 
 
 @pytest.mark.parametrize("method", ["global", "paper"])

@@ -32,7 +32,11 @@ BARI = find_site("bari").read_text()
         ('step = "15min"', 'step = "7min"', "divide an hour"),
         ('day_ahead_at = "14:00"', 'day_ahead_at = "25:00"', "not a local time of day"),
         ('"Europe/Rome"', '"rome"', "such as Europe/Rome"),
-        ('units = ["chp1"]', 'units = ["ess"]', "'ess' is not a CHP unit or a boiler"),
+        (
+            'units = ["chp1"]',
+            'units = ["ess"]',
+            "'ess' is not a CHP unit, generator, boiler or converter",
+        ),
         ('"11:00-19:00"', '"11-19"', "is not a time window"),
         ("modbus://127.0.0.1:15021", "127.0.0.1:502", "must be modbus://HOST:PORT"),
         ("format = 1", "format = 2", "needs a newer microgrid-ems"),

@@ -69,6 +69,8 @@ def scripted_plan(request, **changes):
         "steps": len(index),
         "violations": [],
         "emissions_kg": 0.0,
+        "primary_energy_kwh": 0.0,
+        "objective": "cost",
         "currency": site.currency,
         "method": "paper",
         "strategy": None,

@@ -1,0 +1,128 @@
+"""A reversible heat pump (Di Somma et al., Eqs. 13 to 17).
+
+P = heat / COP_heating + cooling / COP_cooling        heat · cooling = 0
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from enum import IntEnum
+from typing import ClassVar, Literal, Self
+
+from pydantic import model_validator
+
+from ems.devices.base import IDLE_KW, Device, Quantity, Reference, Terminal, Values, describe_flow
+from ems.devices.efficiency import MOST_COP, Efficiency, EfficiencyCurve
+from ems.devices.scope import Scope
+from ems.model.expression import Expression
+from ems.settings import NonNegative, Positive, SettingError
+
+
+class Mode(IntEnum):
+    OFF = 0
+    HEATING = 1
+    COOLING = 2
+
+
+class HeatPump(Device):
+    """A heat pump that heats or cools, but never both in one step. One-way: see `converter`."""
+
+    kind: Literal["heat_pump"]
+    bus: str
+    """The electric bus that it draws from."""
+    heat_bus: str
+    """The bus that it heats."""
+    cooling_bus: str
+    """The bus that it cools."""
+    max_heat_kw: Positive
+    """Rated heat."""
+    min_heat_kw: NonNegative = 0
+    """Least heat while it heats."""
+    max_cooling_kw: Positive
+    """Rated cooling."""
+    min_cooling_kw: NonNegative = 0
+    """Least cooling while it cools."""
+    heating_cop: Efficiency
+    """Heat over electric power, as a function of the heat."""
+    cooling_cop: Efficiency
+    """Cooling over electric power, as a function of the cooling."""
+
+    quantities: ClassVar[Mapping[str, Quantity]] = {
+        "power_kw": Quantity("Electric power drawn"),
+        "heat_kw": Quantity("Heat delivered"),
+        "cooling_kw": Quantity("Cooling delivered"),
+        "mode_setpoint": Quantity("0 off, 1 heating, 2 cooling", "setpoint", required=True),
+        "output_setpoint_kw": Quantity("Heat or cooling, by the mode", "setpoint", required=True),
+    }
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        self.heating_cop.check("heating_cop", self.max_heat_kw, MOST_COP)
+        self.cooling_cop.check("cooling_cop", self.max_cooling_kw, MOST_COP)
+        for flow in ("heat", "cooling"):
+            if getattr(self, f"min_{flow}_kw") > getattr(self, f"max_{flow}_kw"):
+                raise SettingError(f"min_{flow}_kw", f"must not be above max_{flow}_kw")
+        return self
+
+    def references(self) -> Sequence[Reference]:
+        return [
+            Reference("bus", "buses", self.bus, "electricity"),
+            Reference("heat_bus", "buses", self.heat_bus, "heat"),
+            Reference("cooling_bus", "buses", self.cooling_bus, "cooling"),
+        ]
+
+    def terminals(self) -> Sequence[Terminal]:
+        return [
+            Terminal(self.bus, "power_kw", -1),
+            Terminal(self.heat_bus, "heat_kw"),
+            Terminal(self.cooling_bus, "cooling_kw"),
+        ]
+
+    def write_equations(self, scope: Scope) -> None:
+        heat, heating_kw = _mode(
+            scope, "heat", self.min_heat_kw, self.max_heat_kw, self.heating_cop
+        )
+        cooling, cooling_kw = _mode(
+            scope, "cooling", self.min_cooling_kw, self.max_cooling_kw, self.cooling_cop
+        )
+        scope.model.either(heat, cooling)
+        scope.report("power_kw", heating_kw + cooling_kw)
+
+    def setpoints(self, name: str, planned: Values) -> Values:
+        outputs = {
+            Mode.HEATING: planned[f"{name}.heat_kw"],
+            Mode.COOLING: planned[f"{name}.cooling_kw"],
+        }
+        for mode, output_kw in outputs.items():
+            if output_kw >= IDLE_KW:
+                return {"mode_setpoint": float(mode), "output_setpoint_kw": output_kw}
+        return self.safe_state()
+
+    def safe_state(self) -> Values:
+        return {"mode_setpoint": float(Mode.OFF), "output_setpoint_kw": 0.0}
+
+    def setpoint_limits(self) -> Mapping[str, tuple[float, float]]:
+        return {
+            "mode_setpoint": (float(min(Mode)), float(max(Mode))),
+            "output_setpoint_kw": (0.0, max(self.max_heat_kw, self.max_cooling_kw)),
+        }
+
+    def describe(self, measured: Values) -> str:
+        if "heat_kw" not in measured or "cooling_kw" not in measured:
+            return describe_flow(measured.get("power_kw"), "drawing", "feeding in", "off")
+        return describe_flow(
+            measured["heat_kw"] - measured["cooling_kw"], "heating", "cooling", "off"
+        )
+
+
+def _mode(
+    scope: Scope, flow: str, least_kw: float, most_kw: float, cop: EfficiencyCurve
+) -> tuple[Expression, Expression]:
+    """One mode's output, and the electric power for it."""
+    model, name = scope.model, f"{scope.name} {flow}"
+    output = scope.decision(f"{flow}_kw", 0, most_kw)
+    if least_kw:
+        on = scope.decision(f"{flow}_on", 0, 1, is_switch=True)
+        model.at_most(f"{name} least output", on * least_kw, output)
+        model.at_most(f"{name} greatest output", output, on * most_kw)
+    return output, model.curve(f"{name} power", output, cop.input_curve(most_kw))

@@ -1,0 +1,189 @@
+"""A store of any carrier (Aluisio et al., Eqs. 3 and 4).
+
+E = (1 − q)^Δt · E₋ + Δt · (P_C · ψ_C(P_C) − P_D / ψ_D(P_D))
+E_min ≤ E ≤ μ · E_nom        P_C · P_D = 0        E at the end ≥ E_final
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from datetime import datetime
+from typing import Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from ems.devices.base import Device, Quantity, Terminal, Values, describe_flow
+from ems.devices.efficiency import Efficiency
+from ems.devices.scope import Scope
+from ems.model.arrays import Floats
+from ems.model.expression import Expression
+from ems.model.model import Priority
+from ems.settings import NonNegative, Positive, SettingError, TimeWindow
+
+STORE_QUANTITIES = {
+    "power_kw": Quantity("Positive when discharging", required=True),
+    "soc_percent": Quantity("Stored energy, of the capacity that is left", required=True),
+    "power_setpoint_kw": Quantity("Positive to discharge", "setpoint", required=True),
+}
+
+
+class Store(Device):
+    bus: str
+    """The bus that it is on."""
+    capacity_kwh: Positive
+    """Nameplate capacity."""
+    capacity_factor: Positive = Field(1, le=1)
+    """The share of the nameplate capacity that ageing has left."""
+    min_energy_kwh: NonNegative = 0
+    """Least stored energy."""
+    max_energy_kwh: Positive | None = None
+    """Most stored energy. By default all of the capacity that is left."""
+    initial_energy_kwh: NonNegative
+    """Stored energy at the start of a plan that has no measurement to start from."""
+    final_energy_kwh: NonNegative | None = None
+    """Stored energy at the end of each plan. By default `initial_energy_kwh`."""
+    max_final_energy_kwh: NonNegative | None = None
+    """Lets a plan end anywhere from `final_energy_kwh` up to this."""
+    max_charge_kw: Positive
+    """Greatest power taken from the bus."""
+    max_discharge_kw: Positive
+    """Greatest power given to the bus."""
+    charge_efficiency: Efficiency
+    """Energy stored over energy taken."""
+    discharge_efficiency: Efficiency
+    """Energy given over energy drawn from storage."""
+    self_discharge_per_h: NonNegative = Field(0, lt=1)
+    """The share of the stored energy lost in an hour."""
+    charge_windows: tuple[TimeWindow, ...] = ()
+    """When it may charge. By default always."""
+    discharge_windows: tuple[TimeWindow, ...] = ()
+    """When it may discharge. By default always."""
+
+    @property
+    def full_kwh(self) -> float:
+        return self.capacity_kwh * self.capacity_factor
+
+    @property
+    def ceiling_kwh(self) -> float:
+        return self.full_kwh if self.max_energy_kwh is None else self.max_energy_kwh
+
+    @property
+    def target_energy_kwh(self) -> float:
+        if self.final_energy_kwh is not None:
+            return self.final_energy_kwh
+        return max(self.initial_energy_kwh, self.min_energy_kwh)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        self.charge_efficiency.check("charge_efficiency", self.max_charge_kw)
+        self.discharge_efficiency.check("discharge_efficiency", self.max_discharge_kw)
+        if self.ceiling_kwh > self.full_kwh + 1e-9:
+            most = f"capacity_kwh × capacity_factor ({self.full_kwh:g} kWh)"
+            raise SettingError("max_energy_kwh", f"must not be above {most}")
+        limit = "max_energy_kwh" if self.max_energy_kwh else "capacity_kwh × capacity_factor"
+        for key in ("min", "initial", "final", "max_final"):
+            if (getattr(self, f"{key}_energy_kwh") or 0) > self.ceiling_kwh + 1e-9:
+                cause = f"must not be above {limit} ({self.ceiling_kwh:g} kWh)"
+                raise SettingError(f"{key}_energy_kwh", cause)
+        if (
+            self.max_final_energy_kwh is not None
+            and self.max_final_energy_kwh < self.target_energy_kwh
+        ):
+            cause = f"must not be below the final energy ({self.target_energy_kwh:g})"
+            raise SettingError("max_final_energy_kwh", cause)
+        if self.target_energy_kwh < self.min_energy_kwh:
+            cause = f"must not be below min_energy_kwh ({self.min_energy_kwh:g})"
+            raise SettingError("final_energy_kwh", cause)
+        return self
+
+    def terminals(self) -> Sequence[Terminal]:
+        return [Terminal(self.bus, "discharge_kw"), Terminal(self.bus, "charge_kw", -1)]
+
+    def write_equations(self, scope: Scope) -> None:
+        model, name = scope.model, scope.name
+        may_charge, may_discharge = (
+            model.horizon.within(windows) | (not windows)
+            for windows in (self.charge_windows, self.discharge_windows)
+        )
+        charge = scope.decision("charge_kw", 0, self.max_charge_kw * may_charge)
+        discharge = scope.decision("discharge_kw", 0, self.max_discharge_kw * may_discharge)
+        model.either(charge, discharge)
+
+        into = self.charge_efficiency.output_curve(self.max_charge_kw)
+        out_of = self.discharge_efficiency.input_curve(self.max_discharge_kw)
+        stored = model.curve(f"{name}.stored_kw", charge, into)
+        drawn = model.curve(f"{name}.drawn_kw", discharge, out_of)
+        start_kwh = scope.state.get("energy_kwh", self.initial_energy_kwh)
+        kept = (1 - self.self_discharge_per_h) ** scope.hours
+        energy = self._energy(scope, start_kwh, kept)
+        left = energy.earlier(before_start=start_kwh) * kept
+        model.equal(f"{name} energy balance", energy, left + (stored - drawn) * scope.hours)
+        self._aim_at_final_energy(scope, energy)
+
+    def _energy(self, scope: Scope, start_kwh: float, kept: Floats) -> Expression:
+        """Stored energy, which is outside its limits only as far as it starts or leaks there."""
+        model, name, least = scope.model, scope.name, self.min_energy_kwh
+        floor = min(start_kwh, least)
+        leaked_floor = np.minimum(start_kwh * np.cumprod(kept), floor)
+        energy = scope.decision("energy_kwh", leaked_floor, max(self.ceiling_kwh, start_kwh))
+        if (leaked_floor >= least).all():
+            return energy
+        wording = f"{name} is {{amount}} under its minimum {{when}}"
+        recovering = model.concession(
+            name, "low_charge", Priority.STORED_ENERGY, least - floor, wording,
+            unit="kWh", reason="it was measured lower and charges as fast as it can",
+        )  # fmt: skip
+        leaking = model.concession(
+            name, "self_discharge", Priority.UNAVOIDABLE, floor - leaked_floor, wording,
+            unit="kWh", reason="nothing can make up for its self-discharge",
+        )  # fmt: skip
+        model.at_most(f"{name} least energy", least - recovering - leaking, energy)
+        if floor < least:
+            before = recovering.earlier(before_start=least - floor)
+            model.at_most(f"{name} recovery", recovering, before)
+        return energy
+
+    def _aim_at_final_energy(self, scope: Scope, energy: Expression) -> None:
+        is_last = np.arange(len(scope.hours)) == len(scope.hours) - 1
+        target = self.target_energy_kwh
+        under, over = (
+            scope.model.concession(
+                scope.name,
+                f"final_energy_{side}",
+                Priority.STORED_ENERGY,
+                most * is_last,
+                f"{scope.name} ends {{amount}} {side} its target of {target:g} kWh at {{end}}",
+                unit="kWh",
+                reason=f"there is not enough time or spare power to {verb} it",
+            )
+            for side, verb, most in (
+                ("under", "charge", target),
+                ("over", "discharge", self.full_kwh - target),
+            )
+        )
+        spare_kwh = (self.max_final_energy_kwh or target) - target
+        spare = scope.model.variable(f"{scope.name}.final_spare_kwh", 0, spare_kwh * is_last)
+        scope.model.equal(
+            f"{scope.name} final energy", energy + under - over, spare + target, is_last
+        )
+
+    def track(self, state: Values, measured: Values, now: datetime) -> Values:
+        if "soc_percent" not in measured:
+            return state
+        share = min(max(measured["soc_percent"] / 100, 0.0), 1.0)
+        return {"energy_kwh": share * self.full_kwh}
+
+    def setpoints(self, name: str, planned: Values) -> Values:
+        return {"power_setpoint_kw": planned[f"{name}.discharge_kw"] - planned[f"{name}.charge_kw"]}
+
+    def safe_state(self) -> Values:
+        return {"power_setpoint_kw": 0.0}
+
+    def setpoint_limits(self) -> Mapping[str, tuple[float, float]]:
+        return {"power_setpoint_kw": (-self.max_charge_kw, self.max_discharge_kw)}
+
+    def describe(self, measured: Values) -> str:
+        flow = describe_flow(measured.get("power_kw"), "discharging", "charging")
+        charge = f"{measured['soc_percent']:.0f}% full" if "soc_percent" in measured else ""
+        return ", ".join(part for part in (flow, charge) if part)

@@ -1,0 +1,20 @@
+"""A tank of heat or of ice (Li and Xu, Eq. 4). Its equations are those of any store."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import ClassVar, Literal
+
+from ems.devices.base import Quantity, Reference
+from ems.devices.store import STORE_QUANTITIES, Store
+
+
+class ThermalStore(Store):
+    """A store on a heat or cooling bus."""
+
+    kind: Literal["thermal_store"]
+
+    quantities: ClassVar[Mapping[str, Quantity]] = STORE_QUANTITIES
+
+    def references(self) -> Sequence[Reference]:
+        return [Reference("bus", "buses", self.bus, "heat or cooling")]

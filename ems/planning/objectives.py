@@ -1,0 +1,60 @@
+"""What a plan minimises: money, primary energy, emissions, or a mix."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from ems.devices.grid import Grid
+from ems.errors import InputError
+from ems.errors import Problem as Mistake
+from ems.model.expression import Expression
+from ems.model.model import Model
+from ems.planning.deadline import Deadline
+from ems.planning.ipopt import Ipopt, Solution
+from ems.planning.problem import Problem
+from ems.planning.request import PlanRequest
+from ems.site.operation import Objective
+from ems.site.schema import Site
+
+_GRID_FACTORS = {"primary-energy": "primary_energy_factor", "emissions": "emission_kg_per_kwh"}
+_EQUAL = 1e-7  # of the objective's scale
+
+
+def unknown_factors(site: Site, objective: Objective) -> list[Mistake]:
+    """Without its factor, the grid would pass for a clean source."""
+    key = _GRID_FACTORS.get(objective)
+    return [
+        site.problem(("devices", name, key), f"is needed to minimise {objective.replace('-', ' ')}")
+        for name, device in site.devices.items()
+        if key and isinstance(device, Grid) and getattr(device, key) is None
+    ]
+
+
+def objective_of(model: Model, request: PlanRequest) -> Expression:
+    if missing := [
+        each for name in request.objective for each in unknown_factors(request.site, name)
+    ]:
+        raise InputError(*missing)
+    totals = {
+        "cost": model.total_cost,
+        "primary-energy": model.primary_energy_kwh,
+        "emissions": model.emissions_kg,
+    }
+    return sum((totals[name] * weight for name, weight in request.objective.items()), model.zero())
+
+
+def cheapest_equal(model: Model, problem: Problem, best: Solution, deadline: Deadline) -> Solution:
+    """The cheapest nearby plan that is as good by the objective, and concedes no more."""
+    upper = problem.upper.copy()
+    for concession in model.concessions:
+        upper[concession.amount.variables] = best.x[concession.amount.variables]
+    most = np.array([problem.cost @ best.x + _EQUAL * problem.scale(best.x)])
+    priced = replace(problem, cost=model.total_cost.coefficients(problem.size), upper=upper)
+    priced = priced.with_rows(sparse.csr_array(problem.cost[None, :]), most, is_equality=False)
+    found = Ipopt(priced, None).finish(best.x, deadline, is_near=True)
+    if found and found.cost < priced.objective(best.x):
+        return Solution(found.x, problem.objective(found.x))
+    return best
