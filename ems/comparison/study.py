@@ -1,0 +1,79 @@
+"""One way to run a site, over one forecast or over the typical days of a year."""
+
+from __future__ import annotations
+
+import datetime as dt
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+from ems.api import make_request
+from ems.comparison.totals import Totals
+from ems.errors import InputError
+from ems.forecast.reader import read_forecast
+from ems.forecast.series import Forecast
+from ems.planning.objectives import unknown_factors
+from ems.planning.request import PlanRequest
+from ems.planning.solve import solve
+from ems.site.operation import Objective
+from ems.site.schema import Site
+
+Progress = Callable[[str], None]
+
+
+@dataclass(frozen=True)
+class Period:
+    """What is planned: the typical days by name, or else what `ems plan` would take."""
+
+    typical_days: dict[str, Forecast]
+    forecasts: Sequence[Forecast]
+    date: dt.date | None
+    island: Sequence[str]
+
+    @staticmethod
+    def of(
+        site: Site,
+        forecasts: Sequence[Forecast] = (),
+        date: dt.date | None = None,
+        island: Sequence[str] = (),
+    ) -> Period:
+        typical_days: dict[str, Forecast] = {}
+        for index, day in enumerate(() if forecasts or date else site.forecast.typical_days):
+            if day.name in typical_days:
+                key = ("forecast", "typical_days", index, "name")
+                raise InputError(site.problem(key, f"another day is called '{day.name}'"))
+            typical_days[day.name] = read_forecast(day.path, site.zone)
+        return Period(typical_days, forecasts, date, island)
+
+
+class Study:
+    """Making one checks its inputs, so that a mistake is reported before any plan is made."""
+
+    def __init__(self, site: Site, period: Period, objectives: Sequence[Objective]) -> None:
+        days = {name: [forecast] for name, forecast in period.typical_days.items()}
+        self._requests = {
+            name: make_request(site, forecasts, period.date, period.island, strict=False)
+            for name, forecasts in (days or {"": period.forecasts}).items()
+        }
+        self.days_per_year = {
+            day.name: day.days_per_year for day in site.forecast.typical_days if days
+        }
+        for index, name in enumerate(self.days_per_year):
+            _check_is_one_day(site, index, self._requests[name])
+        case = next(iter(self._requests.values())).site
+        if missing := [each for name in objectives for each in unknown_factors(case, name)]:
+            raise InputError(*missing)
+
+    def minimise(self, weights: dict[Objective, float]) -> Totals:
+        """Days do not depend on each other, so each day's optimum makes up the year's."""
+        totals = {
+            name: Totals.of_plan(solve(replace(request, weights=weights)))
+            for name, request in self._requests.items()
+        }
+        return Totals.of_year(totals, self.days_per_year) if self.days_per_year else totals[""]
+
+
+def _check_is_one_day(site: Site, index: int, request: PlanRequest) -> None:
+    hours = len(request.forecast) * site.planning.step / dt.timedelta(hours=1)
+    if not 23 <= hours <= 25:
+        cause = f"covers {hours:g} hours, but a typical day must cover one day"
+        raise InputError(site.problem(("forecast", "typical_days", index, "path"), cause))
