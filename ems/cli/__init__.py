@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from ems.cli import check, compare, demo, init, operate, plan, run, sim
+from ems.cli import check, compare, demo, init, operate, plan, run, sim, tradeoff
 from ems.cli.common import print_json
 from ems.errors import EmsError
 
@@ -18,7 +18,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for module in (plan, compare, demo, init, check, sim, run, operate):
+for module in (plan, compare, tradeoff, demo, init, check, sim, run, operate):
     for command in module.COMMANDS:
         app.command()(command)
 

@@ -49,7 +49,9 @@ class Study:
     """Making one checks its inputs, so that a mistake is reported before any plan is made."""
 
     def __init__(self, site: Site, period: Period, objectives: Sequence[Objective]) -> None:
-        days = {name: [forecast] for name, forecast in period.typical_days.items()}
+        days: dict[str, Sequence[Forecast]] = {
+            name: [forecast] for name, forecast in period.typical_days.items()
+        }
         self._requests = {
             name: make_request(site, forecasts, period.date, period.island, strict=False)
             for name, forecasts in (days or {"": period.forecasts}).items()
