@@ -12,7 +12,9 @@ import pandas as pd
 from ems.site.schema import Site
 from simulators.noise import standard_noise
 
-Noise = Literal["load", "weather"]
+Noise = Literal["load", "weather", "temperature"]
+
+_KELVIN_PER_WEATHER_NOISE = 10.0
 
 
 class Conditions:
@@ -31,11 +33,13 @@ class Conditions:
         self.forecast_for = forecast_for
         self._zone = site.zone
         self._seed = site.simulation.seed
-        self._deviations: dict[Noise | None, float] = (
-            {}
-            if perfect
-            else {"load": site.simulation.load_noise, "weather": site.simulation.weather_noise}
-        )
+        self._deviations: dict[Noise | None, float] = {}
+        if not perfect:
+            self._deviations = {
+                "load": site.simulation.load_noise,
+                "weather": site.simulation.weather_noise,
+                "temperature": site.simulation.weather_noise * _KELVIN_PER_WEATHER_NOISE,
+            }
         self._day = range(0)
         self._day_forecast = pd.DataFrame()
         self._courses: dict[tuple[str, Noise | None], list[float]] = {}
@@ -69,6 +73,8 @@ class Conditions:
         steps = np.searchsorted(step_starts, minutes, side="right") - 1
         values = self._day_forecast[series].to_numpy(dtype=float)[steps.clip(0)]
         if deviation := self._deviations.get(noise):
-            values = values * (1 + deviation * standard_noise(self._seed, series, minutes)).clip(0)
+            errors = deviation * standard_noise(self._seed, series, minutes)
+            # A share of a temperature in °C would mean nothing.
+            values = values + errors if noise == "temperature" else values * (1 + errors).clip(0)
         course: list[float] = values.tolist()
         return course

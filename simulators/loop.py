@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from enum import IntEnum, auto
 from typing import Protocol
 
 from pydantic import Field
@@ -24,16 +25,26 @@ class LoopSettings(Settings):
     usable_drop_k: Number = Field(15, ge=1)
 
 
+class Readiness(IntEnum):
+    """Whom the thermostat calls on first."""
+
+    RUNNING = auto()
+    STORED = auto()
+    IDLE = auto()
+    STARVED = auto()
+
+
 class Backup(Protocol):
     """A source that the thermostat may raise above its setpoint."""
 
     backup_kw: float
 
     @property
-    def output_kw(self) -> float: ...
+    def readiness(self) -> Readiness: ...
 
     @property
-    def ordered_kw(self) -> float: ...
+    def raised_kw(self) -> float:
+        """What it gives now, less what its setpoint alone will get from it."""
 
     @property
     def spare_kw(self) -> float: ...
@@ -42,13 +53,13 @@ class Backup(Protocol):
 class WaterLoop(Bus):
     """Lends and stores heat within a band of temperature. Cooling is its mirror image."""
 
-    def __init__(self, name: str, meters: Meters, *, cools: bool) -> None:
-        super().__init__(name, meters)
+    def __init__(self, name: str, meters: Meters, *, has_dump_load: bool, cools: bool) -> None:
+        super().__init__(name, meters, has_dump_load=has_dump_load)
         self.settings = LoopSettings()
         self.source_kw = 0.0
         self.backups: list[Backup] = []
         self._cools = cools
-        self._water = self.attach(Rank.STORAGE)
+        self._water = self.attach(Rank.WATER)
         self._gained_kwh = meters.loop_kwh[name] = 0.0
         self._shortfall_kw = 0.0
         self._calls_for_backup = False
@@ -63,6 +74,11 @@ class WaterLoop(Bus):
         return (80.0 if supply_c is None else supply_c) + gained_k
 
     @property
+    def is_low(self) -> bool:
+        """Whether it has lent half of all that it can."""
+        return -self._gained_kwh >= self.settings.usable_drop_k * self._kwh_per_k / 2
+
+    @property
     def _kwh_per_k(self) -> float:
         litres = self.settings.loop_litres or _LITRES_PER_SOURCE_KW * self.source_kw
         return litres * _WATER_KWH_PER_L_K
@@ -72,9 +88,9 @@ class WaterLoop(Bus):
         room_kwh = _DUMPS_ABOVE_K * kwh_per_k - self._gained_kwh
         reserve_kwh = self.settings.usable_drop_k * kwh_per_k + self._gained_kwh
         self._water.offer(0.0, -_power_kw(room_kwh, seconds), _power_kw(reserve_kwh, seconds))
-        self._dump.kw = 0.0
-        self._shortfall_kw = -sum([port.kw for port in self.ports])
-        super().balance(seconds)
+        self.reset()
+        self._shortfall_kw = -self.excess_kw
+        self.take_up()
 
     def advance(self, seconds: float) -> None:
         super().advance(seconds)
@@ -87,12 +103,12 @@ class WaterLoop(Bus):
         if not self._calls_for_backup and self._gained_kwh >= -band_kwh:
             return
         # What would be missing if each of these sources gave just its setpoint.
-        shortfall_kw = self._shortfall_kw + sum(b.output_kw - b.ordered_kw for b in self.backups)
+        shortfall_kw = self._shortfall_kw + sum(backup.raised_kw for backup in self.backups)
         wanted_kw = shortfall_kw + (band_kwh - self._gained_kwh) / _RECOVERY_H
         is_repaid = self._gained_kwh >= 0 and (shortfall_kw < _NO_SHORTFALL_KW or wanted_kw <= 0)
         self._calls_for_backup = not is_repaid
         left_kw = 0.0 if is_repaid else max(wanted_kw, 0.0)
-        for backup in sorted(self.backups, key=lambda each: not each.ordered_kw):
+        for backup in sorted(self.backups, key=lambda each: each.readiness):
             backup.backup_kw = min(left_kw, backup.spare_kw)
             left_kw -= backup.backup_kw
 

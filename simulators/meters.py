@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 
@@ -23,6 +24,17 @@ class Meters:
     """By bus: what nothing could take."""
     loop_kwh: dict[str, float] = field(default_factory=dict)
     """By bus: what its water loop has gained. Negative while it is owed."""
+
+    def tariff(self, item: str, price: float) -> Callable[[float], None]:
+        """What to call with each amount to pay for. A price of 0 opens no item."""
+        if not price:
+            return lambda _: None
+        self.costs.setdefault(item, 0.0)
+
+        def pay(amount: float) -> None:
+            self.costs[item] += amount * price
+
+        return pay
 
     @property
     def cost(self) -> float:

@@ -7,14 +7,18 @@ from datetime import UTC, datetime
 
 from ems.errors import InputError, Problem
 from ems.site.schema import Site
+from simulators.billing import Billing
 from simulators.bus import Bus
 from simulators.conditions import Conditions
 from simulators.devices import SIMULATORS
 from simulators.devices.base import Rig, Simulator
 from simulators.loop import WaterLoop
 from simulators.meters import Meters
+from simulators.power import PowerSystem
 
 _SHORTEST_STEP_S = 1e-3
+_SETTLED_KW = 1e-9
+_MOST_ROUNDS = 200
 
 
 class Plant:
@@ -33,11 +37,17 @@ class Plant:
         loops: dict[str, WaterLoop] = {}
         for name, bus in site.buses.items():
             if bus.carrier == "electricity":
-                buses[name] = Bus(name, self._meters, has_dump_load=bus.dump)
+                kv = bus.voltage_kv or 0.0
+                buses[name] = Bus(name, self._meters, has_dump_load=bus.dump, voltage_kv=kv)
             else:
-                loops[name] = WaterLoop(name, self._meters, cools=bus.carrier == "cooling")
+                cools = bus.carrier == "cooling"
+                loops[name] = WaterLoop(name, self._meters, has_dump_load=bus.dump, cools=cools)
         self._buses, self._loops = list(buses.values()), list(loops.values())
-        self._devices = _build(Rig(site, conditions, self._meters, buses, loops))
+        rig = Rig(site, conditions, self._meters, buses, loops)
+        self._devices = _build(rig)
+        self._billing = Billing(rig, self._devices.values())
+        self._power = PowerSystem(buses, rig.branches, rig.links)
+        self._heat_transfers = rig.heat_transfers
         self._sense()
 
     def advance_to(self, moment: datetime) -> None:
@@ -98,6 +108,8 @@ class Plant:
             end = min(self._second + longest_s, second)
             seconds, self._second = end - self._second, end
             self._balance(seconds)
+            self._billing.advance(seconds)
+            self._power.advance()
             for device in devices:
                 device.advance(seconds)
             for bus in (*self._buses, *self._loops):
@@ -106,12 +118,16 @@ class Plant:
     def _balance(self, seconds: float) -> None:
         for device in self._devices.values():
             device.offer(seconds)
-        for bus in self._buses:
-            bus.balance(seconds)
+        self._power.balance()
         for device in self._devices.values():
             device.convert()
-        for loop in self._loops:
-            loop.balance(seconds)
+        # A converter that finds too little heat gives less, which the loops after it must learn.
+        # Rounds, unlike a fixed order, also serve loops that feed each other.
+        for _ in range(_MOST_ROUNDS):
+            for loop in self._loops:
+                loop.balance(seconds)
+            if sum([pass_on() for pass_on in self._heat_transfers]) < _SETTLED_KW:
+                return
 
 
 def _minute_and_second(moment: datetime) -> tuple[int, float]:

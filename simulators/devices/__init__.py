@@ -6,18 +6,31 @@ from simulators.devices.base import Nameplate, Rig, Simulator
 from simulators.devices.battery import Battery
 from simulators.devices.boiler import Boiler
 from simulators.devices.bypass import BypassConverter
+from simulators.devices.converter import Converter
 from simulators.devices.engines import EnginePackage
+from simulators.devices.fuel_cell import FuelCell
+from simulators.devices.generator import Generator
 from simulators.devices.heat_load import HeatLoad
+from simulators.devices.heat_pump import HeatPump
+from simulators.devices.interlink import Interlink
+from simulators.devices.job import Job
+from simulators.devices.line import Line
 from simulators.devices.load import ElectricLoad
 from simulators.devices.meter import GridMeter
 from simulators.devices.microturbine import Microturbine
-from simulators.devices.pv import PvField
+from simulators.devices.source import Source
+from simulators.devices.thermal_store import ThermalStore
 from simulators.devices.wind import WindEmulator
+
+_TECHNOLOGIES: dict[str, Callable[[str, Nameplate, Rig], Simulator]] = {
+    "engine": EnginePackage,
+    "fuel_cell": FuelCell,
+    "microturbine": Microturbine,
+}
 
 
 def _chp(name: str, nameplate: Nameplate, rig: Rig) -> Simulator:
-    is_turbine = nameplate["technology"] == "microturbine"
-    return (Microturbine if is_turbine else EnginePackage)(name, nameplate, rig)
+    return _TECHNOLOGIES[nameplate["technology"]](name, nameplate, rig)
 
 
 def _load(name: str, nameplate: Nameplate, rig: Rig) -> Simulator:
@@ -29,8 +42,16 @@ SIMULATORS: dict[str, Callable[[str, Nameplate, Rig], Simulator]] = {
     "boiler": Boiler,
     "bypass_converter": BypassConverter,
     "chp": _chp,
+    "converter": Converter,
+    "generator": Generator,
     "grid": GridMeter,
+    "heat_pump": HeatPump,
+    "interlink": Interlink,
+    "job": Job,
+    "line": Line,
     "load": _load,
-    "pv": PvField,
+    "pv": Source,
+    "source": Source,
+    "thermal_store": ThermalStore,
     "wind": WindEmulator,
 }

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from typing import Any, TypeVar
 
@@ -17,8 +17,10 @@ from ems.site.schema import Site
 from ems.windows import parse_window
 from simulators.bus import Bus
 from simulators.conditions import Conditions
+from simulators.load_flow import Branch
 from simulators.loop import WaterLoop
 from simulators.meters import Meters
+from simulators.power import Link
 
 Nameplate = Mapping[str, Any]
 """A device's table of the site file, as plain data."""
@@ -34,6 +36,18 @@ class Rig:
     buses: Mapping[str, Bus]
     """The electric ones."""
     loops: Mapping[str, WaterLoop]
+    branches: list[Branch] = field(default_factory=list)
+    links: list[Link] = field(default_factory=list)
+    heat_transfers: list[Callable[[], float]] = field(default_factory=list)
+    """Each passes on what a device got from one loop to another, and returns the change in kW."""
+
+    def bus(self, name: str) -> Bus:
+        """A bus of any carrier."""
+        return self.buses[name] if name in self.buses else self.loops[name]
+
+    def emit(self, kg: float) -> None:
+        self.meters.emissions_kg += kg
+        self.meters.costs["emissions"] += kg * self.site.emission_price_per_t / 1000
 
     def settings(self, device: str, model: type[_Settings]) -> _Settings:
         """A device's `simulation` table, checked."""
@@ -91,6 +105,11 @@ class Simulator:
         self.nameplate = nameplate
         self.rig = rig
         self.setpoints: dict[str, Setpoint] = {}
+
+    @property
+    def throughput_kw(self) -> float:
+        """The balanced flow on which its maintenance is paid."""
+        return 0.0
 
     def connect(self, devices: Mapping[str, Simulator]) -> None:
         """Find the other devices that this one acts on."""

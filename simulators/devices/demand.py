@@ -17,6 +17,8 @@ class Demand(Simulator):
         self.reactive = Setpoint(0.0, -self.rating_kva, self.rating_kva)
         self._active = Setpoint(0.0, 0.0, self.rating_kva)
         self._series_kw = 0.0
+        prices = rig.site.buses[bus.name]
+        self._earn = rig.meters.tariff(f"{prices.carrier}_revenue", -prices.revenue_per_kwh)
         self.setpoints = {
             "power_setpoint_kw": self._active,
             "reactive_setpoint_kvar": self.reactive,
@@ -31,6 +33,4 @@ class Demand(Simulator):
         self._active.follow(min(self._series_kw, self.rating_kva))
 
     def advance(self, seconds: float) -> None:
-        if unserved_kw := self.port.kw - self.port.least_kw:
-            unserved_kwh = unserved_kw * seconds / 3600
-            self.rig.meters.unserved_by_bus_kwh[self.nameplate["bus"]] += unserved_kwh
+        self._earn(-self.port.kw * seconds / 3600)

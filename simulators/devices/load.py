@@ -14,6 +14,8 @@ class ElectricLoad(Demand):
         super().__init__(name, nameplate, rig, rig.buses[nameplate["bus"]])
         rig.settings(name, Settings)
         self._kvar_per_kw = math.tan(math.acos(nameplate["power_factor"]))
+        self._wanted_kvar = 0.0
+        rig.buses[nameplate["bus"]].reactive_flows.append(self._draw_reactive_power)
 
     def offer(self, seconds: float) -> None:
         kw = self.wanted_kw
@@ -24,11 +26,12 @@ class ElectricLoad(Demand):
         if (kva := math.hypot(kw, kvar)) > self.rating_kva:
             kw, kvar = kw * self.rating_kva / kva, kvar * self.rating_kva / kva
         self.port.offer(-kw, -kw, 0.0)
-        self.port.kvar = -kvar
+        self._wanted_kvar = kvar
 
-    def convert(self) -> None:
-        if self.port.least_kw:
-            self.port.kvar *= self.port.kw / self.port.least_kw  # what is shed takes its Q along
+    def _draw_reactive_power(self) -> None:
+        """What is shed takes its Q along."""
+        served_share = self.port.kw / self.port.least_kw if self.port.least_kw else 1.0
+        self.port.kvar = -self._wanted_kvar * served_share
 
     def measurements(self) -> dict[str, float]:
         return {

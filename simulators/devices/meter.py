@@ -9,6 +9,7 @@ from enum import IntEnum
 from ems.settings import Settings
 from simulators.bus import Rank
 from simulators.devices.base import Calendar, Choice, Nameplate, Rig, Setpoint, Simulator
+from simulators.devices.demand_meter import DemandMeter
 
 
 class Mode(IntEnum):
@@ -31,6 +32,7 @@ class GridMeter(Simulator):
         super().__init__(name, nameplate, rig)
         rig.settings(name, Settings)
         self.coupling = Coupling()
+        self.voltage_pu: float = nameplate["voltage_pu"]
         self._bus = rig.buses[nameplate["bus"]]
         self._bus.ties.append(self)
         self._free = self._bus.attach(Rank.GRID)
@@ -38,7 +40,9 @@ class GridMeter(Simulator):
         self._islanding = Calendar(nameplate["islanded"], rig.site)
         self._is_islanded = False
         self._most_in_kw = self._most_out_kw = self._buy_price = self._sell_price = 0.0
-        self._import_kwh = self._export_kwh = 0.0
+        self._import_kwh = self._export_kwh = self._kg_per_kwh = 0.0
+        charge = nameplate["demand_charge"]
+        self._demand = DemandMeter(charge, rig) if charge else None
         rig.meters.costs |= {"electricity_purchase": 0.0, "electricity_sale": 0.0}
 
     @property
@@ -53,6 +57,10 @@ class GridMeter(Simulator):
     def power_kw(self) -> float:
         return self._free.kw + self._held.kw
 
+    @property
+    def throughput_kw(self) -> float:
+        return abs(self.power_kw)
+
     def sense(self, minute: int) -> None:
         actual, nameplate = self.rig.conditions.actual, self.nameplate
         self._is_islanded = self._islanding.holds(minute)
@@ -60,6 +68,9 @@ class GridMeter(Simulator):
         self._most_out_kw = min(actual(nameplate["max_export_kw"], minute), self.coupling.rating_kw)
         self._buy_price = actual(nameplate["buy_price"], minute)
         self._sell_price = actual(nameplate["sell_price"], minute) * nameplate["sell_price_factor"]
+        self._kg_per_kwh = actual(nameplate["emission_kg_per_kwh"] or 0.0, minute)
+        if self._demand:
+            self._demand.sense(minute)
 
     def offer(self, seconds: float) -> None:
         if self.is_passing:
@@ -78,6 +89,9 @@ class GridMeter(Simulator):
             self._import_kwh += energy_kwh
             meters.import_kwh += energy_kwh
             meters.costs["electricity_purchase"] += energy_kwh * self._buy_price
+            self.rig.emit(energy_kwh * self._kg_per_kwh)
+            if self._demand:
+                self._demand.count(energy_kwh)
         else:
             self._export_kwh -= energy_kwh
             meters.export_kwh -= energy_kwh
@@ -87,7 +101,7 @@ class GridMeter(Simulator):
         kvar = 0.0
         if self.is_connected:
             sharing = sum(tie.is_connected for tie in self._bus.ties)
-            kvar = -sum(port.kvar for port in self._bus.ports) / sharing
+            kvar = -sum(port.kvar for port in self._bus.area.ports) / sharing
         return {
             "power_kw": self.power_kw,
             "reactive_power_kvar": kvar,

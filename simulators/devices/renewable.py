@@ -1,10 +1,11 @@
-"""What PV and wind share: a converter that clips at its rating and obeys a limit."""
+"""What all that the weather drives shares: it clips at its rating and obeys a limit."""
 
 from __future__ import annotations
 
 from ems.settings import Settings
 from simulators.bus import Rank
 from simulators.devices.base import Nameplate, Rig, Setpoint, Simulator
+from simulators.devices.inverter import Inverter
 
 
 class Renewable(Simulator):
@@ -13,13 +14,19 @@ class Renewable(Simulator):
         rig.settings(name, Settings)
         self.max_kw: float = nameplate["max_power_kw"]
         self.weather_kw = 0.0
-        self._converter = rig.buses[nameplate["bus"]].attach(Rank.CURTAILMENT)
+        self._converter = Inverter(self, Rank.CURTAILMENT)
+        if loop := rig.loops.get(nameplate["bus"]):
+            loop.source_kw += self.max_kw
         self._limit = Setpoint(self.max_kw, 0.0, self.max_kw)
-        self.setpoints = {"limit_setpoint_kw": self._limit}
+        self.setpoints["limit_setpoint_kw"] = self._limit
 
     @property
     def available_kw(self) -> float:
         raise NotImplementedError
+
+    @property
+    def throughput_kw(self) -> float:
+        return self._converter.port.kw
 
     def sense(self, minute: int) -> None:
         power_kw = self.rig.conditions.actual(self.nameplate["series"], minute, "weather")
@@ -30,4 +37,4 @@ class Renewable(Simulator):
         self._converter.offer(power_kw, 0.0, power_kw)
 
     def measurements(self) -> dict[str, float]:
-        return {"power_kw": self._converter.kw, "available_kw": self.available_kw}
+        return self._converter.measurements() | {"available_kw": self.available_kw}

@@ -1,4 +1,4 @@
-"""What engines, turbines and boilers share: starting, ramping, stopping and burning fuel."""
+"""What all that is started and stopped shares: its sequence, its ramps and their costs."""
 
 from __future__ import annotations
 
@@ -6,10 +6,8 @@ from typing import ClassVar
 
 from ems.settings import Duration, PositiveDuration, Settings
 from simulators.devices.base import Choice, Nameplate, Rig, Setpoint, Simulator
-from simulators.devices.curves import efficiency_curve
 from simulators.devices.machine import Machine, Phase
 
-_WARM_UP_FUEL_SHARE = 0.2  # of a machine's fuel at full load
 _RAMP_SHARE_PER_STEP = 0.05  # of the rating: fuel is not linear in power, so ramps go in pieces
 _REACHED_KW = 1e-6
 
@@ -24,9 +22,7 @@ class Unit(Simulator):
     """One or more equal machines behind one setpoint. The efficiency is that of the whole."""
 
     output: ClassVar[str]
-    """`power` or `heat`, as in the names of its settings and points."""
-    efficiency_key: ClassVar[str]
-    cost_item: ClassVar[str]
+    """`power`, `heat` or `output`, as in the names of its settings and points."""
 
     def __init__(
         self, name: str, nameplate: Nameplate, rig: Rig, settings: UnitSettings, machines: int = 1
@@ -41,12 +37,6 @@ class Unit(Simulator):
         self._rise_kw_per_s: float = (nameplate["ramp_up_kw_per_min"] or own_kw_per_min) / 60
         self._fall_kw_per_s: float = (nameplate["ramp_down_kw_per_min"] or own_kw_per_min) / 60
 
-        self._efficiency = efficiency_curve(nameplate[self.efficiency_key], self.max_kw)
-        full_load_fuel_kw = self.machine_kw / self._efficiency(self.max_kw)
-        self._warm_up_fuel_kw = _WARM_UP_FUEL_SHARE * full_load_fuel_kw
-        self._fuel = rig.site.fuels[nameplate["fuel"]].model_dump()
-        self._price_per_kwh = self.fuel_kw = self._fuel_kwh = 0.0
-
         self._setpoint = Setpoint(nameplate["initial_output_kw"], 0.0, self.max_kw)
         self._may_run = Choice(1.0, 0.0, 1.0)
         self.setpoints = {
@@ -54,8 +44,9 @@ class Unit(Simulator):
             "run_command": self._may_run,
         }
         self._level_kw = self._goal_kw = self.ordered_kw
-        self.firing = 0
-        self.on_load_kw = self._idle_fuel_kw = 0.0
+        self.firing = self.warming = 0
+        self.on_load_kw = 0.0
+        self.capacity_share = 1.0
         if self._level_kw:
             # Any that are not needed stop in the first step.
             for machine in self.machines:
@@ -83,9 +74,10 @@ class Unit(Simulator):
         """How many machines a running unit keeps firing."""
         return len(self.machines)
 
-    def sense(self, minute: int) -> None:
-        price = self.rig.conditions.actual(self._fuel["price_per_unit"], minute)
-        self._price_per_kwh = price / self._fuel["heating_value_kwh_per_unit"]
+    def derate(self, share: float) -> None:
+        """Lower what it can give to a share of its rating, though never below its minimum."""
+        self.capacity_share = max(share, self.min_kw / self.max_kw)
+        self._limit_output()
 
     def begin(self) -> float:
         wanted_kw, was_firing = self.wanted_kw, self.firing > 0
@@ -113,40 +105,28 @@ class Unit(Simulator):
         lowest_kw = self._level_kw - self._fall_kw_per_s * seconds
         return min(max(self._goal_kw, lowest_kw), self._level_kw + self._rise_kw_per_s * seconds)
 
-    def fire(self, output_kw: float) -> None:
-        self.fuel_kw = output_kw / self._efficiency(output_kw) + self._idle_fuel_kw
-
     def advance(self, seconds: float) -> None:
         self._level_kw = self.level_after(seconds)
         for machine in self.machines:
             machine.advance(seconds)
-        if self.fuel_kw:
-            burnt_kwh, meters = self.fuel_kw * seconds / 3600, self.rig.meters
-            self._fuel_kwh += burnt_kwh
-            meters.fuel_kwh[self.nameplate["fuel"]] += burnt_kwh
-            meters.costs[self.cost_item] += burnt_kwh * self._price_per_kwh
-            self.emit(burnt_kwh * self._fuel["emission_kg_per_kwh"])
-
-    def emit(self, kg: float) -> None:
-        self.rig.meters.emissions_kg += kg
-        self.rig.meters.costs["emissions"] += kg * self.rig.site.emission_price_per_t / 1000
 
     def measurements(self) -> dict[str, float]:
         is_running = self.wanted_kw > 0 or self.firing > 0
-        return {"running": float(is_running), "fuel_kwh": self._fuel_kwh}
+        return {"running": float(is_running)}
 
     def _count_machines(self) -> None:
         phases = [machine.phase for machine in self.machines]
-        warming, on_load = phases.count(Phase.WARMING_UP), phases.count(Phase.ON_LOAD)
-        self.firing = warming + on_load
-        self.on_load_kw = on_load * self.machine_kw
-        self._idle_fuel_kw = warming * self._warm_up_fuel_kw
+        self.warming = phases.count(Phase.WARMING_UP)
+        self.firing = self.warming + phases.count(Phase.ON_LOAD)
+        self._limit_output()
+
+    def _limit_output(self) -> None:
+        self.on_load_kw = (self.firing - self.warming) * self.machine_kw * self.capacity_share
         self._level_kw = min(max(self._level_kw, self.least_kw), self.on_load_kw)
 
     def _open_accounts(self) -> None:
         meters = self.rig.meters
         meters.starts[self.name] = 0
-        meters.fuel_kwh[self.nameplate["fuel"]] = meters.costs[self.cost_item] = 0.0
         if self.nameplate["start_cost"] or self.nameplate["stop_cost"]:
             meters.costs["starts_and_stops"] = 0.0
 

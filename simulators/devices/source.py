@@ -1,11 +1,11 @@
-"""A PV field, whose sun is the real course of its power series."""
+"""A PV field, solar collectors or any other source: it has what the weather gives its series."""
 
 from __future__ import annotations
 
 from simulators.devices.renewable import Renewable
 
 
-class PvField(Renewable):
+class Source(Renewable):
     @property
     def available_kw(self) -> float:
         return self.weather_kw

@@ -1,0 +1,35 @@
+"""The maximum-demand register of a grid meter."""
+
+from __future__ import annotations
+
+from datetime import datetime
+
+from ems.durations import parse_duration
+from simulators.devices.base import Nameplate, Rig
+
+_PERIOD_FORMATS = {"day": "%Y-%m-%d", "month": "%Y-%m", "year": "%Y"}
+
+
+class DemandMeter:
+    """It bills each rise of the period's peak as soon as an interval's energy makes it certain."""
+
+    def __init__(self, charge: Nameplate, rig: Rig) -> None:
+        self._charge, self._zone = charge, rig.site.zone
+        self._minutes = max(round(parse_duration(charge["averaged_over"]).total_seconds() / 60), 1)
+        self._pay = rig.meters.tariff("demand_charge", charge["price_per_kw"])
+        self._interval, self._period = -1, ""
+        self._mean_kw = self._peak_kw = 0.0
+
+    def sense(self, minute: int) -> None:
+        if (interval := minute // self._minutes) != self._interval:
+            self._interval, self._mean_kw = interval, 0.0
+        now = datetime.fromtimestamp(minute * 60, self._zone)
+        if (period := now.strftime(_PERIOD_FORMATS[self._charge["period"]])) != self._period:
+            self._period, self._mean_kw = period, 0.0
+            self._peak_kw = self._charge["expected_peak_kw"]
+
+    def count(self, import_kwh: float) -> None:
+        self._mean_kw += import_kwh * 60 / self._minutes
+        if self._mean_kw > self._peak_kw:
+            self._pay(self._mean_kw - self._peak_kw)
+            self._peak_kw = self._mean_kw

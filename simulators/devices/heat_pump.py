@@ -1,0 +1,121 @@
+"""A reversible heat pump: one compressor, which rests before the valve turns it round."""
+
+from __future__ import annotations
+
+import math
+from datetime import timedelta
+
+from ems.settings import Duration, Settings
+from simulators.bus import Rank
+from simulators.devices.base import Choice, Nameplate, Rig, Setpoint, Simulator
+from simulators.devices.curves import Conversion
+from simulators.loop import Readiness, WaterLoop
+
+_OFF, _HEATING, _COOLING = 0, 1, 2
+_ELAPSED_S = 1e-6
+
+
+class HeatPumpSettings(Settings):
+    reversing_pause: Duration = timedelta(minutes=3)
+    backup_thermostat: bool = True
+
+
+class HeatPump(Simulator):
+    def __init__(self, name: str, nameplate: Nameplate, rig: Rig) -> None:
+        super().__init__(name, nameplate, rig)
+        settings = rig.settings(name, HeatPumpSettings)
+        self.compressor = rig.buses[nameplate["bus"]].attach(Rank.AUXILIARY)
+        self.sides: list[_Side] = []
+        for mode, flow, cop in ((_HEATING, "heat", "heating"), (_COOLING, "cooling", "cooling")):
+            loop = rig.loops[nameplate[f"{flow}_bus"]]
+            self.sides.append(_Side(self, mode, flow, nameplate[f"{cop}_cop"], loop))
+            if settings.backup_thermostat:
+                loop.backups.append(self.sides[-1])
+        self.mode = Choice(_OFF, _OFF, _COOLING)
+        self.setpoint = Setpoint(0.0, 0.0, max(side.max_kw for side in self.sides))
+        self.setpoints = {"mode_setpoint": self.mode, "output_setpoint_kw": self.setpoint}
+        self._pause_s = settings.reversing_pause.total_seconds()
+        self._last_side: _Side | None = None
+        self._rested_s = math.inf
+        self._working: _Side | None = None
+
+    @property
+    def called_side(self) -> _Side | None:
+        """The setpoints come first. While they ask for nothing, a thermostat may have it."""
+        ordered = (side for side in self.sides if side.ordered_kw)
+        return next(ordered, None) or next((side for side in self.sides if side.backup_kw), None)
+
+    @property
+    def throughput_kw(self) -> float:
+        return -self.compressor.kw
+
+    def begin(self) -> float:
+        return self._wait_s(self.called_side) or math.inf
+
+    def offer(self, seconds: float) -> None:
+        side = self.called_side
+        side = self._working = None if self._wait_s(side) else side
+        drawn_kw = side.conversion.input_kw(side.wanted_kw) if side else 0.0
+        self.compressor.offer(-drawn_kw, -drawn_kw, 0.0)
+
+    def convert(self) -> None:
+        for side in self.sides:
+            side.outlet.kw = 0.0
+        if working := self._working:
+            working.outlet.kw = working.conversion.output_kw(-self.compressor.kw, working.wanted_kw)
+
+    def advance(self, seconds: float) -> None:
+        if self._working:
+            self._last_side, self._rested_s = self._working, 0.0
+        else:
+            self._rested_s += seconds
+
+    def measurements(self) -> dict[str, float]:
+        flows = {f"{side.flow}_kw": side.outlet.kw for side in self.sides}
+        return flows | {"power_kw": -self.compressor.kw}
+
+    def _wait_s(self, side: _Side | None) -> float:
+        left_s = self._pause_s - self._rested_s
+        return left_s if side and side is not self._last_side and left_s > _ELAPSED_S else 0.0
+
+
+class _Side:
+    """The heat pump as one of its two loops sees it."""
+
+    def __init__(
+        self, pump: HeatPump, mode: int, flow: str, cop: Nameplate, loop: WaterLoop
+    ) -> None:
+        self._pump, self._mode, self.flow = pump, mode, flow
+        self._min_kw: float = pump.nameplate[f"min_{flow}_kw"]
+        self.max_kw: float = pump.nameplate[f"max_{flow}_kw"]
+        self.conversion = Conversion(cop, self.max_kw)
+        self.backup_kw = 0.0
+        self.outlet = loop.attach()
+        loop.source_kw += self.max_kw
+
+    @property
+    def ordered_kw(self) -> float:
+        asked_kw = self._pump.setpoint.value * (self._pump.mode.value == self._mode)
+        return self._in_range(asked_kw) if asked_kw else 0.0
+
+    @property
+    def wanted_kw(self) -> float:
+        return self._in_range(self.ordered_kw + self.backup_kw)
+
+    @property
+    def readiness(self) -> Readiness:
+        if self._pump.compressor.was_moved:
+            return Readiness.STARVED
+        return Readiness.RUNNING if self.ordered_kw else Readiness.IDLE
+
+    @property
+    def raised_kw(self) -> float:
+        raised_kw = self.outlet.kw - self.ordered_kw
+        return max(raised_kw, 0.0) if self._pump.compressor.was_moved else raised_kw
+
+    @property
+    def spare_kw(self) -> float:
+        return self.max_kw - self.ordered_kw if self._pump.called_side in (self, None) else 0.0
+
+    def _in_range(self, output_kw: float) -> float:
+        return min(max(output_kw, self._min_kw), self.max_kw)

@@ -1,0 +1,56 @@
+"""A tank of hot water, chilled water or ice."""
+
+from __future__ import annotations
+
+from ems.settings import Settings
+from simulators.bus import Rank
+from simulators.devices.base import Nameplate, Rig
+from simulators.devices.store import Store
+from simulators.loop import Readiness
+
+_THERMOSTAT_PERIOD_S = 60.0
+
+
+class ThermalStoreSettings(Settings):
+    backup_thermostat: bool = True
+
+
+class ThermalStore(Store):
+    readiness = Readiness.STORED
+
+    def __init__(self, name: str, nameplate: Nameplate, rig: Rig) -> None:
+        super().__init__(name, nameplate, rig)
+        self.backup_kw = 0.0
+        loop = rig.loops[nameplate["bus"]]
+        loop.source_kw += nameplate["max_discharge_kw"]
+        self._port = loop.attach(Rank.STORAGE)
+        if rig.settings(name, ThermalStoreSettings).backup_thermostat:
+            loop.backups.append(self)
+
+    @property
+    def throughput_kw(self) -> float:
+        return abs(self._port.kw)
+
+    @property
+    def raised_kw(self) -> float:
+        return self._port.offered_kw - self._ordered_kw
+
+    @property
+    def spare_kw(self) -> float:
+        return self.range_kw(_THERMOSTAT_PERIOD_S)[1] - self._ordered_kw
+
+    @property
+    def _ordered_kw(self) -> float:
+        """What its setpoint alone would give until the thermostat next looks."""
+        least_kw, most_kw = self.range_kw(_THERMOSTAT_PERIOD_S)
+        return min(max(self.setpoint.value, least_kw), most_kw)
+
+    def offer(self, seconds: float) -> None:
+        wanted_kw = self._ordered_kw + self.backup_kw if self.backup_kw else self.setpoint.value
+        self._port.offer(wanted_kw, *self.range_kw(seconds))
+
+    def advance(self, seconds: float) -> None:
+        self.exchange(self._port.kw, seconds)
+
+    def measurements(self) -> dict[str, float]:
+        return super().measurements() | {"power_kw": self._port.kw}
