@@ -1,6 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+PANDAPOWER_VENV := .venv-pandapower
 BENCHMARK_VENV := .venv-benchmark
 
 .PHONY: install demo test lint docs benchmark
@@ -10,7 +11,7 @@ install: $(VENV)/installed
 demo: install
 	$(BIN)/ems demo
 
-test: install
+test: install $(PANDAPOWER_VENV)/installed
 	$(BIN)/pytest --numprocesses 2 --dist loadfile
 
 lint: install
@@ -26,6 +27,13 @@ docs: install
 benchmark: $(BENCHMARK_VENV)/installed
 	$(BENCHMARK_VENV)/bin/python -m benchmarks.planning
 	$(BENCHMARK_VENV)/bin/python -m benchmarks.scaling
+	$(BENCHMARK_VENV)/bin/python -m benchmarks.sites
+
+# The tests' independent load flow. It needs an older pandas than this project does.
+$(PANDAPOWER_VENV)/installed: tests/peers/pandapower.txt
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/pip install --quiet --disable-pip-version-check --requirement $<
+	touch $@
 
 $(VENV)/installed: EXTRAS = test,lint
 $(BENCHMARK_VENV)/installed: EXTRAS = benchmark

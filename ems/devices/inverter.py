@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from typing import Any
 
 from pydantic import Field
 
@@ -39,9 +40,11 @@ class Inverter(Device):
         model.nodes[bus].reactive_kvar += reactive
         active = model.variable(f"{name}.active_kw", -rating, rating)
         model.equal(f"{name} active power", active, model.flows[bus][name])
-        model.smooth.at_most_zero(
-            lambda _, p, q: (p * p + q * q - rating * rating) / (2 * rating), active, reactive
-        )
+
+        def overload(_: Any, p: Any, q: Any) -> Any:
+            return (p * p + q * q - rating * rating) / (2 * rating)
+
+        model.smooth.add(overload, active, reactive, is_equality=False, is_convex=True)
         if (on := model.columns.get(f"{name}.on")) is not None:
             model.at_most(f"{name} reactive supply", reactive, on * most)
             model.at_most(f"{name} reactive draw", -reactive, on * most)

@@ -136,7 +136,7 @@ class Job(Device):
             "missed_cycles",
             Priority.JOBS,
             due * closes,
-            f"{name} misses {{amount}} by {{end}}",
+            f"{name} misses {{figure}} of its cycles by {{end}}",
             unit="cycles",
             reason="its working hours, or the power to spare, do not allow more",
         )

@@ -20,7 +20,7 @@ from ems.devices.base import Device, Quantity, Reference, Terminal, Values
 from ems.devices.scope import Scope
 from ems.settings import NonNegative, Positive, SettingError
 
-_TANGENT_LOADINGS = (0.04, 0.1, 0.2, 0.35, 0.55, 0.78, 1.0)
+_TANGENT_LOADINGS = (0.1, 0.3, 0.6, 1.0)
 
 
 class Line(Device):
@@ -84,13 +84,14 @@ class Line(Device):
         model.equal(f"{name} voltage drop", (v - far.voltage_squared_pu) * (1 / z), drop * (1 / z))
 
         def current(_: Any, p: Any, q: Any, v: Any, heating: Any) -> Any:
-            return heating * v - (p * p + q * q) / rating_kva
+            return (p * p + q * q) / (v * rating_kva) - heating
 
-        def angle(math: Any, p: Any, q: Any, v: Any, near_rad: Any, far_rad: Any) -> Any:
-            return (math.tan(near_rad - far_rad) * (v - r * p - x * q) - (x * p - r * q)) / z
+        def angle(library: Any, p: Any, q: Any, v: Any, near_rad: Any, far_rad: Any) -> Any:
+            return (library.tan(near_rad - far_rad) * (v - r * p - x * q) - (x * p - r * q)) / z
 
-        model.smooth.zero(current, p, q, v, heating)
-        model.smooth.zero(angle, p, q, v, near.angle_rad, far.angle_rad)
+        model.smooth.add(current, p, q, v, heating, is_equality=True, is_convex=True)
+        angles = near.angle_rad, far.angle_rad
+        model.smooth.add(angle, p, q, v, *angles, is_equality=True, is_convex=False)
         model.smooth.approximate.append((near.angle_rad - far.angle_rad - p * x + q * r) * (1 / z))
         # ℓ·v ≥ P² is a convex cone, so every true flow lies above each of its tangents.
         for share in (sign * loading for loading in _TANGENT_LOADINGS for sign in (1, -1)):

@@ -62,7 +62,7 @@ class Concession:
     amount: Expression
     unit: str
     wording: str
-    """A sentence with {amount}, and {when} or {end}, in it."""
+    """A sentence with {amount} or {figure}, and {when} or {end}, in it."""
     reason: str = ""
     """Empty for a bus's shortage, whose reason is worked out from the plan."""
 

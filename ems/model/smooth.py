@@ -20,6 +20,8 @@ class Relation:
     residual: Residual
     inputs: tuple[Ints, ...]
     is_equality: bool
+    is_convex: bool
+    """Then no true solution is above zero on any of the residual's tangents."""
 
 
 @dataclass
@@ -32,8 +34,8 @@ class Smooth:
     approximate: list[Expression] = field(default_factory=list)
     """Nearly zero in every true solution: good for choosing a plan, but not for a bound."""
 
-    def zero(self, residual: Residual, *variables: Expression) -> None:
-        self.relations.append(Relation(residual, tuple(v.variables for v in variables), True))
-
-    def at_most_zero(self, residual: Residual, *variables: Expression) -> None:
-        self.relations.append(Relation(residual, tuple(v.variables for v in variables), False))
+    def add(
+        self, residual: Residual, *variables: Expression, is_equality: bool, is_convex: bool
+    ) -> None:
+        inputs = tuple(variable.variables for variable in variables)
+        self.relations.append(Relation(residual, inputs, is_equality, is_convex))

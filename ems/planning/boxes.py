@@ -45,7 +45,7 @@ class Boxes:
         return replace(self, is_shortlisted=is_shortlisted)
 
     def following_switches(self, blocks: Blocks) -> Boxes:
-        """With what a decided switch implies: no output when off, the least output when on."""
+        """With what each decided switch implies, and without the boxes that are then empty."""
         rows, variables, weights = blocks.switched_rows
         box, item = members(blocks.block_of_row[rows], self.block)
         switch, other = blocks.slot_of[variables[item]].T
@@ -55,8 +55,8 @@ class Boxes:
         lower, upper, caps = self.lower.copy(), self.upper.copy(), other_weight > 0
         np.minimum.at(upper, (box[caps], other[caps]), bound[caps])
         np.maximum.at(lower, (box[~caps], other[~caps]), bound[~caps])
-        upper = np.maximum(upper, self.lower)  # an empty box is left for its rows to rule out
-        return replace(self, lower=np.minimum(lower, upper), upper=upper)
+        is_empty = (lower > upper + _NEGLIGIBLE).any(axis=1)
+        return replace(self, lower=lower, upper=np.maximum(lower, upper))[~is_empty]
 
     def holding(self, blocks: Blocks, x: Floats) -> Bools:
         point = blocks.by_slot(x)[self.block]

@@ -19,6 +19,7 @@ from ems.planning.stand_ins import search
 Minimise = Callable[[Problem, Solution | None, Deadline], Outcome]
 
 _PENALTY = 1e5  # typical prices for each kWh conceded, so that no saving is worth one
+_LESSER = 1e-3  # of that on what comes later, so that a search cut short leaves a sensible plan
 _NOTHING = 1e-6
 _ROOM = 1e-4  # above the least concession, because Ipopt works from the inside
 _CONCESSION_GAP = 0.01
@@ -38,7 +39,7 @@ def cheapest_plan(
     priorities = sorted(amounts)
     for count, priority in enumerate(priorities, 1):
         limited = _forbidding(problem, [amounts[each] for each in priorities[count:]])
-        found = _concede_least(model, limited, amounts[priority], None, deadline.share(0.5))
+        found = _concede_least(model, limited, amounts, priority, None, deadline.share(0.5))
         if found.best:
             break
     else:
@@ -48,7 +49,10 @@ def cheapest_plan(
     for priority in reversed(priorities[:count]):
         amount = amounts[priority]
         if priority != priorities[count - 1]:
-            best = _concede_least(model, limited, amount, best, deadline.share(0.5)).best or best
+            best = (
+                _concede_least(model, limited, amounts, priority, best, deadline.share(0.5)).best
+                or best
+            )
         most = np.where(best.x > _NOTHING, best.x + _ROOM, 0.0)
         limited = replace(
             limited, upper=np.where(amount > 0, np.minimum(most, limited.upper), limited.upper)
@@ -75,10 +79,16 @@ def _forbidding(problem: Problem, amounts: list[Floats]) -> Problem:
 
 
 def _concede_least(
-    model: Model, problem: Problem, amount: Floats, known: Solution | None, deadline: Deadline
+    model: Model,
+    problem: Problem,
+    amounts: dict[Priority, Floats],
+    priority: Priority,
+    known: Solution | None,
+    deadline: Deadline,
 ) -> Outcome:
     penalty = _PENALTY * problem.typical_price
-    penalised = replace(problem, cost=problem.cost + penalty * amount)
+    amount, lesser = amounts[priority], sum(each for p, each in amounts.items() if p < priority)
+    penalised = replace(problem, cost=problem.cost + penalty * (amount + _LESSER * lesser))
 
     def tolerance(x: Floats) -> float:
         conceded_kwh = max(float(amount @ x), 0.0)

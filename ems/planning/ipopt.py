@@ -12,6 +12,7 @@ import numpy as np
 from ems.model.arrays import Bools, Floats, Ints
 from ems.planning.deadline import Deadline
 from ems.planning.problem import Problem
+from ems.planning.smooth import residuals
 from ems.planning.verification import is_verified
 
 _ZERO = 1e-6
@@ -152,30 +153,11 @@ class Ipopt:
                 _ANCHOR_STIFFNESS / (problem.upper - problem.lower)[free] * ~np.isnan(anchor)
             )
             objective += casadi.dot(stiffness / 2, (unknowns - np.nan_to_num(anchor)) ** 2)
-        residuals, is_equality = smooth_residuals(problem, unknowns, is_free, x)
-        relations = casadi.vertcat(casadi.DM(pattern, part.data) @ values, residuals)
+        smooth, is_equality = residuals(problem.relations, unknowns, is_free, x)
+        relations = casadi.vertcat(casadi.DM(pattern, part.data) @ values, smooth)
         limit = np.append(problem.limit[rows] - matrix @ constants, np.zeros(len(is_equality)))
         nlp = {"x": unknowns, "f": objective, "g": casadi.densify(relations)}
         return nlp, limit, np.append(problem.is_equality[rows], is_equality)
-
-
-def smooth_residuals(
-    problem: Problem, unknowns: Any, is_free: Bools, x: Floats
-) -> tuple[Any, Bools]:
-    """The entries of the smooth relations that involve an unknown, and which are equalities."""
-    position = (np.cumsum(is_free) - 1).clip(0)
-    residuals, is_equality = [casadi.MX(0, 1)], [np.zeros(0, dtype=bool)]
-    for relation in problem.relations:
-        moves = np.any([is_free[each] for each in relation.inputs], axis=0)
-        if moves.any():
-            inputs = [
-                unknowns[position[at].tolist()] * casadi.DM(is_free[at] * 1.0)
-                + casadi.DM(x[at] * ~is_free[at])
-                for at in (each[moves] for each in relation.inputs)
-            ]
-            residuals.append(relation.residual(casadi, *inputs))
-            is_equality.append(np.full(moves.sum(), relation.is_equality))
-    return casadi.vertcat(*residuals), np.concatenate(is_equality)
 
 
 def _settle(problem: Problem, lower: Floats, upper: Floats) -> Bools:

@@ -6,7 +6,6 @@ Ipopt's own duals would do where the plan has room, but are arbitrary wherever l
 
 from __future__ import annotations
 
-import casadi
 import numpy as np
 from scipy import sparse
 
@@ -14,8 +13,8 @@ from ems.model.arrays import Floats
 from ems.model.model import Model
 from ems.planning.deadline import Deadline
 from ems.planning.highs import Program, solve_lp
-from ems.planning.ipopt import smooth_residuals
 from ems.planning.problem import Problem
+from ems.planning.smooth import Tangents
 from ems.site.buses import balance_name
 
 _NUDGE_KW = 1e-2  # the program's unit: more than any slack that a solver leaves by rounding
@@ -80,13 +79,9 @@ def _with_tangents(problem: Problem, x: Floats) -> Problem:
     """With each smooth relation as it is linearised at x."""
     if not problem.relations:
         return problem
-    unknowns = casadi.MX.sym("x", problem.size)
-    residuals, is_equality = smooth_residuals(problem, unknowns, np.ones(problem.size, bool), x)
-    at = casadi.Function("at", [unknowns], [residuals, casadi.jacobian(residuals, unknowns)])
-    values, slopes = at(x)
-    rows = sparse.csr_array(slopes.sparse())
-    limit = rows @ x - values.full().ravel()
+    tangents = Tangents(problem.relations, problem.size)
+    rows, limit, _ = tangents.at(x)
     for kind in (True, False):
-        chosen = np.flatnonzero(is_equality == kind)
+        chosen = np.flatnonzero(tangents.is_equality == kind)
         problem = problem.with_rows(rows[chosen], limit[chosen], is_equality=kind)
     return problem

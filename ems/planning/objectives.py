@@ -10,16 +10,19 @@ from scipy import sparse
 from ems.devices.grid import Grid
 from ems.errors import InputError
 from ems.errors import Problem as Mistake
+from ems.model.arrays import Floats
 from ems.model.expression import Expression
 from ems.model.model import Model
 from ems.planning.deadline import Deadline
-from ems.planning.ipopt import Ipopt, Solution
+from ems.planning.ipopt import Solution
 from ems.planning.problem import Problem
 from ems.planning.request import PlanRequest
+from ems.planning.stand_ins import search
 from ems.site.operation import Objective
 from ems.site.schema import Site
 
 _GRID_FACTORS = {"primary-energy": "primary_energy_factor", "emissions": "emission_kg_per_kwh"}
+_COST_GAP = 0.01
 _EQUAL = 1e-7  # of the objective's scale
 
 
@@ -47,14 +50,19 @@ def objective_of(model: Model, request: PlanRequest) -> Expression:
 
 
 def cheapest_equal(model: Model, problem: Problem, best: Solution, deadline: Deadline) -> Solution:
-    """The cheapest nearby plan that is as good by the objective, and concedes no more."""
+    """About the cheapest plan that is as good by the objective, and concedes no more."""
     upper = problem.upper.copy()
     for concession in model.concessions:
         upper[concession.amount.variables] = best.x[concession.amount.variables]
     most = np.array([problem.cost @ best.x + _EQUAL * problem.scale(best.x)])
     priced = replace(problem, cost=model.total_cost.coefficients(problem.size), upper=upper)
     priced = priced.with_rows(sparse.csr_array(problem.cost[None, :]), most, is_equality=False)
-    found = Ipopt(priced, None).finish(best.x, deadline, is_near=True)
-    if found and found.cost < priced.objective(best.x):
+    known = Solution(best.x, priced.objective(best.x))
+
+    def tolerance(x: Floats) -> float:
+        return _COST_GAP * priced.scale(x)
+
+    found = search(model, priced, tolerance, None, known, deadline, wants_bound=False).best
+    if found:
         return Solution(found.x, problem.objective(found.x))
     return best

@@ -10,6 +10,7 @@ from ems.model.arrays import Floats
 from ems.planning.deadline import Deadline, OutOfTime
 from ems.planning.highs import Program, solve_milp
 from ems.planning.ipopt import Ipopt, Solution
+from ems.planning.linear import program_of
 from ems.planning.problem import Problem
 
 
@@ -26,14 +27,4 @@ def solve_as_in_paper(
 def _linearised(problem: Problem) -> Program:
     """Every efficiency at its rated value, and no either/or rules."""
     rated = [np.full(len(link.x), link.curve.rated_ratio) for link in problem.curves]
-    linear = problem.with_straight_curves(rated)
-    return Program(
-        cost=linear.cost,
-        offset=linear.cost_offset,
-        matrix=linear.matrix.tocsc(),
-        limit=linear.limit,
-        is_equality=linear.is_equality,
-        lower=linear.lower,
-        upper=linear.upper,
-        is_integer=linear.is_switch,
-    )
+    return program_of(problem.with_straight_curves(rated))

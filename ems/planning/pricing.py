@@ -74,6 +74,8 @@ def price(
         solved = zip((values, points, worth), _solve(blocks, halves, cost, deadline), strict=True)
         values, points, worth = (np.concatenate([old[kept], new]) for old, new in solved)
     least = _least(blocks, boxes, values)
+    if np.isinf(least).any():  # a block has no box left
+        return Priced(boxes, np.inf, values, worth)
     by_value = np.argsort(values, kind="stable")
     cheapest = by_value[np.unique(boxes.block[by_value], return_index=True)[1]]
     bound = float(outside_blocks + least.sum())
@@ -100,7 +102,8 @@ def _solve(
         _solve_batch(blocks, boxes[first : first + size], cost, deadline)
         for first in range(0, len(boxes), size)
     ]
-    values, points, worth = map(np.concatenate, zip(*batches, strict=True))
+    nothing = (np.zeros(0), boxes.lower[:0], boxes.lower[:0])
+    values, points, worth = map(np.concatenate, zip(nothing, *batches, strict=True))
     return values, points, worth
 
 

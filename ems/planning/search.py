@@ -33,7 +33,7 @@ _SMALL_PROBLEM = 5000  # variables
 _WIDE_BLOCK = 30  # variables: beyond this, a round takes far longer than a first plan
 _FIRST_PLAN_TIME = 0.5  # the share of the time after which having any plan comes first
 _MILP_TIME = 0.9  # the rest is for Ipopt
-_GRACE_S = 10.0  # past the deadline, while there is no plan at all
+GRACE_S = 10.0  # past the deadline, while there is no plan at all
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +41,17 @@ class Outcome:
     best: Solution | None
     bound: float
     """No plan costs less: infinite if none exists, minus infinity if nothing is proven."""
+
+
+def keep_among_equals(
+    kept: Solution | None, best: Solution | None, bound: float, tolerance: Callable[[Floats], float]
+) -> Solution | None:
+    """The running plan's continuation, unless the best plan is cheaper by enough to matter."""
+    if kept is None or best is None:
+        return best
+    is_as_good = kept.cost - best.cost <= _ENVELOPE_ERROR * tolerance(best.x)
+    loses_proof = best.cost <= bound + tolerance(kept.x) < kept.cost
+    return kept if is_as_good and not loses_proof else best
 
 
 class Search:
@@ -70,7 +81,7 @@ class Search:
         self._is_stuck = False
 
     def run(self, deadline: Deadline) -> Outcome:
-        grace = Deadline(deadline.at + _GRACE_S)
+        grace = Deadline(deadline.at + GRACE_S)
         with contextlib.suppress(OutOfTime):
             self._begin(deadline if self._best else grace)
             with contextlib.suppress(OutOfTime):
@@ -80,7 +91,14 @@ class Search:
                 self._seek_first_plan(grace)
             while not self._is_done:
                 self._round(deadline)
-        return Outcome(self._chosen(), self._bound)
+        return Outcome(
+            keep_among_equals(self._continuation, self._best, self._bound, self._tolerance_at),
+            self._bound,
+        )
+
+    @property
+    def last_proposal(self) -> Floats | None:
+        return self._mixed.x if self._mixed else None
 
     @property
     def _tolerance(self) -> float:
@@ -101,26 +119,17 @@ class Search:
     def _is_done(self) -> bool:
         return self._is_stuck or self._bound >= self._enough
 
-    def _chosen(self) -> Solution | None:
-        """The running plan's continuation, unless another is cheaper by enough to matter."""
-        kept, best = self._continuation, self._best
-        if kept is None or best is None:
-            return best
-        is_as_good = kept.cost - best.cost <= _ENVELOPE_ERROR * self._tolerance
-        loses_proof = best.cost <= self._bound + self._tolerance_at(kept.x) < kept.cost
-        return kept if is_as_good and not loses_proof else best
-
     def _begin(self, deadline: Deadline) -> None:
         self._mixed = root = Master(self._blocks, self._boxes).mix(deadline)
         self._bound = root.bound if root else math.inf
         if root is None:
             return
-        if self._best:
+        if self._best and not self._is_done:
             self._finish(self._best.x, deadline, is_near=True)
         if self._running is not None:
             start = np.where(np.isnan(self._running), root.x, self._running)
             self._continuation = self._finish(start, deadline, is_near=True)
-        if not self._blocks.count:  # a linear problem
+        if not self._blocks.count:  # nothing is left to choose
             self._round_off_the_mix(0, deadline)
             self._is_stuck = True
 
@@ -174,20 +183,20 @@ class Search:
             self._prove(proposal.bound if proposal else math.inf)
         if proposal is None:
             return
-        self._mixed, error = proposal, _ENVELOPE_ERROR * self._tolerance
+        assert self._mixed is not None
+        error = _ENVELOPE_ERROR * self._tolerance
+        has_moved = abs(proposal.bound - self._mixed.bound) > error
+        self._mixed = proposal
         self._try(proposal, deadline)
         was_cut = self._cut(proposal, priced, offered, error / self._blocks.count)
         has_settled = proposal.bound - self._bound <= error
-        goes_on = (was_cut or not has_settled) and self._rounds < _MOST_MIXING_ROUNDS
+        goes_on = (
+            (was_cut and has_moved) or not has_settled
+        ) and self._rounds < _MOST_MIXING_ROUNDS
         is_mixed = len(proposal.used) > self._blocks.count and (has_settled or not goes_on)
         if (is_mixed or not proposal.has_whole_switches) and not self._is_done:
             self._try(self._choose_among(proposal.support, error, deadline), deadline)
         self._is_mixing = goes_on
-        # No cut improves a stand-in, so once the outline is solved there is no more to learn.
-        if self._problem.relations and self._best:
-            self._is_stuck = (
-                has_settled and not is_mixed and proposal.has_whole_switches
-            ) or not goes_on
 
     def _choose(self, priced: Priced, deadline: Deadline) -> None:
         """A mixed-integer program over every box that could hold a clearly better plan."""
@@ -197,7 +206,9 @@ class Search:
         self._prove(min(proposal.bound if proposal else math.inf, cutoff))
         if proposal:
             self._try(proposal, deadline)
-            self._is_stuck = not self._cut(proposal, priced, offered, None)
+            # No cut improves the stand-in of a smooth relation, so there another round is no use.
+            was_cut = self._cut(proposal, priced, offered, None)
+            self._is_stuck = not was_cut or bool(self._problem.relations)
 
     def _choose_among(
         self, boxes: Boxes, tolerance: float, deadline: Deadline, cutoff: float = math.inf

@@ -22,7 +22,7 @@ from ems.planning.problem import Problem
 from ems.planning.request import PlanRequest
 from ems.planning.schedule import running_values, schedule_of
 from ems.planning.search import Outcome
-from ems.planning.stand_ins import approximation, search
+from ems.planning.stand_ins import Outline, search
 from ems.planning.violations import find_violations
 
 _REPORT_S_PER_VARIABLE = 4e-5  # kept back from the search, for marginal prices and the table
@@ -44,7 +44,8 @@ def solve(request: PlanRequest) -> Plan:
         if settings.method == "global":
             gap = max(settings.gap, _LEAST_GAP)
             return search(model, limited, lambda x: gap * limited.scale(x), running, known, until)
-        if local := solve_as_in_paper(limited, approximation(model, limited), running, until):
+        outline = Outline(model, limited).approximation if limited.relations else limited
+        if local := solve_as_in_paper(limited, outline, running, until):
             return Outcome(local, -math.inf)
         # Rated efficiencies can make a feasible day look infeasible, or mislead Ipopt.
         rough = search(

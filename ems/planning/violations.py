@@ -35,6 +35,7 @@ def _stretches(model: Model, concession: Concession, x: Floats) -> Iterator[Viol
         varies = _figure(amounts[steps].min()) != _figure(most)
         words = concession.wording.format(
             amount=f"{'up to ' if varies else ''}{_figure(most)} {concession.unit}",
+            figure=_figure(most),
             when=f"from {_clock(model, edges[first])} to {_clock(model, edges[after], True)}",
             end=_clock(model, edges[after], True),
         )

@@ -33,7 +33,7 @@ class Bus(Settings):
     islanded_shortage_price: NonNegative | None = None
     """While islanded, demand may be shed at this price for each kWh, and loses its revenue."""
     islanded_surplus_price: NonNegative | None = None
-    """While islanded, an excess may be spilled at this price for each kWh."""
+    """While islanded, an excess may be spilled at this price for each kWh, and not for free."""
     voltage_kv: Positive | None = None
     """Nominal, between phases. It makes the bus part of an AC network of `line` devices."""
     min_voltage_pu: Positive = Field(0.95, ge=0.5, le=1)
@@ -71,7 +71,8 @@ class Bus(Settings):
             f"{what} is {{amount}} short {{when}}",
         )
         if self.dump:
-            excess = model.variable(f"{name}.dumped_kw", 0, most_excess_kw)
+            is_priced = scope.off_grid & (self.islanded_surplus_price is not None)
+            excess = model.variable(f"{name}.dumped_kw", 0, most_excess_kw * ~is_priced)
         else:
             excess = model.concession(
                 name,

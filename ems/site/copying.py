@@ -32,10 +32,10 @@ def copy_site(source: str | None, directory: Path) -> list[Path]:
         if isinstance(feed, FileSource):  # not copied, because something else keeps writing it
             document["forecast"]["sources"][index]["path"] = str(feed.path)
     contents: dict[str, bytes] = {}
+    names: dict[Path, str] = {}
     for (*tables, key), path in _named_files(site):
-        name = (
-            path.name if path.name not in {*contents, SITE_FILE} else f"{len(contents)}-{path.name}"
-        )
+        is_taken = path.name in {*contents, SITE_FILE}
+        name = names.setdefault(path, f"{len(contents)}-{path.name}" if is_taken else path.name)
         try:
             contents[name] = path.read_bytes()
         except OSError as error:

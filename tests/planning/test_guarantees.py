@@ -18,7 +18,10 @@ percent = st.integers(5, 100).map(lambda n: n / 100)
 tables = st.dictionaries(st.integers(0, 120), percent, min_size=2, max_size=6).map(
     lambda points: EfficiencyCurve(table=sorted(points.items()))
 )
-efficiencies = tables | st.just(ems.load_site("bari").devices["chp1"].electric_efficiency)
+laws = st.builds(dict, rated=percent, slope=st.floats(0.01, 0.42)).map(
+    lambda law: EfficiencyCurve(logarithmic=law)
+)
+efficiencies = tables | laws | st.just(ems.load_site("bari").devices["chp1"].electric_efficiency)
 
 
 @settings(max_examples=150, derandomize=True, deadline=None, database=None)

@@ -84,3 +84,19 @@ def test_init_from_a_site_copies_it_as_it_is_and_overwrites_nothing(tmp_path):
     with pytest.raises(ems.InputError, match=r"points\.csv: exists already"):
         copy_site("bari", tmp_path)
     assert (written[0].exists(), written[1].read_text()) == (False, "mine")
+
+
+@pytest.mark.parametrize(
+    ("case", "words"),
+    [
+        ('without = ["chp3"]', "without: there is no device 'chp3'"),
+        ('without = ["grid"]', "bypass.grid: in this case, there is no device 'grid'"),
+        ("changes.devices.b3.max_heat_kw = 1", "changes.devices.b3: is not in [devices]"),
+        ("changes.devices.b1.max_heat_kw = -1", "b1.max_heat_kw: in this case, must be greater"),
+    ],
+)
+def test_a_mistake_in_a_case_is_found_when_the_site_loads(tmp_path, case, words):
+    (tmp_path / "site.toml").write_text(f"{BARI}[strategies.other]\n{case}\n")
+    with pytest.raises(ems.InputError, match=r"site\.toml, line \d+, strategies\.other") as raised:
+        ems.load_site(tmp_path)
+    assert words in str(raised.value)
