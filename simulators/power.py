@@ -30,9 +30,8 @@ class PowerSystem:
         self, buses: Mapping[str, Bus], branches: Sequence[Branch], links: Sequence[Link]
     ) -> None:
         self._buses = list(buses.values())
-        self._networks = [
-            Network(bus, buses, branches) for bus in self._buses if bus.voltage_kv and bus.ties
-        ]
+        slacks = [bus for bus in self._buses if bus.voltage_kv and bus.ties]
+        self._networks = [Network(slack, buses, branches) for slack in slacks]
         area_of: dict[Bus, Pool] = {bus: bus for bus in self._buses}
         area_of |= {bus: network for network in self._networks for bus in network.buses}
         self._held_by: dict[Pool, list[tuple[Link, Pool]]] = {a: [] for a in area_of.values()}
