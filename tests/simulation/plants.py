@@ -50,6 +50,67 @@ WIND = {
     "emulator": True,
     "turbines": [{"rated_power_kw": 30, "cut_in_m_s": 3, "rated_speed_m_s": 10, "cut_out_m_s": 20}],
 }
+GENERATOR = {
+    "kind": "generator",
+    "bus": "ac",
+    "min_power_kw": 10,
+    "max_power_kw": 50,
+    "cost_per_kw2_h": 0.001,
+    "cost_per_kwh": 0.1,
+    "cost_per_h": 2,
+}
+JOB = {
+    "kind": "job",
+    "bus": "ac",
+    "cycles_per_day": 1,
+    "stages": [{"power_kw": 30, "duration": "10min30s"}, {"power_kw": 12, "duration": "20min"}],
+}
+LINE = {
+    "kind": "line",
+    "from_bus": "ac",
+    "to_bus": "far",
+    "resistance_ohm": 0.1,
+    "reactance_ohm": 0.05,
+    "max_current_a": 300,
+}
+INTERLINK = {
+    "kind": "interlink",
+    "ac_bus": "ac",
+    "dc_bus": "dc",
+    "max_power_kw": 20,
+    "efficiency": 0.8,
+}
+
+CARRIERS = {
+    "ac": {"carrier": "electricity"},
+    "heat": {"carrier": "heat"},
+    "cold": {"carrier": "cooling"},
+}
+CHILLER = {
+    "kind": "converter",
+    "input_bus": "ac",
+    "output_bus": "cold",
+    "max_output_kw": 100,
+    "efficiency": 3,
+}
+HEAT_PUMP = {
+    "kind": "heat_pump",
+    "bus": "ac",
+    "heat_bus": "heat",
+    "cooling_bus": "cold",
+    "max_heat_kw": 80,
+    "max_cooling_kw": 60,
+    "min_cooling_kw": 6,
+    "heating_cop": 4,
+    "cooling_cop": 3,
+}
+TANK = BATTERY | {
+    "kind": "thermal_store",
+    "bus": "heat",
+    "min_energy_kwh": 0,
+    "initial_energy_kwh": 50,
+    "max_charge_kw": 50,
+}
 
 
 def load(power_kw, bus="ac", **settings):

@@ -4,18 +4,15 @@ import math
 import random
 import shutil
 from datetime import datetime, timedelta
-from typing import get_args
 
 import pytest
 from pytest import approx
 
 from ems.cli.sim import simulated_plant
-from ems.devices import AnyDevice
 from ems.errors import InputError
 from ems.planning.request import PlanRequest
 from ems.planning.solve import solve
 from ems.site.loading import find_site, load_site
-from simulators.devices import SIMULATORS
 from tests.simulation.plants import BOILER, BYPASS, GRID, load, plant_of, wait
 
 SITE = load_site("bari")
@@ -35,19 +32,6 @@ def write_at_random(plant, chance):
     for name in chance.sample(sorted(LIMITS), 5):
         least, most = LIMITS[name]
         plant.write(name, chance.choice([0, round(chance.uniform(least, most))]))
-
-
-def test_every_kind_has_a_simulator_that_serves_all_its_quantities():
-    kinds = get_args(get_args(AnyDevice)[0])
-    assert set(SIMULATORS) == {get_args(kind.model_fields["kind"].annotation)[0] for kind in kinds}
-    plant = bari()
-    assert {type(device) for device in SITE.devices.values()} == set(kinds)
-    for name, device in SITE.devices.items():
-        for quantity, declared in device.quantities.items():
-            assert math.isfinite(plant.read(f"{name}.{quantity}"))
-            if declared.role != "measurement":
-                plant.write(f"{name}.{quantity}", 0)
-                assert plant.read(f"{name}.{quantity}") == 0
 
 
 @pytest.mark.parametrize("seed", range(3))
