@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 
 from ems.api import make_request
 from ems.comparison.totals import Totals
+from ems.devices.grid import Grid
 from ems.errors import InputError
 from ems.forecast.reader import read_forecast
 from ems.forecast.series import Forecast
@@ -60,7 +61,7 @@ class Study:
             day.name: day.days_per_year for day in site.forecast.typical_days if days
         }
         for index, name in enumerate(self.days_per_year):
-            _check_is_one_day(site, index, self._requests[name])
+            _check_stands_for_a_day(index, self._requests[name])
         case = next(iter(self._requests.values())).site
         if missing := [each for name in objectives for each in unknown_factors(case, name)]:
             raise InputError(*missing)
@@ -74,8 +75,17 @@ class Study:
         return Totals.of_year(totals, self.days_per_year) if self.days_per_year else totals[""]
 
 
-def _check_is_one_day(site: Site, index: int, request: PlanRequest) -> None:
+def _check_stands_for_a_day(index: int, request: PlanRequest) -> None:
+    site = request.site
     hours = len(request.forecast) * site.planning.step / dt.timedelta(hours=1)
     if not 23 <= hours <= 25:
         cause = f"covers {hours:g} hours, but a typical day must cover one day"
         raise InputError(site.problem(("forecast", "typical_days", index, "path"), cause))
+    for name, device in site.devices.items():
+        charge = device.demand_charge if isinstance(device, Grid) else None
+        if charge and charge.period != "day":
+            cause = (
+                f"each typical day would pay for a whole {charge.period}'s peak: "
+                'give a day\'s share of the price with period = "day", or use --forecast or --date'
+            )
+            raise InputError(site.problem(("devices", name, "demand_charge"), cause))

@@ -145,6 +145,7 @@ def test_columns_that_do_not_fit_go_into_another_block(ems, tmp_path, monkeypatc
         ({"forecast": TYPICAL_DAYS.replace('"rest"', '"work"')}, [], "'work'"),
         ({"forecast": TYPICAL_DAYS.replace("rest.csv", "lost.csv")}, [], "lost.csv"),
         ({"forecast": TYPICAL_DAYS.replace("rest.csv", "half.csv")}, [], "covers 12 hours"),
+        ({"forecast": TYPICAL_DAYS, "grid": "demand_charge.price_per_kw = 9"}, [], "month's peak"),
     ],
 )
 def test_bad_input_is_refused_before_any_plan(ems, tmp_path, parts, options, words):
