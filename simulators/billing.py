@@ -24,12 +24,12 @@ class Billing:
             for device in devices
             if (price := device.nameplate["maintenance_cost_per_kwh"])
         ]
-        self._ties = [tie for bus in rig.buses.values() for tie in bus.ties]
+        self._rig = rig
         self._priced = [
             (
                 rig.bus(name),
                 tariff("shortage_and_surplus", bus.islanded_shortage_price or 0),
-                tariff("shortage_and_surplus", 0 if bus.dump else bus.islanded_surplus_price or 0),
+                tariff("shortage_and_surplus", bus.islanded_surplus_price or 0),
             )
             for name, bus in rig.site.buses.items()
             if bus.islanded_shortage_price or bus.islanded_surplus_price
@@ -40,7 +40,7 @@ class Billing:
         self._pay_capital(hours)
         for device, pay in self._maintained:
             pay(device.throughput_kw * hours)
-        if self._priced and not any(tie.is_connected for tie in self._ties):
+        if self._priced and self._rig.is_islanded:
             for bus, pay_shortage, pay_surplus in self._priced:
                 pay_shortage(bus.unserved_kw * hours)
                 pay_surplus(bus.dumped_kw * hours)

@@ -97,6 +97,11 @@ class WaterLoop(Bus):
         self._gained_kwh -= self._water.kw * seconds / 3600
         self._meters.loop_kwh[self.name] = self._gained_kwh
 
+    def lock_out_thermostat(self) -> None:
+        self._calls_for_backup = False
+        for backup in self.backups:
+            backup.backup_kw = 0.0
+
     def run_thermostat(self) -> None:
         """Once it has cut in, it covers the shortfall and repays all that the loop has lent."""
         band_kwh = _THERMOSTAT_BAND_K * self._kwh_per_k

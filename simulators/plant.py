@@ -43,11 +43,10 @@ class Plant:
                 cools = bus.carrier == "cooling"
                 loops[name] = WaterLoop(name, self._meters, has_dump_load=bus.dump, cools=cools)
         self._buses, self._loops = list(buses.values()), list(loops.values())
-        rig = Rig(site, conditions, self._meters, buses, loops)
+        rig = self._rig = Rig(site, conditions, self._meters, buses, loops)
         self._devices = _build(rig)
         self._billing = Billing(rig, self._devices.values())
         self._power = PowerSystem(buses, rig.branches, rig.links)
-        self._heat_transfers = rig.heat_transfers
         self._sense()
 
     def advance_to(self, moment: datetime) -> None:
@@ -58,8 +57,7 @@ class Plant:
         minute, second = _minute_and_second(moment)
         while self._minute < minute:
             self._run_until(60.0)
-            for loop in self._loops:
-                loop.run_thermostat()
+            self._run_thermostats()
             self._minute, self._second = self._minute + 1, 0.0
         self._run_until(second)
         self.now = moment
@@ -100,6 +98,15 @@ class Plant:
                 device.sense(self._minute)
             self._sensed_minute = self._minute
 
+    def _run_thermostats(self) -> None:
+        """Demand that an island may shed must not use up what the other loads will need."""
+        for loop in self._loops:
+            may_be_shed = self.site.buses[loop.name].islanded_shortage_price is not None
+            if may_be_shed and self._rig.is_islanded:
+                loop.lock_out_thermostat()
+            else:
+                loop.run_thermostat()
+
     def _run_until(self, second: float) -> None:
         devices = self._devices.values()
         while self._second < second:
@@ -126,7 +133,7 @@ class Plant:
         for _ in range(_MOST_ROUNDS):
             for loop in self._loops:
                 loop.balance(seconds)
-            if sum([pass_on() for pass_on in self._heat_transfers]) < _SETTLED_KW:
+            if sum([pass_on() for pass_on in self._rig.heat_transfers]) < _SETTLED_KW:
                 return
 
 

@@ -41,6 +41,10 @@ class Rig:
     heat_transfers: list[Callable[[], float]] = field(default_factory=list)
     """Each passes on what a device got from one loop to another, and returns the change in kW."""
 
+    @property
+    def is_islanded(self) -> bool:
+        return not any(tie.is_connected for bus in self.buses.values() for tie in bus.ties)
+
     def bus(self, name: str) -> Bus:
         """A bus of any carrier."""
         return self.buses[name] if name in self.buses else self.loops[name]

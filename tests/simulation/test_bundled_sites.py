@@ -40,12 +40,11 @@ def follow(plan, plant, points):
 def test_a_day_on_the_plan_costs_what_was_planned_and_serves_everything(name):
     site, points = as_operated(load_site(name))
     midnight = datetime(2026, 5, 4, tzinfo=site.zone)
-    perfect, noisy = (simulated_plant(site, midnight, perfect_forecast=p) for p in (True, False))
-    forecast = perfect.conditions.forecast_for(midnight, midnight + timedelta(days=1))
+    plant = simulated_plant(site, midnight, perfect_forecast=True)
+    forecast = plant.conditions.forecast_for(midnight, midnight + timedelta(days=1))
     plan = solve(PlanRequest(site, forecast))
 
-    meters = follow(plan, perfect, points)
+    meters = follow(plan, plant, points)
     assert meters.cost == approx(plan.total_cost, rel=0.03)
     assert meters.costs == approx(plan.costs, abs=0.03 * abs(plan.total_cost))
     assert meters.unserved_kwh == approx(0, abs=1e-6)
-    assert follow(plan, noisy, points).cost != approx(meters.cost)

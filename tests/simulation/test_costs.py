@@ -141,7 +141,7 @@ def test_only_what_is_served_earns_and_only_an_island_pays_penalties(load_kw, se
     prices = {"revenue_per_kwh": 0.5, "islanded_shortage_price": 3, "islanded_surplus_price": 2}
     costs = costs_after(
         2,
-        tables={"buses": {"ac": {"carrier": "electricity"} | prices}},
+        tables={"buses": {"ac": {"carrier": "electricity", "dump": True} | prices}},
         grid=GRID | {"islanded": ["01:00-02:00"], "max_import_kw": 10, "max_export_kw": 10},
         chp=RUNNING | {"min_power_kw": 40, "max_power_kw": 40},
         lab=load(load_kw),

@@ -10,6 +10,7 @@ from tests.simulation.plants import (
     GRID,
     HEAT_PUMP,
     TANK,
+    UNHEATED_BATTERY,
     load,
     plant_of,
     wait,
@@ -142,3 +143,14 @@ def test_a_tank_is_emptied_before_a_cold_boiler_is_lit():
         (0, 20), abs=0.1
     )
     assert plant.meters().unserved_kwh == 0
+
+
+def test_an_island_does_not_spend_its_battery_on_cooling_that_may_be_shed():
+    buses = CARRIERS | {"cold": {"carrier": "cooling", "islanded_shortage_price": 0.1}}
+    grid = GRID | {"islanded": ["00:00-01:00"]}
+    devices = {"ess": UNHEATED_BATTERY, "chiller": CHILLER, "rooms": load(60, "cold")}
+    plant = plant_of(tables={"buses": buses}, grid=grid, **devices)
+    wait(plant, hours=1)
+    assert (plant.read("ess.soc_percent"), plant.read("rooms.power_kw")) == approx((60, 0))
+    wait(plant, minutes=10)
+    assert plant.read("rooms.power_kw") == 60
