@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ems.cli.common import JsonOption, SiteOption, parse_option, print_json
-from ems.cli.plan import GapOption, TimeLimitOption, _parse_date
+from ems.cli.plan import GapOption, TimeLimitOption, parse_date
 
 if TYPE_CHECKING:
     from ems.comparison.study import Period
@@ -75,7 +75,7 @@ def read_period(
     from ems.comparison.study import Period
     from ems.forecast.reader import read_forecast
 
-    day = parse_option("--date", _parse_date, date) if date is not None else None
+    day = parse_option("--date", parse_date, date) if date is not None else None
     return Period.of(site, [read_forecast(path, site.zone) for path in paths], day, island)
 
 

@@ -80,7 +80,7 @@ def plan(
     site = with_planning(
         site, strategy=strategy, objective=objective, method=method, gap=gap, time_limit=time_limit
     )
-    day = parse_option("--date", _parse_date, date) if date is not None else None
+    day = parse_option("--date", parse_date, date) if date is not None else None
     check_outputs(
         out, plot, [*(forecast or ()), site.path, site.point_list, site.forecast.sample_day]
     )
@@ -131,7 +131,7 @@ def replay(
     _deliver(site, result, out, plot, comparison | result.summary() if as_json else words)
 
 
-def _parse_date(text: str) -> dt.date:
+def parse_date(text: str) -> dt.date:
     try:
         return dt.date.fromisoformat(text)
     except ValueError:

@@ -16,7 +16,7 @@ _PLOT_FORMATS = ("png", "svg", "pdf", "jpg", "jpeg")
 
 def check_outputs(out: Path | None, plot: Path | None, inputs: Sequence[Path | None]) -> None:
     """Refuse before solving, so that no wait ends in nothing and no input is overwritten."""
-    if plot and _format(plot) not in _PLOT_FORMATS:
+    if plot and plot_format(plot) not in _PLOT_FORMATS:
         raise InputError(Problem("a plot's name ends in .png, .svg or .pdf", plot))
     taken = {os.path.realpath(path): "an input" for path in inputs if path}
     for path in filter(None, (out, plot)):
@@ -33,20 +33,20 @@ def write_outputs(site: Site, plan: Plan, out: Path | None, plot: Path | None) -
     if out:
         times = [moment.isoformat(timespec="seconds") for moment in plan.schedule.index]
         table = plan.schedule.set_axis(times)
-        _write(out, table.to_csv(index_label="time", float_format="%.6f").encode())
+        write_file(out, table.to_csv(index_label="time", float_format="%.6f").encode())
     if plot:
         from ems.cli.plan_plot import draw
 
         image = io.BytesIO()
-        draw(site, plan).savefig(image, format=_format(plot), dpi=110)
-        _write(plot, image.getvalue())
+        draw(site, plan).savefig(image, format=plot_format(plot), dpi=110)
+        write_file(plot, image.getvalue())
 
 
-def _format(plot: Path) -> str:
+def plot_format(plot: Path) -> str:
     return plot.suffix.lower().lstrip(".") or "png"
 
 
-def _write(path: Path, content: bytes) -> None:
+def write_file(path: Path, content: bytes) -> None:
     try:
         path.write_bytes(content)
     except OSError as error:

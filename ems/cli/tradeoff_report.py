@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from ems.cli.compare_text import describe_year, notes, number, table
-from ems.cli.plan_files import _format, _write
+from ems.cli.plan_files import plot_format, write_file
 from ems.comparison.front import exchange_rate
 from ems.comparison.tradeoff import Tradeoff
 from ems.site.operation import Objective
@@ -54,11 +54,11 @@ def describe_tradeoff(result: Tradeoff, width: int) -> str:
 def write_tradeoff(result: Tradeoff, out: Path | None, plot: Path | None) -> None:
     if out:
         points = pd.DataFrame(result.summary()["points"], columns=_CSV_COLUMNS)
-        _write(out, points.to_csv(index=False, float_format="%.6f").encode())
+        write_file(out, points.to_csv(index=False, float_format="%.6f").encode())
     if plot:
         image = io.BytesIO()
-        _draw(result).savefig(image, format=_format(plot), dpi=110)
-        _write(plot, image.getvalue())
+        _draw(result).savefig(image, format=plot_format(plot), dpi=110)
+        write_file(plot, image.getvalue())
 
 
 def _verdict(result: Tradeoff) -> str:

@@ -37,12 +37,8 @@ class Period:
         date: dt.date | None = None,
         island: Sequence[str] = (),
     ) -> Period:
-        typical_days: dict[str, Forecast] = {}
-        for index, day in enumerate(() if forecasts or date else site.forecast.typical_days):
-            if day.name in typical_days:
-                key = ("forecast", "typical_days", index, "name")
-                raise InputError(site.problem(key, f"another day is called '{day.name}'"))
-            typical_days[day.name] = read_forecast(day.path, site.zone)
+        days = () if forecasts or date else site.forecast.typical_days
+        typical_days = {day.name: read_forecast(day.path, site.zone) for day in days}
         return Period(typical_days, forecasts, date, island)
 
 

@@ -9,11 +9,11 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
-from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
-from ems.settings import NonNegative, Number, Positive, Settings
+from ems.settings import NonNegative, Number, Positive, SettingError, Settings
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -106,6 +106,17 @@ class Device(Settings):
     """Settings that only this device's simulator reads: see [simulators](simulators.md)."""
 
     quantities: ClassVar[Mapping[str, Quantity]] = {}
+
+    @model_validator(mode="after")
+    def _check_maintenance(self) -> Self:
+        if self.maintenance_cost_per_kwh and not self.has_throughput:
+            raise SettingError("maintenance_cost_per_kwh", f"has no meaning for a {self.kind}")
+        return self
+
+    @property
+    def has_throughput(self) -> bool:
+        """Whether it has flows that are never negative, for maintenance to be paid on."""
+        return bool(self.terminals())
 
     def references(self) -> Sequence[Reference]:
         return ()

@@ -69,14 +69,13 @@ class Job(Device):
         return [Reference("bus", "buses", self.bus)]
 
     def terminals(self) -> Sequence[Terminal]:
-        return [Terminal(self.bus, "shifted_kw", -1)]
+        return [Terminal(self.bus, "power_kw", -1)]
 
     def write_equations(self, scope: Scope) -> None:
         model, name, horizon = scope.model, scope.name, scope.model.horizon
         edges = horizon.edge_seconds
         began_s = min(scope.state["since"], edges[0]) if scope.state.get("running") else -math.inf
         begun_kw = np.diff(self._energy_kwh(edges - began_s)) / scope.hours
-        model.demand(self.bus, name, begun_kw)  # a cycle that has begun is no longer a choice
 
         may_start = self._may_start(horizon) & (edges[:-1] + self._length_s <= edges[-1] + 1)
         may_start &= edges[:-1] >= began_s + self._length_s - MOST_LAG_S
@@ -84,10 +83,10 @@ class Job(Device):
         start = scope.decision("start", 0, may_start * 1.0, is_switch=True)
         power, busy = self._cycles(horizon, start)
         most_kw = max(stage.power_kw for stage in self.stages)
-        shifted = scope.decision("shifted_kw", 0, most_kw)
+        shifted = model.variable(f"{name}.shifted_kw", 0, most_kw)
         model.equal(f"{name} profile", shifted, power)
         model.at_most(f"{name} one cycle at a time", busy, 1.0)
-        scope.report("power_kw", shifted + begun_kw)
+        scope.report("power_kw", shifted + begun_kw)  # a cycle that has begun is no choice
         self._count(scope, start)
 
     def _energy_kwh(self, seconds_in: Floats) -> Floats:

@@ -51,6 +51,10 @@ class Line(Device):
             raise SettingError("to_bus", "must differ from from_bus")
         return self
 
+    @property
+    def has_throughput(self) -> bool:
+        return False
+
     def references(self) -> Sequence[Reference]:
         return [
             Reference("from_bus", "buses", self.from_bus, "electricity"),

@@ -67,7 +67,7 @@ class Bus(Settings):
             name,
             "shortage",
             Priority.ELECTRIC_DEMAND if is_electric else Priority.THERMAL_DEMAND,
-            demand_kw,
+            np.maximum(-net.constant, 0),  # all that is taken whatever the plan does
             f"{what} is {{amount}} short {{when}}",
         )
         if self.dump:

@@ -138,6 +138,11 @@ class Site(Settings):
                     yield SettingError((section, name), cause)
                 if name in (FORECAST, TOTAL):
                     yield SettingError((section, name), f"the name '{name}' is reserved")
+        days = [day.name for day in self.forecast.typical_days]
+        for index, name in enumerate(days):
+            if name in days[:index]:
+                key = ("forecast", "typical_days", index, "name")
+                yield SettingError(key, f"another day is called '{name}'")
         for name in self.devices.keys() & self.buses.keys():
             yield SettingError(("devices", name), f"a bus is already called '{name}'")
 

@@ -39,6 +39,7 @@ BARI = find_site("bari").read_text()
         ),
         ('"11:00-19:00"', '"11-19"', "is not a time window"),
         ("modbus://127.0.0.1:15021", "127.0.0.1:502", "must be modbus://HOST:PORT"),
+        ("programmable = true", "maintenance_cost_per_kwh = 1", "has no meaning for a load"),
         ("format = 1", "format = 2", "needs a newer microgrid-ems"),
     ],
 )
