@@ -7,7 +7,22 @@ from typing import Annotated
 
 import typer
 
-from ems.cli import check, compare, demo, init, operate, plan, run, sim, tradeoff
+from ems.cli import (
+    backtest,
+    certificate,
+    check,
+    compare,
+    demo,
+    history,
+    init,
+    operate,
+    orders,
+    plan,
+    run,
+    series,
+    sim,
+    tradeoff,
+)
 from ems.cli.common import print_json
 from ems.errors import EmsError
 
@@ -18,7 +33,9 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for module in (plan, compare, tradeoff, demo, init, check, sim, run, operate):
+_STUDYING = (plan, compare, tradeoff, series, backtest)
+_RUNNING = (demo, init, check, certificate, sim, run, operate, orders, history)
+for module in (*_STUDYING, *_RUNNING):
     for command in module.COMMANDS:
         app.command()(command)
 

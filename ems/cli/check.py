@@ -45,7 +45,7 @@ def check(site: SiteOption, as_json: JsonOption = False) -> None:
 def _validate_forecast_files(site: Site) -> None:
     from ems.forecast.prepare import prepare
     from ems.forecast.reader import read_forecast, read_sample_day
-    from ems.site.operation import FileSource
+    from ems.site.sources import FileSource
 
     if site.forecast.sample_day:
         prepare(site, [read_sample_day(site)])

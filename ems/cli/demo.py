@@ -77,25 +77,30 @@ async def _run(
     from ems.service.demo_site import demo_site
     from ems.service.logs import configure_logging
     from ems.site.point_list import as_operated
+    from ems.web.serving import serving_http
     from simulators.server import PlantServer
 
     stop = stop_on_signals()
-    site, points = as_operated(site)
     site = demo_site(site, speed)
-    plant = simulated_plant(site, start, perfect_forecast=perfect)
+    case, points = as_operated(site)
+    plant = simulated_plant(case, start, perfect_forecast=perfect)
     server = PlantServer(plant, points, site.connections)
     clock = SimulatedClock(start, speed, server.advance_to)
     configure_logging(clock.now, site.zone, as_json=False, level=logging.WARNING)
     async with server:
         site = site.model_copy(update={"connections": dict(server.connections)})
-        async with open_daemon(site, points, state_dir, clock, is_demo=True) as daemon:
+        async with (
+            open_daemon(site, state_dir, clock, is_demo=True) as daemon,
+            serving_http(daemon),
+        ):
             print(
                 f"Running the simulated {site.name}; Ctrl-C stops it. In another terminal:\n"
                 f"  ems status --state-dir {shlex.quote(str(state_dir))}\n",
                 file=sys.stderr,
             )
             report = DemoReport(daemon)
-            await daemon.run(stop, start + length, report.after_cycle)
+            daemon.cycle_listeners.append(lambda _: report.after_cycle())
+            await daemon.run(stop, start + length)
     meters = plant.meters()
     return report.result() | {
         "metered_cost": meters.cost,

@@ -24,20 +24,28 @@ def run(
     import asyncio
     import logging
 
-    from ems.service.assembly import open_daemon, stop_on_signals
+    from ems.scada.serving import serving_opcua
+    from ems.service.assembly import open_daemon, reload_on_hangup, stop_on_signals
     from ems.service.clock import RealClock
     from ems.service.logs import configure_logging, under_systemd
     from ems.service.state_dir import own_state_dir
     from ems.site.loading import load_site
-    from ems.site.point_list import as_operated
+    from ems.web.serving import serving_http
 
-    site, points = as_operated(load_site(site_name))
+    site = load_site(site_name)
     clock = RealClock()
 
     async def serve() -> None:
         stop = stop_on_signals()
         directory = own_state_dir(state_dir)
-        async with open_daemon(site, points, directory, clock, shadow=shadow) as daemon:
+        async with (
+            open_daemon(
+                site, directory, clock, shadow=shadow, read_site=lambda: load_site(site_name)
+            ) as daemon,
+            serving_http(daemon),
+            serving_opcua(daemon),
+        ):
+            reload_on_hangup(daemon)
             await daemon.run(stop)
 
     configure_logging(clock.now, site.zone, as_json=log_json or under_systemd(), level=logging.INFO)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from datetime import datetime, timedelta
+from datetime import datetime
 
 from ems.devices.base import Values
 from ems.site.schema import Site
@@ -32,25 +32,5 @@ def track(
     return after
 
 
-def waiting(
-    site: Site, tracked: Mapping[str, Tracked], planned: Values, now: datetime
-) -> frozenset[str]:
-    """The devices that may not follow the plan yet, such as an engine that has just stopped."""
-    return frozenset(
-        name
-        for name, device in site.devices.items()
-        if name in tracked
-        and device.must_wait(name, tracked[name].state, planned, now.astimezone(site.zone))
-    )
-
-
 def devices_with_state(site: Site) -> frozenset[str]:
     return frozenset(name for name, device in site.devices.items() if device.keeps_state)
-
-
-def unmeasured(
-    site: Site, tracked: Mapping[str, Tracked], now: datetime, within: timedelta
-) -> frozenset[str]:
-    """The devices whose state a plan would have to assume."""
-    recent = {name for name, each in tracked.items() if now - each.measured_at <= within}
-    return devices_with_state(site) - recent

@@ -13,11 +13,12 @@ from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple, Self
 
 from pydantic import Field, model_validator
 
-from ems.settings import NonNegative, Number, Positive, SettingError, Settings
+from ems.settings import NonNegative, Number, Positive, PositiveDuration, SettingError, Settings
 
 if TYPE_CHECKING:
     import pandas as pd
 
+    from ems.devices.lever import Dial, Lever, Situation
     from ems.devices.scope import Scope
 
 Values = Mapping[str, float]
@@ -50,6 +51,14 @@ class Quantity:
     meaning: str
     role: Literal["measurement", "setpoint", "playback"] = "measurement"
     required: bool = False
+
+
+HEARTBEAT = "heartbeat"
+COMMON_QUANTITIES = {
+    "fault": Quantity("Not 0 while it has tripped or cannot work"),
+    "life_counter": Quantity("Any number that keeps changing while its values are live"),
+    HEARTBEAT: Quantity("Changes between 0 and 1 while control is healthy", "setpoint"),
+}
 
 
 @dataclass(frozen=True)
@@ -102,10 +111,13 @@ class Device(Settings):
     """What it cost. Plans carry it as an annuity at the site's `interest_rate`."""
     life_years: Positive = 20
     """The annuity's term."""
+    responds_within: PositiveDuration | None = None
+    """How long it may miss its setpoint. By default 15min for what is started, or else 2min."""
     simulation: dict[str, Any] = Field(default_factory=dict)
     """Settings that only this device's simulator reads: see [simulators](simulators.md)."""
 
     quantities: ClassVar[Mapping[str, Quantity]] = {}
+    usual_response: ClassVar[timedelta] = timedelta(minutes=2)
 
     @model_validator(mode="after")
     def _check_maintenance(self) -> Self:
@@ -117,6 +129,15 @@ class Device(Settings):
     def has_throughput(self) -> bool:
         """Whether it has flows that are never negative, for maintenance to be paid on."""
         return bool(self.terminals())
+
+    @property
+    def all_quantities(self) -> Mapping[str, Quantity]:
+        """Its kind's own, and those that any device may have."""
+        return {**self.quantities, **COMMON_QUANTITIES}
+
+    @property
+    def dial(self) -> Dial | None:
+        return None
 
     def references(self) -> Sequence[Reference]:
         return ()
@@ -151,6 +172,30 @@ class Device(Settings):
         `now` is in the site's time zone. The state starts empty and is kept across restarts.
         """
         return state
+
+    def observed(self, measured: Values) -> Values:
+        """What its measurements say of its forecast series, by their names."""
+        return {}
+
+    def strayed(self, name: str, state: Values, planned: Values, step: timedelta) -> float:
+        """How far its state is from the plan's, as a share of its range."""
+        return 0.0
+
+    def lever(self, situation: Situation) -> Lever | None:
+        """Its part in balancing. Without one, it is taken to do as planned."""
+        return None
+
+    def joins(self) -> Sequence[str]:
+        """Buses that it makes balance as one."""
+        return ()
+
+    def pins(self) -> Sequence[str]:
+        """Devices that it holds at their planned output."""
+        return ()
+
+    def paced(self, before: Values, wanted: Values, seconds: float) -> Values:
+        """As much of a change of setpoints as its ramps allow in that time."""
+        return wanted
 
     def setpoints(self, name: str, planned: Values) -> Values:
         """What to write for one row of the plan, whose keys are the plan's columns."""

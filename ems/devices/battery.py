@@ -10,6 +10,7 @@ from pydantic import model_validator
 
 from ems.devices.base import Quantity, Reference
 from ems.devices.inverter import INVERTER_QUANTITIES, Inverter
+from ems.devices.lever import Situation
 from ems.devices.scope import Scope
 from ems.devices.store import STORE_QUANTITIES, Store
 from ems.model.model import Priority
@@ -51,6 +52,12 @@ class Battery(Inverter, Store):
         scope.pay("battery_wear", discharge, self.wear_cost_per_kwh)
         if self.reserve_kwh:
             self._keep_reserve(scope)
+
+    def _wear_worth(self, situation: Situation) -> float:
+        return situation.worth(self.wear_cost_per_kwh)
+
+    def _kept_back_kwh(self, situation: Situation) -> float:
+        return 0.0 if situation.is_off_grid else self.reserve_kwh
 
     def _keep_reserve(self, scope: Scope) -> None:
         """It is free while islanded. Once it has been used, it is due again bit by bit."""

@@ -12,8 +12,10 @@ from pydantic import model_validator
 
 from ems.devices.base import Quantity, Reference, Terminal
 from ems.devices.efficiency import Efficiency
+from ems.devices.lever import Lever, Situation, knots_of
 from ems.devices.scope import Scope
 from ems.devices.unit import UNIT_QUANTITIES, Unit
+from ems.model.arrays import Floats
 from ems.settings import NonNegative, Positive
 
 
@@ -60,3 +62,13 @@ class Boiler(Unit):
             self.fuel, scope.model.curve(f"{scope.name}.fuel_kw", heat, curve), "boiler_fuel"
         )
         scope.emit(heat * self.emission_kg_per_kwh_heat)
+
+    def lever(self, situation: Situation) -> Lever:
+        curve = self.efficiency.input_curve(self.max_heat_kw)
+        per_fuel = situation.fuel_worth(self.fuel)
+        per_heat = situation.worth(emissions_kg=self.emission_kg_per_kwh_heat)
+
+        def effect(heat_kw: Floats) -> tuple[dict[str, Floats], Floats]:
+            return {self.bus: heat_kw}, curve.value(heat_kw) * per_fuel + heat_kw * per_heat
+
+        return self.lever_with(situation, effect, knots_of(curve))

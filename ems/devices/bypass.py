@@ -43,6 +43,9 @@ class BypassConverter(Device):
     def write_equations(self, scope: Scope) -> None:
         pass
 
+    def pins(self) -> Sequence[str]:
+        return [self.grid] if self.hold_exchange else []
+
     def setpoints(self, name: str, planned: Values) -> Values:
         mode = Mode.HOLDING if self.hold_exchange else Mode.PASSING
         if not planned[f"{self.grid}.connected"]:

@@ -13,7 +13,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
-from typing import Annotated, ClassVar, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self, TypeVar
 
 import numpy as np
 from pydantic import AfterValidator, Field, model_validator
@@ -21,6 +21,7 @@ from pydantic import AfterValidator, Field, model_validator
 from ems.devices.base import Quantity, Reference, SeriesNeed, Terminal, needs
 from ems.devices.efficiency import Efficiency
 from ems.devices.inverter import INVERTER_QUANTITIES, Inverter
+from ems.devices.lever import Lever, Situation, knots_of
 from ems.devices.scope import Scope
 from ems.devices.unit import UNIT_QUANTITIES, Unit
 from ems.model.arrays import Floats
@@ -29,6 +30,8 @@ from ems.settings import Fraction, NonNegative, Number, Positive, Profile, Setti
 
 _MOST_TOTAL_EFFICIENCY = 1.11  # condensing, on the lower heating value of gas
 _HEAT_SETTINGS = ("thermal_efficiency", "heat_loss", "heat_to_power")
+_MILD_AIR_C = 15.0
+_Flow = TypeVar("_Flow", Expression, Floats)
 _Shares = tuple[tuple[float, float], ...]
 
 
@@ -132,13 +135,33 @@ class Chp(Inverter, Unit):
 
     def write_equations(self, scope: Scope) -> None:
         power, fuel = self._power_and_fuel(scope)
-        if self.heat_loss is not None:
-            scope.report("heat_kw", fuel * (1 - self.heat_loss) - power)
-        elif self.heat_bus:
-            scope.report("heat_kw", fuel * self.thermal_efficiency + power * self.heat_to_power)
+        if self.heat_bus:
+            scope.report("heat_kw", self._heat(power, fuel))
         scope.burn(self.fuel, fuel, "chp_fuel")
         if relief := self.tax_relief:
             scope.pay("fuel_tax_relief", power, -relief.units_per_kwh * relief.relief_per_unit)
+
+    def lever(self, situation: Situation) -> Lever:
+        curve = self.electric_efficiency.input_curve(self.max_power_kw)
+        size = quality = 1.0
+        if self.derating:
+            air_c = np.array(situation.profile(self.derating.air_temperature_c, _MILD_AIR_C))
+            size = max(float(_share(self.derating.power, air_c)), self.min_kw / self.max_kw)
+            quality = float(_share(self.derating.efficiency, air_c))
+        relief, fuel_worth = self.tax_relief, situation.fuel_worth(self.fuel)
+        refund = situation.worth(relief.units_per_kwh * relief.relief_per_unit if relief else 0)
+
+        def effect(power_kw: Floats) -> tuple[dict[str, Floats], Floats]:
+            fuel_kw = curve.value(np.minimum(power_kw / size, curve.end)) * (size / quality)
+            heat = {self.heat_bus: self._heat(power_kw, fuel_kw)} if self.heat_bus else {}
+            return {self.bus: power_kw, **heat}, fuel_kw * fuel_worth - power_kw * refund
+
+        return self.lever_with(situation, effect, knots_of(curve), size)
+
+    def _heat(self, power: _Flow, fuel: _Flow) -> _Flow:
+        if self.heat_loss is not None:
+            return fuel * (1 - self.heat_loss) - power
+        return fuel * self.thermal_efficiency + power * self.heat_to_power
 
     def _power_and_fuel(self, scope: Scope) -> tuple[Expression, Expression]:
         model, name = scope.model, scope.name

@@ -12,8 +12,10 @@ from pydantic import model_validator
 
 from ems.devices.base import Quantity, Reference, Terminal
 from ems.devices.efficiency import MOST_COP, Efficiency
+from ems.devices.lever import Lever, Situation, knots_of
 from ems.devices.scope import Scope
 from ems.devices.unit import UNIT_QUANTITIES, Unit
+from ems.model.arrays import Floats
 from ems.settings import NonNegative, Positive, SettingError
 
 
@@ -59,3 +61,12 @@ class Converter(Unit):
     def write_equations(self, scope: Scope) -> None:
         output, curve = self.dispatch(scope), self.efficiency.input_curve(self.max_output_kw)
         scope.report("input_kw", scope.model.curve(f"{scope.name}.input_kw", output, curve))
+
+    def lever(self, situation: Situation) -> Lever:
+        curve = self.efficiency.input_curve(self.max_output_kw)
+
+        def effect(output_kw: Floats) -> tuple[dict[str, Floats], Floats]:
+            flows = {self.input_bus: -curve.value(output_kw), self.output_bus: output_kw}
+            return flows, output_kw * 0
+
+        return self.lever_with(situation, effect, knots_of(curve))

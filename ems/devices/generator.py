@@ -14,8 +14,10 @@ from pydantic import model_validator
 
 from ems.devices.base import Quantity, Reference, Terminal
 from ems.devices.inverter import INVERTER_QUANTITIES, Inverter
+from ems.devices.lever import Lever, Situation, knots_of
 from ems.devices.scope import Scope
 from ems.devices.unit import UNIT_QUANTITIES, Unit
+from ems.model.arrays import Floats
 from ems.model.curves import Curve, Piece
 from ems.settings import NonNegative, Positive, SettingError
 
@@ -71,6 +73,17 @@ class Generator(Inverter, Unit):
             scope.pay("generation", model.columns[f"{scope.name}.on"], self.cost_per_h)
         scope.emit(power * self.emission_kg_per_kwh)
         scope.use_primary_energy(power * self.primary_energy_factor)
+
+    def lever(self, situation: Situation) -> Lever:
+        factors = self.cost_per_kwh, self.emission_kg_per_kwh, self.primary_energy_factor
+        linear, square = situation.worth(*factors), situation.worth(self.cost_per_kw2_h)
+
+        def effect(power_kw: Floats) -> tuple[dict[str, Floats], Floats]:
+            running = (power_kw > 0) * situation.worth(self.cost_per_h)
+            return {self.bus: power_kw}, power_kw * (linear + square * power_kw) + running
+
+        knots_kw = knots_of(_square(self.max_power_kw)) if square else ()
+        return self.lever_with(situation, effect, knots_kw)
 
 
 @lru_cache(maxsize=64)

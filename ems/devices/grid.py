@@ -8,7 +8,7 @@ A demand charge is paid on each rise of the billing period's peak of P_in.
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from datetime import datetime
+from datetime import datetime, timedelta
 from typing import ClassVar, Literal
 
 import numpy as np
@@ -24,8 +24,12 @@ from ems.devices.base import (
     needs,
 )
 from ems.devices.demand_charge import DemandCharge
+from ems.devices.lever import Lever, Situation
 from ems.devices.scope import Scope
+from ems.model.arrays import Floats
 from ems.settings import Fraction, NonNegativeProfile, Positive, Profile, TimeWindow
+
+_UNKNOWN_LIMIT_KW = 1e6  # a limit that is a series is not known to a rule without a forecast
 
 
 class Grid(Device):
@@ -57,6 +61,7 @@ class Grid(Device):
     quantities: ClassVar[Mapping[str, Quantity]] = {
         "power_kw": Quantity("Positive when importing", required=True),
         "reactive_power_kvar": Quantity("Positive when importing"),
+        "available": Quantity("1 while the public grid is live. Without it, no outage is seen"),
         "import_kwh": Quantity("Meter of energy bought"),
         "export_kwh": Quantity("Meter of energy sold"),
     }
@@ -102,6 +107,42 @@ class Grid(Device):
         node.reactive_kvar += scope.decision("reactive_power_kvar", -most_kvar, most_kvar)
         model.equal(f"{scope.name} voltage", node.voltage_squared_pu, self.voltage_pu**2)
         model.equal(f"{scope.name} angle", node.angle_rad, 0.0)
+
+    def is_connected(self, situation: Situation) -> bool:
+        is_planned = bool(situation.plan("connected", 1))
+        return is_planned and not situation.is_cut_off and not situation.within(self.islanded)
+
+    def lever(self, situation: Situation) -> Lever:
+        name, is_connected = situation.name, self.is_connected(situation)
+        planned_kw = situation.plan("import_kw") - situation.plan("export_kw")
+        factors = self.buy_price, self.emission_kg_per_kwh or 0.0, self.primary_energy_factor or 0.0
+        buying = situation.worth(*map(situation.profile, factors))
+        selling = situation.worth(situation.profile(self.sell_price) * self.sell_price_factor)
+        peak_kw, raising = situation.plan("peak_kw"), 0.0
+        if charge := self.demand_charge:
+            raising = situation.worth(
+                charge.price_per_kw * (timedelta(hours=1) / charge.averaged_over)
+            )
+
+        def effect(kw: Floats) -> tuple[dict[str, Floats], Floats]:
+            energy = kw * np.where(kw > 0, buying, selling)
+            return {self.bus: kw}, energy + raising * np.maximum(kw - peak_kw, 0)
+
+        def columns(kw: float) -> Values:
+            flows = {"import_kw": max(kw, 0.0), "export_kw": max(-kw, 0.0)}
+            return {f"{name}.{q}": v for q, v in {**flows, "connected": is_connected * 1.0}.items()}
+
+        return Lever(
+            "exchange",
+            planned_kw,
+            situation.measured.get("power_kw"),
+            -situation.profile(self.max_export_kw) * is_connected,
+            situation.profile(self.max_import_kw, _UNKNOWN_LIMIT_KW) * is_connected,
+            effect,
+            columns,
+            (0.0, peak_kw),
+            closes=self.bus,
+        )
 
     @property
     def keeps_state(self) -> bool:

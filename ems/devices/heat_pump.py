@@ -6,14 +6,18 @@ P = heat / COP_heating + cooling / COP_cooling        heat · cooling = 0
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from datetime import timedelta
 from enum import IntEnum
 from typing import ClassVar, Literal, Self
 
+import numpy as np
 from pydantic import model_validator
 
 from ems.devices.base import IDLE_KW, Device, Quantity, Reference, Terminal, Values, describe_flow
 from ems.devices.efficiency import MOST_COP, Efficiency, EfficiencyCurve
+from ems.devices.lever import Dial, Lever, Situation, Switch, knots_of
 from ems.devices.scope import Scope
+from ems.model.arrays import Floats
 from ems.model.expression import Expression
 from ems.settings import NonNegative, Positive, SettingError
 
@@ -54,6 +58,12 @@ class HeatPump(Device):
         "mode_setpoint": Quantity("0 off, 1 heating, 2 cooling", "setpoint", required=True),
         "output_setpoint_kw": Quantity("Heat or cooling, by the mode", "setpoint", required=True),
     }
+    usual_response: ClassVar[timedelta] = timedelta(minutes=15)
+
+    @property
+    def dial(self) -> Dial:
+        idle_kw = -self.min_cooling_kw, self.min_heat_kw
+        return Dial("heat_kw", -self.max_cooling_kw, self.max_heat_kw, "cooling_kw", False, idle_kw)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -88,6 +98,38 @@ class HeatPump(Device):
         scope.model.either(heat, cooling)
         scope.report("power_kw", heating_kw + cooling_kw)
 
+    def lever(self, situation: Situation) -> Lever:
+        """It keeps the plan's mode. One that is idle serves the greater demand."""
+        planned_kw = self.dial.planned_kw(situation.name, situation.planned)
+        demands, measured = situation.demands_kw, situation.measured
+        is_on = abs(planned_kw) >= IDLE_KW
+        more_heat_kw = demands.get(self.heat_bus, 0.0) - demands.get(self.cooling_bus, 0.0)
+        heats = (planned_kw if is_on else more_heat_kw) >= 0
+        heating = self.heating_cop.input_curve(self.max_heat_kw)
+        cooling = self.cooling_cop.input_curve(self.max_cooling_kw)
+
+        def effect(kw: Floats) -> tuple[dict[str, Floats], Floats]:
+            heat_kw, cooling_kw = np.maximum(kw, 0), np.maximum(-kw, 0)
+            power_kw = heating.value(heat_kw) + cooling.value(cooling_kw)
+            flows = {self.bus: -power_kw, self.heat_bus: heat_kw, self.cooling_bus: cooling_kw}
+            return flows, kw * 0
+
+        is_measured = {"heat_kw", "cooling_kw"} <= measured.keys()
+        least_kw = self.min_heat_kw if heats else self.min_cooling_kw
+        return Lever(
+            "unit",
+            planned_kw,
+            measured["heat_kw"] - measured["cooling_kw"] if is_measured else None,
+            least_kw if heats else -self.max_cooling_kw,
+            self.max_heat_kw if heats else -least_kw,
+            effect,
+            lambda kw: self.dial.columns(situation.name, kw),
+            (*knots_of(heating), *(-kw for kw in knots_of(cooling))),
+            Switch(is_on, is_locked=False) if least_kw else None,
+            may_exceed=heats or not is_on,
+            may_fall_short=not heats or not is_on,
+        )
+
     def setpoints(self, name: str, planned: Values) -> Values:
         outputs = {
             Mode.HEATING: planned[f"{name}.heat_kw"],
@@ -120,7 +162,7 @@ def _mode(
 ) -> tuple[Expression, Expression]:
     """One mode's output, and the electric power for it."""
     model, name = scope.model, f"{scope.name} {flow}"
-    output = scope.decision(f"{flow}_kw", 0, most_kw)
+    output = scope.decision(f"{flow}_kw", 0, most_kw * ~scope.out_of_service)
     if least_kw:
         on = scope.decision(f"{flow}_on", 0, 1, is_switch=True)
         model.at_most(f"{name} least output", on * least_kw, output)

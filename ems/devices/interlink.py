@@ -8,11 +8,14 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import ClassVar, Literal, Self
 
+import numpy as np
 from pydantic import model_validator
 
 from ems.devices.base import Device, Quantity, Reference, Terminal, Values, describe_flow
 from ems.devices.efficiency import Efficiency
+from ems.devices.lever import Lever, Situation
 from ems.devices.scope import Scope
+from ems.model.arrays import Floats
 from ems.settings import Positive, SettingError
 
 
@@ -63,6 +66,33 @@ class Interlink(Device):
             drawn = f"from_{source}_kw"
             scope.report(drawn, scope.model.curve(f"{scope.name}.{drawn}", flows[-1], curve))
         scope.model.either(*flows)
+
+    def lever(self, situation: Situation) -> Lever:
+        """In kW delivered, positive to the DC bus. It moves by itself when the others do."""
+        curve, most_kw = self.efficiency.input_curve(self.max_power_kw), self.max_power_kw
+
+        def effect(kw: Floats) -> tuple[dict[str, Floats], Floats]:
+            to_dc, to_ac = np.maximum(kw, 0), np.maximum(-kw, 0)
+            flows = {
+                self.ac_bus: to_ac - curve.value(to_dc),
+                self.dc_bus: to_dc - curve.value(to_ac),
+            }
+            return flows, kw * 0
+
+        measured_kw = situation.measured.get("power_kw")
+        if measured_kw is not None and measured_kw < 0:
+            measured_kw /= curve.rated_ratio
+        planned_kw = situation.plan("to_dc_kw") - situation.plan("to_ac_kw")
+        return Lever(
+            "link",
+            planned_kw,
+            measured_kw,
+            -most_kw,
+            most_kw,
+            effect,
+            knots_kw=(0.0,),
+            closes=self.dc_bus,
+        )
 
     def setpoints(self, name: str, planned: Values) -> Values:
         return self.safe_state()

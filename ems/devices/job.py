@@ -17,6 +17,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from ems.devices.base import MOST_LAG_S, Device, Quantity, Reference, Terminal, Values
+from ems.devices.lever import Lever, Situation, demand_lever
 from ems.devices.scope import Scope
 from ems.model.arrays import Bools, Floats
 from ems.model.expression import Expression
@@ -80,6 +81,7 @@ class Job(Device):
         may_start = self._may_start(horizon) & (edges[:-1] + self._length_s <= edges[-1] + 1)
         may_start &= edges[:-1] >= began_s + self._length_s - MOST_LAG_S
         may_start[0] &= scope.hours[0] * 3600 >= horizon.step.total_seconds() - MOST_LAG_S
+        may_start &= ~scope.out_of_service
         start = scope.decision("start", 0, may_start * 1.0, is_switch=True)
         power, busy = self._cycles(horizon, start)
         most_kw = max(stage.power_kw for stage in self.stages)
@@ -168,6 +170,11 @@ class Job(Device):
 
     def _begun_today(self, state: Values, now: datetime) -> float:
         return state.get("begun", 0) if state.get("day") == now.toordinal() else 0
+
+    def lever(self, situation: Situation) -> Lever:
+        return demand_lever(
+            self.bus, situation.plan("power_kw"), situation.measured.get("power_kw")
+        )
 
     def setpoints(self, name: str, planned: Values) -> Values:
         return {"start_command": float(round(planned[f"{name}.start"]))}

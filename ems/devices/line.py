@@ -61,6 +61,9 @@ class Line(Device):
             Reference("to_bus", "buses", self.to_bus, "electricity"),
         ]
 
+    def joins(self) -> Sequence[str]:
+        return self.from_bus, self.to_bus
+
     def terminals(self) -> Sequence[Terminal]:
         return [Terminal(self.from_bus, "power_kw", -1), Terminal(self.to_bus, "received_kw")]
 

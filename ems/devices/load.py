@@ -9,8 +9,13 @@ from typing import ClassVar, Literal, Self
 from pydantic import Field, model_validator
 
 from ems.devices.base import Device, Quantity, Reference, SeriesNeed, Values, describe_flow, needs
+from ems.devices.lever import Lever, Situation, demand_lever
 from ems.devices.scope import Scope
+from ems.model.model import Priority
 from ems.settings import NonNegativeProfile, Positive, SettingError
+
+IS_SHED = "is_shed"
+"""The column that control adds to a plan's row."""
 
 
 class Load(Device):
@@ -27,11 +32,14 @@ class Load(Device):
     """Rating of a programmable load."""
     power_factor: Positive = Field(1, le=1)
     """Lagging. Gives its reactive power in an AC network, and with a played profile."""
+    shed_priority: int | None = Field(None, ge=1, strict=True)
+    """An island that is short switches it off: 1 goes first. By default it is never shed."""
 
     quantities: ClassVar[Mapping[str, Quantity]] = {
         "power_kw": Quantity("What it draws"),
         "reactive_power_kvar": Quantity("Positive when lagging"),
         "temperature_c": Quantity("Supply temperature of a heat load"),
+        "shed_command": Quantity("1 to switch it off, 0 to supply it", "setpoint"),
         "power_setpoint_kw": Quantity("What a programmable load is to draw", "playback"),
         "reactive_setpoint_kvar": Quantity("Its reactive power", "playback"),
     }
@@ -52,6 +60,38 @@ class Load(Device):
         demand_kw = scope.profile(self.power_kw)
         scope.model.demand(self.bus, scope.name, demand_kw)
         scope.report("power_kw", demand_kw)
+        if self.shed_priority:
+            shed = scope.model.concession(
+                scope.name,
+                "shed",
+                Priority.SHEDDABLE_DEMAND,
+                demand_kw * scope.off_grid,
+                f"{scope.name} is shed by {{amount}} {{when}}",
+                reason="the island cannot supply it",
+            )
+            scope.model.supply(self.bus, scope.name, shed)
+            scope.report("shed_kw", shed)
+
+    def observed(self, measured: Values) -> Values:
+        is_known = "power_kw" in measured and not measured.get("shed_command")
+        if isinstance(self.power_kw, str) and is_known:
+            return {self.power_kw: max(measured["power_kw"], 0.0)}
+        return {}
+
+    def lever(self, situation: Situation) -> Lever:
+        planned_kw = situation.plan("power_kw", situation.profile(self.power_kw))
+        is_given = not situation.planned and not isinstance(self.power_kw, str)
+        measured_kw = situation.measured.get("power_kw", planned_kw if is_given else None)
+        return demand_lever(self.bus, planned_kw, measured_kw)
+
+    def setpoints(self, name: str, planned: Values) -> Values:
+        return {"shed_command": planned.get(f"{name}.{IS_SHED}", 0.0)} if self.shed_priority else {}
+
+    def safe_state(self) -> Values:
+        return {"shed_command": 0.0} if self.shed_priority else {}
+
+    def needed_points(self) -> Mapping[str, str]:
+        return {"shed_command": "which shed_priority needs"} if self.shed_priority else {}
 
     @property
     def _kvar_per_kw(self) -> float:
@@ -72,7 +112,10 @@ class Load(Device):
 
     def setpoint_limits(self) -> Mapping[str, tuple[float, float]]:
         rating = self.max_power_kva or 0.0
-        return {"power_setpoint_kw": (0.0, rating), "reactive_setpoint_kvar": (-rating, rating)}
+        played = {"power_setpoint_kw": (0.0, rating), "reactive_setpoint_kvar": (-rating, rating)}
+        return {**played, "shed_command": (0.0, 1.0)}
 
     def describe(self, measured: Values) -> str:
+        if measured.get("shed_command"):
+            return "shed"
         return describe_flow(measured.get("power_kw"), "drawing", "feeding in")

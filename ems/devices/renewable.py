@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 
 from ems.devices.base import (
@@ -14,6 +15,7 @@ from ems.devices.base import (
     describe_flow,
 )
 from ems.devices.inverter import INVERTER_QUANTITIES, Inverter
+from ems.devices.lever import Dial, Lever, Situation
 from ems.devices.scope import Scope
 from ems.settings import Positive
 
@@ -25,6 +27,7 @@ RENEWABLE_QUANTITIES = {
 }
 # Above this share of the rating, a forecast is in another unit or for another plant.
 _MOST_OVERSHOOT = 1.5
+_PROBE_SHARE = 0.05  # of the rating
 
 
 class Renewable(Inverter):
@@ -36,6 +39,10 @@ class Renewable(Inverter):
     """The forecast series of available power in kW. If it is missing, the weather is used."""
     curtailable: bool = True
     """Whether the plan may take less than is available, at no cost."""
+
+    @property
+    def dial(self) -> Dial | None:
+        return Dial("power_kw", 0.0, self.max_power_kw, is_limit=True) if self.curtailable else None
 
     def weather_needs(self) -> tuple[SeriesNeed, ...]:
         return ()
@@ -52,8 +59,49 @@ class Renewable(Inverter):
 
     def write_equations(self, scope: Scope) -> None:
         available_kw = scope.profile(self.series).clip(0, self.max_power_kw)
-        scope.decision("power_kw", 0 if self.curtailable else available_kw, available_kw)
+        most_kw = available_kw * ~scope.out_of_service
+        scope.decision("power_kw", 0 if self.curtailable else most_kw, most_kw)
         scope.report("available_kw", available_kw)
+
+    def observed(self, measured: Values) -> Values:
+        """What was available, which is what it delivers only while no limit holds it back."""
+        kw = measured.get("available_kw")
+        if kw is None and not self._is_held_back(measured):
+            kw = measured.get("power_kw")
+        return {} if kw is None else {self.series: min(max(kw, 0.0), self.max_power_kw)}
+
+    def _is_held_back(self, measured: Values) -> bool:
+        limit_kw = measured.get("limit_setpoint_kw", self.max_power_kw)
+        near_kw = limit_kw - _PROBE_SHARE * self.max_power_kw
+        return (
+            limit_kw < self.max_power_kw - IDLE_KW and measured.get("power_kw", near_kw) >= near_kw
+        )
+
+    def lever(self, situation: Situation) -> Lever:
+        name, measured = situation.name, situation.measured
+        expected_kw = situation.plan("available_kw", situation.profile(self.series))
+        # Behind a limit there is at least what it delivers, and a little more is worth a try.
+        at_least_kw = measured.get("power_kw", -math.inf) + _PROBE_SHARE * self.max_power_kw
+        guess_kw = min(max(expected_kw, at_least_kw), self.max_power_kw)
+        available_kw = self.observed(measured).get(self.series, guess_kw)
+        planned_kw = situation.plan("power_kw", expected_kw)
+        is_curtailed = planned_kw < expected_kw - IDLE_KW
+
+        def columns(kw: float) -> Values:
+            if is_curtailed and abs(kw - min(planned_kw, available_kw)) < IDLE_KW:
+                return {f"{name}.power_kw": planned_kw, f"{name}.available_kw": expected_kw}
+            return {f"{name}.power_kw": kw, f"{name}.available_kw": available_kw}
+
+        return Lever(
+            "renewable",
+            planned_kw if is_curtailed else available_kw,
+            measured.get("power_kw"),
+            0.0 if self.curtailable else available_kw,
+            available_kw,
+            lambda kw: ({self.bus: kw}, kw * 0),
+            columns,
+            may_fall_short=True,
+        )
 
     def setpoints(self, name: str, planned: Values) -> Values:
         reactive = super().setpoints(name, planned)

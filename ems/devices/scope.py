@@ -26,6 +26,8 @@ class Scope:
     off_grid: Bools
     """Steps in which no grid is connected, for either reason."""
     minimises_cost: bool
+    out_of_service: Bools
+    """Steps in which an operator or a fault keeps this device at rest."""
 
     @property
     def hours(self) -> Floats:

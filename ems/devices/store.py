@@ -7,14 +7,15 @@ E_min ≤ E ≤ μ · E_nom        P_C · P_D = 0        E at the end ≥ E_fina
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from datetime import datetime
-from typing import Self
+from datetime import datetime, timedelta
+from typing import ClassVar, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from ems.devices.base import Device, Quantity, Terminal, Values, describe_flow
 from ems.devices.efficiency import Efficiency
+from ems.devices.lever import Dial, Lever, Situation
 from ems.devices.scope import Scope
 from ems.model.arrays import Floats
 from ems.model.expression import Expression
@@ -26,6 +27,8 @@ STORE_QUANTITIES = {
     "soc_percent": Quantity("Stored energy, of the capacity that is left", required=True),
     "power_setpoint_kw": Quantity("Positive to discharge", "setpoint", required=True),
 }
+ENERGY_VALUE = "energy_value_per_kwh"
+_TAPER_SHARE = 0.1  # of the capacity: this near to full or empty, a store may give less than asked
 
 
 class Store(Device):
@@ -59,6 +62,13 @@ class Store(Device):
     """When it may charge. By default always."""
     discharge_windows: tuple[TimeWindow, ...] = ()
     """When it may discharge. By default always."""
+
+    has_own_control: ClassVar[bool] = False
+    """Whether something local may move it, as a thermostat does a tank."""
+
+    @property
+    def dial(self) -> Dial:
+        return Dial("discharge_kw", -self.max_charge_kw, self.max_discharge_kw, "charge_kw")
 
     @property
     def full_kwh(self) -> float:
@@ -103,7 +113,7 @@ class Store(Device):
     def write_equations(self, scope: Scope) -> None:
         model, name = scope.model, scope.name
         may_charge, may_discharge = (
-            model.horizon.within(windows) | (not windows)
+            (model.horizon.within(windows) | (not windows)) & ~scope.out_of_service
             for windows in (self.charge_windows, self.discharge_windows)
         )
         charge = scope.decision("charge_kw", 0, self.max_charge_kw * may_charge)
@@ -119,7 +129,9 @@ class Store(Device):
         energy = self._energy(scope, start_kwh, kept)
         left = energy.earlier(before_start=start_kwh) * kept
         model.equal(f"{name} energy balance", energy, left + (stored - drawn) * scope.hours)
-        self._aim_at_final_energy(scope, energy)
+        model.valued[f"{name}.{ENERGY_VALUE}"] = f"{name} energy balance"
+        if not scope.out_of_service.all():
+            self._aim_at_final_energy(scope, energy)
 
     def _energy(self, scope: Scope, start_kwh: float, kept: Floats) -> Expression:
         """Stored energy, which is outside its limits only as far as it starts or leaks there."""
@@ -173,6 +185,60 @@ class Store(Device):
             return state
         share = min(max(measured["soc_percent"] / 100, 0.0), 1.0)
         return {"energy_kwh": share * self.full_kwh}
+
+    def strayed(self, name: str, state: Values, planned: Values, step: timedelta) -> float:
+        if "energy_kwh" not in state or f"{name}.energy_kwh" not in planned:
+            return 0.0
+        # The plan gives the step's end, which is at most one step's flow away.
+        underway_kwh = abs(self.dial.planned_kw(name, planned)) * (step / timedelta(hours=1))
+        underway_kwh /= self.discharge_efficiency.over(self.max_discharge_kw).extremes[0]
+        gap_kwh = abs(state["energy_kwh"] - planned[f"{name}.energy_kwh"]) - underway_kwh
+        return max(gap_kwh, 0.0) / self.full_kwh
+
+    def lever(self, situation: Situation) -> Lever:
+        into = self.charge_efficiency.output_curve(self.max_charge_kw)
+        out_of = self.discharge_efficiency.input_curve(self.max_discharge_kw)
+        bus_price = situation.planned.get(f"{self.bus}.marginal_price", 0.0)
+        value, wear = situation.plan(ENERGY_VALUE, bus_price), self._wear_worth(situation)
+
+        def effect(kw: Floats) -> tuple[dict[str, Floats], Floats]:
+            given, taken = np.maximum(kw, 0), np.maximum(-kw, 0)
+            return {self.bus: kw}, value * (out_of.value(given) - into.value(taken)) + wear * given
+
+        planned_kw = self.dial.planned_kw(situation.name, situation.planned)
+        energy_kwh = situation.state.get("energy_kwh", self.initial_energy_kwh)
+        stock_kwh, room_kwh = energy_kwh - self.min_energy_kwh, self.ceiling_kwh - energy_kwh
+        per_h = 3600 / situation.seconds
+        spare_kw = (stock_kwh - self._kept_back_kwh(situation)) * per_h / out_of.rated_ratio
+        most_kw = max(spare_kw, min(planned_kw, stock_kwh * per_h / out_of.rated_ratio), 0.0)
+        most_in_kw = max(room_kwh, 0.0) * per_h / into.rated_ratio
+        may_charge, may_discharge = (
+            not windows or situation.within(windows) or is_planned
+            for windows, is_planned in (
+                (self.charge_windows, planned_kw < 0),
+                (self.discharge_windows, planned_kw > 0),
+            )
+        )
+        asked_kw = situation.commanded.get("power_setpoint_kw", 0.0)
+        is_tapering = (stock_kwh if asked_kw > 0 else room_kwh) < _TAPER_SHARE * self.full_kwh
+        return Lever(
+            "store",
+            planned_kw,
+            situation.measured.get("power_kw"),
+            -min(most_in_kw, self.max_charge_kw) * may_charge,
+            min(most_kw, self.max_discharge_kw) * may_discharge,
+            effect,
+            lambda kw: self.dial.columns(situation.name, kw),
+            (0.0,),
+            may_exceed=self.has_own_control or (is_tapering and asked_kw < 0),
+            may_fall_short=is_tapering and asked_kw > 0,
+        )
+
+    def _wear_worth(self, situation: Situation) -> float:
+        return 0.0
+
+    def _kept_back_kwh(self, situation: Situation) -> float:
+        return 0.0
 
     def setpoints(self, name: str, planned: Values) -> Values:
         return {"power_setpoint_kw": planned[f"{name}.discharge_kw"] - planned[f"{name}.charge_kw"]}

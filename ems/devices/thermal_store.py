@@ -15,6 +15,7 @@ class ThermalStore(Store):
     kind: Literal["thermal_store"]
 
     quantities: ClassVar[Mapping[str, Quantity]] = STORE_QUANTITIES
+    has_own_control: ClassVar[bool] = True
 
     def references(self) -> Sequence[Reference]:
         return [Reference("bus", "buses", self.bus, "heat or cooling")]

@@ -18,6 +18,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from ems.devices.base import IDLE_KW, MOST_LAG_S, Device, Quantity, Values, describe_flow
+from ems.devices.lever import Dial, Effect, Lever, Situation, Switch
 from ems.devices.scope import Scope
 from ems.model.arrays import Bools, Floats
 from ems.model.expression import Expression
@@ -30,6 +31,8 @@ UNIT_QUANTITIES = {
 _NEED_A_SWITCH = ("start_cost", "stop_cost", "min_up", "min_down", "max_starts_per_day")
 _MOST_LAG_SHARE = 0.05
 _RUNNING_SHARE = 0.01  # of the rating: above a meter's noise at standstill
+_SENSIBLE_LOAD = 0.3  # of the rating: control starts no engine for less, whatever it could do
+_LIGHTEST_LOAD = 0.02
 
 
 class Unit(Device):
@@ -54,6 +57,7 @@ class Unit(Device):
 
     output: ClassVar[str]
     """`power`, `heat` or `output`: the flow that is dispatched, as it appears in names."""
+    usual_response: ClassVar[timedelta] = timedelta(minutes=15)
 
     @property
     def min_kw(self) -> float:
@@ -62,6 +66,10 @@ class Unit(Device):
     @property
     def max_kw(self) -> float:
         return float(getattr(self, f"max_{self.output}_kw"))
+
+    @property
+    def dial(self) -> Dial:
+        return Dial(f"{self.output}_kw", 0.0, self.max_kw, idle_between_kw=(0.0, self.min_kw))
 
     @model_validator(mode="after")
     def _check_commitment(self) -> Self:
@@ -78,7 +86,7 @@ class Unit(Device):
 
     def dispatch(self, scope: Scope, derating: float | Floats = 1.0) -> Expression:
         """The output in each step, within every commitment limit."""
-        out_of_service = scope.model.horizon.within(self.maintenance)
+        out_of_service = scope.model.horizon.within(self.maintenance) | scope.out_of_service
         most_kw = np.maximum(self.max_kw * derating, self.min_kw)
         output = scope.decision(f"{self.output}_kw", 0, most_kw * ~out_of_service)
         before_kw = scope.state.get("output_kw", self.initial_output_kw)
@@ -176,6 +184,64 @@ class Unit(Device):
             starts = state.get("starts", 0) if state.get("starts_day") == today else 0
             tracked |= {"since": now.timestamp(), "starts": starts + on, "starts_day": today}
         return tracked
+
+    def lever_with(
+        self, situation: Situation, effect: Effect, knots_kw: tuple[float, ...], size: float = 1.0
+    ) -> Lever:
+        """For a unit whose output has that effect, and that can give `size` of its rating."""
+        planned_kw, is_engine = situation.plan(f"{self.output}_kw"), self.output == "power"
+        before_kw, seconds = self._ordered_kw(situation.commanded), situation.seconds
+        least_kw, most_kw = self.min_kw, max(self.max_kw * size, self.min_kw, planned_kw)
+        if is_engine:
+            share = _LIGHTEST_LOAD if planned_kw >= IDLE_KW else _SENSIBLE_LOAD
+            least_kw = max(least_kw, min(share * most_kw, planned_kw or math.inf))
+        switch = self._switch_now(situation, planned_kw >= IDLE_KW) if least_kw else None
+        slowing_kw = self._reach_kw(before_kw, 0.0, seconds)
+        if switch and not switch.is_on and slowing_kw:
+            switch, planned_kw = Switch(is_on=True, is_locked=True), slowing_kw
+            least_kw = most_kw = slowing_kw
+        return Lever(
+            "unit",
+            planned_kw,
+            situation.measured.get(f"{self.output}_kw"),
+            self._reach_kw(before_kw, least_kw, seconds),
+            self._reach_kw(before_kw, most_kw, seconds),
+            effect,
+            lambda kw: self.dial.columns(situation.name, kw),
+            knots_kw,
+            switch,
+            ceiling_kw=most_kw,
+            may_exceed=not is_engine,
+        )
+
+    def _switch_now(self, situation: Situation, is_planned_on: bool) -> Switch:
+        state, now_s = situation.state, situation.now.timestamp()
+        is_on = bool(state.get("on"))
+        if situation.within(self.maintenance):
+            return Switch(is_on=False, is_locked=True)
+        if now_s < self._held_until(state, is_on, now_s):
+            return Switch(is_on, is_locked=True)
+        is_wanted = is_planned_on if situation.planned else is_on
+        starts = state.get("starts", 0) * (state.get("starts_day") == situation.now.toordinal())
+        is_spent = self.max_starts_per_day is not None and starts >= self.max_starts_per_day
+        return Switch(is_wanted, is_locked=is_spent and not is_on and not is_wanted)
+
+    def _ordered_kw(self, setpoints: Values) -> float:
+        return setpoints.get(f"{self.output}_setpoint_kw", 0.0) * setpoints.get("run_command", 1.0)
+
+    def _reach_kw(self, before_kw: float, wanted_kw: float, seconds: float) -> float:
+        """A start may always reach the least output, and a stop may always leave from it."""
+        rise_kw, fall_kw = (
+            per_min * seconds / 60 if per_min else math.inf
+            for per_min in (self.ramp_up_kw_per_min, self.ramp_down_kw_per_min)
+        )
+        if wanted_kw < IDLE_KW and before_kw <= max(fall_kw, self.min_kw) + IDLE_KW:
+            return 0.0
+        return max(min(max(wanted_kw, before_kw - fall_kw), before_kw + rise_kw), self.min_kw)
+
+    def paced(self, before: Values, wanted: Values, seconds: float) -> Values:
+        kw = self._reach_kw(self._ordered_kw(before), self._ordered_kw(wanted), seconds)
+        return {**wanted, f"{self.output}_setpoint_kw": kw, "run_command": float(kw > 0)}
 
     def setpoints(self, name: str, planned: Values) -> Values:
         output_kw = planned[f"{name}.{self.output}_kw"]

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from datetime import datetime
 from types import MappingProxyType
@@ -37,3 +37,11 @@ class Snapshot:
             for name, reading in self.readings.items()
             if name.startswith(prefix) and reading.quality == GOOD and reading.value is not None
         }
+
+    def good_by_device(self, devices: Iterable[str]) -> dict[str, dict[str, float]]:
+        values: dict[str, dict[str, float]] = {device: {} for device in devices}
+        for name, reading in self.readings.items():
+            if reading.value is not None:
+                device, _, quantity = name.partition(".")
+                values[device][quantity] = reading.value
+        return values

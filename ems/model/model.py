@@ -21,9 +21,11 @@ class Priority(IntEnum):
     STORED_ENERGY = 1
     STRATEGY = 2
     JOBS = 3
-    THERMAL_DEMAND = 4
-    ELECTRIC_DEMAND = 5
-    UNAVOIDABLE = 6
+    SHEDDABLE_DEMAND = 4
+    THERMAL_DEMAND = 5
+    ELECTRIC_DEMAND = 6
+    OVERRIDE = 7
+    UNAVOIDABLE = 8
 
 
 @dataclass(frozen=True)
@@ -98,6 +100,8 @@ class Model:
         self.columns: dict[str, Expression] = {}
         self.squared_columns: dict[str, Expression] = {}
         """Columns that are the square root of an expression."""
+        self.valued: dict[str, str] = {}
+        """Columns that say what one more kWh is worth in an equation, with that equation's name."""
 
     def zero(self) -> Expression:
         return Expression.of_constant(np.zeros(len(self.horizon)))

@@ -10,9 +10,11 @@ import pandas as pd
 
 from ems.devices.base import Device
 from ems.devices.grid import Grid
+from ems.devices.lever import Dial
 from ems.devices.scope import Scope
+from ems.model.arrays import Floats
 from ems.model.horizon import Horizon
-from ems.model.model import Model
+from ems.model.model import Model, Priority
 from ems.planning.request import PlanRequest
 
 _HOURS_PER_YEAR = 365 * 24
@@ -28,11 +30,21 @@ def build_model(request: PlanRequest) -> Model:
     grids = [device for device in site.devices.values() if isinstance(device, Grid)]
     off_grid = islanded | np.all([horizon.within(grid.islanded) for grid in grids], axis=0)
     minimises_cost = bool(request.objective.get("cost"))
-    scope = Scope("", model, {}, series, site.fuels, islanded, off_grid, minimises_cost)
+    never = np.zeros(len(horizon), dtype=bool)
+    scope = Scope("", model, {}, series, site.fuels, islanded, off_grid, minimises_cost, never)
     for name, bus in site.buses.items():
         bus.declare(name, model)
     for name, device in site.devices.items():
-        _add_device(replace(scope, name=name, state=request.states.get(name, {})), device)
+        held_kw = np.full(len(horizon), np.nan)
+        for hold in request.holds:
+            if hold.device == name:
+                held_kw[horizon.within([hold.window])] = hold.kw
+        own = replace(
+            scope, name=name, state=request.states.get(name, {}), out_of_service=held_kw == 0
+        )
+        _add_device(own, device)
+        if device.dial and np.nan_to_num(held_kw).any():
+            _hold(own, device.dial, np.nan_to_num(held_kw))
     if strategy := site.planning.strategy:
         for rule in site.strategy(strategy).rules:
             rule.write_equations(replace(scope, name=strategy), site.devices)
@@ -54,6 +66,28 @@ def _add_device(scope: Scope, device: Device) -> None:
             scope.pay("maintenance", flow, device.maintenance_cost_per_kwh)
     if any(each.name in model.nodes for each in device.references() if each.section == "buses"):
         device.on_network(scope)
+
+
+def _hold(scope: Scope, dial: Dial, held_kw: Floats) -> None:
+    """Only the equipment's own limits come before it."""
+    model, name, is_held = scope.model, scope.name, held_kw != 0
+    output = model.columns[f"{name}.{dial.up}"]
+    output -= model.columns.get(f"{name}.{dial.down}", model.zero())
+    if dial.is_limit:
+        model.at_most(f"{name} is held", output, held_kw, is_held)
+        return
+    under, over = (
+        model.concession(
+            name,
+            f"override_{side}",
+            Priority.OVERRIDE,
+            (dial.most_kw - dial.least_kw) * is_held,
+            f"{name} is {{amount}} {side} what it is held at {{when}}",
+            reason="its own limits, or those of the grid, do not allow that",
+        )
+        for side in ("under", "over")
+    )
+    model.equal(f"{name} is held", output + under - over, held_kw, is_held)
 
 
 def _annuity(device: Device, interest_rate: float) -> float:

@@ -24,7 +24,7 @@ _UNOBTAINABLE = 1e6  # typical prices
 
 
 def marginal_prices(model: Model, problem: Problem, x: Floats) -> dict[str, Floats]:
-    """By bus, per kWh, in the objective's unit. NaN where no more can be had at any price."""
+    """By column, per kWh, in the objective's unit. NaN where no more can be had at any price."""
     linear = problem.with_straight_curves(
         [link.curve.slope.value(x[link.x]) for link in problem.curves]
     )
@@ -70,9 +70,10 @@ def marginal_prices(model: Model, problem: Problem, x: Floats) -> dict[str, Floa
     )
     answer = solve_lp(program, Deadline())
     assert answer is not None  # the last resort alone meets every nudge
-    duals = answer.duals[balances].reshape(-1, len(steps))
-    prices = np.where(np.abs(duals) < last_resort / 1e3, duals, np.nan) / model.horizon.hours
-    return dict(zip(model.flows, prices, strict=True))
+    duals = np.where(np.abs(answer.duals) < last_resort / 1e3, answer.duals, np.nan)
+    prices = duals[balances].reshape(-1, len(steps)) / model.horizon.hours
+    columns = {f"{bus}.marginal_price": each for bus, each in zip(model.flows, prices, strict=True)}
+    return columns | {name: -duals[first_row[row] + steps] for name, row in model.valued.items()}
 
 
 def _with_tangents(problem: Problem, x: Floats) -> Problem:

@@ -10,6 +10,7 @@ from typing import Any
 import pandas as pd
 
 from ems.planning.frames import frame_from_json, frame_to_json
+from ems.site.holds import Hold
 from ems.site.operation import Objective
 from ems.site.schema import Site
 from ems.windows import Window, parse_window
@@ -32,6 +33,8 @@ class PlanRequest:
     """A mix of objectives to minimise, in place of the site's one."""
     running: pd.DataFrame | None = None
     """The schedule in force: the search starts from it, and keeps it among equally good plans."""
+    holds: tuple[Hold, ...] = ()
+    """Where several are on one device, the later ones count."""
 
     @property
     def objective(self) -> Mapping[Objective, float]:
@@ -47,6 +50,7 @@ class PlanRequest:
             "strict": self.strict,
             "weights": dict(self.weights),
             "running": None if self.running is None else frame_to_json(self.running),
+            "holds": [hold.to_json() for hold in self.holds],
         }
 
     @staticmethod
@@ -61,4 +65,5 @@ class PlanRequest:
             strict=stored["strict"],
             weights=stored["weights"],
             running=stored["running"] and frame_from_json(stored["running"], site.timezone),
+            holds=tuple(map(Hold.from_json, stored["holds"])),
         )

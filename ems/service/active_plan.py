@@ -1,15 +1,16 @@
-"""The plan in force."""
+"""The plan in force, and the request for the next one."""
 
 from __future__ import annotations
 
 from datetime import datetime
 
-from ems.control.timetable import Timetable
-from ems.control.tracking import devices_with_state
-from ems.devices.base import Values
+import pandas as pd
+
+from ems.control.controller import Basis
+from ems.control.guide import Course
+from ems.forecast.nowcast import corrected
 from ems.planning.plan import STEP_COST, Plan
 from ems.planning.request import PlanRequest
-from ems.service.clock import CLOCK_TOLERANCE
 from ems.service.store.plans import StoredPlan
 from ems.site.schema import Site
 
@@ -18,33 +19,43 @@ _MUST_MATCH = ("name", "timezone", "buses", "devices", "strategies")
 
 
 class ActivePlan:
-    def __init__(
-        self, plan_id: int, request: PlanRequest, plan: Plan, assumed: frozenset[str]
-    ) -> None:
-        self.id, self.plan = plan_id, plan
-        self.assumed = assumed
-        """The devices that it was made for without a recent measurement."""
-        self.steps = Timetable(plan.schedule, plan.end)
-        self.forecast = Timetable(request.forecast, plan.end)
+    def __init__(self, plan_id: int, request: PlanRequest, plan: Plan) -> None:
+        self.id, self.request, self.plan = plan_id, request, plan
+        held = (hold.device for hold in request.holds if hold.start <= plan.start < hold.end)
+        self.course = Course(
+            plan_id, plan.schedule, request.forecast, plan.end, request.site.buses, held
+        )
 
     @staticmethod
     def restore(stored: StoredPlan, site: Site) -> ActivePlan:
         """Raises ValueError if the plan was made for other equipment or rules."""
         plan_id, request_json, plan_json = stored
         request = PlanRequest.from_json(request_json)
-        for key in _MUST_MATCH:
-            if request.site.model_dump(include={key}) != site.model_dump(include={key}):
-                raise ValueError(f"the site file's '{key}' has changed")
-        if request.site.planning.strategy != site.planning.strategy:
-            raise ValueError("the site file's strategy has changed")
-        assumed = devices_with_state(site).difference(request.states)
-        return ActivePlan(plan_id, request, Plan.from_json(plan_json), assumed)
-
-    def row_at(self, now: datetime) -> Values | None:
-        # A small correction of the clock just after planning must not stop the engines.
-        if 0 < self.plan.start.timestamp() - now.timestamp() <= CLOCK_TOLERANCE.total_seconds():
-            now = self.plan.start
-        return self.steps.row_at(now)
+        if changed := misfit(request.site, site):
+            raise ValueError(f"the site file's {changed} has changed")
+        return ActivePlan(plan_id, request, Plan.from_json(plan_json))
 
     def cost_between(self, start: datetime, end: datetime) -> float:
-        return self.steps.accrued(STEP_COST, start, end)
+        return self.course.steps.accrued(STEP_COST, start, end)
+
+
+def misfit(planned_for: Site, site: Site) -> str:
+    """What has changed so that the one site's plans do not suit the other, if anything."""
+    for key in _MUST_MATCH:
+        if planned_for.model_dump(include={key}) != site.model_dump(include={key}):
+            return f"'{key}'"
+    return "strategy" if planned_for.planning.strategy != site.planning.strategy else ""
+
+
+def plan_request(
+    site: Site, basis: Basis, forecast: pd.DataFrame, running: Plan | None
+) -> PlanRequest:
+    return PlanRequest(
+        site=site,
+        forecast=corrected(forecast, basis.now, basis.present_kw),
+        start=basis.now,
+        states=basis.states,
+        islanded=basis.islanded,
+        running=running.schedule if running else None,
+        holds=basis.holds,
+    )

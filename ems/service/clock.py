@@ -10,8 +10,6 @@ from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from typing import Protocol
 
-CLOCK_TOLERANCE = timedelta(minutes=1)
-"""A clock that is set back by less than this has merely been corrected."""
 _LONGEST_PATIENCE_S = 5.0
 _TIMER_SLACK_S = 0.002  # a timer may fire just before the wall clock gets there
 _LONGEST_SIMULATED_SOLVE = timedelta(minutes=5)

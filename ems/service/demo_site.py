@@ -6,11 +6,12 @@ from datetime import timedelta
 from urllib.parse import urlsplit
 
 from ems.site.connections import Connection
-from ems.site.operation import PointsSource, SampleDaySource
 from ems.site.schema import Site
+from ems.site.sources import PointsSource, SampleDaySource
 
 _REAL_SECONDS_PER_CYCLE = 0.2
 _LONGEST_CYCLE_S = 60
+_CYCLES_PER_HEARTBEAT = 5
 _TIMEOUT = timedelta(seconds=10)  # a busy computer must not look like a dead device
 
 
@@ -23,11 +24,12 @@ def demo_site(site: Site, speed: float) -> Site:
     ] or [SampleDaySource(kind="sample_day")]
     shortest_s = int(min(speed * _REAL_SECONDS_PER_CYCLE, _LONGEST_CYCLE_S))
     cycle = max(site.control.cycle, timedelta(seconds=shortest_s))
+    beat = max(site.control.heartbeat_every, _CYCLES_PER_HEARTBEAT * cycle)
     return site.model_copy(
         update={
             "connections": connections,
             "forecast": site.forecast.model_copy(update={"sources": tuple(sources)}),
-            "control": site.control.model_copy(update={"cycle": cycle}),
+            "control": site.control.model_copy(update={"cycle": cycle, "heartbeat_every": beat}),
         }
     )
 

@@ -17,9 +17,10 @@ class Notifier:
         self.watchdog = timedelta(microseconds=int(microseconds) if microseconds.isdecimal() else 0)
         """How long systemd waits for a sign of life; zero if it does not."""
 
-    def cycle_done(self, status: str) -> None:
+    def cycle_done(self, status: str, *, is_healthy: bool) -> None:
         ready = "" if self._is_ready else "READY=1\n"
-        self._is_ready |= self._send(f"{ready}WATCHDOG=1\nSTATUS={status}")
+        watchdog = "WATCHDOG=1\n" if is_healthy else ""
+        self._is_ready |= self._send(f"{ready}{watchdog}STATUS={status}")
 
     def stopping(self) -> None:
         self._send("STOPPING=1")

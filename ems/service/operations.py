@@ -17,10 +17,11 @@ class Operations:
         active = daemon.planner.active
         return {
             "state": daemon.state,
+            "mode": daemon.mode,
             "site": daemon.site.name,
             "time": self._local(daemon.clock.now()),
-            "shadow": daemon.writer.shadow,
-            "url": None,
+            "shadow": daemon.shadow,
+            "url": daemon.url,
             "plan_id": active.id if active else None,
             "plan": active.plan.summary() if active else None,
             "next_plan_at": self._local(daemon.planner.schedule.next_time),

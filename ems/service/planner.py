@@ -4,18 +4,19 @@ from __future__ import annotations
 
 import asyncio
 import sqlite3
-from collections.abc import Awaitable, Callable, Mapping
+from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
 from datetime import datetime
 
 import pandas as pd
 import structlog
 
-from ems.control.tracking import Tracked, unmeasured
+from ems.control.controller import Basis
+from ems.control.guide import Guide
 from ems.errors import EmsError
 from ems.planning.plan import Plan
 from ems.planning.request import PlanRequest
-from ems.service.active_plan import ActivePlan
+from ems.service.active_plan import ActivePlan, misfit, plan_request
 from ems.service.alarms import Alarms
 from ems.service.clock import Clock
 from ems.service.schedule import Schedule
@@ -24,6 +25,8 @@ from ems.service.store.database import Database
 from ems.service.store.recorder import Recorder
 from ems.site.schema import Site
 
+Gather = Callable[[datetime, datetime], Awaitable[pd.DataFrame]]
+
 _log = structlog.get_logger(__name__)
 
 
@@ -31,7 +34,7 @@ _log = structlog.get_logger(__name__)
 class Planner:
     site: Site
     clock: Clock
-    forecast: Callable[[datetime, datetime], Awaitable[pd.DataFrame]]
+    forecast: Gather
     solve: Callable[[PlanRequest], Awaitable[Plan]]
     recorder: Recorder
     alarms: Alarms
@@ -48,7 +51,7 @@ class Planner:
         self._reasons = {"start_up"}
         self._next_outcome: asyncio.Future[ActivePlan | EmsError] = asyncio.Future()
         self._attempt: asyncio.Task[None] | None = None
-        self._awaited: frozenset[str] = frozenset()
+        self._is_void = False
 
     def restore(self, database: Database) -> None:
         """Carry on with the stored plan, if it covers the present and still fits the site."""
@@ -59,7 +62,7 @@ class Planner:
         except (sqlite3.Error, KeyError, ValueError) as error:
             _log.warning("stored plan not used", cause=str(error))
             return
-        if restored and restored.row_at(self.clock.now()) is not None:
+        if restored and restored.course.at(self.clock.now()):
             self._adopt(restored)
             _log.info("stored plan resumed", plan_id=restored.id)
 
@@ -77,19 +80,31 @@ class Planner:
             raise outcome
         return outcome
 
-    def cycle(self, now: datetime, tracked: Mapping[str, Tracked]) -> None:
+    def adopt(self, site: Site, forecast: Gather) -> None:
+        """The running plan bridges the seconds until there is one for the new site."""
+        self.site, self.forecast = site, forecast
+        self.schedule = Schedule(site.schedule, site.zone, self.clock.now())
+        self.ask("reload")
+
+    def guide(self, now: datetime) -> Guide | None:
+        return self.active.course.at(now) if self.active and not self._is_void else None
+
+    def cycle(self, basis: Basis) -> None:
         """Begin a plan if one is wanted. This never waits."""
-        missing = unmeasured(self.site, tracked, now, within=self.site.planning.step)
-        if not self.busy_since and self._awaited - missing:
-            self.ask("measured")
         if not self.busy_since and self._reasons:
             reason, self._reasons = ",".join(sorted(self._reasons)), set()
             outcome, self._next_outcome = self._next_outcome, asyncio.Future()
-            self.busy_since, self._awaited = now, missing
-            self._attempt = asyncio.create_task(self._try(reason, now, tracked, missing, outcome))
+            self.busy_since = basis.now
+            self._attempt = asyncio.create_task(self._try(reason, basis, outcome))
         # These begin a cycle later. Most fall on a step's edge, and a unit that is started there
         # must be measured as running, or the new plan could stop it again at once.
-        self._reasons.update(self.schedule.due(now))
+        self._reasons.update(self.schedule.due(basis.now))
+
+    async def request(self, basis: Basis) -> PlanRequest:
+        site, now = self.site, basis.now
+        running = self.active.plan if self.active and self.guide(now) else None
+        forecast = await self.forecast(now, self.schedule.horizon_end(now))
+        return plan_request(site, basis, forecast, running)
 
     async def close(self) -> None:
         if self._attempt:
@@ -97,39 +112,25 @@ class Planner:
             await asyncio.wait([self._attempt])
 
     async def _try(
-        self,
-        reason: str,
-        now: datetime,
-        tracked: Mapping[str, Tracked],
-        assumed: frozenset[str],
-        outcome: asyncio.Future[ActivePlan | EmsError],
+        self, reason: str, basis: Basis, outcome: asyncio.Future[ActivePlan | EmsError]
     ) -> None:
+        site = self.site
         try:
-            request = await self._request(now, tracked)
+            request = await self.request(basis)
             plan = await self.solve(request)
             if plan.status == "infeasible":
                 raise EmsError(f"no plan is feasible: {plan.message}")
-            active = ActivePlan(self._last_id + 1, request, plan, assumed)
+            active = ActivePlan(self._last_id + 1, request, plan)
         except EmsError as error:
-            outcome.set_result(self._fail(error))
+            outcome.set_result(self._fail(error, site))
         except Exception as error:  # a fault of ours must not cost the running plan either
-            outcome.set_result(self._fail(unexpected("planning", error)))
+            outcome.set_result(self._fail(unexpected("planning", error), site))
         else:
             self.recorder.plan(active.id, reason, request, plan)
             self._succeed(active, reason)
             outcome.set_result(active)
         self.has_tried, self.busy_since = True, None
         self.wake.set()
-
-    async def _request(self, now: datetime, tracked: Mapping[str, Tracked]) -> PlanRequest:
-        running = self.active if self.active and self.active.row_at(now) is not None else None
-        return PlanRequest(
-            site=self.site,
-            forecast=await self.forecast(now, self.schedule.horizon_end(now)),
-            start=now,
-            states={name: each.state for name, each in tracked.items()},
-            running=running.plan.schedule if running else None,
-        )
 
     def _succeed(self, active: ActivePlan, reason: str) -> None:
         plan = active.plan
@@ -148,7 +149,9 @@ class Planner:
         self.schedule.planned(self.clock.now(), plan.end)
         self.alarms.clear("planning", "plan")
 
-    def _fail(self, error: EmsError) -> EmsError:
+    def _fail(self, error: EmsError, site: Site) -> EmsError:
+        if self.active and misfit(self.active.request.site, site):
+            self._is_void = True
         is_news = self.alarms.set("planning", "plan", f"no new plan: {error}")
         if is_news and (notes := getattr(error, "__notes__", None)):
             _log.error("planning crashed", exception="".join(notes))
@@ -156,8 +159,6 @@ class Planner:
         return error
 
     def _adopt(self, active: ActivePlan) -> None:
-        self.active = active
+        self.active, self._is_void = active, False
         gave_way = "; ".join(each["message"] for each in active.plan.violations)
         self.alarms.set_all("relaxed", {"plan": gave_way} if gave_way else {})
-        cause = "gets its safe state: it had no recent measurement, so the plan assumes its state"
-        self.alarms.set_all("unmeasured", {n: f"{n} {cause}" for n in sorted(active.assumed)})

@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo
 from apscheduler.triggers.base import BaseTrigger
 from apscheduler.triggers.interval import IntervalTrigger
 
-from ems.service.clock import CLOCK_TOLERANCE
+from ems.control.guide import CLOCK_TOLERANCE
 from ems.site.operation import ScheduleSettings
 
 _DAY = timedelta(days=1)

@@ -35,6 +35,7 @@ class SolverProcess:
         margin: timedelta = timedelta(seconds=15),
     ) -> None:
         self._function, self._margin = function, margin
+        self._turn = asyncio.Lock()
 
     async def __aenter__(self) -> Self:
         await self._start()
@@ -44,7 +45,15 @@ class SolverProcess:
         await self._kill()
 
     async def solve(self, request: PlanRequest) -> Plan:
-        """One at a time. Raises EmsError with the cause if no plan comes back."""
+        """Requests take turns. Raises EmsError with the cause if no plan comes back."""
+        async with self._turn:
+            try:
+                return await self._solve(request)
+            except asyncio.CancelledError:
+                await self._kill()  # or its answer would go to the next request
+                raise
+
+    async def _solve(self, request: PlanRequest) -> Plan:
         if self._process.returncode is not None:
             await self._start()
         limit = request.site.planning.time_limit

@@ -2,17 +2,23 @@
 
 from __future__ import annotations
 
+import asyncio
+import time
+from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 
 import structlog
 
+from ems.devices.base import HEARTBEAT
 from ems.field.field import OK, Field, WriteResult
 from ems.field.snapshot import Snapshot
 from ems.service.alarms import Alarms
 
 SHADOW = "shadow"
+_LONGEST_WRITE_S = 5.0
+_QUICK_S = 0.25
 _RETRY_WAITS = tuple(timedelta(seconds=seconds) for seconds in (0, 1, 2, 4, 8, 15, 30))
 
 _log = structlog.get_logger(__name__)
@@ -37,23 +43,54 @@ class Writer:
 
     def __post_init__(self) -> None:
         self._last: dict[str, _Attempt] = {}
+        self._underway: dict[str, tuple[asyncio.Task[list[WriteResult]], Snapshot]] = {}
+        self._slow: set[str] = set()
 
     async def apply(
         self, wanted: Mapping[str, float], snapshot: Snapshot, wait_s: float, *, force: bool = False
     ) -> list[WriteResult]:
-        """Write what is due. Returns what to record, which leaves out a failure's repeats."""
+        """Write what is due. Returns what to record, which leaves out a failure's repeats.
+
+        A device that was slow the last time is not waited for: its results come with a later call.
+        """
+        results = await self.settle() if force else self._harvest()
         for name in self._last.keys() - wanted.keys():
             self._forget(name)
-        due = {
-            name: value
-            for name, value in wanted.items()
-            if self._is_due(name, value, snapshot) or force
-        }
-        if self.shadow or not due:
-            results = [WriteResult(name, value, None, SHADOW) for name, value in due.items()]
-        else:
-            results = await self.field.write(due, wait_s)
-        return [result for result in results if self._remember(result, snapshot)]
+        due: dict[str, dict[str, float]] = defaultdict(dict)
+        for name, value in wanted.items():
+            device = name.partition(".")[0]
+            if device not in self._underway and (self._is_due(name, value, snapshot) or force):
+                due[device][name] = value
+        for device, values in due.items():
+            self._underway[device] = asyncio.create_task(self._send(values)), snapshot
+        if awaited := [self._underway[each][0] for each in due if force or each not in self._slow]:
+            await asyncio.wait(awaited, timeout=None if force else wait_s)
+        self._slow |= {each for each in due if not self._underway[each][0].done()}
+        return results + self._harvest()
+
+    async def settle(self) -> list[WriteResult]:
+        """Wait for the writes that are under way."""
+        if self._underway:
+            await asyncio.wait([task for task, _ in self._underway.values()])
+        return self._harvest()
+
+    async def _send(self, values: Mapping[str, float]) -> list[WriteResult]:
+        if self.shadow:
+            return [WriteResult(name, value, None, SHADOW) for name, value in values.items()]
+        began_s = time.monotonic()
+        results = await self.field.write(values, _LONGEST_WRITE_S)
+        if time.monotonic() - began_s < _QUICK_S:
+            self._slow.discard(next(iter(values)).partition(".")[0])
+        return results
+
+    def _harvest(self) -> list[WriteResult]:
+        done = [device for device, (task, _) in self._underway.items() if task.done()]
+        return [
+            result
+            for task, snapshot in map(self._underway.pop, done)
+            for result in task.result()
+            if not _is_heartbeat(result.name) and self._remember(result, snapshot)
+        ]
 
     def _is_due(self, name: str, value: float, snapshot: Snapshot) -> bool:
         last = self._last.get(name)
@@ -94,7 +131,7 @@ class Writer:
 
         is_same = last is not None and last.result == result
         if not failed and not is_same:
-            _log.info("setpoint", point=name, value=round(result.value, 3), outcome=result.outcome)
+            _log.debug("setpoint", point=name, value=round(result.value, 3), outcome=result.outcome)
         recorded_at = last.recorded_at if last else now
         is_repeat = failed and is_same and abs(now - recorded_at) < self.rewrite_every
         is_readable = snapshot.readings[name].value is not None
@@ -106,3 +143,8 @@ class Writer:
     def _forget(self, name: str) -> None:
         del self._last[name]
         self.alarms.clear("write", name)
+
+
+def _is_heartbeat(name: str) -> bool:
+    """Those are sent whenever they are wanted, and are not worth a record."""
+    return name.endswith(f".{HEARTBEAT}")

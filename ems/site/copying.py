@@ -11,9 +11,9 @@ import tomlkit
 
 from ems.errors import InputError, Problem
 from ems.site.loading import SITE_FILE, bundled_directory, load_site, read_site_file
-from ems.site.operation import FileSource
 from ems.site.schema import Site
 from ems.site.source import Key
+from ems.site.sources import FileSource
 
 _STARTER_BASE = "bari"
 _STARTER_HEADING = (

@@ -3,11 +3,19 @@
 from __future__ import annotations
 
 from datetime import time, timedelta
-from typing import Annotated, Literal
+from typing import Literal
 
 from pydantic import Field, field_validator
 
-from ems.settings import Fraction, NonNegative, Positive, PositiveDuration, Settings, SitePath
+from ems.settings import (
+    Duration,
+    Fraction,
+    NonNegative,
+    Positive,
+    PositiveDuration,
+    Settings,
+    SitePath,
+)
 
 Method = Literal["global", "paper"]
 Objective = Literal["cost", "primary-energy", "emissions"]
@@ -66,6 +74,24 @@ class ControlSettings(Settings):
     """How often every point is read."""
     rewrite_every: PositiveDuration = timedelta(minutes=5)
     """An unchanged setpoint is written again after this long."""
+    heartbeat_every: PositiveDuration = timedelta(seconds=5)
+    """How often each `heartbeat` point changes. Give the devices a time-out of six times this."""
+    balance: bool = True
+    """Share out the difference between forecast and measurement. Off, the plan is sent as it is."""
+    smoothing: Duration = timedelta(seconds=5)
+    """The time constant with which measured powers are averaged for that."""
+    deadband: Fraction = 0.005
+    """A correction that changes by less than this share of a device's rating is not made."""
+    replan_on_drift: Positive = 0.2
+    """Replan once a forecast is off by this share of the peak demand, or a store by half of it."""
+    island_reserve: Fraction = 0.1
+    """Spare power that an island keeps running, as a share of its demand."""
+    outage_assumed: PositiveDuration = timedelta(hours=4)
+    """How much longer each plan expects a grid outage to last."""
+    blind_after: PositiveDuration = timedelta(seconds=30)
+    """A device without its required measurements for this long is planned around."""
+    retry_device_after: PositiveDuration = timedelta(minutes=15)
+    """One that failed to follow is tried again after this. It doubles each time, up to 16 times."""
     on_stop: Literal["safe_state", "hold"] = "safe_state"
     """What a stopping daemon leaves behind: each device's safe state, or the last setpoints."""
 
@@ -77,51 +103,6 @@ class StorageSettings(Settings):
     """How often measurements are stored. Every plan and every write is."""
     retention: PositiveDuration = timedelta(days=400)
     """Older records are deleted."""
-
-
-class PointsSource(Settings):
-    """The `forecast.*` points of the point list."""
-
-    kind: Literal["points"]
-
-
-class FileSource(Settings):
-    """A CSV file, read anew for every plan."""
-
-    kind: Literal["file"]
-    path: SitePath
-    """The file."""
-
-
-class SampleDaySource(Settings):
-    """The site's sample day, repeated by the local clock."""
-
-    kind: Literal["sample_day"]
-
-
-ForecastSource = Annotated[PointsSource | FileSource | SampleDaySource, Field(discriminator="kind")]
-
-
-class TypicalDay(Settings):
-    """A day that stands for a part of the year."""
-
-    name: str = Field(min_length=1)
-    """Such as winter."""
-    path: SitePath
-    """Its forecast."""
-    days_per_year: Positive
-    """Its weight."""
-
-
-class ForecastSettings(Settings):
-    """Where forecasts come from."""
-
-    sample_day: SitePath | None = None
-    """One day's forecast, for `ems plan` without `--forecast`, and for the simulators."""
-    sources: tuple[ForecastSource, ...] = ()
-    """What the daemon reads. Where several have a value, the last one counts."""
-    typical_days: tuple[TypicalDay, ...] = ()
-    """What `ems compare` and `ems tradeoff` weight to a year."""
 
 
 class PlaybackSettings(Settings):

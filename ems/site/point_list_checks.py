@@ -9,7 +9,6 @@ import numpy as np
 
 from ems.devices.base import Device, SeriesNeed
 from ems.errors import Problem, suggestion
-from ems.site.operation import PointsSource
 from ems.site.point_list_rows import PointRow
 from ems.site.points import (
     FORECAST,
@@ -20,6 +19,7 @@ from ems.site.points import (
     Point,
 )
 from ems.site.schema import Site
+from ems.site.sources import PointsSource
 from ems.tables.table import column_key
 
 _WIDE_ENOUGH_FOR_A_TIME = ("int32", "uint32", "int64", "uint64", "float64")
@@ -44,7 +44,7 @@ def name_problems(site: Site, rows: Sequence[PointRow]) -> Iterator[Problem]:
         elif device not in site.devices:
             hint = suggestion(device, [*site.devices, FORECAST])
             yield row.problem("name", f"the site has no device '{device}': {hint}")
-        elif key != quantity and key in site.devices[device].quantities:
+        elif key != quantity and key in site.devices[device].all_quantities:
             yield row.problem("name", f"write '{quantity}' as '{key}'")
 
 
@@ -77,7 +77,7 @@ def point_problems(site: Site, row: PointRow, point: Point) -> Iterator[Problem]
 
 
 def _access_problems(device: Device, row: PointRow, point: Point) -> Iterator[Problem]:
-    written = [name for name, each in device.quantities.items() if each.role != "measurement"]
+    written = [name for name, each in device.all_quantities.items() if each.role != "measurement"]
     if point.writable and point.quantity not in written:
         hint = f"it has {', '.join(written)}" if written else "it has none"
         cause = f"'{point.quantity}' is not a setpoint of {point.device} ({hint})"
@@ -153,7 +153,7 @@ def _missing_playback_points(site: Site, names: Collection[str]) -> Iterator[str
 def _needed_quantities(device: Device) -> dict[str, str]:
     needed = {
         quantity: f"which every {device.kind} needs"
-        for quantity, each in device.quantities.items()
+        for quantity, each in device.all_quantities.items()
         if each.required
     }
     return needed | dict(device.needed_points())

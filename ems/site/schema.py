@@ -22,17 +22,18 @@ from ems.site.connections import Connection
 from ems.site.network import network_errors
 from ems.site.operation import (
     ControlSettings,
-    ForecastSettings,
     PlanningSettings,
     PlaybackSettings,
-    SampleDaySource,
     ScheduleSettings,
     SimulationSettings,
     StorageSettings,
 )
 from ems.site.points import FORECAST
+from ems.site.scada import OpcUaServerSettings
 from ems.site.source import Key, SiteSource
+from ems.site.sources import ForecastSettings, SampleDaySource
 from ems.site.strategies import FollowLoad, Strategy
+from ems.site.web import WebSettings
 
 FORMAT = 1
 TOTAL = "total"
@@ -71,6 +72,8 @@ class Site(Settings):
     control: ControlSettings = ControlSettings()
     storage: StorageSettings = StorageSettings()
     playback: PlaybackSettings | None = None
+    web: WebSettings = WebSettings()
+    opcua_server: OpcUaServerSettings | None = None
     simulation: SimulationSettings = SimulationSettings()
 
     _source: SiteSource | None = PrivateAttr(None)

@@ -1,10 +1,10 @@
 import math
 
 import pytest
+from ems.control.setpoints import decide
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from ems.control.setpoints import decide
 from ems.site.loading import load_site
 from ems.site.point_list import load_points
 

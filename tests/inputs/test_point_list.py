@@ -3,9 +3,10 @@ import csv
 import pytest
 
 from ems.site.loading import load_site
-from ems.site.operation import FileSource, ForecastSettings, PlaybackSettings, PointsSource
+from ems.site.operation import PlaybackSettings
 from ems.site.point_list import load_points
 from ems.site.points import ModbusAddress, OpcUaAddress, Point
+from ems.site.sources import FileSource, ForecastSettings, PointsSource
 from tests.inputs.helpers import SHOP, make_site, refusal
 
 SETPOINT = "ess.power_setpoint_kw"

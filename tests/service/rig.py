@@ -12,7 +12,7 @@ from ems.durations import parse_duration
 from ems.field.field import WriteResult
 from ems.field.snapshot import Reading, Snapshot
 from ems.planning.plan import Plan
-from ems.service import assembly
+from ems.service import assembly, wiring
 from ems.service.operations import Operations
 from ems.site.loading import find_site, load_site
 from ems.site.point_list import load_points
@@ -150,7 +150,7 @@ class Rig:
         self.field, self.solver = ScriptedField(self), ScriptedSolver()
         self.set_time("2026-06-10T08:00Z")
         self._idle = asyncio.Event()
-        monkeypatch.setattr(assembly, "Field", lambda *_, **__: self.field)
+        monkeypatch.setattr(wiring, "Field", lambda *_, **__: self.field)
         monkeypatch.setattr(assembly, "SolverProcess", lambda: self.solver)
 
     def set_time(self, text):
@@ -176,7 +176,7 @@ class Rig:
     @asynccontextmanager
     async def running(self, site=None, **options):
         stop = asyncio.Event()
-        opened = assembly.open_daemon(site or bari(), POINTS, self.state_dir, self, **options)
+        opened = assembly.open_daemon(site or bari(), self.state_dir, self, **options)
         async with opened as self.daemon:
             self.operations = Operations(self.daemon)
             self._task = asyncio.create_task(self.daemon.run(stop))

@@ -3,10 +3,10 @@
 from datetime import datetime, timedelta
 
 import pytest
+from ems.control.setpoints import decide
 from pytest import approx
 
 from ems.cli.sim import simulated_plant
-from ems.control.setpoints import decide
 from ems.control.tracking import track, waiting
 from ems.planning.request import PlanRequest
 from ems.planning.solve import solve

@@ -24,7 +24,7 @@ _LONGEST_WAIT_S = 5.0
 
 class Recorder:
     def __init__(self, database: Database, settings: StorageSettings, alarms: Alarms) -> None:
-        self._database, self._settings, self._alarms = database, settings, alarms
+        self._database, self.settings, self._alarms = database, settings, alarms
         self._thread = ThreadPoolExecutor(1, "store")
         self._backlog: set[asyncio.Future[None]] = set()
         self._last_slots: dict[str, float] = {}
@@ -41,11 +41,11 @@ class Recorder:
 
     def cycle(self, snapshot: Snapshot, tracked: Mapping[str, Tracked]) -> None:
         now = snapshot.time
-        if self._is_due("measurements", now, self._settings.record_every):
+        if self._is_due("measurements", now, self.settings.record_every):
             self._submit("measurements", partial(self._database.add_snapshot, snapshot))
             self.states(tracked)
         if self._is_due("retention", now, _PRUNE_EVERY):
-            oldest = now - self._settings.retention
+            oldest = now - self.settings.retention
             self._submit("retention", partial(self._database.delete_before, oldest))
 
     async def flush(self) -> None:

@@ -1,0 +1,1 @@
+"""History replayed through the daemon's own code, under several policies."""

@@ -1,0 +1,5 @@
+"""`ems backtest`."""
+
+from collections.abc import Callable
+
+COMMANDS: tuple[Callable[..., None], ...] = ()

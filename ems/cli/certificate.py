@@ -1,0 +1,5 @@
+"""`ems certificate`."""
+
+from collections.abc import Callable
+
+COMMANDS: tuple[Callable[..., None], ...] = ()

@@ -1,0 +1,5 @@
+"""`ems history`."""
+
+from collections.abc import Callable
+
+COMMANDS: tuple[Callable[..., None], ...] = ()

@@ -1,0 +1,5 @@
+"""`ems orders`."""
+
+from collections.abc import Callable
+
+COMMANDS: tuple[Callable[..., None], ...] = ()

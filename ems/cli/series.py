@@ -1,0 +1,5 @@
+"""`ems series`."""
+
+from collections.abc import Callable
+
+COMMANDS: tuple[Callable[..., None], ...] = ()

@@ -1,0 +1,42 @@
+"""The parts of a site that each balance as one: a bus, or buses that lines join."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Mapping
+
+import numpy as np
+
+from ems.devices.lever import Lever
+from ems.site.schema import Site
+
+
+class Areas:
+    """An area is called after one of its buses."""
+
+    def __init__(self, site: Site) -> None:
+        self.of_bus = {bus: bus for bus in site.buses}
+        for device in site.devices.values():
+            joined = sorted({self.of_bus[bus] for bus in device.joins()})
+            self.of_bus = {b: joined[0] if a in joined else a for b, a in self.of_bus.items()}
+        self.names = list(dict.fromkeys(self.of_bus.values()))
+        self.electric = {name for name in self.names if site.buses[name].carrier == "electricity"}
+        self.of_device = {
+            name: {
+                self.of_bus[each.name] for each in device.references() if each.section == "buses"
+            }
+            for name, device in site.devices.items()
+        }
+
+    def flows_kw(self, lever: Lever, kw: float) -> dict[str, float]:
+        """What a lever gives each area at that output."""
+        flows: dict[str, float] = defaultdict(float)
+        for bus, flow in lever.effect(np.array([kw]))[0].items():
+            flows[self.of_bus[bus]] += float(flow[0])
+        return flows
+
+    def summed(self, by_bus: Mapping[str, float]) -> dict[str, float]:
+        totals = dict.fromkeys(self.names, 0.0)
+        for bus, value in by_bus.items():
+            totals[self.of_bus[bus]] += value
+        return totals

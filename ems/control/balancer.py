@@ -1,0 +1,142 @@
+"""The second stage: from the levers of one cycle to an output for each."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
+
+from ems.control.areas import Areas
+from ems.control.dispatch import Dispatch, Pricing, dispatch
+from ems.control.levers import bus_levers, fixed
+from ems.control.shedding import Shedding
+from ems.devices.base import IDLE_KW, Values
+from ems.devices.lever import Lever, Switch
+from ems.site.schema import Site
+
+_SWITCHED_FOR_S = 600.0  # what control starts or stops by itself stays so at least this long
+_NOTICEABLE_KW = 0.1
+
+
+@dataclass(frozen=True)
+class Task:
+    levers: Mapping[str, Lever]
+    unexplained_kw: Mapping[str, float]
+    planned: Values
+    """Empty under a rule."""
+    pricing: Pricing
+    is_off_grid: bool
+    pinned: Collection[str]
+    lagging_kw: Mapping[str, float]
+    """By device: what it gives, where that is still far from its setpoint."""
+
+
+class Balancer:
+    def __init__(self, site: Site, areas: Areas) -> None:
+        self._site, self._areas = site, areas
+        self.shedding = Shedding(site, areas)
+        self.short_kw: dict[str, float] = {}
+        """By area: what could not be balanced in the latest cycle. A surplus is negative."""
+        self._switched: dict[str, tuple[bool, float]] = {}
+        self._corrections_kw: dict[str, float] = {}
+
+    @property
+    def has_switched(self) -> bool:
+        return bool(self._switched)
+
+    def forget_switchings(self) -> None:
+        """A new plan has started from them."""
+        self._switched.clear()
+
+    def balance(self, task: Task, now_s: float) -> dict[str, float]:
+        self._switched = {n: each for n, each in self._switched.items() if now_s < each[1]}
+        if not task.is_off_grid:
+            self.shedding.restore_all()
+        levers, reserves_kw, result = self._dispatch(task)
+        if task.is_off_grid and self.shedding.review(
+            task.levers, result, reserves_kw, task.planned, now_s
+        ):
+            levers, reserves_kw, result = self._dispatch(task)
+        for name, lever in levers.items():
+            if lever.switch and (is_on := abs(result.kw[name]) >= IDLE_KW) != lever.switch.is_on:
+                self._switched[name] = is_on, now_s + _SWITCHED_FOR_S
+        self.short_kw = {a: kw for a, kw in result.short_kw.items() if abs(kw) > _NOTICEABLE_KW}
+        return {name: self._steadied(name, levers[name], result.kw[name]) for name in task.levers}
+
+    def _dispatch(self, task: Task) -> tuple[dict[str, Lever], dict[str, float], Dispatch]:
+        levers = {
+            **task.levers,
+            **bus_levers(self._site, task.planned, is_off_grid=task.is_off_grid),
+        }
+        levers |= {name: fixed(levers[name], 0.0) for name in self.shedding.shed_kw}
+        for name, (is_on, _) in self._switched.items():
+            if (switch := levers[name].switch) and not switch.is_locked:
+                levers[name] = replace(levers[name], switch=Switch(is_on, is_locked=True))
+        unexplained_kw = self._allow_for_lags(task, levers)
+        reserves_kw = self._reserves_kw(levers, task) if task.is_off_grid else {}
+        arguments = levers, self._areas, unexplained_kw, task.pricing, reserves_kw
+        switches = [n for n, each in levers.items() if each.switch and not each.switch.is_locked]
+        if not task.planned:
+            return levers, reserves_kw, dispatch(*arguments, switches)
+        # Under a plan, nothing is started or stopped for a saving: that is the next plan's job.
+        result = dispatch(*arguments)
+        gaps_kw = [abs(kw) for kw in result.short_kw.values()]
+        gaps_kw += [kw - result.headroom_kw[area] for area, kw in reserves_kw.items()]
+        if switches and max(gaps_kw) > _NOTICEABLE_KW:
+            result = dispatch(*arguments, switches)
+        return levers, reserves_kw, result
+
+    def _allow_for_lags(self, task: Task, levers: dict[str, Lever]) -> dict[str, float]:
+        """Others stand in for a unit that warms up, unless the grid does within its limits.
+
+        Heat has inertia, so there the unit is counted as if it followed already.
+        """
+        unexplained_kw = dict(task.unexplained_kw)
+        for name, given_kw in task.lagging_kw.items():
+            lever = levers[name]
+            if lever.switch and not lever.switch.is_on:
+                asked_kw = 0.0
+            else:
+                asked_kw = lever.start_kw
+                levers[name] = replace(lever, least_kw=asked_kw, most_kw=asked_kw, ceiling_kw=None)
+            given, asked = (self._areas.flows_kw(lever, kw) for kw in (given_kw, asked_kw))
+            for area in self._areas.electric & given.keys():
+                lag_kw = asked[area] - given[area]
+                if grid := self._free_grid(area, levers, task.pinned):
+                    least_kw, most_kw = levers[grid].least_kw, levers[grid].most_kw
+                    levers[grid] = replace(
+                        levers[grid], least_kw=least_kw - lag_kw, most_kw=most_kw - lag_kw
+                    )
+                else:
+                    unexplained_kw[area] -= lag_kw
+        return unexplained_kw
+
+    def _free_grid(self, area: str, levers: Mapping[str, Lever], pinned: Collection[str]) -> str:
+        for name, lever in levers.items():
+            is_free = lever.role == "exchange" and lever.least_kw < lever.most_kw
+            if is_free and name not in pinned and area in self._areas.of_device[name]:
+                return name
+        return ""
+
+    def _reserves_kw(self, levers: Mapping[str, Lever], task: Task) -> dict[str, float]:
+        """For each electric area that no converter holds up."""
+        fed = {each.closes for each in levers.values() if each.role == "link"}
+        demands_kw = {a: -min(task.unexplained_kw[a], 0.0) for a in self._areas.electric - fed}
+        for name, lever in levers.items():
+            if lever.role == "demand":
+                for area in self._areas.of_device[name] & demands_kw.keys():
+                    demands_kw[area] += lever.start_kw
+        return {area: self._site.control.island_reserve * kw for area, kw in demands_kw.items()}
+
+    def _steadied(self, name: str, lever: Lever, kw: float) -> float:
+        """The last correction again, unless the new one differs by more than the deadband."""
+        dial = self._site.devices[name].dial
+        if dial is None or (lever.switch and abs(kw) < IDLE_KW):
+            self._corrections_kw.pop(name, None)
+            return kw
+        band_kw = self._site.control.deadband * max(dial.most_kw, -dial.least_kw)
+        wanted_kw, before_kw = kw - lever.start_kw, self._corrections_kw.get(name, 0.0)
+        is_at_end = min(kw - lever.least_kw, lever.most_kw - kw) < 1e-6 and before_kw != 0
+        if abs(wanted_kw - before_kw) < band_kw and abs(wanted_kw) > 1e-6 and not is_at_end:
+            wanted_kw = before_kw
+        self._corrections_kw[name] = wanted_kw
+        return min(max(lever.start_kw + wanted_kw, lever.least_kw), lever.most_kw)

@@ -1,0 +1,57 @@
+"""How far the plant has moved from what its plan expected."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Mapping
+
+from ems.control.areas import Areas
+from ems.control.guide import Guide
+from ems.control.tracking import Tracked
+from ems.devices.base import Values
+from ems.site.schema import Site
+
+_TIME_CONSTANT_S = 300.0
+
+
+class Drift:
+    def __init__(self, site: Site, areas: Areas) -> None:
+        self._site, self._areas = site, areas
+        self.observed: dict[str, float] = {}
+        """What the latest measurements say of the forecast's series."""
+        self.expected: dict[str, float] = {}
+        """Those series as they are now, without their passing swings."""
+        self._errors_kw: dict[str, float] = {}
+        self._plan_id: int | None = None
+        self._excess_kw: dict[str, float] = {}
+
+    def look(self, measured: Mapping[str, Values], guide: Guide | None, seconds: float) -> None:
+        # The error is averaged, and not the value, which may rightly jump at the edge of a step.
+        series, weight = guide.series if guide else {}, 1 - math.exp(-seconds / _TIME_CONSTANT_S)
+        if (plan_id := guide.plan_id if guide else None) != self._plan_id:
+            self._plan_id = plan_id
+            self._errors_kw = {}  # the new plan's forecast has been corrected by them
+        before, self._errors_kw, self.observed = self._errors_kw, {}, {}
+        self._excess_kw = defaultdict(float)
+        for name, device in self._site.devices.items():
+            for key, kw in device.observed(measured[name]).items():
+                self.observed[key] = kw
+                if key in series:
+                    error_kw = before.get(key, 0.0)
+                    error_kw = self._errors_kw[key] = error_kw + weight * (
+                        kw - series[key] - error_kw
+                    )
+                    for area in self._areas.of_device[name]:
+                        self._excess_kw[area] += error_kw if device.terminals() else -error_kw
+        self.expected = self.observed | {k: series[k] + kw for k, kw in self._errors_kw.items()}
+
+    def is_large(self, guide: Guide, tracked: Mapping[str, Tracked], held: Values) -> bool:
+        share, site = self._site.control.replan_on_drift, self._site
+        peaks_kw = self._areas.summed(guide.peak_demands_kw)
+        return any(0 < share * peaks_kw[a] < abs(kw) for a, kw in self._excess_kw.items()) or any(
+            site.devices[name].strayed(name, each.state, guide.planned, site.planning.step)
+            > share / 2
+            for name, each in tracked.items()
+            if name not in held
+        )

@@ -1,0 +1,83 @@
+"""The one way to a device: every value that is written has passed here."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+
+from ems.devices.base import HEARTBEAT, Device, Values
+
+_SAME_SHARE = 0.01  # of a setpoint's range: more than a register's rounding
+
+
+@dataclass(frozen=True)
+class Passed:
+    values: dict[str, float]
+    """By point name."""
+    refused: dict[str, str]
+    """Why a device gets its safe state in place of what was asked of it."""
+
+
+class Guard:
+    """Lets through only what is finite, within the limits and the ramps, and from fresh data."""
+
+    def __init__(
+        self, devices: Mapping[str, Device], writable: Collection[str], *, is_obeyed: bool = True
+    ) -> None:
+        self._devices, self._writable, self._is_obeyed = devices, writable, is_obeyed
+        self._limits = {
+            name: {**device.setpoint_limits(), HEARTBEAT: (0.0, 1.0)}
+            for name, device in devices.items()
+        }
+        self._sent: dict[str, Values] = {}
+
+    def commanded(self, name: str, measured: Values) -> Values:
+        """The setpoints that a device has: those last sent, unless it shows others."""
+        commanded = dict(self._sent.get(name, {}))
+        for quantity, (least, most) in self._limits[name].items():
+            shown, sent = measured.get(quantity), commanded.get(quantity)
+            if shown is not None and (
+                sent is None
+                or (self._is_obeyed and abs(shown - sent) > _SAME_SHARE * (most - least))
+            ):
+                commanded[quantity] = shown
+        return commanded
+
+    def check(
+        self,
+        wanted: Mapping[str, Values],
+        measured: Mapping[str, Values],
+        seconds: float,
+        *,
+        going_safe: Collection[str] = (),
+        stale: Collection[str] = (),
+    ) -> Passed:
+        """A safe state needs no data and waits for no ramp. A `stale` device gets nothing else."""
+        values: dict[str, float] = {}
+        refused: dict[str, str] = {}
+        for name, setpoints in wanted.items():
+            device = self._devices[name]
+            if name in stale and name not in going_safe:
+                continue
+            try:
+                allowed = self._within_limits(name, setpoints)
+                if name not in going_safe and allowed.keys() - {HEARTBEAT}:
+                    before = self.commanded(name, measured.get(name, {}))
+                    allowed = self._within_limits(name, device.paced(before, allowed, seconds))
+            except ValueError as error:
+                refused[name] = str(error)
+                allowed = self._within_limits(name, device.safe_state())
+            allowed = {q: value for q, value in allowed.items() if f"{name}.{q}" in self._writable}
+            self._sent[name] = {**self._sent.get(name, {}), **allowed}
+            values |= {f"{name}.{quantity}": value for quantity, value in allowed.items()}
+        return Passed(values, refused)
+
+    def _within_limits(self, name: str, wanted: Values) -> Values:
+        allowed = {}
+        for quantity, value in wanted.items():
+            if not math.isfinite(value):
+                raise ValueError(f"{quantity} would be {value}")
+            least, most = self._limits[name][quantity]
+            allowed[quantity] = float(min(max(value, least), most)) + 0.0  # never −0.0
+        return allowed

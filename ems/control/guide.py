@@ -1,0 +1,59 @@
+"""A plan as control sees it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+
+import pandas as pd
+
+from ems.control.timetable import Timetable
+from ems.devices.base import Values
+
+CLOCK_TOLERANCE = timedelta(minutes=1)
+"""A clock that is set back by less than this has merely been corrected."""
+
+
+@dataclass(frozen=True)
+class Guide:
+    """What a plan says of one moment."""
+
+    plan_id: int
+    planned: Values
+    series: Values
+    peak_demands_kw: Values
+    """By bus, over the whole plan."""
+    held: frozenset[str] = frozenset()
+    """The devices that it was not free to use."""
+
+
+class Course:
+    """A plan's schedule and forecast, ready to be asked for any moment."""
+
+    def __init__(
+        self,
+        plan_id: int,
+        schedule: pd.DataFrame,
+        forecast: pd.DataFrame,
+        end: datetime,
+        buses: Iterable[str],
+        held: Iterable[str] = (),
+    ) -> None:
+        self.plan_id, self._held = plan_id, frozenset(held)
+        self.steps, self.forecast = Timetable(schedule, end), Timetable(forecast, end)
+        self._start: datetime = schedule.index[0]
+        self._peaks_kw = {
+            bus: float(schedule[f"{bus}.demand_kw"].max())
+            for bus in buses
+            if f"{bus}.demand_kw" in schedule
+        }
+
+    def at(self, now: datetime) -> Guide | None:
+        # A small correction of the clock just after planning must not stop the engines.
+        if 0 < self._start.timestamp() - now.timestamp() <= CLOCK_TOLERANCE.total_seconds():
+            now = self._start
+        if (planned := self.steps.row_at(now)) is None:
+            return None
+        series = self.forecast.row_at(now) or {}
+        return Guide(self.plan_id, planned, series, self._peaks_kw, self._held)

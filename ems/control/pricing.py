@@ -1,0 +1,119 @@
+"""What moving a lever costs: by the plan's marginal prices, or by a rule's merit order."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from ems.control.dispatch import Tier
+from ems.devices.base import Values
+from ems.devices.lever import Lever
+from ems.model.arrays import Floats
+from ems.site.schema import Site
+
+Rule = Literal["heat-led", "electric-led"]
+
+_UNOBTAINABLE = 10  # times the highest known price, where a plan has no more at any price
+_WEAR_OF_MOVING = 1e-3  # of that price: among equals, what moves by itself takes the difference
+
+
+class ByPlan:
+    """The price of a move is its regret: how far its cost is from the worth of its flows.
+
+    A move that seems to gain is barred in the plan by something that one cycle cannot see, such as
+    a later ramp, and that costs as much as the gain. So without a difference, nothing moves.
+    """
+
+    switching = 2.0
+
+    def __init__(self, site: Site, planned: Values, pinned: Collection[str]) -> None:
+        known = {bus: planned.get(f"{bus}.marginal_price") for bus in site.buses}
+        self._highest = max((abs(price) for price in known.values() if price), default=1.0)
+        self._prices = {
+            bus: _UNOBTAINABLE * self._highest if price is None else price
+            for bus, price in known.items()
+        }
+        self._pinned = pinned
+
+    def along(
+        self, name: str, lever: Lever, kw: Floats, flows: Mapping[str, Floats], cost: Floats
+    ) -> Floats:
+        net = cost - sum(self._prices[bus] * flow for bus, flow in flows.items())
+        is_passive = lever.role in ("exchange", "link", "dump", "shortage")
+        wear = 0.0 if is_passive else _WEAR_OF_MOVING * self._highest
+        return np.asarray(np.abs(np.diff(net) / np.diff(kw)) + wear)
+
+    def running(self, name: str, lever: Lever) -> float:
+        return 0.0
+
+    def tier(self, name: str, lever: Lever) -> Tier:
+        if name not in self._pinned:
+            return Tier.ORDINARY
+        return Tier.HELD_EXCHANGE if lever.role == "exchange" else Tier.STRATEGY
+
+
+class _Merit(NamedTuple):
+    """Ranks for each kW, not money."""
+
+    buying: float
+    selling: float
+    discharging: float
+    charging: float
+    backup_heat: float
+    dumping: float
+
+
+_ENGINE = 0.1
+_RENEWABLE = -5.0
+_COST_SHARE = 0.01  # true costs only order devices of one rank
+_MERITS = {
+    # Engines are dearer than the grid and cheaper than boilers, so they run for heat alone.
+    "heat-led": _Merit(0.05, 0.0, 0.03, -0.02, 1.0, 3.0),
+    "electric-led": _Merit(1.0, 3.0, 0.15, 0.01, 0.2, 0.0),
+}
+
+
+class ByRule:
+    """What plants do without a plan: engines follow one load, and stores spare the exchange."""
+
+    switching = 0.01
+
+    def __init__(self, site: Site, rule: Rule) -> None:
+        self._merit = _MERITS[rule]
+        self._is_electric = {name: bus.carrier == "electricity" for name, bus in site.buses.items()}
+
+    def along(
+        self, name: str, lever: Lever, kw: Floats, flows: Mapping[str, Floats], cost: Floats
+    ) -> Floats:
+        return np.asarray(np.diff(self._rank(lever, kw, flows, cost)) / np.abs(np.diff(kw)))
+
+    def running(self, name: str, lever: Lever) -> float:
+        kw = np.array([lever.start_kw])
+        return float(self._rank(lever, kw, *lever.effect(kw))[0])
+
+    def tier(self, name: str, lever: Lever) -> Tier:
+        return Tier.THERMAL_BALANCE if lever.role == "shortage" else Tier.ORDINARY
+
+    def _rank(self, lever: Lever, kw: Floats, flows: Mapping[str, Floats], cost: Floats) -> Floats:
+        merit, up, down = self._merit, np.maximum(kw, 0), np.maximum(-kw, 0)
+        match lever.role:
+            case "exchange":
+                return merit.buying * up + merit.selling * down
+            case "store":
+                return merit.discharging * up + merit.charging * down
+            case "renewable":
+                return _RENEWABLE * kw
+            case "dump":
+                return merit.dumping * kw
+            case "unit":
+                dearness = np.tanh(cost / (up + down + 1))
+                return np.asarray((self._unit_rank(flows) + _COST_SHARE * dearness) * (up + down))
+        return np.asarray(1e-3 * (up + down))
+
+    def _unit_rank(self, flows: Mapping[str, Floats]) -> float:
+        if any(self._is_electric[bus] and flow.max() > 0 for bus, flow in flows.items()):
+            return _ENGINE
+        passes_heat_on = any(not self._is_electric[b] and f.min() < 0 for b, f in flows.items())
+        return 1e-3 if passes_heat_on else self._merit.backup_heat

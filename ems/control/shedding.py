@@ -1,0 +1,83 @@
+"""Which loads an island switches off, and when they come back."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+
+from ems.control.areas import Areas
+from ems.control.dispatch import Dispatch
+from ems.devices.base import Values
+from ems.devices.lever import Lever
+from ems.devices.load import Load
+from ems.site.schema import Site
+
+_NOTICEABLE_KW = 0.1
+_RESTORED_AFTER_S = 300.0
+_SETTLES_IN = 3  # time constants of the smoothing
+
+
+class Shedding:
+    def __init__(self, site: Site, areas: Areas) -> None:
+        ranked = [
+            (device.shed_priority, name, areas.of_bus[device.bus])
+            for name, device in site.devices.items()
+            if isinstance(device, Load) and device.shed_priority
+        ]
+        self._area_of = {name: area for _, name, area in sorted(ranked)}
+        self._areas = areas
+        self._settling_s = _SETTLES_IN * site.control.smoothing.total_seconds()
+        self.shed_kw: dict[str, float] = {}
+        """The loads that are off, with what they drew."""
+        self._changed_s: dict[str, float] = {}
+
+    def resume(
+        self, measured: Mapping[str, Values], levers: Mapping[str, Lever], now_s: float
+    ) -> None:
+        """Loads that were shed before a restart come back only when there is room, too."""
+        for name, area in self._area_of.items():
+            if measured[name].get("shed_command") and area not in self._changed_s:
+                self.shed_kw[name] = levers[name].planned_kw
+        self._changed_s |= {
+            self._area_of[name]: now_s
+            for name in self.shed_kw
+            if self._area_of[name] not in self._changed_s
+        }
+
+    def restore_all(self) -> None:
+        self.shed_kw.clear()
+        self._changed_s = dict.fromkeys(self._area_of.values(), -math.inf)
+
+    def review(
+        self,
+        levers: Mapping[str, Lever],
+        result: Dispatch,
+        reserves_kw: Mapping[str, float],
+        planned: Values,
+        now_s: float,
+    ) -> bool:
+        """Shed or restore after an island's dispatch. True if anything changed."""
+        before = set(self.shed_kw)
+        for area in dict.fromkeys(self._area_of.values()):
+            loads = [name for name, its_area in self._area_of.items() if its_area == area]
+            buses = [bus for bus, its_area in self._areas.of_bus.items() if its_area == area]
+            off_kw = {n: max(self.shed_kw[n], levers[n].planned_kw) for n in loads if n in before}
+            # The plan sheds early where stored energy must last for the loads that matter more.
+            rationed_kw = sum(planned.get(f"{each}.shed_kw", 0.0) for each in (*loads, *buses))
+            uncovered_kw = rationed_kw - sum(off_kw.values())
+            reserve_kw = reserves_kw.get(area, 0.0)
+            spare_kw = result.headroom_kw.get(area, 0.0) - max(result.short_kw[area], 0.0)
+            lacking_kw = max(reserve_kw / 2 - spare_kw, uncovered_kw)
+            waited_s = now_s - self._changed_s.get(area, -math.inf)
+            if lacking_kw > _NOTICEABLE_KW and waited_s >= self._settling_s:
+                for name in loads:
+                    if name not in off_kw and lacking_kw > _NOTICEABLE_KW:
+                        self.shed_kw[name], self._changed_s[area] = levers[name].start_kw, now_s
+                        lacking_kw -= levers[name].start_kw
+            elif off_kw and waited_s >= _RESTORED_AFTER_S:
+                name, kw = off_kw.popitem()
+                has_room = area not in reserves_kw or spare_kw - kw >= 2 * reserve_kw
+                if has_room and uncovered_kw + kw <= _NOTICEABLE_KW:
+                    del self.shed_kw[name]
+                    self._changed_s[area] = now_s
+        return before != self.shed_kw.keys()

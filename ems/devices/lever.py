@@ -1,0 +1,141 @@
+"""What a device tells the second control stage: how far it can move now, and what that does."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from datetime import datetime, timedelta
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from ems.devices.fuel import Fuel
+from ems.model.arrays import Floats
+from ems.model.curves import Curve
+from ems.windows import Window
+
+Role = Literal["demand", "unit", "store", "renewable", "exchange", "link", "dump", "shortage"]
+Effect = Callable[[Floats], tuple[Mapping[str, Floats], Floats]]
+"""For some outputs in kW: the kW into each bus, and the objective's rise in an hour."""
+
+_PIECES_PER_CURVE = 6
+
+
+class Dial(NamedTuple):
+    """The one number of kW that says what a device does. An operator may override it."""
+
+    up: str
+    """The plan's quantity that counts as positive."""
+    least_kw: float
+    most_kw: float
+    down: str | None = None
+    """The one that counts as negative."""
+    is_limit: bool = False
+    """The device may give less."""
+    idle_between_kw: tuple[float, float] = (0.0, 0.0)
+    """Strictly between these it can only stand still."""
+
+    def planned_kw(self, name: str, planned: Mapping[str, float]) -> float:
+        return planned.get(f"{name}.{self.up}", 0.0) - planned.get(f"{name}.{self.down}", 0.0)
+
+    def columns(self, name: str, kw: float) -> dict[str, float]:
+        """A plan's row as it would be at that output."""
+        columns = {f"{name}.{self.up}": max(kw, 0.0)}
+        if self.down:
+            columns[f"{name}.{self.down}"] = max(-kw, 0.0)
+        if self.is_limit:
+            columns[f"{name}.available_kw"] = self.most_kw
+        return columns
+
+
+class Switch(NamedTuple):
+    is_on: bool
+    is_locked: bool
+
+
+@dataclass(frozen=True)
+class Lever:
+    role: Role
+    planned_kw: float
+    measured_kw: float | None
+    least_kw: float
+    """With `most_kw`, what it can reach in this cycle; with a switch, while it runs."""
+    most_kw: float
+    effect: Effect
+    columns: Callable[[float], Mapping[str, float]] = lambda _: {}
+    """The plan's row as it would be at an output, from which the setpoints follow."""
+    knots_kw: tuple[float, ...] = ()
+    """Where the effect bends."""
+    switch: Switch | None = None
+    ceiling_kw: float | None = None
+    """What it could reach in time, where a ramp holds `most_kw` below that."""
+    closes: str | None = None
+    """A bus whose whole difference it takes up by itself, and so measures."""
+    may_exceed: bool = False
+    """A higher output than asked is no fault, as when a thermostat raises a boiler."""
+    may_fall_short: bool = False
+
+    @property
+    def start_kw(self) -> float:
+        """The plan's output, as near as it can be reached while running."""
+        return min(max(self.planned_kw, self.least_kw), self.most_kw)
+
+
+@dataclass(frozen=True)
+class Situation:
+    """What a device sees in a control cycle."""
+
+    name: str
+    now: datetime
+    """In the site's time zone."""
+    seconds: float
+    """Since the cycle before."""
+    planned: Mapping[str, float]
+    """The plan's row. It is empty when a rule stands in for the plan."""
+    series: Mapping[str, float]
+    """The forecast's row, or nothing."""
+    measured: Mapping[str, float]
+    commanded: Mapping[str, float]
+    """The setpoints that it has now."""
+    state: Mapping[str, float]
+    fuels: Mapping[str, Fuel]
+    weights: tuple[float, float, float]
+    """The objective's rise for a unit of money, a kg of CO₂ and a kWh of primary energy."""
+    is_cut_off: bool = False
+    """An outage or an operator has islanded the site, whatever the plan says."""
+    is_off_grid: bool = False
+    """No grid is connected, for any reason."""
+    demands_kw: Mapping[str, float] = field(default_factory=dict)
+
+    def plan(self, quantity: str, default: float = 0.0) -> float:
+        return self.planned.get(f"{self.name}.{quantity}", default)
+
+    def profile(self, setting: float | str, default: float = 0.0) -> float:
+        return self.series.get(setting, default) if isinstance(setting, str) else setting
+
+    def within(self, windows: tuple[Window, ...]) -> bool:
+        return any(
+            each.overlaps(self.now, self.now + timedelta(microseconds=1)) for each in windows
+        )
+
+    def worth(self, cost: float = 0, emissions_kg: float = 0, primary_kwh: float = 0) -> float:
+        amounts = cost, emissions_kg, primary_kwh
+        return sum(weight * amount for weight, amount in zip(self.weights, amounts, strict=True))
+
+    def fuel_worth(self, fuel_name: str) -> float:
+        """Of a kWh of it."""
+        fuel = self.fuels[fuel_name]
+        price = self.profile(fuel.price_per_unit) / fuel.heating_value_kwh_per_unit
+        return self.worth(price, fuel.emission_kg_per_kwh, fuel.primary_energy_factor)
+
+
+def knots_of(curve: Curve) -> tuple[float, ...]:
+    if curve.is_proportional:
+        return ()
+    return tuple(curve.end * piece / _PIECES_PER_CURVE for piece in range(1, _PIECES_PER_CURVE))
+
+
+def demand_lever(bus: str, planned_kw: float, measured_kw: float | None) -> Lever:
+    """What is drawn whatever control does."""
+    kw = planned_kw if measured_kw is None else measured_kw
+    return Lever("demand", planned_kw, measured_kw, kw, kw, lambda x: ({bus: -x}, np.zeros_like(x)))

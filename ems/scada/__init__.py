@@ -1,0 +1,1 @@
+"""The daemon as an OPC UA server."""
