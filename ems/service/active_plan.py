@@ -50,9 +50,11 @@ def misfit(planned_for: Site, site: Site) -> str:
 def plan_request(
     site: Site, basis: Basis, forecast: pd.DataFrame, running: Plan | None
 ) -> PlanRequest:
+    # Loads that act out the plan's own forecast can tell nothing about it.
+    is_played = site.playback is not None and site.playback.profile is None
     return PlanRequest(
         site=site,
-        forecast=corrected(forecast, basis.now, basis.present_kw),
+        forecast=corrected(forecast, basis.now, {} if is_played else basis.present_kw),
         start=basis.now,
         states=basis.states,
         islanded=basis.islanded,

@@ -24,11 +24,14 @@ ESS = "ess.power_setpoint_kw"
 
 
 def bari(**tables):
-    """The bundled site with some settings changed. By default a cycle takes a minute."""
+    """The bundled site with some settings changed. By default a cycle takes a minute.
+
+    Scripted plans do not balance, so they are sent as they are.
+    """
     path = find_site("bari")
     document = tomllib.loads(path.read_text())
     merge(document, {"forecast": {"sources": [{"kind": "sample_day"}]}})
-    merge(document, {"control": {"cycle": "1min"}})
+    merge(document, {"control": {"cycle": "1min", "balance": False}})
     merge(document, tables)
     return Site.model_validate(document, context={"directory": path.parent})
 
@@ -104,10 +107,15 @@ class ScriptedSolver(Scripted):
 
 
 class ScriptedField(Scripted):
+    """Devices obey at once. Loads, sun and wind show no power unless a test gives them one."""
+
     def __init__(self, clock):
         self.clock = clock
         self.values = {point.name: 0.0 for point in POINTS if point.device != "forecast"}
-        self.values["ess.soc_percent"] = 50.0
+        for device in ("load1", "load2", "heat_load", "pv", "wind"):
+            self.values.pop(f"{device}.power_kw")
+            self.values.pop(f"{device}.available_kw", None)
+        self.values |= {"ess.soc_percent": 50.0, "grid.available": 1.0}
         self.dead = set()
         self.refused = set()
         self.writes = []
@@ -131,8 +139,16 @@ class ScriptedField(Scripted):
                 results.append(WriteResult(name, value, None, "refused"))
             else:
                 self.values[name] = value
+                self._obey(name, value)
                 results.append(WriteResult(name, value, value, "ok"))
         return results
+
+    def _obey(self, name, value):
+        device = name.split(".")[0]
+        if (measured := name.replace("_setpoint", "")) in self.values and device != "wind":
+            self.values[measured] = value
+            if f"{device}.running" in self.values and measured.endswith("_kw"):
+                self.values[f"{device}.running"] = float(value > 0)
 
     def holds(self, snapshot, name, value):
         held = snapshot.readings[name].value
