@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 from ems.control.areas import Areas
 from ems.control.dispatch import Dispatch, Pricing, dispatch
 from ems.control.levers import bus_levers, fixed
 from ems.control.shedding import Shedding
-from ems.devices.base import IDLE_KW, Values
+from ems.control.view import View
+from ems.devices.base import IDLE_KW
 from ems.devices.lever import Lever, Switch
 from ems.site.schema import Site
 
@@ -19,13 +20,11 @@ _NOTICEABLE_KW = 0.1
 
 @dataclass(frozen=True)
 class Task:
+    view: View
     levers: Mapping[str, Lever]
+    """The view's, less what is held."""
     unexplained_kw: Mapping[str, float]
-    planned: Values
-    """Empty under a rule."""
     pricing: Pricing
-    is_off_grid: bool
-    pinned: Collection[str]
     lagging_kw: Mapping[str, float]
     """By device: what it gives, where that is still far from its setpoint."""
 
@@ -49,11 +48,11 @@ class Balancer:
 
     def balance(self, task: Task, now_s: float) -> dict[str, float]:
         self._switched = {n: each for n, each in self._switched.items() if now_s < each[1]}
-        if not task.is_off_grid:
+        if not task.view.is_off_grid:
             self.shedding.restore_all()
         levers, reserves_kw, result = self._dispatch(task)
-        if task.is_off_grid and self.shedding.review(
-            task.levers, result, reserves_kw, task.planned, now_s
+        if task.view.is_off_grid and self.shedding.review(
+            task.levers, result, reserves_kw, task.view.planned, now_s
         ):
             levers, reserves_kw, result = self._dispatch(task)
         for name, lever in levers.items():
@@ -65,17 +64,17 @@ class Balancer:
     def _dispatch(self, task: Task) -> tuple[dict[str, Lever], dict[str, float], Dispatch]:
         levers = {
             **task.levers,
-            **bus_levers(self._site, task.planned, is_off_grid=task.is_off_grid),
+            **bus_levers(self._site, task.view.planned, is_off_grid=task.view.is_off_grid),
         }
         levers |= {name: fixed(levers[name], 0.0) for name in self.shedding.shed_kw}
         for name, (is_on, _) in self._switched.items():
             if (switch := levers[name].switch) and not switch.is_locked:
                 levers[name] = replace(levers[name], switch=Switch(is_on, is_locked=True))
         unexplained_kw = self._allow_for_lags(task, levers)
-        reserves_kw = self._reserves_kw(levers, task) if task.is_off_grid else {}
+        reserves_kw = self._reserves_kw(levers, task) if task.view.is_off_grid else {}
         arguments = levers, self._areas, unexplained_kw, task.pricing, reserves_kw
         switches = [n for n, each in levers.items() if each.switch and not each.switch.is_locked]
-        if not task.planned:
+        if not task.view.planned:
             return levers, reserves_kw, dispatch(*arguments, switches)
         # Under a plan, nothing is started or stopped for a saving: that is the next plan's job.
         result = dispatch(*arguments)
@@ -101,7 +100,9 @@ class Balancer:
             given, asked = (self._areas.flows_kw(lever, kw) for kw in (given_kw, asked_kw))
             for area in self._areas.electric & given.keys():
                 lag_kw = asked[area] - given[area]
-                if grid := self._free_grid(area, levers, task.pinned):
+                if grid := next(
+                    (n for n in task.view.free_grids if area in self._areas.of_device[n]), None
+                ):
                     least_kw, most_kw = levers[grid].least_kw, levers[grid].most_kw
                     levers[grid] = replace(
                         levers[grid], least_kw=least_kw - lag_kw, most_kw=most_kw - lag_kw
@@ -109,13 +110,6 @@ class Balancer:
                 else:
                     unexplained_kw[area] -= lag_kw
         return unexplained_kw
-
-    def _free_grid(self, area: str, levers: Mapping[str, Lever], pinned: Collection[str]) -> str:
-        for name, lever in levers.items():
-            is_free = lever.role == "exchange" and lever.least_kw < lever.most_kw
-            if is_free and name not in pinned and area in self._areas.of_device[name]:
-                return name
-        return ""
 
     def _reserves_kw(self, levers: Mapping[str, Lever], task: Task) -> dict[str, float]:
         """For each electric area that no converter holds up."""

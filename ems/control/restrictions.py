@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from datetime import datetime, timedelta
 
+from ems.control.guide import Guide
 from ems.control.health import Failure
 from ems.control.orders import Order, in_force
 from ems.devices.base import Values
@@ -14,6 +15,7 @@ from ems.site.schema import Site
 from ems.windows import DatedWindow
 
 _BEYOND_ANY_PLAN = timedelta(days=7)
+_LONGEST_WAIT_FOR_PLAN_S = 30.0
 
 
 class Restrictions:
@@ -25,15 +27,25 @@ class Restrictions:
         self.lost_grids: set[str] = set()
         self.held_kw: dict[str, float] = {}
         """The devices that are held now."""
-        self.released: set[str] = set()
-        """Those that have just come back from a failure or a pause."""
+        self._awaiting_until_s: dict[str, float] = {}
+        self._plan_id: int | None = None
+
+    @property
+    def awaiting_plan(self) -> set[str]:
+        """Devices just back from a failure or a pause. They are left alone until the next plan.
+
+        The plan in force may have them off, and stopping a unit for a second costs a whole rest.
+        """
+        return set(self._awaiting_until_s)
 
     def update(
         self,
         now: datetime,
+        now_s: float,
         orders: Sequence[Order],
         failures: Mapping[str, Failure],
         measured: Mapping[str, Values],
+        guide: Guide | None,
     ) -> set[str]:
         """Returns the reasons for a new plan."""
         devices = self._site.devices
@@ -51,7 +63,9 @@ class Restrictions:
         }
         is_paused = in_force(orders, "pause", now) is not None
         has_resumed = bool(self._was_paused and not is_paused)
-        self.released = set(devices) if has_resumed else self._failures.keys() - failures.keys()
+        self._await_plan(
+            set(devices) if has_resumed else self._failures.keys() - failures.keys(), guide, now_s
+        )
         changes = {
             "order": self._was_paused is not None and live != self._orders,
             "resumed": has_resumed,
@@ -67,8 +81,21 @@ class Restrictions:
         }
         return {reason for reason, has_changed in changes.items() if has_changed}
 
-    def is_cut_off(self, grid: str, now: datetime) -> bool:
-        return grid in self.lost_grids or in_force(self._orders, "island", now) is not None
+    def _await_plan(self, released: set[str], guide: Guide | None, now_s: float) -> None:
+        is_new = guide is not None and guide.plan_id != self._plan_id
+        self._plan_id = guide.plan_id if guide else None
+        # A new plan may have been begun before the device was back.
+        self._awaiting_until_s = {
+            name: until_s
+            for name, until_s in self._awaiting_until_s.items()
+            if guide and now_s < until_s and (not is_new or name in guide.held)
+        }
+        if guide:
+            self._awaiting_until_s |= dict.fromkeys(released, now_s + _LONGEST_WAIT_FOR_PLAN_S)
+
+    def cut_off(self, now: datetime) -> Collection[str]:
+        """The grids that are lost, or all of them while an operator has islanded the site."""
+        return self._site.devices if in_force(self._orders, "island", now) else self.lost_grids
 
     def holds(self, now: datetime) -> tuple[Hold, ...]:
         """Maintenance comes before an override, and a failure before both."""

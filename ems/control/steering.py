@@ -1,29 +1,20 @@
-"""From a plan's row or a rule, and the measurements, to the row that is acted out."""
+"""From a plan's row or a rule, and the measurements, to each device's setpoints."""
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Collection
+from dataclasses import replace
 
 from ems.control.areas import Areas
 from ems.control.balancer import Balancer, Task
 from ems.control.dispatch import Pricing
 from ems.control.levers import fixed, unexplained_kw
 from ems.control.pricing import ByPlan, ByRule, Rule
+from ems.control.view import View
 from ems.devices.base import IDLE_KW, Values
-from ems.devices.lever import Lever, Situation
+from ems.devices.lever import Lever
 from ems.devices.load import IS_SHED
 from ems.site.schema import Site
-
-
-@dataclass(frozen=True)
-class View:
-    """The plant in one cycle."""
-
-    situations: Mapping[str, Situation]
-    levers: Mapping[str, Lever]
-    planned: Values
-    is_off_grid: bool
 
 
 class Steering:
@@ -33,46 +24,61 @@ class Steering:
         self.asked_kw: dict[str, float] = {}
         """Each lever's output as it was last asked for."""
 
-    def pinned(self, view: View) -> set[str]:
-        """What a converter or the strategy holds, so that it moves only as a last resort."""
-        site = self._site
-        rules = site.strategy(site.planning.strategy).rules if site.planning.strategy else ()
-        situation = next(iter(view.situations.values()))
-        bound = {
-            unit
-            for rule in rules
-            for unit in rule.units
-            if not rule.windows or situation.within(rule.windows)
-        }
-        return bound.union(*(device.pins() for device in site.devices.values()))
-
     def steer(
         self,
         view: View,
         held_kw: Values,
         left_alone: Collection[str],
-        lagging_kw: Values,
+        astray: Collection[str],
         now_s: float,
-    ) -> dict[str, float]:
+    ) -> tuple[dict[str, Values], dict[str, str]]:
+        """The setpoints by device, and for the devices without any, the column that is missing."""
+        row = self._row(view, held_kw, left_alone, astray, now_s)
+        wanted: dict[str, Values] = {}
+        lacking: dict[str, str] = {}
+        for name, device in self._site.devices.items():
+            situation = view.situations[name]
+            is_out = device.dial is None and name in held_kw
+            waits = is_out or device.must_wait(name, situation.state, row, situation.now)
+            try:
+                wanted[name] = device.safe_state() if waits else device.setpoints(name, row)
+            except KeyError as error:
+                lacking[name] = error.args[0]
+        return wanted, lacking
+
+    def _row(
+        self,
+        view: View,
+        held_kw: Values,
+        left_alone: Collection[str],
+        astray: Collection[str],
+        now_s: float,
+    ) -> Values:
+        """The plan's row as it is to be acted out."""
         site, row = self._site, dict(view.planned)
         levers = {
             name: self._restricted(name, lever, held_kw.get(name), name in left_alone)
             for name, lever in view.levers.items()
         }
         if site.control.balance or not view.planned:
-            pinned = self.pinned(view)
-            pricing: Pricing = ByPlan(site, view.planned, pinned) if view.planned else self._rule
+            pricing: Pricing = ByPlan(site, row, view.pinned) if view.planned else self._rule
             unexplained = unexplained_kw(site, self._areas, view.levers, row, self.asked_kw)
-            lagging_kw = {n: kw for n, kw in lagging_kw.items() if n not in left_alone}
-            task = Task(levers, unexplained, row, pricing, view.is_off_grid, pinned, lagging_kw)
+            lagging_kw = {
+                name: kw
+                for name, kw in view.given_kw.items()
+                if name in astray and name not in left_alone and site.devices[name].dial
+            }
+            task = Task(view, levers, unexplained, pricing, lagging_kw)
             self.asked_kw = self.balancer.balance(task, now_s)
         else:
             self.asked_kw = {
                 name: each.start_kw if each.switch is None or each.switch.is_on else 0.0
                 for name, each in levers.items()
             }
+        unknown = self._unknown(view)
         for name, kw in self.asked_kw.items():
-            row |= levers[name].columns(kw)
+            if name not in unknown:
+                row |= levers[name].columns(kw)
         for name, kw in held_kw.items():
             dial = site.devices[name].dial
             is_lower = name in levers and self.asked_kw[name] < levers[name].most_kw - IDLE_KW
@@ -80,24 +86,29 @@ class Steering:
                 row |= dial.columns(name, kw)
         return row | {f"{name}.{IS_SHED}": 1.0 for name in self.balancer.shedding.shed_kw}
 
+    def _unknown(self, view: View) -> set[str]:
+        """The devices that the plan was not made for, as after a reload."""
+        return {
+            name
+            for name, device in self._site.devices.items()
+            if view.planned and device.dial and f"{name}.{device.dial.up}" not in view.planned
+        }
+
     def _restricted(self, name: str, lever: Lever, held_kw: float | None, is_alone: bool) -> Lever:
         dial = self._site.devices[name].dial
         if dial is None:
             return lever
         if is_alone:
-            known_kw = (
-                self.asked_kw.get(name, 0.0) if lever.measured_kw is None else lever.measured_kw
+            measured_kw = lever.measured_kw
+            return fixed(
+                lever, self.asked_kw.get(name, 0.0) if measured_kw is None else measured_kw
             )
-            return fixed(lever, known_kw)
         if held_kw is None:
             return lever
         if dial.is_limit:
             return replace(lever, most_kw=min(lever.most_kw, held_kw))
-        is_resting = lever.switch and lever.switch.is_locked and not lever.switch.is_on
-        if not held_kw or is_resting:
+        if not held_kw or (lever.switch and lever.switch.is_locked and not lever.switch.is_on):
             return fixed(lever, 0.0)
         # A store that runs empty stops. A unit's ramp is the guard's to keep.
-        is_store = lever.role == "store"
-        return fixed(
-            lever, min(max(held_kw, lever.least_kw), lever.most_kw) if is_store else held_kw
-        )
+        reachable_kw = min(max(held_kw, lever.least_kw), lever.most_kw)
+        return fixed(lever, reachable_kw if lever.role == "store" else held_kw)

@@ -65,14 +65,15 @@ async def test_a_real_plan_can_begin_in_either_pass_of_the_hour_that_autumn_repe
 async def test_a_plan_starts_from_what_is_measured_and_from_the_running_plan(rig):
     async with rig.running():
         running = rig.daemon.planner.active.plan
+        started_at = rig.now()
         await rig.advance("7min")
-        rig.field.values |= {"ess.soc_percent": 25.0, "chp1.power_kw": 60.0, "chp1.running": 1.0}
+        rig.field.values |= {"ess.soc_percent": 25.0, "chp1.power_kw": 36.0, "load1.power_kw": 5.0}
         await rig.operations.replan()
     request = rig.solver.requests[-1]
     assert request.start == rig.now()
     assert request.states["ess"] == {"energy_kwh": 141 / 4}
-    assert request.states["chp1"]["output_kw"] == 60
-    assert request.states["chp1"]["since"] == rig.now().timestamp()
+    assert request.states["chp1"]["output_kw"] == 36
+    assert request.states["chp1"]["since"] == pytest.approx(started_at.timestamp(), abs=60)
     assert request.running is running.schedule
 
 
@@ -80,11 +81,14 @@ async def test_an_unmeasured_battery_is_said_so_held_idle_and_planned_once_it_an
     rig.field.values[ESS] = 5.0
     soc = rig.field.values.pop("ess.soc_percent")
     async with rig.running():
-        assert "the plan assumes its state" in rig.alarms["unmeasured", "ess"]
+        await rig.advance("1min")
+        assert rig.alarms["unmeasured", "ess"] == "ess has no good soc_percent"
+        assert [(hold.device, hold.kw) for hold in rig.solver.requests[-1].holds] == [("ess", 0)]
         assert (rig.field.values[ESS], rig.field.values[CHP]) == (0, 33)
         rig.field.values["ess.soc_percent"] = soc
         await rig.advance("1min")
-        assert rig.query("SELECT reason FROM plans") == [("start_up",), ("measured",)]
+        assert rig.query("SELECT reason FROM plans")[-1] == ("device_back",)
+        assert rig.solver.requests[-1].holds == ()
         assert (rig.field.values[ESS], rig.daemon.state) == (-7, "ok")
 
 
@@ -93,7 +97,7 @@ async def test_the_first_plan_waits_a_little_for_a_silent_device_but_not_for_eve
     async with rig.running(bari(control={"cycle": "1s"})):
         await rig.advance("4s")
         assert rig.daemon.state == "starting"
-        await rig.advance("1s")
+        await rig.advance("2s")
         assert (rig.daemon.state, rig.field.values[CHP]) == ("degraded", 33)
 
 
@@ -197,7 +201,7 @@ async def test_a_small_step_back_of_the_clock_keeps_the_plan_and_a_large_one_rep
     ("sources", "cause"), [([], "needs a source"), ([{"kind": "points"}], "no forecast")]
 )
 async def test_a_site_that_can_never_get_a_forecast_is_refused(rig, monkeypatch, sources, cause):
-    monkeypatch.setattr("tests.service.rig.POINTS", ())
+    monkeypatch.setattr("ems.service.wiring.as_operated", lambda site: (site, ()))
     with pytest.raises(InputError, match=f"forecast.sources.*{cause}"):
         async with rig.running(bari(forecast={"sources": sources})):
             pass

@@ -47,7 +47,8 @@ async def test_a_device_that_keeps_losing_it_raises_an_alarm_and_is_not_hammered
 
 async def test_a_refused_write_is_retried_ever_less_often_and_stored_once(rig):
     rig.field.refused.add(ESS)
-    async with rig.running(bari(control=EVERY_SECOND)):
+    patient = {"ess": {"responds_within": "10min"}}
+    async with rig.running(bari(control=EVERY_SECOND, devices=patient)):
         await rig.advance("2min")
         assert rig.alarms == {("write", ESS): f"{ESS} cannot be written: refused"}
         assert rig.daemon.state == "degraded"

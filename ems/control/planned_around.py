@@ -1,0 +1,40 @@
+"""Which devices a failure takes out of the plan: not every failed one, and sometimes others."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+from ems.control.areas import Areas
+from ems.control.health import Failure
+from ems.devices.base import Device, Values
+from ems.devices.grid import Grid
+from ems.devices.load import Load
+from ems.site.schema import Site
+
+
+def planned_around(
+    site: Site, areas: Areas, found: Mapping[str, Failure], measured: Mapping[str, Values]
+) -> dict[str, Failure]:
+    devices = site.devices
+    failures = {name: each for name, each in found.items() if _can_rest(devices[name], each)}
+    for meter, failure in found.items():
+        if not isinstance(devices[meter], Grid) or failure.kind != "unmeasured":
+            continue
+        near = [name for name, each in areas.of_device.items() if each & areas.of_device[meter]]
+        loads = [name for name in near if isinstance(devices[name], Load)]
+        if loads and all("power_kw" in measured[name] for name in loads):
+            continue
+        cause = f"neither {meter} nor the loads can be read, so the exchange is not known"
+        for name in near:
+            if (dial := devices[name].dial) and not dial.is_limit:
+                failures.setdefault(
+                    name, Failure("unmeasured", f"{name} gets its safe state: {cause}")
+                )
+    return failures
+
+
+def _can_rest(device: Device, failure: Failure) -> bool:
+    """A meter cannot, nor can a source that ignores its limit."""
+    if device.dial is None:
+        return device.keeps_state and not isinstance(device, Grid)
+    return not (device.dial.is_limit and failure.kind == "not_following")

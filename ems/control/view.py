@@ -1,0 +1,103 @@
+"""The plant in one cycle, as its devices describe it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass
+from datetime import datetime
+from functools import cached_property
+
+from ems.control.areas import Areas
+from ems.control.guide import Guide
+from ems.control.levers import device_levers, objective_weights
+from ems.control.tracking import Tracked
+from ems.devices.base import Values
+from ems.devices.grid import Grid
+from ems.devices.lever import Lever, Situation
+from ems.site.schema import Site
+
+
+@dataclass(frozen=True)
+class View:
+    site: Site
+    areas: Areas
+    situations: Mapping[str, Situation]
+    levers: Mapping[str, Lever]
+    planned: Values
+    """Empty without a plan."""
+    is_off_grid: bool
+
+    @staticmethod
+    def of(
+        site: Site,
+        areas: Areas,
+        now: datetime,
+        seconds: float,
+        guide: Guide | None,
+        measured: Mapping[str, Values],
+        commanded: Callable[[str, Values], Values],
+        tracked: Mapping[str, Tracked],
+        cut_off: Collection[str],
+    ) -> View:
+        planned, series = (guide.planned, guide.series) if guide else ({}, {})
+        local, weights = now.astimezone(site.zone), objective_weights(site)
+
+        def situation(name: str, *, is_off_grid: bool = False) -> Situation:
+            state = tracked[name].state if name in tracked else {}
+            own = measured[name], commanded(name, measured[name]), state, site.fuels, weights
+            return Situation(
+                name, local, seconds, planned, series, *own, name in cut_off, is_off_grid
+            )
+
+        is_off_grid = not any(
+            isinstance(device, Grid) and device.is_connected(situation(name))
+            for name, device in site.devices.items()
+        )
+        situations = {name: situation(name, is_off_grid=is_off_grid) for name in site.devices}
+        return View(site, areas, situations, device_levers(site, situations), planned, is_off_grid)
+
+    @cached_property
+    def given_kw(self) -> dict[str, float]:
+        """The measured outputs."""
+        return {
+            n: each.measured_kw for n, each in self.levers.items() if each.measured_kw is not None
+        }
+
+    @cached_property
+    def pinned(self) -> set[str]:
+        """What a converter or the strategy holds, so that it moves only as a last resort."""
+        site = self.site
+        rules = site.strategy(site.planning.strategy).rules if site.planning.strategy else ()
+        bound = {
+            unit
+            for rule in rules
+            for unit in rule.units
+            if not rule.windows or self.situations[unit].within(rule.windows)
+        }
+        return bound.union(*(device.pins() for device in site.devices.values()))
+
+    @cached_property
+    def free_grids(self) -> list[str]:
+        """The connections that take up any difference within their limits."""
+        return [
+            name
+            for name, lever in self.levers.items()
+            if lever.role == "exchange"
+            and name not in self.pinned
+            and lever.least_kw < lever.most_kw
+        ]
+
+    @property
+    def self_balancing(self) -> set[str]:
+        """Without a grid that gives way, electric devices leave their setpoints by themselves."""
+        stiff = set() if self.free_grids else self.areas.electric
+        return {name for name, areas in self.areas.of_device.items() if areas & stiff}
+
+    @cached_property
+    def lacks_heat_loads(self) -> bool:
+        return any(
+            lever.role == "demand"
+            and lever.measured_kw is None
+            and not self.areas.of_device[name] & self.areas.electric
+            for name, lever in self.levers.items()
+        )
