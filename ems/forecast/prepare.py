@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 
@@ -27,6 +27,7 @@ def prepare(
     start: datetime | None = None,
     end: datetime | None = None,
     end_is_flexible: bool = False,
+    report: Callable[[str], None] = lambda note: None,
 ) -> pd.DataFrame:
     """Every series that the site needs, for each step from the one that holds `start` to `end`.
 

@@ -4,12 +4,15 @@ from __future__ import annotations
 
 import os
 import re
+import tempfile
+from dataclasses import replace
 from datetime import tzinfo
 from pathlib import Path
 
 from ems.errors import InputError, Problem
 from ems.forecast.series import TIME, Forecast
 from ems.forecast.timeline import MOST_ROWS
+from ems.site.reading import AS_IT_IS, ReadOptions
 from ems.site.schema import Site
 from ems.tables.table import Table, read_table
 from ems.tables.times import parse_times
@@ -19,7 +22,23 @@ _DATE = "date"
 _TIME_HEADERS = (TIME, "timestamp", "datetime", "date_time", _DATE)
 
 
-def read_forecast(path: str | os.PathLike[str], zone: tzinfo) -> Forecast:
+class NoDataError(InputError):
+    """The publisher's reply says that it has nothing for the time asked for."""
+
+
+def parse_forecast(
+    data: bytes, origin: str, zone: tzinfo, options: ReadOptions = AS_IT_IS
+) -> Forecast:
+    """As `read_forecast`, for a reply from a server. Messages call it `origin`."""
+    with tempfile.NamedTemporaryFile() as file:
+        file.write(data)
+        file.flush()
+        return replace(read_forecast(file.name, zone, options), origin=origin)
+
+
+def read_forecast(
+    path: str | os.PathLike[str], zone: tzinfo, options: ReadOptions = AS_IT_IS
+) -> Forecast:
     """Times without an offset are in `zone`."""
     table = read_table(Path(path), _TIME_HEADERS, most_bytes=MOST_BYTES, most_rows=MOST_ROWS)
     time_positions = _time_positions(table)
