@@ -40,6 +40,8 @@ class Port:
     offered_kw: float = 0.0
     kvar: float = 0.0
     most_kvar: float = 0.0
+    withheld_kw: float = 0.0
+    """Demand that is switched off on command."""
 
     @property
     def was_moved(self) -> bool:
@@ -141,7 +143,8 @@ class Bus(Pool):
 
     @property
     def unserved_kw(self) -> float:
-        return sum([port.kw - port.least_kw for port in self._by_rank.get(Rank.SHEDDING, ())])
+        loads = self._by_rank.get(Rank.SHEDDING, ())
+        return sum([port.kw - port.least_kw + port.withheld_kw for port in loads])
 
     def advance(self, seconds: float) -> None:
         self._meters.dumped_kwh[self.name] += self.dumped_kw * seconds / 3600

@@ -20,6 +20,8 @@ class Meters:
     import_kwh: float = 0.0
     export_kwh: float = 0.0
     unserved_by_bus_kwh: dict[str, float] = field(default_factory=dict)
+    shed_kwh: dict[str, float] = field(default_factory=dict)
+    """By load: the part of the unserved energy that was shed on command."""
     dumped_kwh: dict[str, float] = field(default_factory=dict)
     """By bus: what nothing could take."""
     loop_kwh: dict[str, float] = field(default_factory=dict)

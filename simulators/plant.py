@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from copy import deepcopy
 from datetime import UTC, datetime
 
@@ -10,10 +11,12 @@ from ems.site.schema import Site
 from simulators.billing import Billing
 from simulators.bus import Bus
 from simulators.conditions import Conditions
+from simulators.defects import Defect, DefectKind
 from simulators.devices import SIMULATORS
 from simulators.devices.base import Rig, Simulator
 from simulators.loop import WaterLoop
 from simulators.meters import Meters
+from simulators.panel import Panel
 from simulators.power import PowerSystem
 
 _SHORTEST_STEP_S = 1e-3
@@ -45,13 +48,25 @@ class Plant:
         self._buses, self._loops = list(buses.values()), list(loops.values())
         rig = self._rig = Rig(site, conditions, self._meters, buses, loops)
         self._devices = _build(rig)
+        self._panels = {n: Panel(d, rig.heartbeat_timeout(n)) for n, d in self._devices.items()}
+        self.write_listeners: list[Callable[[str, float], None]] = []
+        """Each is told of every write, before the value is cut to its range."""
         self._billing = Billing(rig, self._devices.values())
         self._power = PowerSystem(buses, rig.branches, rig.links)
         self._sense()
 
     def advance_to(self, moment: datetime) -> None:
         """Let time pass. A moment that is already past changes nothing."""
-        if (moment := moment.astimezone(UTC)) <= self.now:
+        moment = moment.astimezone(UTC)
+        deadlines = [(panel.goes_safe_at, name) for name, panel in self._panels.items()]
+        for deadline, name in sorted((at, name) for at, name in deadlines if at and at <= moment):
+            self._advance_to(deadline)
+            self._panels[name].go_safe()
+            self._readings = None
+        self._advance_to(moment)
+
+    def _advance_to(self, moment: datetime) -> None:
+        if moment <= self.now:
             return
         self._readings = None
         minute, second = _minute_and_second(moment)
@@ -75,11 +90,35 @@ class Plant:
     def write(self, name: str, value: float) -> None:
         """Acts from now on. A value is cut to its range, and one that is no number is ignored."""
         device, _, quantity = name.partition(".")
-        self._devices[device].setpoints[quantity].write(float(value))
-        self._readings = None
+        for listener in self.write_listeners:
+            listener(name, value)
+        self._panels[device].write(quantity, float(value), self.now)
+        if quantity == "heartbeat" and self._readings:
+            self._readings.pop(device, None)  # the flows stay as they are
+        else:
+            self._readings = None
+
+    def can_suffer(self, device: str) -> tuple[DefectKind, ...]:
+        return self._devices[device].can_suffer
+
+    def damage(self, device: str, defect: Defect) -> None:
+        """It lasts from now until `repair`."""
+        if defect.kind not in self.can_suffer(device):
+            raise ValueError(f"{device} cannot have the fault '{defect.kind}'")
+        self._devices[device].defects.add(defect)
+        self._notice_defects(device)
+
+    def repair(self, device: str, defect: Defect) -> None:
+        self._devices[device].defects.remove(defect)
+        self._notice_defects(device)
 
     def meters(self) -> Meters:
         return deepcopy(self._meters)
+
+    def _notice_defects(self, device: str) -> None:
+        self._panels[device].notice_defects()
+        self._devices[device].notice_defects()
+        self._readings = None
 
     def _readings_of(self, name: str) -> dict[str, float]:
         if self._readings is None:
@@ -87,9 +126,7 @@ class Plant:
             self._balance(0.0)
             self._readings = {}
         if name not in self._readings:
-            device = self._devices[name]
-            measured = device.measurements()
-            self._readings[name] = measured | {q: s.value for q, s in device.setpoints.items()}
+            self._readings[name] = self._panels[name].readings(self.now)
         return self._readings[name]
 
     def _sense(self) -> None:

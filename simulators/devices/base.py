@@ -5,18 +5,19 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
-from datetime import UTC, datetime
-from typing import Any, TypeVar
+from datetime import UTC, datetime, timedelta
+from typing import Any, ClassVar, TypeVar
 
 from pydantic import ValidationError
 
 from ems.errors import InputError, suggestion
-from ems.settings import Settings
+from ems.settings import PositiveDuration, Settings
 from ems.site.messages import explain
 from ems.site.schema import Site
 from ems.windows import parse_window
 from simulators.bus import Bus
 from simulators.conditions import Conditions
+from simulators.defects import DefectKind, Defects
 from simulators.load_flow import Branch
 from simulators.loop import WaterLoop
 from simulators.meters import Meters
@@ -26,6 +27,11 @@ Nameplate = Mapping[str, Any]
 """A device's table of the site file, as plain data."""
 
 _Settings = TypeVar("_Settings", bound=Settings)
+_MISSED_HEARTBEATS = 6
+
+
+class _CommonSettings(Settings):
+    heartbeat_timeout: PositiveDuration | None = None
 
 
 @dataclass(frozen=True)
@@ -55,14 +61,19 @@ class Rig:
 
     def settings(self, device: str, model: type[_Settings]) -> _Settings:
         """A device's `simulation` table, checked."""
-        given, known = self.site.devices[device].simulation, model.model_fields
+        given = self.site.devices[device].simulation
+        known = model.model_fields | _CommonSettings.model_fields
         mistakes: list[tuple[tuple[str | int, ...], str]] = [
             ((key,), f"is not a setting of this simulator: {suggestion(key, known)}")
             for key in given
             if key not in known
         ]
         try:
-            settings = model.model_validate({key: given[key] for key in given if key in known})
+            settings = _picked(model, given)
+        except ValidationError as error:
+            mistakes += explain(error, given)
+        try:
+            _picked(_CommonSettings, given)
         except ValidationError as error:
             mistakes += explain(error, given)
         if mistakes:
@@ -70,12 +81,22 @@ class Rig:
             raise InputError(*(self.site.problem((*table, *k), why) for k, why in mistakes))
         return settings
 
+    def heartbeat_timeout(self, device: str) -> timedelta:
+        given = _picked(_CommonSettings, self.site.devices[device].simulation).heartbeat_timeout
+        return given or _MISSED_HEARTBEATS * self.site.control.heartbeat_every
+
+
+def _picked(model: type[_Settings], given: Mapping[str, Any]) -> _Settings:
+    return model.model_validate({key: given[key] for key in given if key in model.model_fields})
+
 
 @dataclass(slots=True)
 class Setpoint:
     value: float
     least: float
     most: float
+    safe: float | None = 0.0
+    """What it becomes when the heartbeat stops. None leaves it as it is."""
     was_written: bool = False
 
     def write(self, value: float) -> None:
@@ -104,11 +125,14 @@ class Simulator:
     must leave the device's state alone.
     """
 
+    can_suffer: ClassVar[tuple[DefectKind, ...]] = ()
+
     def __init__(self, name: str, nameplate: Nameplate, rig: Rig) -> None:
         self.name = name
         self.nameplate = nameplate
         self.rig = rig
         self.setpoints: dict[str, Setpoint] = {}
+        self.defects = Defects()
 
     @property
     def throughput_kw(self) -> float:
@@ -117,6 +141,9 @@ class Simulator:
 
     def connect(self, devices: Mapping[str, Simulator]) -> None:
         """Find the other devices that this one acts on."""
+
+    def notice_defects(self) -> None:
+        """Do what cannot wait for the next step, now that `defects` has changed."""
 
     def sense(self, minute: int) -> None:
         """Take in the conditions of a new minute."""

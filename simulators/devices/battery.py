@@ -12,6 +12,7 @@ from simulators.devices.store import Store
 
 _AMBIENT_C = 20.0
 _COLD_BELOW_C = 245.0
+_CHILLED_C = 244.0
 _OPERATING_C = 260.0
 _FAN_HOLDS_C = 300.0
 _HEATER_SETTLES_H = 5 / 60
@@ -31,6 +32,8 @@ class BatterySettings(Settings):
 
 
 class Battery(Store):
+    can_suffer = (*Store.can_suffer, "cold_battery", "reversed_sign")
+
     def __init__(self, name: str, nameplate: Nameplate, rig: Rig) -> None:
         settings, size_kwh = rig.settings(name, BatterySettings), nameplate["capacity_kwh"]
         super().__init__(name, nameplate, rig, settings.taper_share)
@@ -50,10 +53,15 @@ class Battery(Store):
     def throughput_kw(self) -> float:
         return abs(self._converter.port.kw)
 
+    def notice_defects(self) -> None:
+        if self._is_chilled:
+            self._temperature_c = min(self._temperature_c, _CHILLED_C)
+
     def offer(self, seconds: float) -> None:
-        is_cold = self._is_heated and self._temperature_c < _COLD_BELOW_C
+        is_cold = self._is_chilled or (self._is_heated and self._temperature_c < _COLD_BELOW_C)
+        sign = -1 if "reversed_sign" in self.defects.kinds else 1
         least_kw, most_kw = (0.0, 0.0) if is_cold else self.range_kw(seconds)
-        self._converter.offer(self.setpoint.value, least_kw, most_kw)
+        self._converter.offer(sign * self.setpoint.value, least_kw, most_kw)
         if self._is_heated:
             too_cold_kwh = (_OPERATING_C - self._temperature_c) * self._kwh_per_k
             heater_kw = self._heat_loss_kw + too_cold_kwh / _HEATER_SETTLES_H
@@ -67,11 +75,17 @@ class Battery(Store):
         if self._is_heated:
             warming_kw = _CELLS_SHARE_OF_LOSSES * lost_kw - self._heater.kw - self._heat_loss_kw
             temperature_c = self._temperature_c + warming_kw * hours / self._kwh_per_k
-            self._temperature_c = min(temperature_c, _FAN_HOLDS_C)
+            self._temperature_c = min(
+                temperature_c, _CHILLED_C if self._is_chilled else _FAN_HOLDS_C
+            )
 
     def measurements(self) -> dict[str, float]:
         cells = {"temperature_c": self._temperature_c, "heater_kw": -self._heater.kw}
         return super().measurements() | self._converter.measurements() | cells
+
+    @property
+    def _is_chilled(self) -> bool:
+        return "cold_battery" in self.defects.kinds
 
     @property
     def _heat_loss_kw(self) -> float:

@@ -11,6 +11,8 @@ from simulators.devices.meter import Coupling, GridMeter, Mode
 
 
 class BypassConverter(Simulator):
+    can_suffer = ("stuck",)
+
     def __init__(self, name: str, nameplate: Nameplate, rig: Rig) -> None:
         super().__init__(name, nameplate, rig)
         rig.settings(name, Settings)

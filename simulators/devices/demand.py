@@ -5,28 +5,37 @@ from __future__ import annotations
 import math
 
 from simulators.bus import Bus, Rank
-from simulators.devices.base import Nameplate, Rig, Setpoint, Simulator
+from simulators.devices.base import Choice, Nameplate, Rig, Setpoint, Simulator
 
 
 class Demand(Simulator):
+    can_suffer = ("stuck",)
+
     def __init__(self, name: str, nameplate: Nameplate, rig: Rig, bus: Bus) -> None:
         super().__init__(name, nameplate, rig)
         self.is_programmable: bool = nameplate["programmable"]
         self.rating_kva: float = nameplate["max_power_kva"] if self.is_programmable else math.inf
         self.port = bus.attach(Rank.SHEDDING)
-        self.reactive = Setpoint(0.0, -self.rating_kva, self.rating_kva)
-        self._active = Setpoint(0.0, 0.0, self.rating_kva)
+        self.reactive = Setpoint(0.0, -self.rating_kva, self.rating_kva, safe=None)
+        self._active = Setpoint(0.0, 0.0, self.rating_kva, safe=None)
+        self._shed = Choice(0.0, 0.0, 1.0)
         self._series_kw = 0.0
         prices = rig.site.buses[bus.name]
         self._earn = rig.meters.tariff(f"{prices.carrier}_revenue", -prices.revenue_per_kwh)
         self.setpoints = {
             "power_setpoint_kw": self._active,
             "reactive_setpoint_kvar": self.reactive,
+            "shed_command": self._shed,
         }
 
     @property
     def wanted_kw(self) -> float:
         return self._active.value if self.is_programmable else self._series_kw
+
+    def draw(self, kw: float) -> None:
+        self.port.withheld_kw = kw * self._shed.value
+        kw -= self.port.withheld_kw
+        self.port.offer(-kw, -kw, 0.0)
 
     def sense(self, minute: int) -> None:
         self._series_kw = self.rig.conditions.actual(self.nameplate["power_kw"], minute, "load")
@@ -34,3 +43,6 @@ class Demand(Simulator):
 
     def advance(self, seconds: float) -> None:
         self._earn(-self.port.kw * seconds / 3600)
+        if self.port.withheld_kw:
+            shed_kwh, more_kwh = self.rig.meters.shed_kwh, self.port.withheld_kw * seconds / 3600
+            shed_kwh[self.name] = shed_kwh.get(self.name, 0.0) + more_kwh

@@ -20,7 +20,7 @@ class HeatLoad(Demand):
             self._loop.settings = settings
 
     def offer(self, seconds: float) -> None:
-        self.port.offer(-self.wanted_kw, -self.wanted_kw, 0.0)
+        self.draw(self.wanted_kw)
 
     def measurements(self) -> dict[str, float]:
         return {

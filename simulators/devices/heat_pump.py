@@ -21,6 +21,8 @@ class HeatPumpSettings(Settings):
 
 
 class HeatPump(Simulator):
+    can_suffer = ("trip", "stuck")
+
     def __init__(self, name: str, nameplate: Nameplate, rig: Rig) -> None:
         super().__init__(name, nameplate, rig)
         settings = rig.settings(name, HeatPumpSettings)
@@ -42,6 +44,8 @@ class HeatPump(Simulator):
     @property
     def called_side(self) -> _Side | None:
         """The setpoints come first. While they ask for nothing, a thermostat may have it."""
+        if not self.defects.share:
+            return None
         ordered = (side for side in self.sides if side.ordered_kw)
         return next(ordered, None) or next((side for side in self.sides if side.backup_kw), None)
 
@@ -95,7 +99,8 @@ class _Side:
 
     @property
     def ordered_kw(self) -> float:
-        asked_kw = self._pump.setpoint.value * (self._pump.mode.value == self._mode)
+        pump = self._pump
+        asked_kw = pump.setpoint.value * (pump.mode.value == self._mode) * pump.defects.share
         return self._in_range(asked_kw) if asked_kw else 0.0
 
     @property
@@ -115,7 +120,8 @@ class _Side:
 
     @property
     def spare_kw(self) -> float:
-        return self.max_kw - self.ordered_kw if self._pump.called_side in (self, None) else 0.0
+        is_free = self._pump.defects.share and self._pump.called_side in (self, None)
+        return self.max_kw - self.ordered_kw if is_free else 0.0
 
     def _in_range(self, output_kw: float) -> float:
         return min(max(output_kw, self._min_kw), self.max_kw)

@@ -9,13 +9,15 @@ from simulators.devices.curves import Conversion
 
 
 class Interlink(Simulator):
+    can_suffer = ("trip", "derated", "stuck")
+
     def __init__(self, name: str, nameplate: Nameplate, rig: Rig) -> None:
         super().__init__(name, nameplate, rig)
         rig.settings(name, Settings)
         self.ac_bus, self.dc_bus = rig.buses[nameplate["ac_bus"]], rig.buses[nameplate["dc_bus"]]
         self._ac, self._dc = self.ac_bus.attach(Rank.LINK), self.dc_bus.attach(Rank.LINK)
         self._conversion = Conversion(nameplate["efficiency"], nameplate["max_power_kw"])
-        self._may_run = self.setpoints["run_command"] = Choice(1.0, 0.0, 1.0)
+        self._may_run = self.setpoints["run_command"] = Choice(1.0, 0.0, 1.0, safe=1.0)
         rig.links.append(self)
 
     @property
@@ -35,7 +37,7 @@ class Interlink(Simulator):
 
     def _flows(self, wanted_kw: float) -> tuple[float, float]:
         """What it gives a side that wants a power, and what it then gives the other side."""
-        rating_kw = self.nameplate["max_power_kw"] * self._may_run.value
+        rating_kw = self.nameplate["max_power_kw"] * self._may_run.value * self.defects.share
         if wanted_kw >= 0:
             given_kw = min(wanted_kw, rating_kw)
             return given_kw, -self._conversion.input_kw(given_kw)

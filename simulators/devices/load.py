@@ -25,8 +25,8 @@ class ElectricLoad(Demand):
             kvar = self.reactive.value
         if (kva := math.hypot(kw, kvar)) > self.rating_kva:
             kw, kvar = kw * self.rating_kva / kva, kvar * self.rating_kva / kva
-        self.port.offer(-kw, -kw, 0.0)
-        self._wanted_kvar = kvar
+        self.draw(kw)
+        self._wanted_kvar = 0.0 if self.port.withheld_kw else kvar
 
     def _draw_reactive_power(self) -> None:
         """What is shed takes its Q along."""

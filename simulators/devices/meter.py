@@ -28,6 +28,8 @@ class Coupling:
 
 
 class GridMeter(Simulator):
+    can_suffer = ("grid_outage",)
+
     def __init__(self, name: str, nameplate: Nameplate, rig: Rig) -> None:
         super().__init__(name, nameplate, rig)
         rig.settings(name, Settings)
@@ -46,12 +48,16 @@ class GridMeter(Simulator):
         rig.meters.costs |= {"electricity_purchase": 0.0, "electricity_sale": 0.0}
 
     @property
+    def is_live(self) -> bool:
+        return "grid_outage" not in self.defects.kinds
+
+    @property
     def is_connected(self) -> bool:
-        return not self._is_islanded and self.coupling.mode.value != Mode.ISLANDED
+        return self.is_live and not self._is_islanded and self.coupling.mode.value != Mode.ISLANDED
 
     @property
     def is_passing(self) -> bool:
-        return not self._is_islanded and self.coupling.mode.value == Mode.PASSING
+        return self.is_connected and self.coupling.mode.value == Mode.PASSING
 
     @property
     def power_kw(self) -> float:
@@ -105,6 +111,7 @@ class GridMeter(Simulator):
         return {
             "power_kw": self.power_kw,
             "reactive_power_kvar": kvar,
+            "available": float(self.is_live),
             "import_kwh": self._import_kwh,
             "export_kwh": self._export_kwh,
         }

@@ -9,6 +9,8 @@ from simulators.devices.inverter import Inverter
 
 
 class Renewable(Simulator):
+    can_suffer = ("trip", "derated", "stuck")
+
     def __init__(self, name: str, nameplate: Nameplate, rig: Rig) -> None:
         super().__init__(name, nameplate, rig)
         rig.settings(name, Settings)
@@ -17,7 +19,7 @@ class Renewable(Simulator):
         self._converter = Inverter(self, Rank.CURTAILMENT)
         if loop := rig.loops.get(nameplate["bus"]):
             loop.source_kw += self.max_kw
-        self._limit = Setpoint(self.max_kw, 0.0, self.max_kw)
+        self._limit = Setpoint(self.max_kw, 0.0, self.max_kw, safe=self.max_kw)
         self.setpoints["limit_setpoint_kw"] = self._limit
 
     @property
@@ -33,7 +35,7 @@ class Renewable(Simulator):
         self.weather_kw = min(power_kw, self.max_kw)
 
     def offer(self, seconds: float) -> None:
-        power_kw = min(self.available_kw, self._limit.value)
+        power_kw = min(self.available_kw, self._limit.value, self.max_kw * self.defects.share)
         self._converter.offer(power_kw, 0.0, power_kw)
 
     def measurements(self) -> dict[str, float]:

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from typing import ClassVar
 
+from simulators.defects import DefectKind
 from simulators.devices.base import Nameplate, Rig, Setpoint, Simulator
 from simulators.devices.curves import efficiency_curve
 
@@ -14,6 +16,8 @@ _EMPTY_KWH = 1e-6
 
 
 class Store(Simulator):
+    can_suffer: ClassVar[tuple[DefectKind, ...]] = ("trip", "derated", "stuck")
+
     def __init__(self, name: str, nameplate: Nameplate, rig: Rig, taper_share: float = 0) -> None:
         super().__init__(name, nameplate, rig)
         self._energy_kwh: float = nameplate["initial_energy_kwh"]
@@ -74,7 +78,7 @@ class Store(Simulator):
         """The power tapers towards the end, and a step never goes past it."""
         if left_kwh <= _EMPTY_KWH:
             return 0.0
-        limit_kw = rated_kw
+        limit_kw = rated_kw * self.defects.share
         if left_kwh < self._taper_kwh:
             limit_kw *= 1 - (1 - _POWER_SHARE_AT_THE_END) * (1 - left_kwh / self._taper_kwh)
         moved_kwh = in_cells(limit_kw) * seconds / 3600

@@ -35,15 +35,15 @@ class ThermalUnit(Unit):
 
     @property
     def raised_kw(self) -> float:
-        return self.outlet.kw - self.ordered_kw
+        return self.outlet.kw - min(self.ordered_kw, self.max_kw * self.defects.share)
 
     @property
     def spare_kw(self) -> float:
-        return (self.max_kw - self.ordered_kw) * self._is_in_service
+        return max(self.max_kw * self.defects.share - self.ordered_kw, 0.0) * self._is_in_service
 
     @property
     def wanted_kw(self) -> float:
-        return self.ordered_kw + self.backup_kw * self._is_in_service
+        return self.ordered_kw + self.backup_kw * self._is_in_service * bool(self.defects.share)
 
     def sense(self, minute: int) -> None:
         self._is_in_service = not self._maintenance.holds(minute)

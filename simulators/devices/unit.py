@@ -23,6 +23,7 @@ class Unit(Simulator):
 
     output: ClassVar[str]
     """`power`, `heat` or `output`, as in the names of its settings and points."""
+    can_suffer = ("trip", "derated", "stuck")
 
     def __init__(
         self, name: str, nameplate: Nameplate, rig: Rig, settings: UnitSettings, machines: int = 1
@@ -38,7 +39,7 @@ class Unit(Simulator):
         self._fall_kw_per_s: float = (nameplate["ramp_down_kw_per_min"] or own_kw_per_min) / 60
 
         self._setpoint = Setpoint(nameplate["initial_output_kw"], 0.0, self.max_kw)
-        self._may_run = Choice(1.0, 0.0, 1.0)
+        self._may_run = Choice(1.0, 0.0, 1.0, safe=None)
         self.setpoints = {
             f"{self.output}_setpoint_kw": self._setpoint,
             "run_command": self._may_run,
@@ -57,7 +58,7 @@ class Unit(Simulator):
     @property
     def ordered_kw(self) -> float:
         """What the setpoints ask for."""
-        if self._setpoint.value > 0 and self._may_run.value:
+        if self._setpoint.value > 0 and self._may_run.value and self.defects.share:
             return max(self._setpoint.value, self.min_kw)
         return 0.0
 
@@ -78,6 +79,10 @@ class Unit(Simulator):
         """Lower what it can give to a share of its rating, though never below its minimum."""
         self.capacity_share = max(share, self.min_kw / self.max_kw)
         self._limit_output()
+
+    def notice_defects(self) -> None:
+        self._limit_output()
+        self._goal_kw = min(self._goal_kw, self.on_load_kw)
 
     def begin(self) -> float:
         wanted_kw, was_firing = self.wanted_kw, self.firing > 0
@@ -122,6 +127,7 @@ class Unit(Simulator):
 
     def _limit_output(self) -> None:
         self.on_load_kw = (self.firing - self.warming) * self.machine_kw * self.capacity_share
+        self.on_load_kw = min(self.on_load_kw, self.max_kw * self.defects.share)
         self._level_kw = min(max(self._level_kw, self.least_kw), self.on_load_kw)
 
     def _open_accounts(self) -> None:

@@ -18,7 +18,8 @@ class WindEmulator(Renewable):
 
     def __init__(self, name: str, nameplate: Nameplate, rig: Rig) -> None:
         super().__init__(name, nameplate, rig)
-        self._speed = self.setpoints["wind_speed_setpoint_m_s"] = Setpoint(0, 0, _MOST_WIND_M_S)
+        self._speed = Setpoint(0, 0, _MOST_WIND_M_S, safe=None)
+        self.setpoints["wind_speed_setpoint_m_s"] = self._speed
         top_m_s = max((turbine["rated_speed_m_s"] for turbine in nameplate["turbines"]), default=0)
         speeds = [top_m_s * index / _SPEEDS_TRIED for index in range(_SPEEDS_TRIED + 1)]
         self._curve = [(speed, self._power_kw(speed)) for speed in speeds]
