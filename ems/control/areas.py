@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Mapping
 
 import numpy as np
 
@@ -34,9 +33,3 @@ class Areas:
         for bus, flow in lever.effect(np.array([kw]))[0].items():
             flows[self.of_bus[bus]] += float(flow[0])
         return flows
-
-    def summed(self, by_bus: Mapping[str, float]) -> dict[str, float]:
-        totals = dict.fromkeys(self.names, 0.0)
-        for bus, value in by_bus.items():
-            totals[self.of_bus[bus]] += value
-        return totals

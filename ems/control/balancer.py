@@ -10,12 +10,13 @@ from ems.control.dispatch import Dispatch, Pricing, dispatch
 from ems.control.levers import bus_levers, fixed
 from ems.control.shedding import Shedding
 from ems.control.view import View
-from ems.devices.base import IDLE_KW
+from ems.devices.base import IDLE_KW, Values
 from ems.devices.lever import Lever, Switch
 from ems.site.schema import Site
 
 _SWITCHED_FOR_S = 600.0  # what control starts or stops by itself stays so at least this long
 _NOTICEABLE_KW = 0.1
+_THERMAL_INERTIA_S = 300.0  # a heat circuit rides through a gap this long without a start or a stop
 
 
 @dataclass(frozen=True)
@@ -34,9 +35,10 @@ class Balancer:
         self._site, self._areas = site, areas
         self.shedding = Shedding(site, areas)
         self.short_kw: dict[str, float] = {}
-        """By area: what could not be balanced in the latest cycle. A surplus is negative."""
+        """By area: what cannot be balanced, ramps aside. A surplus is negative."""
         self._switched: dict[str, tuple[bool, float]] = {}
         self._corrections_kw: dict[str, float] = {}
+        self._thermal_gap_since_s: float | None = None
 
     @property
     def has_switched(self) -> bool:
@@ -50,18 +52,20 @@ class Balancer:
         self._switched = {n: each for n, each in self._switched.items() if now_s < each[1]}
         if not task.view.is_off_grid:
             self.shedding.restore_all()
-        levers, reserves_kw, result = self._dispatch(task)
+        levers, reserves_kw, result = self._dispatch(task, now_s)
         if task.view.is_off_grid and self.shedding.review(
             task.levers, result, reserves_kw, task.view.planned, now_s
         ):
-            levers, reserves_kw, result = self._dispatch(task)
+            levers, reserves_kw, result = self._dispatch(task, now_s)
         for name, lever in levers.items():
             if lever.switch and (is_on := abs(result.kw[name]) >= IDLE_KW) != lever.switch.is_on:
                 self._switched[name] = is_on, now_s + _SWITCHED_FOR_S
-        self.short_kw = {a: kw for a, kw in result.short_kw.items() if abs(kw) > _NOTICEABLE_KW}
+        self.short_kw = {} if any(each.is_ramping for each in levers.values()) else result.short_kw
         return {name: self._steadied(name, levers[name], result.kw[name]) for name in task.levers}
 
-    def _dispatch(self, task: Task) -> tuple[dict[str, Lever], dict[str, float], Dispatch]:
+    def _dispatch(
+        self, task: Task, now_s: float
+    ) -> tuple[dict[str, Lever], dict[str, float], Dispatch]:
         levers = {
             **task.levers,
             **bus_levers(self._site, task.view.planned, is_off_grid=task.view.is_off_grid),
@@ -78,11 +82,24 @@ class Balancer:
             return levers, reserves_kw, dispatch(*arguments, switches)
         # Under a plan, nothing is started or stopped for a saving: that is the next plan's job.
         result = dispatch(*arguments)
-        gaps_kw = [abs(kw) for kw in result.short_kw.values()]
-        gaps_kw += [kw - result.headroom_kw[area] for area, kw in reserves_kw.items()]
-        if switches and max(gaps_kw) > _NOTICEABLE_KW:
+        if self._needs_switching(levers, reserves_kw, result, now_s) and switches:
             result = dispatch(*arguments, switches)
         return levers, reserves_kw, result
+
+    def _needs_switching(
+        self, levers: Mapping[str, Lever], reserves_kw: Values, result: Dispatch, now_s: float
+    ) -> bool:
+        gaps = {area for area, kw in result.short_kw.items() if abs(kw) > _NOTICEABLE_KW}
+        if not gaps - self._areas.electric or any(each.is_ramping for each in levers.values()):
+            self._thermal_gap_since_s = None
+        elif self._thermal_gap_since_s is None:
+            self._thermal_gap_since_s = now_s
+        since_s = self._thermal_gap_since_s
+        return (
+            bool(gaps & self._areas.electric)
+            or any(kw - result.headroom_kw[a] > _NOTICEABLE_KW for a, kw in reserves_kw.items())
+            or (since_s is not None and now_s - since_s >= _THERMAL_INERTIA_S)
+        )
 
     def _allow_for_lags(self, task: Task, levers: dict[str, Lever]) -> dict[str, float]:
         """Others stand in for a unit that warms up, unless the grid does within its limits.

@@ -35,8 +35,8 @@ Faults = dict[FaultKind, dict[str, str]]
 """Messages by kind, then by subject."""
 
 _BETWEEN_DRIFT_PLANS_S = 300.0
-_IMBALANCE_TOLERATED_S = 120.0
-_IMBALANCE_TOLERATED_KW = 1.0
+_IMBALANCE_TOLERATED_S = 600.0
+_IMBALANCE_TOLERATED_KW = 2.0
 
 
 @dataclass(frozen=True)
@@ -177,7 +177,8 @@ class Controller:
         steering, health, now_s = self._steering, self.health, self._uptime.now_s
         if self._is_obeyed:
             asked_kw = {name: kw for name, kw in steering.asked_kw.items() if name not in alone}
-            health.compare(view.levers, view.given_kw, asked_kw, view.self_balancing, now_s)
+            excused = view.self_balancing | view.starved_by(health.lagging | health.failures.keys())
+            health.compare(view.levers, view.given_kw, asked_kw | view.limits_kw, excused, now_s)
         if view.is_off_grid:
             steering.balancer.shedding.resume(measured, view.levers, now_s)
         astray = health.lagging | health.failures.keys()

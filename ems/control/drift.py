@@ -48,7 +48,7 @@ class Drift:
 
     def is_large(self, guide: Guide, tracked: Mapping[str, Tracked], held: Values) -> bool:
         share, site = self._site.control.replan_on_drift, self._site
-        peaks_kw = self._areas.summed(guide.peak_demands_kw)
+        peaks_kw = guide.peaks_kw
         return any(0 < share * peaks_kw[a] < abs(kw) for a, kw in self._excess_kw.items()) or any(
             site.devices[name].strayed(name, each.state, guide.planned, site.planning.step)
             > share / 2

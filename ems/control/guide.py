@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 
@@ -10,6 +11,7 @@ import pandas as pd
 
 from ems.control.timetable import Timetable
 from ems.devices.base import Values
+from ems.site.buses import Bus
 
 CLOCK_TOLERANCE = timedelta(minutes=1)
 """A clock that is set back by less than this has merely been corrected."""
@@ -22,8 +24,8 @@ class Guide:
     plan_id: int
     planned: Values
     series: Values
-    peak_demands_kw: Values
-    """By bus, over the whole plan."""
+    peaks_kw: Values
+    """By bus: the plan's peak demands of its carrier, added up."""
     held: frozenset[str] = frozenset()
     """The devices that it was not free to use."""
 
@@ -37,17 +39,17 @@ class Course:
         schedule: pd.DataFrame,
         forecast: pd.DataFrame,
         end: datetime,
-        buses: Iterable[str],
+        buses: Mapping[str, Bus],
         held: Iterable[str] = (),
     ) -> None:
         self.plan_id, self._held = plan_id, frozenset(held)
         self.steps, self.forecast = Timetable(schedule, end), Timetable(forecast, end)
         self._start: datetime = schedule.index[0]
-        self._peaks_kw = {
-            bus: float(schedule[f"{bus}.demand_kw"].max())
-            for bus in buses
-            if f"{bus}.demand_kw" in schedule
-        }
+        by_carrier: dict[str, float] = defaultdict(float)
+        for name, bus in buses.items():
+            if f"{name}.demand_kw" in schedule:
+                by_carrier[bus.carrier] += float(schedule[f"{name}.demand_kw"].max())
+        self._peaks_kw = {name: by_carrier[bus.carrier] for name, bus in buses.items()}
 
     def at(self, now: datetime) -> Guide | None:
         # A small correction of the clock just after planning must not stop the engines.

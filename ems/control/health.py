@@ -104,10 +104,10 @@ class Health:
         levers: Mapping[str, Lever],
         measured_kw: Values,
         asked_kw: Values,
-        self_balancing: Collection[str],
+        excused: Collection[str],
         now_s: float,
     ) -> None:
-        """Judge how the devices have followed. `self_balancing` ones move by themselves now."""
+        """Judge how the devices have followed. `excused` ones only have to run."""
         self.lagging.clear()
         for name, watch in self._watches.items():
             if (
@@ -122,8 +122,7 @@ class Health:
             is_idle = abs(given_kw) <= _STANDSTILL_SHARE * watch.rating_kw
             is_stalled = is_idle and lever.switch is not None and _is_asked(watch, wanted_kw)
             if not (
-                is_stalled
-                or (name not in self_balancing and _misses(watch, lever, given_kw, wanted_kw))
+                is_stalled or (name not in excused and _misses(watch, lever, given_kw, wanted_kw))
             ):
                 watch.off_target_since_s = None
                 watch.has_delivered = not is_idle and _is_asked(watch, wanted_kw)
@@ -133,7 +132,7 @@ class Health:
                 watch.off_target_since_s = now_s
             waited_s = now_s - watch.off_target_since_s
             limit = watch.device.responds_within or watch.device.usual_response
-            has_tripped = is_stalled and watch.has_delivered and name not in self_balancing
+            has_tripped = is_stalled and watch.has_delivered and name not in excused
             if waited_s >= (_TRIPPED_AFTER_S if has_tripped else limit.total_seconds()):
                 watch.failure = self._give_up(name, watch, lever, given_kw, wanted_kw, now_s)
             elif is_stalled or waited_s >= _LAGS_AFTER_S:

@@ -93,6 +93,32 @@ class View:
         stiff = set() if self.free_grids else self.areas.electric
         return {name for name, areas in self.areas.of_device.items() if areas & stiff}
 
+    @property
+    def limits_kw(self) -> dict[str, float]:
+        """What the sources that can only be limited have been told."""
+        return {
+            name: self.situations[name].commanded["limit_setpoint_kw"]
+            for name, lever in self.levers.items()
+            if lever.role == "renewable" and "limit_setpoint_kw" in self.situations[name].commanded
+        }
+
+    def starved_by(self, astray: Collection[str]) -> set[str]:
+        """The devices that draw heat from a bus on which one of these should supply it."""
+        devices = self.site.devices
+        weak = {
+            each.bus
+            for name in astray
+            for each in devices[name].terminals()
+            if each.sign > 0 and name in self.levers and self.levers[name].role == "unit"
+        }
+        return {
+            name
+            for name, device in devices.items()
+            for each in device.terminals()
+            if each.sign < 0 and each.bus in weak
+            and self.site.buses[each.bus].carrier != "electricity"
+        }  # fmt: skip
+
     @cached_property
     def lacks_heat_loads(self) -> bool:
         return any(

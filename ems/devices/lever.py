@@ -69,6 +69,8 @@ class Lever:
     switch: Switch | None = None
     ceiling_kw: float | None = None
     """What it could reach in time, where a ramp holds `most_kw` below that."""
+    is_ramping: bool = False
+    """It is still on its way to the plan's output."""
     closes: str | None = None
     """A bus whose whole difference it takes up by itself, and so measures."""
     may_exceed: bool = False

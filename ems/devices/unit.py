@@ -196,6 +196,7 @@ class Unit(Device):
             share = _LIGHTEST_LOAD if planned_kw >= IDLE_KW else _SENSIBLE_LOAD
             least_kw = max(least_kw, min(share * most_kw, planned_kw or math.inf))
         switch = self._switch_now(situation, planned_kw >= IDLE_KW) if least_kw else None
+        is_ramping = abs(self._reach_kw(before_kw, planned_kw, seconds) - planned_kw) > IDLE_KW
         slowing_kw = self._reach_kw(before_kw, 0.0, seconds)
         if switch and not switch.is_on and slowing_kw:
             switch, planned_kw = Switch(is_on=True, is_locked=True), slowing_kw
@@ -211,6 +212,7 @@ class Unit(Device):
             knots_kw,
             switch,
             ceiling_kw=most_kw,
+            is_ramping=is_ramping and bool(situation.planned),
             may_exceed=not is_engine,
         )
 
