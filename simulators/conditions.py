@@ -40,6 +40,8 @@ class Conditions:
                 "weather": site.simulation.weather_noise,
                 "temperature": site.simulation.weather_noise * _KELVIN_PER_WEATHER_NOISE,
             }
+        self.factors: dict[str, float] = {}
+        """For the series that are far from their forecast at present."""
         self._day = range(0)
         self._day_forecast = pd.DataFrame()
         self._courses: dict[tuple[str, Noise | None], list[float]] = {}
@@ -57,7 +59,7 @@ class Conditions:
             self._turn_to(minute)
         if (course := self._courses.get((profile, noise))) is None:
             course = self._courses[profile, noise] = self._course(profile, noise)
-        return course[minute - self._day.start]
+        return course[minute - self._day.start] * self.factors.get(profile, 1.0)
 
     def _turn_to(self, minute: int) -> None:
         moment = datetime.fromtimestamp(minute * 60, UTC)

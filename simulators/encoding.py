@@ -32,7 +32,7 @@ def to_raw(point: Point, value: float) -> float:
         return math.copysign(_LARGEST_FLOAT32, raw) if is_too_large else raw
     span: int = 256 ** struct.calcsize(_FORMATS[type_name])
     lowest = 0 if type_name.startswith("u") else -span // 2
-    if point.name.endswith("_kwh") and not point.is_array:
+    if point.name.endswith("_kwh") and not point.is_array and math.isfinite(raw):
         return (round(raw) - lowest) % span + lowest
     return round(min(max(raw, lowest), lowest + span - 1))
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager
-from datetime import datetime
 from typing import Any, cast
 
 from pymodbus.constants import ExcCodes
@@ -33,7 +32,7 @@ class RegisterMap:
     def __init__(self, signals: Signals, points: Sequence[Point]) -> None:
         self._signals = signals
         self._cells: dict[tuple[int, Table, int], tuple[Point, ModbusAddress]] = {}
-        self._arrays: dict[str, tuple[datetime, list[int]]] = {}
+        self._arrays: dict[str, tuple[object, list[int]]] = {}
         for point in signals.by_precedence(points):
             at = point.address
             assert isinstance(at, ModbusAddress)
@@ -83,17 +82,22 @@ class RegisterMap:
             return ExcCodes.GATEWAY_NO_RESPONSE
         table = _TABLE_OF_FUNCTION[function]
         try:
-            return [self._cells[unit_id, table, each] for each in range(address, address + count)]
+            cells = [self._cells[unit_id, table, each] for each in range(address, address + count)]
         except KeyError:
             return ExcCodes.ILLEGAL_ADDRESS
+        if (faults := self._signals.faults).present:
+            for point, _ in cells:
+                if refusal := faults.on(point, "exception"):
+                    return ExcCodes(refusal.fault.code)
+        return cells
 
     def _registers(self, point: Point, at: ModbusAddress) -> list[int]:
         if not point.is_array:
             return to_registers(at, self._signals.scalar(point))
-        start, words = self._arrays.get(point.name, (None, []))
-        if start != self._signals.forecast_start:
+        edition, words = self._arrays.get(point.name, (None, []))
+        if edition != self._signals.edition:
             words = [word for raw in self._signals.array(point) for word in to_registers(at, raw)]
-            self._arrays[point.name] = self._signals.forecast_start, words
+            self._arrays[point.name] = self._signals.edition, words
         return words
 
 

@@ -6,7 +6,6 @@ import base64
 import uuid
 from collections.abc import AsyncIterator, Callable, Sequence
 from contextlib import asynccontextmanager
-from datetime import datetime
 from typing import Any
 
 from asyncua import ua
@@ -15,6 +14,7 @@ from asyncua.server.server import Server
 
 from ems.errors import InputError, Problem
 from ems.site.points import OpcUaAddress, Point
+from simulators.faults.injector import Episode
 from simulators.signals import Signals
 
 _VARIANT_TYPES = {
@@ -34,6 +34,8 @@ _IDENTIFIERS: dict[str, tuple[Callable[[str], Any], ua.NodeIdType]] = {
     "g": (uuid.UUID, ua.NodeIdType.Guid),
     "b": (base64.b64decode, ua.NodeIdType.ByteString),
 }
+_FIXED_NAMESPACES = 2  # the standard's, and the server's own
+_SPARE_NAMESPACE = "urn:microgrid-ems:spare:{}"
 
 
 class OpcUaListener:
@@ -41,7 +43,10 @@ class OpcUaListener:
         self._signals = signals
         self._listed = signals.by_precedence(points)
         self._points: dict[ua.NodeId, Point] = {}
-        self._published_start: datetime | None = None
+        self._published: object = None
+        self._is_restart_due = False
+        self._moved_from: list[str] = []
+        self._made: set[ua.NodeId] = set()
         self._server = Server()
 
     @asynccontextmanager
@@ -54,21 +59,47 @@ class OpcUaListener:
         server.set_identity_tokens([ua.AnonymousIdentityToken])
         await self._add_nodes()
         await self.publish()
+        self._signals.faults.listeners.append(self._notice)
         server.subscribe_server_callback(CallbackType.PostWrite, self._after_write)
         async with server:
             assert server.bserver is not None
             yield server.bserver.port
 
     async def publish(self) -> None:
-        has_rolled_over = self._published_start != self._signals.forecast_start
-        self._published_start = self._signals.forecast_start
+        if self._is_restart_due:
+            self._is_restart_due, self._published = False, None
+            await self._move_namespaces()
+        is_new = self._published != self._signals.edition
+        self._published = self._signals.edition
         for node_id, point in self._points.items():
-            if has_rolled_over or not point.is_array:
+            if is_new or not point.is_array:
                 await self._publish(node_id, point)
+
+    def _notice(self, episode: Episode, begins: bool) -> None:
+        if begins and episode.fault.kind == "restart":
+            self._is_restart_due |= any(each.name in episode.points for each in self._listed)
+
+    async def _move_namespaces(self) -> None:
+        """The old indexes go to other namespaces, whose nodes have the same identifiers.
+
+        So a client that keeps an index gets no error, but values that stand still.
+        """
+        before = await self._server.get_namespace_array()
+        fixed, own = before[:_FIXED_NAMESPACES], before[_FIXED_NAMESPACES:]
+        spares = [_SPARE_NAMESPACE.format(index) for index in range(len(own))]
+        if not self._moved_from:
+            before = [*before, *spares]
+        after, self._moved_from = self._moved_from or [*fixed, *spares, *own], before
+        await self._server.nodes.namespace_array.write_value(after)
+        await self._add_nodes()
 
     async def _publish(self, node_id: ua.NodeId, point: Point) -> None:
         now: Any = self._signals.plant.now
-        value = ua.DataValue(self._variant(point), SourceTimestamp=now, ServerTimestamp=now)
+        is_bad = self._signals.faults.on(point, "bad_status")
+        code: Any = ua.StatusCodes.BadSensorFailure if is_bad else ua.StatusCodes.Good
+        value = ua.DataValue(
+            self._variant(point), ua.StatusCode(code), SourceTimestamp=now, ServerTimestamp=now
+        )
         await self._server.write_attribute_value(node_id, value)
 
     def _variant(self, point: Point) -> ua.Variant:
@@ -77,7 +108,11 @@ class OpcUaListener:
 
     async def _add_nodes(self) -> None:
         by_node = {await self._node_id(point): point for point in self._listed}
+        self._points = {}
         for node_id, point in by_node.items():
+            if node_id in self._made:
+                self._points[node_id] = point
+                continue
             if node_id in self._server.iserver.aspace:  # such as the server's own clock
                 if self._signals.is_simulated(point):
                     cause = f"'{point.name}' is on {point.address}, a node of the server itself"
@@ -87,6 +122,7 @@ class OpcUaListener:
             objects = self._server.nodes.objects
             node = await objects.add_variable(node_id, name, self._variant(point))
             await node.set_writable(point.writable)
+            self._made.add(node_id)
             self._points[node_id] = point
 
     async def _node_id(self, point: Point) -> ua.NodeId:

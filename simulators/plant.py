@@ -112,6 +112,11 @@ class Plant:
         self._devices[device].defects.remove(defect)
         self._notice_defects(device)
 
+    def stray(self, series: str, factor: float) -> None:
+        """From now on a series is this many times what it would have been."""
+        self.conditions.factors[series] = factor
+        self._sensed_minute = self._readings = None
+
     def meters(self) -> Meters:
         return deepcopy(self._meters)
 

@@ -15,6 +15,9 @@ from urllib.parse import urlsplit
 from ems.errors import EmsError, InputError
 from ems.site.connections import Connection
 from ems.site.points import Point
+from simulators.faults.fault import Fault
+from simulators.faults.injector import Injector
+from simulators.faults.relay import Relay
 from simulators.plant import Plant
 from simulators.signals import Signals
 
@@ -36,16 +39,28 @@ class _Endpoint:
 
 
 class PlantServer:
-    """Listens on entry. A connection with port 0 gets a free port, which `connections` shows."""
+    """Listens on entry. A connection with port 0 gets a free port, which `connections` shows.
+
+    With `faults`, even an empty list, each server stands behind a relay, and `self.faults` can
+    bring about any fault. Without, it cannot touch the connections.
+    """
 
     def __init__(
-        self, plant: Plant, points: Sequence[Point], connections: Mapping[str, Connection]
+        self,
+        plant: Plant,
+        points: Sequence[Point],
+        connections: Mapping[str, Connection],
+        faults: Sequence[Fault] | None = None,
     ) -> None:
         self.plant = plant
         self.connections = dict(connections)
         self._points = points
         self._endpoints = self._group_connections()
-        self._signals = Signals(plant, points)
+        self.faults = Injector(plant, points)
+        for fault in faults or ():
+            self.faults.add(fault)
+        self._has_relays = faults is not None
+        self._signals = Signals(plant, points, self.faults)
         self._listeners: list[Listener] = []
         self._open = AsyncExitStack()
 
@@ -98,8 +113,16 @@ class PlantServer:
         listener = _listener(connection, self._signals, points)
         path = urlsplit(connection.endpoint).path
         with _explained(endpoint):
-            listening = listener.listening(endpoint.host, connection.port, path)
-            port = await stack.enter_async_context(listening)
+            own_port = 0 if self._has_relays else connection.port
+            port = await stack.enter_async_context(
+                listener.listening(endpoint.host, own_port, path)
+            )
+            if self._has_relays:
+                relay = Relay(
+                    self.faults, endpoint.names, is_modbus=connection.protocol == "modbus"
+                )
+                relaying = relay.listening(endpoint.host, connection.port, port)
+                port = await stack.enter_async_context(relaying)
         self._listeners.append(listener)
         if not connection.port:
             parts = urlsplit(connection.endpoint)

@@ -10,6 +10,7 @@ from ems.errors import InputError
 from ems.site.points import FORECAST, FORECAST_START, FORECAST_STEP, ModbusAddress, Point
 from ems.tables.table import column_key
 from simulators.encoding import from_raw, to_raw
+from simulators.faults.injector import Injector
 from simulators.plant import Plant
 
 _FORECAST_DAYS = 2
@@ -18,14 +19,19 @@ _FORECAST_DAYS = 2
 class Signals:
     """The plant's values and its forecast, in the points' raw units."""
 
-    def __init__(self, plant: Plant, points: Sequence[Point]) -> None:
-        self.plant = plant
+    def __init__(self, plant: Plant, points: Sequence[Point], faults: Injector) -> None:
+        self.plant, self.faults = plant, faults
         self._arrays = [point for point in points if point.is_array]
         self._of_plant = {point.name for point in points if plant.serves(point.name)}
         self._step = plant.site.planning.step
         self._forecast: dict[str, list[float]] = {}
         self._roll_over()
         self._check_weather()
+
+    @property
+    def edition(self) -> tuple[datetime, int]:
+        """The arrays stay the same for as long as this does."""
+        return self.forecast_start, self.faults.changes
 
     def is_simulated(self, point: Point) -> bool:
         return point.name in self._of_plant or point.device == FORECAST
@@ -35,11 +41,13 @@ class Signals:
         return sorted(points, key=lambda point: (point.writable, self.is_simulated(point)))
 
     def advance_to(self, moment: datetime) -> None:
-        self.plant.advance_to(moment)
+        self.faults.advance_to(moment)
         if self.plant.now >= self._tomorrow:
             self._roll_over()
 
     def scalar(self, point: Point) -> float:
+        if (spoiled := self._spoiled(point)) is not None:
+            return to_raw(point, spoiled)
         if point.name in self._of_plant:
             return to_raw(point, self.plant.read(point.name))
         if point.name == FORECAST_START:
@@ -51,6 +59,8 @@ class Signals:
         address = point.address
         length = (address.length if isinstance(address, ModbusAddress) else None) or self._steps
         values = self._forecast.get(column_key(point.quantity), [0.0] * length)[:length]
+        if (spoiled := self._spoiled(point)) is not None:
+            values = [spoiled] * length
         # Whole numbers cannot say "no value", so they carry on into the days after.
         if (address.type or "float64").startswith("float"):
             values = values[: self._steps] + [math.nan] * (length - self._steps)
@@ -58,6 +68,17 @@ class Signals:
 
     def write(self, point: Point, raw: float) -> None:
         self.plant.write(point.name, from_raw(point, raw))
+
+    def _spoiled(self, point: Point) -> float | None:
+        """What a fault shows in place of the true value."""
+        if not self.faults.present:
+            return None
+        if self.faults.on(point, "nan"):
+            return math.nan
+        if wrong := self.faults.on(point, "out_of_range"):
+            return wrong.fault.value
+        frozen = self.faults.on(point, "frozen")
+        return frozen.held.get(point.name) if frozen else None
 
     def _roll_over(self) -> None:
         conditions, now = self.plant.conditions, self.plant.now

@@ -16,10 +16,13 @@ from zoneinfo import ZoneInfo
 import typer
 
 from ems.cli.common import JsonOption, SiteOption, parse_option, print_json
+from ems.cli.sim import FaultsOption
 from ems.durations import parse_duration
 
 if TYPE_CHECKING:
+    from ems.site.connections import Connection
     from ems.site.schema import Site
+    from simulators.server import PlantServer
 
 _FIRST_YEAR, _LAST_YEAR = 1971, 2099
 
@@ -41,6 +44,7 @@ def demo(
     perfect_forecast: Annotated[
         bool, typer.Option("--perfect-forecast", help="Let the day turn out exactly as forecast.")
     ] = False,
+    faults: FaultsOption = None,
     state_dir: Annotated[
         Path | None,
         typer.Option(metavar="DIR", help="Keep the database here. By default it is discarded."),
@@ -58,7 +62,9 @@ def demo(
     site = load_site(site_name)
     begins = parse_option("--start", lambda text: _parse_start(text, site.zone), start or "")
     with _directory(state_dir) as directory:
-        result = asyncio.run(_run(site, directory, begins, length, factor, perfect_forecast))
+        result = asyncio.run(
+            _run(site, directory, begins, length, factor, perfect_forecast, faults)
+        )
     if as_json:
         print_json(result)
     else:
@@ -66,35 +72,42 @@ def demo(
 
 
 async def _run(
-    site: Site, state_dir: Path, start: datetime, length: timedelta, speed: float, perfect: bool
+    written: Site,
+    state_dir: Path,
+    start: datetime,
+    length: timedelta,
+    speed: float,
+    perfect: bool,
+    faults: Path | None,
 ) -> dict[str, Any]:
     import logging
 
     from ems.cli.demo_report import DemoReport
-    from ems.cli.sim import simulated_plant
+    from ems.cli.sim import plant_server, simulated_plant
     from ems.service.assembly import open_daemon, stop_on_signals
     from ems.service.clock import SimulatedClock
     from ems.service.demo_site import demo_site
     from ems.service.logs import configure_logging
     from ems.site.point_list import as_operated
     from ems.web.serving import serving_http
-    from simulators.server import PlantServer
 
     stop = stop_on_signals()
-    site = demo_site(site, speed)
+    site = demo_site(written, speed)
     case, points = as_operated(site)
     plant = simulated_plant(case, start, perfect_forecast=perfect)
-    server = PlantServer(plant, points, site.connections)
+    server = plant_server(plant, points, faults, start + length)
     clock = SimulatedClock(start, speed, server.advance_to)
     configure_logging(clock.now, site.zone, as_json=False, level=logging.WARNING)
     async with server:
-        site = site.model_copy(update={"connections": dict(server.connections)})
+        site = site.model_copy(update={"connections": _connections(written, server)})
         async with (
             open_daemon(site, state_dir, clock, is_demo=True) as daemon,
             serving_http(daemon),
         ):
+            console = f"The console is at {daemon.url}\n" if daemon.url else ""
             print(
-                f"Running the simulated {site.name}; Ctrl-C stops it. In another terminal:\n"
+                f"Running the simulated {site.name}; Ctrl-C stops it.\n{console}"
+                "In another terminal:\n"
                 f"  ems status --state-dir {shlex.quote(str(state_dir))}\n",
                 file=sys.stderr,
             )
@@ -106,7 +119,19 @@ async def _run(
         "metered_cost": meters.cost,
         "metered_costs": dict(meters.costs),
         "unserved_kwh": meters.unserved_kwh,
+        "shed_kwh": sum(meters.shed_kwh.values(), 0.0),
     }
+
+
+def _connections(written: Site, server: PlantServer) -> dict[str, Connection]:
+    """A connection whose replies will go astray is rehearsed with the site's own time-out."""
+    connections = dict(server.connections)
+    for episode in (*server.faults.present, *server.faults.coming):
+        if episode.fault.kind in ("silent", "late", "short"):
+            for name in {point.connection for point in episode.points.values()}:
+                timeout = written.connections[name].timeout
+                connections[name] = connections[name].model_copy(update={"timeout": timeout})
+    return connections
 
 
 @contextmanager

@@ -92,6 +92,8 @@ def describe_demo(result: Mapping[str, Any]) -> str:
         *((f"  {item.replace('_', ' ')}", f"{cost:.2f}", currency) for item, cost in items),
         ("Unserved energy", f"{result['unserved_kwh']:.2f}", "kWh"),
     ]
+    if shed_kwh := result["shed_kwh"]:
+        rows.append(("  shed on command", f"{shed_kwh:.2f}", "kWh"))
     title = f"{result['site']}, simulated from {start:%Y-%m-%d %H:%M} to {end:%Y-%m-%d %H:%M}"
     lines = (f"{label:24}{number:>10} {unit}".rstrip() for label, number, unit in rows)
     return "\n".join([title, *lines])

@@ -2,24 +2,32 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from datetime import UTC, datetime
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from ems.cli.common import SiteOption
+from ems.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from ems.site.points import Point
     from ems.site.schema import Site
+    from simulators.faults.injector import Episode
     from simulators.plant import Plant
     from simulators.server import PlantServer
 
 _TICK_S = 0.2
+
+FaultsOption = Annotated[
+    Path | None, typer.Option("--faults", metavar="FILE", help="A scenario of faults to rehearse.")
+]
 
 
 def sim(
@@ -27,6 +35,7 @@ def sim(
     perfect_forecast: Annotated[
         bool, typer.Option("--perfect-forecast", help="Let each day go exactly as forecast.")
     ] = False,
+    faults: FaultsOption = None,
 ) -> None:
     """Run the simulated plant on the site's loopback endpoints, until Ctrl-C."""
     import asyncio
@@ -35,8 +44,9 @@ def sim(
     from ems.site.point_list import as_operated
 
     loaded, points = as_operated(load_site(site))
+    _refuse_security(loaded)
     plant = simulated_plant(loaded, datetime.now(UTC), perfect_forecast=perfect_forecast)
-    asyncio.run(_serve(plant, points))
+    asyncio.run(_serve(plant_server(plant, points, faults), points))
     print(*_describe_meters(plant), sep="\n")
 
 
@@ -56,16 +66,43 @@ def simulated_plant(site: Site, start: datetime, *, perfect_forecast: bool) -> P
     return Plant(site, Conditions(site, forecast_for, perfect=perfect_forecast), start)
 
 
-async def _serve(plant: Plant, points: Sequence[Point]) -> None:
+def plant_server(
+    plant: Plant, points: Sequence[Point], scenario: Path | None, until: datetime | None = None
+) -> PlantServer:
+    """With the scenario's faults, each of which is announced as it begins and ends."""
+    from simulators.faults.scenario import read_scenario
+    from simulators.server import PlantServer
+
+    faults = read_scenario(scenario, plant, points) if scenario else None
+    server = PlantServer(plant, points, plant.site.connections, None if faults is None else [])
+
+    def announce(episode: Episode, begins: bool) -> None:
+        now, verb = plant.now.astimezone(plant.site.zone), "begins" if begins else "ends"
+        print(f"{now:%H:%M:%S} fault {verb}: {episode.fault}", file=sys.stderr)
+
+    server.faults.listeners.append(announce)
+    for episode in map(server.faults.add, faults or ()):
+        if (until and episode.start >= until) or (episode.end and episode.end <= plant.now):
+            when = f"{episode.start.astimezone(plant.site.zone):%Y-%m-%d %H:%M}"
+            print(f"The {episode.fault} at {when} is outside this run.", file=sys.stderr)
+    return server
+
+
+def _refuse_security(site: Site) -> None:
+    cause = "the simulators serve without security: rehearse with a copy of the site that has none"
+    secured = [name for name, each in site.connections.items() if each.security]
+    if secured:
+        raise InputError(*(site.problem(("connections", n, "security"), cause) for n in secured))
+
+
+async def _serve(server: PlantServer, points: Sequence[Point]) -> None:
     import asyncio
     import signal
-
-    from simulators.server import PlantServer
 
     stop = asyncio.Event()
     for number in (signal.SIGINT, signal.SIGTERM):
         asyncio.get_running_loop().add_signal_handler(number, stop.set)
-    async with PlantServer(plant, points, plant.site.connections) as server:
+    async with server:
         await server.advance_to(datetime.now(UTC))
         print(*_describe_endpoints(server, points), sep="\n", flush=True)
         while not stop.is_set():
@@ -95,6 +132,7 @@ def _describe_meters(plant: Plant) -> Iterator[str]:
         ("emitted", meters.emissions_kg, "kg CO2"),
         ("dumped", sum(meters.dumped_kwh.values()), "kWh"),
         ("unserved", meters.unserved_kwh, "kWh"),
+        *((f"  {load} shed", kwh, "kWh") for load, kwh in meters.shed_kwh.items()),
     ]
     yield "Stopped. The plant's meters:"
     width = max(len(label) for label, _, _ in rows)
