@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import asyncio
+import os
 import signal
-import sqlite3
-from collections.abc import AsyncIterator, Callable
-from contextlib import AsyncExitStack, asynccontextmanager, closing, suppress
+from collections.abc import AsyncIterator, Callable, Iterator
+from contextlib import AsyncExitStack, asynccontextmanager, closing, contextmanager, suppress
 from datetime import datetime
 from pathlib import Path
 
@@ -20,11 +20,14 @@ from ems.service.clock import Clock
 from ems.service.daemon import Daemon
 from ems.service.operations import Operations
 from ems.service.order_book import OrderBook
+from ems.service.order_desk import OrderDesk
 from ems.service.planner import Planner
-from ems.service.socket_server import serve
+from ems.service.requests import Action
+from ems.service.socket_server import serve, user_name
 from ems.service.solver import SolverProcess
 from ems.service.state_dir import claim
 from ems.service.store.database import Database
+from ems.service.store.logbook import Entry
 from ems.service.store.recorder import Recorder
 from ems.service.wiring import Setup, Surroundings, Wiring, strategy_in_force
 from ems.site.schema import Site
@@ -51,10 +54,9 @@ async def open_daemon(
         recorder = Recorder(database, site.storage, alarms)
         stack.push_async_callback(recorder.close)
         book = OrderBook(state_dir, alarms)
-        if (
-            strategy := strategy_in_force(site, book.orders, clock.now())
-        ) != site.planning.strategy:
-            setup = Setup.of(site, strategy)
+        stack.push_async_callback(book.close)
+        setup = _as_ordered(setup, book, alarms, clock.now())
+        recorder.timezone(site.timezone)
         solver = await stack.enter_async_context(SolverProcess())
         around = Surroundings(state_dir, clock, alarms, recorder, shadow)
         wiring = Wiring(setup, around, _stored_states(database, clock.now()))
@@ -72,6 +74,8 @@ async def open_daemon(
         await wiring.open()
         stack.push_async_callback(lambda: daemon.wiring.close())
         _log.info("started", site=site.name, state_dir=str(state_dir), shadow=shadow)
+        daemon.cycle_listeners.append(lambda _: book.retry(clock.now()))
+        stack.enter_context(_audited(daemon))
         await stack.enter_async_context(serve(state_dir, Operations(daemon)))
         yield daemon
 
@@ -88,7 +92,7 @@ def reload_on_hangup(daemon: Daemon) -> None:
 
     async def reload() -> None:
         with suppress(EmsError):  # its alarm has the cause
-            await daemon.reload()
+            await Operations(daemon).reload(Action(), "SIGHUP")
 
     def begin() -> None:
         tasks.add(task := asyncio.create_task(reload()))
@@ -97,10 +101,32 @@ def reload_on_hangup(daemon: Daemon) -> None:
     asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, begin)
 
 
-def _stored_states(database: Database, now: datetime) -> dict[str, Tracked]:
+def _as_ordered(setup: Setup, book: OrderBook, alarms: Alarms, now: datetime) -> Setup:
+    """Under the strategy that an operator chose, unless the site can no longer run so."""
+    strategy = strategy_in_force(setup.written, book.orders, now)
+    if strategy == setup.written.planning.strategy:
+        return setup
     try:
-        stored = database.device_states()
-    except (sqlite3.Error, ValueError) as error:
-        _log.warning("stored device states not used", cause=str(error))
-        return {}
+        return Setup.of(setup.written, strategy)
+    except EmsError as error:
+        book.remove([each for each in book.orders if each.kind == "strategy"])
+        alarms.latch("orders", "strategy", f"the site file's strategy is used again: {error}")
+        return setup
+
+
+@contextmanager
+def _audited(daemon: Daemon) -> Iterator[None]:
+    who, how = user_name(os.getuid()), {"site": daemon.site.name, "shadow": daemon.shadow}
+    cancelled = " ".join(OrderDesk(daemon).cancel_unfit())
+    daemon.recorder.audit(Entry(daemon.clock.now(), who, "start", "done", cancelled, how))
+    try:
+        yield
+    except Exception as error:
+        daemon.recorder.audit(Entry(daemon.clock.now(), who, "stop", "failed", str(error)))
+        raise
+    daemon.recorder.audit(Entry(daemon.clock.now(), who, "stop"))
+
+
+def _stored_states(database: Database, now: datetime) -> dict[str, Tracked]:
+    stored = database.states
     return {n: each for n, each in stored.items() if each.measured_at <= now + CLOCK_TOLERANCE}

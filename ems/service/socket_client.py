@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import os
 import socket
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -13,7 +13,12 @@ from typing import Any
 from ems.errors import EmsError, InputError
 from ems.service.state_dir import SOCKET
 
+MOST_REQUEST_BYTES = 4096
 _LONGEST_ADDRESS_BYTES = 100
+
+
+class NoDaemonError(EmsError):
+    pass
 
 
 @contextmanager
@@ -30,12 +35,20 @@ def socket_address(state_dir: Path) -> Iterator[str]:
         os.close(directory)
 
 
-def call(state_dir: Path, operation: str, timeout_s: float | None) -> dict[str, Any]:
+def call(
+    state_dir: Path,
+    operation: str,
+    timeout_s: float | None,
+    arguments: Mapping[str, Any] | None = None,
+) -> dict[str, Any]:
     """The result of one of `Operations`. Its errors are raised here."""
+    request = json.dumps({"operation": operation, "arguments": arguments or {}}).encode()
+    if len(request) >= MOST_REQUEST_BYTES:
+        raise InputError(f"the arguments are too long: a request has {MOST_REQUEST_BYTES} bytes")
     try:
-        line = _exchange(state_dir, json.dumps({"operation": operation}).encode(), timeout_s)
+        line = _exchange(state_dir, request, timeout_s)
     except (FileNotFoundError, NotADirectoryError, ConnectionRefusedError):
-        raise EmsError(
+        raise NoDaemonError(
             f"no daemon is running in {state_dir}: start one with `ems run --site SITE`, "
             "or give its --state-dir"
         ) from None

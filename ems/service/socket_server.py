@@ -4,18 +4,21 @@ from __future__ import annotations
 
 import asyncio
 import json
+import pwd
 import socket
+import struct
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, closing, suppress
 from pathlib import Path
 from typing import Any
 
-from ems.errors import EmsError, InputError, suggestion
+from ems.errors import EmsError, InputError
 from ems.service.operations import Operations
-from ems.service.socket_client import socket_address
+from ems.service.requests import ACTIONS
+from ems.service.socket_client import MOST_REQUEST_BYTES, socket_address
 from ems.service.state_dir import SOCKET
 
-MOST_REQUEST_BYTES = 4096
+_CREDENTIALS = struct.Struct("iII")  # process, user and group
 _LONGEST_SILENCE_S = 10.0
 
 
@@ -61,21 +64,33 @@ async def _converse(
 ) -> None:
     with closing(writer), suppress(ConnectionError, TimeoutError):
         try:
-            answer: dict[str, Any] = {"result": await _perform(operations, reader)}
+            peer = writer.get_extra_info("socket")
+            answer: dict[str, Any] = {"result": await _perform(operations, reader, peer)}
         except EmsError as error:
             answer = {"error": str(error), "exit_status": error.exit_status}
         writer.write(json.dumps(answer).encode() + b"\n")
         await asyncio.wait_for(writer.drain(), _LONGEST_SILENCE_S)
 
 
-async def _perform(operations: Operations, reader: asyncio.StreamReader) -> dict[str, Any]:
+async def _perform(
+    operations: Operations, reader: asyncio.StreamReader, peer: socket.socket
+) -> dict[str, Any]:
+    _, user_id, _ = _CREDENTIALS.unpack(
+        peer.getsockopt(socket.SOL_SOCKET, socket.SO_PEERCRED, _CREDENTIALS.size)
+    )
     try:
-        line = await asyncio.wait_for(reader.readline(), _LONGEST_SILENCE_S)
-        name = str(json.loads(line)["operation"])
+        request = json.loads(await asyncio.wait_for(reader.readline(), _LONGEST_SILENCE_S))
+        name, arguments = str(request["operation"]), request.get("arguments", {})
     except (ValueError, KeyError, TypeError, RecursionError):
-        form = '{"operation": NAME}'
+        form = '{"operation": NAME, "arguments": {...}}'
         raise InputError(f"send {form} in one line of up to {MOST_REQUEST_BYTES} bytes") from None
-    known = {"status": operations.status, "replan": operations.replan}
-    if name not in known:
-        raise InputError(f"the daemon has no operation '{name}': {suggestion(name, known)}")
-    return await known[name]()
+    # A name may have to come from a directory server, so it is asked for only when needed.
+    who = await asyncio.to_thread(user_name, user_id) if name in ACTIONS else ""
+    return await operations.perform(name, arguments, who)
+
+
+def user_name(user_id: int) -> str:
+    try:
+        return pwd.getpwuid(user_id).pw_name
+    except KeyError:
+        return f"uid {user_id}"

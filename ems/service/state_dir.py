@@ -6,6 +6,8 @@ import fcntl
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
+from datetime import UTC, datetime
+from itertools import count
 from pathlib import Path
 
 from ems.errors import EmsError, InputError, Problem
@@ -13,6 +15,8 @@ from ems.errors import EmsError, InputError, Problem
 DATABASE = "ems.db"
 SOCKET = "ems.sock"
 LOCK = "ems.lock"
+LAST_IDS = "ems.ids"
+ORDERS = "orders.json"
 SYSTEM_STATE_DIR = Path("/var/lib/microgrid-ems")
 
 
@@ -60,3 +64,14 @@ def claim(state_dir: Path) -> Iterator[None]:
         yield
     finally:
         os.close(lock)
+
+
+def set_aside(path: Path, *endings: str) -> Path:
+    """Rename the files of that name and these endings, in this order. Nothing is overwritten."""
+    stem = f"{path.name}.damaged-{datetime.now(UTC):%Y%m%dT%H%M%SZ}"
+    names = (stem if number == 1 else f"{stem}.{number}" for number in count(1))
+    name = next(each for each in names if not any(path.parent.glob(f"{each}*")))
+    for ending in endings:
+        if os.path.lexists(old := path.with_name(path.name + ending)):
+            old.rename(path.with_name(name + ending))
+    return path.with_name(name)

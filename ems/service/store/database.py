@@ -1,100 +1,144 @@
-"""Reading and writing the daemon's records. Every call blocks, and is one transaction."""
+"""The daemon's own connection, which outlasts a full disk and a damaged file. Every call blocks."""
 
 from __future__ import annotations
 
 import json
-from collections.abc import Mapping, Sequence
+import sqlite3
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
-from functools import partial
 from pathlib import Path
+from typing import Any
+
+import structlog
 
 from ems.control.tracking import Tracked
-from ems.field.field import WriteResult
-from ems.field.snapshot import Reading, Snapshot
-from ems.planning.plan import Plan
-from ems.planning.request import PlanRequest
-from ems.service.state_dir import DATABASE
-from ems.service.store.plans import StoredPlan, pack, select_plan
-from ems.service.store.schema import open_for_writing
+from ems.errors import EmsError
+from ems.service.alarms import MOST_WAITING, Alarm
+from ems.service.state_dir import DATABASE, set_aside
+from ems.service.store.last_ids import LastIds, read_last_ids, write_last_ids
+from ems.service.store.logbook import select_alarms
+from ems.service.store.opening import (
+    DamagedError,
+    NothingStoredError,
+    UnavailableError,
+    explained,
+    inspect,
+    open_for_writing,
+    reading,
+)
+from ems.service.store.plans import StoredPlan, unpack_plan
+from ems.service.store.records import Statement
 
-_DECIMALS = 4
-_MOST_DELETED_AT_ONCE = 20_000  # so that a shortened retention never holds up new records
-_compact = partial(json.dumps, separators=(",", ":"))
+_MOST_BYTES_CHECKED_AT_START = 50_000_000
+
+_log = structlog.get_logger(__name__)
+
+
+class LostError(EmsError):
+    """The file is no longer there, and the next call begins a new one."""
 
 
 class Database:
+    """Making one reads what the last run left. It refuses a database that is not ours."""
+
     def __init__(self, state_dir: Path, *, is_demo: bool = False) -> None:
-        self._sql = open_for_writing(state_dir / DATABASE, is_demo=is_demo)
+        self.state_dir, self._path, self._is_demo = state_dir, state_dir / DATABASE, is_demo
+        self._sql: sqlite3.Connection | None = None
+        self._inode = 0
+        self.last_ids = read_last_ids(state_dir)
+        self.plan_row: tuple[Any, ...] | None = None
+        self.states: dict[str, Tracked] = {}
+        self.open_alarms: list[Alarm] = []
+        self.loss_at_start: LostError | None = None
+        try:
+            with self._guarded():
+                self._start()
+        except LostError as loss:
+            self.loss_at_start = loss
+        except UnavailableError as error:  # the first records will fail too, with an alarm
+            _log.warning("database not opened", cause=str(error))
 
     def close(self) -> None:
-        self._sql.close()
+        if self._sql:
+            self._sql.close()
+        self._sql = None
 
     def last_plan_id(self) -> int:
-        """The highest id ever stored, even if that plan has been deleted."""
-        query = "SELECT coalesce(max(seq), 0) FROM sqlite_sequence WHERE name = 'plans'"
-        return int(self._sql.execute(query).fetchone()[0])
+        """The highest id ever given, even if that plan or its database is gone."""
+        return self.last_ids.plan
 
     def latest_plan(self) -> StoredPlan | None:
-        return select_plan(self._sql, None)
+        """The last run's."""
+        return unpack_plan(self.plan_row) if self.plan_row else None
 
-    def device_states(self) -> dict[str, Tracked]:
-        rows = self._sql.execute("SELECT device, time_s, state FROM device_states")
-        return {
-            device: Tracked(json.loads(state), datetime.fromtimestamp(time_s, UTC))
-            for device, time_s, state in rows
-        }
+    def store(self, statements: Iterable[Statement], ids: LastIds) -> None:
+        """All of them or none. Raises EmsError."""
+        if (ids := ids.or_later(self.last_ids)) != self.last_ids:
+            write_last_ids(self.state_dir, ids)
+            self.last_ids = ids
+        with self._guarded(), self._connection() as database:
+            for text, rows in statements:
+                database.executemany(text, rows)
 
-    def add_plan(self, plan_id: int, reason: str, request: PlanRequest, plan: Plan) -> None:
-        documents = (_compact(plan.summary()), pack(request.to_json()), pack(plan.to_json()))
-        with self._sql:
-            self._sql.execute(
-                "INSERT INTO plans VALUES (?, ?, ?, ?, ?, ?)",
-                (plan_id, plan.start.timestamp(), reason, *documents),
+    def check(self, *, every_page: bool) -> None:
+        """Look at the file itself, as the writing connection's cache can hide damage for long."""
+        with self._guarded():
+            self._connection()
+            inspect(self.state_dir, is_demo=self._is_demo, every_page=every_page)
+
+    def _start(self) -> None:
+        size = self._path.stat().st_size if self._path.exists() else 0
+        if size:
+            is_small = size <= _MOST_BYTES_CHECKED_AT_START
+            inspect(self.state_dir, is_demo=self._is_demo, every_page=is_small)
+        try:
+            self._connection()
+        finally:  # on a full disk it can still be read
+            with suppress(NothingStoredError):
+                if size:
+                    self._recall()
+
+    def _recall(self) -> None:
+        with reading(self.state_dir) as database:
+            ids = database.execute(
+                "SELECT (SELECT coalesce(max(seq), 0) FROM sqlite_sequence WHERE name = 'plans'),"
+                " (SELECT coalesce(max(id), 0) FROM alarms)"
             )
+            self.last_ids = self.last_ids.or_later(LastIds(*ids.fetchone()))
+            write_last_ids(self.state_dir, self.last_ids)
+            self.plan_row = database.execute("SELECT * FROM plans ORDER BY id DESC").fetchone()
+            try:
+                self.open_alarms = select_alarms(database, only_open=True, limit=MOST_WAITING)
+                self.states = {
+                    device: Tracked(json.loads(state), datetime.fromtimestamp(time_s, UTC))
+                    for device, time_s, state in database.execute("SELECT * FROM device_states")
+                }
+            except (ValueError, TypeError, OverflowError) as error:
+                raise DamagedError(f"{self._path} is damaged ({error})") from None
 
-    def add_writes(
-        self, now: datetime, results: Sequence[WriteResult], plan_id: int | None
-    ) -> None:
-        rows = [
-            (now.timestamp(), each.name, each.value, each.read_back, each.outcome, plan_id)
-            for each in results
-        ]
-        with self._sql:
-            self._sql.executemany("INSERT INTO writes VALUES (?, ?, ?, ?, ?, ?)", rows)
-
-    def add_snapshot(self, snapshot: Snapshot) -> None:
-        names = sorted(snapshot.readings)
-        points = _compact(names)
-        readings = _compact([_number_or_reason(snapshot.readings[name]) for name in names])
-        with self._sql:
-            self._sql.execute("INSERT OR IGNORE INTO layouts (points) VALUES (?)", (points,))
-            self._sql.execute(
-                "INSERT INTO snapshots SELECT ?, id, ? FROM layouts WHERE points = ?",
-                (snapshot.time.timestamp(), readings, points),
+    def _connection(self) -> sqlite3.Connection:
+        if self._sql is None:
+            self._sql = open_for_writing(self.state_dir, is_demo=self._is_demo)
+            self._inode = self._path.stat().st_ino
+        elif not self._path.exists() or self._path.stat().st_ino != self._inode:
+            # SQLite would go on writing to the old file, and take its log for the new one's.
+            set_aside(self._path, "-shm", "-wal")
+            self.close()
+            raise LostError(
+                f"{self._path} was removed or replaced while in use: a new one is begun"
             )
+        return self._sql
 
-    def save_states(self, tracked: Mapping[str, Tracked]) -> None:
-        states = [
-            (device, each.measured_at.timestamp(), _compact(dict(each.state)))
-            for device, each in tracked.items()
-        ]
-        with self._sql:
-            self._sql.executemany("REPLACE INTO device_states VALUES (?, ?, ?)", states)
-
-    def delete_before(self, moment: datetime) -> None:
-        """The latest plan stays whatever its age: it may be the one in force."""
-        spared = {"snapshots": "", "writes": "", "plans": "AND id < (SELECT max(id) FROM plans)"}
-        with self._sql:
-            for table, exception in spared.items():
-                self._sql.execute(
-                    f"DELETE FROM {table} WHERE rowid IN (SELECT rowid FROM {table}"
-                    f" WHERE time_s < ? {exception} ORDER BY time_s LIMIT ?)",
-                    (moment.timestamp(), _MOST_DELETED_AT_ONCE),
-                )
-
-
-def _number_or_reason(reading: Reading) -> float | str:
-    if reading.value is None:
-        return reading.quality
-    rounded = round(float(reading.value), _DECIMALS)
-    return int(rounded) if rounded.is_integer() else rounded
+    @contextmanager
+    def _guarded(self) -> Iterator[None]:
+        try:
+            with explained(self._path, "written"):
+                yield
+        except DamagedError as damage:
+            with explained(self._path, "set aside, though it is damaged"):
+                kept = set_aside(self._path, "-shm", "-wal", "")
+            self.close()  # only now, or SQLite would write its log into the damaged file
+            raise LostError(
+                f"{damage}: it is kept as {kept.name}, and a new one is begun"
+            ) from None

@@ -1,84 +1,146 @@
-"""Hands records to the database on a thread of its own, so that the disk never delays control."""
+"""What the daemon stores, and when. No call waits for the disk, so it never delays control."""
 
 from __future__ import annotations
 
 import asyncio
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from datetime import datetime, timedelta
 from functools import partial
+from pathlib import Path
+from typing import TypeVar
+
+import pandas as pd
 
 from ems.control.tracking import Tracked
 from ems.field.field import WriteResult
 from ems.field.snapshot import Snapshot
 from ems.planning.plan import Plan
 from ems.planning.request import PlanRequest
-from ems.service.alarms import Alarms
-from ems.service.store.database import Database
+from ems.service.alarms import Alarm, Alarms
+from ems.service.store import records, retention
+from ems.service.store.backlog import Record
+from ems.service.store.courier import Courier
+from ems.service.store.database import Database, LostError
+from ems.service.store.logbook import Entry
+from ems.service.store.means import Averager, Mean, means_of
+from ems.service.store.opening import DamagedError
+from ems.service.store.records import Statement
 from ems.site.operation import StorageSettings
 
 _PRUNE_EVERY = timedelta(minutes=10)
-_LONGEST_BACKLOG = 1000
-_LONGEST_WAIT_S = 5.0
+_CHECK_EVERY = timedelta(minutes=1)
+_RETRY_EVERY = timedelta(seconds=10)
+_SWITCHES = ("on", "running")  # the keys of a device's state from which minimum times count
+
+_Result = TypeVar("_Result")
+_Content = list[Statement] | Callable[[], list[Statement]]
 
 
 class Recorder:
     def __init__(self, database: Database, settings: StorageSettings, alarms: Alarms) -> None:
-        self._database, self.settings, self._alarms = database, settings, alarms
-        self._thread = ThreadPoolExecutor(1, "store")
-        self._backlog: set[asyncio.Future[None]] = set()
+        self.settings, self._alarms, self._state_dir = settings, alarms, database.state_dir
+        self._courier = Courier(database, alarms, self._begin_anew)
+        self._reader = ThreadPoolExecutor(1, "query")
+        self._averager = Averager()
         self._last_slots: dict[str, float] = {}
+        self._switches: dict[str, list[float | None]] = {}
+        self._essentials: dict[str, Record] = {}
+        """What a new database must be given again."""
+        if row := database.plan_row:
+            self._essentials["plan"] = Record("plans", row[0], 0, records.plan_row(row))
+        alarms.carry_on(database.last_ids.alarm, database.open_alarms, self._alarm)
+        if database.loss_at_start:
+            self._begin_anew(database.loss_at_start)
+
+    def timezone(self, name: str) -> None:
+        """So that history is in the site's time even when no daemon runs."""
+        self._essentials["timezone"] = self._add("facts", records.fact("timezone", name), "zone")
 
     def plan(self, plan_id: int, reason: str, request: PlanRequest, plan: Plan) -> None:
-        self._submit("plans", partial(self._database.add_plan, plan_id, reason, request, plan))
+        self._courier.last_ids = self._courier.last_ids._replace(plan=plan_id)
+        content = partial(records.plan, plan_id, reason, request, plan)
+        self._essentials["plan"] = self._add("plans", content, plan_id)
 
     def writes(self, now: datetime, results: Sequence[WriteResult], plan_id: int | None) -> None:
         if results:
-            self._submit("writes", partial(self._database.add_writes, now, results, plan_id))
+            self._add("writes", records.writes(now, results, plan_id))
 
     def states(self, tracked: Mapping[str, Tracked]) -> None:
-        self._submit("states", partial(self._database.save_states, tracked))
+        self._essentials["states"] = self._add("facts", records.states(tracked), "states")
+
+    def audit(self, entry: Entry) -> None:
+        self._add("audit", records.entry(entry))
+
+    def series(self, now: datetime, values: Mapping[str, float | None]) -> None:
+        """Count these towards their names' means. A quarter hour is stored when it has ended."""
+        self._add_means(self._averager.add(now, values))
+
+    def means(self, frame: pd.DataFrame) -> None:
+        """Store these means by their column's name, in place of any for the same quarter hours."""
+        own = frame.copy()
+        self._add("facts", lambda: records.means(means_of(own)))
 
     def cycle(self, snapshot: Snapshot, tracked: Mapping[str, Tracked]) -> None:
         now = snapshot.time
-        if self._is_due("measurements", now, self.settings.record_every):
-            self._submit("measurements", partial(self._database.add_snapshot, snapshot))
+        self.series(now, {name: reading.value for name, reading in snapshot.readings.items()})
+        switches = {name: list(map(each.state.get, _SWITCHES)) for name, each in tracked.items()}
+        if is_due := self._is_due("measurements", now, self.settings.record_every):
+            self._add("measurements", records.snapshot(snapshot))
+        if is_due or switches != self._switches:
             self.states(tracked)
+        self._switches = switches
         if self._is_due("retention", now, _PRUNE_EVERY):
-            oldest = now - self.settings.retention
-            self._submit("retention", partial(self._database.delete_before, oldest))
+            pruning = retention.deleting(now - self.settings.retention) + retention.thinning(now)
+            self._add("retention", pruning, "all")
+        if self._is_due("check", now, _CHECK_EVERY):
+            self._courier.check = self._courier.check or "ends"
+        if self._is_due("retry", now, _RETRY_EVERY):
+            self._courier.send(even_if_failing=True)
+
+    async def read(self, query: Callable[[Path], _Result]) -> _Result:
+        """Run a query on the state directory: off the loop, and one at a time."""
+        await self.flush()
+        try:
+            loop = asyncio.get_running_loop()
+            return await loop.run_in_executor(self._reader, query, self._state_dir)
+        except DamagedError:
+            self._courier.check = "every page"
+            await self.flush()
+            raise
 
     async def flush(self) -> None:
         """Wait until the records so far are committed, but not for ever."""
-        if self._backlog:
-            await asyncio.wait(self._backlog, timeout=_LONGEST_WAIT_S)
+        await self._courier.flush()
 
     async def close(self) -> None:
-        await self.flush()
-        await asyncio.to_thread(self._thread.shutdown, cancel_futures=True)
+        self._add_means(self._averager.take())
+        self._reader.shutdown(wait=False, cancel_futures=True)
+        await self._courier.close()
+
+    def _alarm(self, alarm: Alarm) -> None:
+        ids = self._courier.last_ids
+        self._courier.last_ids = ids._replace(alarm=max(ids.alarm, alarm.id))
+        self._add("alarms", records.alarm(alarm), alarm.id)
+
+    def _add_means(self, means: list[Mean]) -> None:
+        if means:
+            self._add("means", records.means(means))
+
+    def _add(self, kind: str, content: _Content, key: Hashable = None) -> Record:
+        record = self._courier.backlog.add(kind, content, key)
+        self._courier.send()
+        return record
+
+    def _begin_anew(self, loss: LostError) -> None:
+        for record in self._essentials.values():
+            self._add(record.kind, record.statements, record.key)
+        for alarm in self._alarms.open:
+            self._alarm(alarm)
+        self._alarms.latch("store", "database", str(loss))
 
     def _is_due(self, job: str, now: datetime, interval: timedelta) -> bool:
         slot = now.timestamp() // interval.total_seconds()
         is_new = slot != self._last_slots.get(job)
         self._last_slots[job] = slot
         return is_new
-
-    def _submit(self, subject: str, job: Callable[[], None]) -> None:
-        if len(self._backlog) >= _LONGEST_BACKLOG:
-            self._fail(subject, "the database does not keep up")
-            return
-        future = asyncio.wrap_future(self._thread.submit(job))
-        self._backlog.add(future)
-        future.add_done_callback(partial(self._finish, subject))
-
-    def _finish(self, subject: str, future: asyncio.Future[None]) -> None:
-        self._backlog.discard(future)
-        if future.cancelled():
-            return
-        if error := future.exception():
-            self._fail(subject, str(error))
-        else:
-            self._alarms.clear("store", subject)
-
-    def _fail(self, subject: str, cause: str) -> None:
-        self._alarms.set("store", subject, f"storing failed ({subject}): {cause}")

@@ -1,22 +1,16 @@
-"""The database's tables, and opening it: creating, migrating or refusing."""
+"""The database's tables, and bringing an older database up to date."""
 
 from __future__ import annotations
 
-import os
 import sqlite3
-from contextlib import closing
-from pathlib import Path
-
-from ems.errors import EmsError, InputError, Problem
 
 APPLICATION_ID = int.from_bytes(b"MEMS")
-_BUSY_TIMEOUT_S = 2.0
-_ELSEWHERE = "it is left as it is; choose another --state-dir"
 
 # Entry n takes the schema from version n to n + 1. Add entries; never change one.
 MIGRATIONS = [
     """
     CREATE TABLE origin (is_demo INTEGER NOT NULL);
+    CREATE TABLE facts (name TEXT PRIMARY KEY, value);
     CREATE TABLE plans (
         id INTEGER PRIMARY KEY AUTOINCREMENT,
         time_s REAL NOT NULL,
@@ -57,68 +51,45 @@ MIGRATIONS = [
         CASE json_type(readings, point.fullkey)
             WHEN 'text' THEN json_extract(readings, point.fullkey) ELSE 'good' END AS quality
     FROM snapshots JOIN layouts ON layouts.id = layout_id, json_each(points) AS point;
+    -- Kept in order of name, so that a year of one point is one short run of pages.
+    CREATE TABLE names (id INTEGER PRIMARY KEY, name TEXT NOT NULL UNIQUE);
+    CREATE TABLE quarters (
+        name_id INTEGER NOT NULL REFERENCES names,
+        time_s INTEGER NOT NULL,
+        value REAL NOT NULL,
+        samples INTEGER NOT NULL,
+        PRIMARY KEY (name_id, time_s)
+    ) WITHOUT ROWID;
+    CREATE VIEW means AS
+    SELECT time_s, name, value FROM names JOIN quarters ON name_id = names.id;
+    CREATE TABLE alarms (
+        id INTEGER PRIMARY KEY,
+        time_s REAL NOT NULL,
+        kind TEXT NOT NULL,
+        subject TEXT NOT NULL,
+        severity TEXT NOT NULL,
+        message TEXT NOT NULL,
+        count INTEGER NOT NULL,
+        cleared_s REAL,
+        acknowledged_s REAL,
+        acknowledged_by TEXT
+    );
+    CREATE INDEX alarms_by_time ON alarms (time_s);
+    CREATE TABLE audit (
+        time_s REAL NOT NULL,
+        who TEXT NOT NULL,
+        action TEXT NOT NULL,
+        arguments TEXT NOT NULL,
+        note TEXT NOT NULL,
+        outcome TEXT NOT NULL,
+        message TEXT NOT NULL
+    );
+    CREATE INDEX audit_by_time ON audit (time_s);
     """,
 ]
 
 
-def open_for_reading(path: Path) -> tuple[sqlite3.Connection, int]:
-    """A read-only connection and the schema's version, which is 0 for an empty database."""
-    try:
-        path.open("rb").close()  # SQLite does not say why it cannot open a file
-    except OSError as error:
-        raise EmsError(f"{path} cannot be read: {error.strerror}") from None
-    database = sqlite3.connect(f"{path.absolute().as_uri()}?mode=ro", _BUSY_TIMEOUT_S, uri=True)
-    try:
-        return database, _version(database, path)
-    except EmsError:
-        database.close()
-        raise
-
-
-def open_for_writing(path: Path, *, is_demo: bool) -> sqlite3.Connection:
-    """The database at the present version. Someone else's is refused before anything is written."""
-    version = 0
-    try:
-        if path.exists():
-            reader, version = open_for_reading(path)
-            with closing(reader):
-                if version:
-                    _check_origin(reader, path, is_demo)
-        else:
-            os.close(os.open(path, os.O_CREAT, 0o640))
-        database = sqlite3.connect(path, _BUSY_TIMEOUT_S, check_same_thread=False)
-        database.execute("PRAGMA journal_mode = WAL")
-        database.execute("PRAGMA synchronous = NORMAL")
-        _migrate(database, version, is_demo)
-    except (OSError, sqlite3.Error) as error:
-        raise EmsError(f"{path} cannot be opened: {error}") from None
-    return database
-
-
-def _version(database: sqlite3.Connection, path: Path) -> int:
-    try:
-        (owner,) = database.execute("PRAGMA application_id").fetchone()
-        (version,) = database.execute("PRAGMA user_version").fetchone()
-        (objects,) = database.execute("SELECT count(*) FROM sqlite_master").fetchone()
-    except sqlite3.OperationalError as error:
-        raise EmsError(f"{path} cannot be read: {error}") from None
-    except sqlite3.DatabaseError as error:
-        raise InputError(Problem(f"{error}; {_ELSEWHERE}", path)) from None
-    if owner != APPLICATION_ID and (owner or version or objects):
-        raise InputError(Problem(f"is another program's database; {_ELSEWHERE}", path))
-    if version > len(MIGRATIONS):
-        cause = f"schema version {version} needs a newer microgrid-ems"
-        raise InputError(Problem(f"{cause}: this one reads up to {len(MIGRATIONS)}", path))
-    return int(version)
-
-
-def _check_origin(database: sqlite3.Connection, path: Path, is_demo: bool) -> None:
-    if database.execute("SELECT 1 FROM origin WHERE is_demo != ?", (is_demo,)).fetchone():
-        holder = "a real daemon's" if is_demo else "a demo's simulated"
-        raise InputError(Problem(f"holds {holder} data; {_ELSEWHERE}", path))
-
-
-def _migrate(database: sqlite3.Connection, version: int, is_demo: bool) -> None:
+def migrate(database: sqlite3.Connection, version: int, is_demo: bool) -> None:
     """All the steps are one transaction, so a failure leaves the old version whole."""
     if not (steps := MIGRATIONS[version:]):
         return
