@@ -11,7 +11,7 @@ import typer
 from ems.cli.common import JsonOption, SiteOption, print_json
 from ems.errors import EmsError, InputError
 from ems.field.snapshot import GOOD
-from ems.site.points import FORECAST, FORECAST_START, FORECAST_STEP, Point
+from ems.site.points import ANY_VALUE, FORECAST, FORECAST_START, FORECAST_STEP, Point
 
 if TYPE_CHECKING:
     from ems.field.driver import Answer
@@ -23,20 +23,24 @@ def check(site: SiteOption, as_json: JsonOption = False) -> None:
     """Validate the site's files and read every point. Writes nothing."""
     import asyncio
 
+    from ems.field.inspection import inspect
+    from ems.scada.launch import Launch
     from ems.site.loading import load_site
     from ems.site.point_list import as_operated
 
     loaded, points = as_operated(load_site(site))
     _validate_forecast_files(loaded)
+    if loaded.opcua_server:
+        Launch.of(loaded.opcua_server)
     _silence_logs()
-    answers = asyncio.run(_read_once(loaded, points))
+    answers = asyncio.run(inspect(loaded.connections, points))
     forecast = _judge_forecast(answers)
     conditions = _conditions(loaded, points, answers)
     if as_json:
         rows = [_json_row(loaded, point, answers[point.name]) for point in points]
         print_json({"points": rows, "devices": conditions})
     else:
-        print("\n".join(_point_lines(loaded, points, answers)))
+        print(*_point_lines(loaded, points, answers), *_unwatched_lines(points), sep="\n")
         print("\n".join(_summary_lines(loaded, conditions, forecast, answers)))
     if any(isinstance(answer, str) for answer in answers.values()):
         raise typer.Exit(EmsError.exit_status)
@@ -78,13 +82,6 @@ def _silence_logs() -> None:
     structlog.configure(logger_factory=structlog.ReturnLoggerFactory())
     for library in ("asyncua", "pymodbus"):
         logging.getLogger(library).setLevel(logging.CRITICAL + 1)
-
-
-async def _read_once(site: Site, points: Sequence[Point]) -> dict[str, Answer]:
-    from ems.field.field import Field
-
-    async with Field(site.connections, points, read_only=True) as field:
-        return await field.fetch(points)
 
 
 def _judge_forecast(answers: dict[str, Answer]) -> Forecast | None:
@@ -130,18 +127,30 @@ def _point_lines(
     site: Site, points: Sequence[Point], answers: Mapping[str, Answer]
 ) -> Iterator[str]:
     for connection in dict.fromkeys(point.connection for point in points):
-        yield f"{connection}  {site.connections[connection].endpoint}"
+        settings = site.connections[connection]
+        login = settings.security and (settings.security.user or "anonymous")
+        yield f"{connection}  {settings.endpoint}" + (f"  encrypted, as {login}" if login else "")
         own = [point for point in points if point.connection == connection]
-        yield from _aligned([(p.name, str(p.address), *_cells(answers[p.name])) for p in own])
+        yield from _aligned([(p.name, str(p.address), *_cells(p, answers[p.name])) for p in own])
         yield ""
 
 
-def _cells(answer: Answer) -> tuple[str, str]:
+def _cells(point: Point, answer: Answer) -> tuple[str, str]:
     if isinstance(answer, str):
         return "-", answer
     if isinstance(answer, tuple):
         return f"{len(answer)} values, {min(answer):.4g} to {max(answer):.4g}", GOOD
-    return f"{answer:.0f}" if abs(answer) >= 1e6 else f"{answer:.7g}", GOOD
+    least, most = point.plausible
+    screening = "" if point.plausible == ANY_VALUE else f"  (plausible: {least:g} to {most:g})"
+    return f"{answer:.0f}" if abs(answer) >= 1e6 else f"{answer:.7g}", GOOD + screening
+
+
+def _unwatched_lines(points: Sequence[Point]) -> Iterator[str]:
+    measured = dict.fromkeys(p.device for p in points if not p.writable and p.device != FORECAST)
+    watched = {point.device for point in points if point.frozen_after}
+    if unwatched := [device for device in measured if device not in watched]:
+        yield f"No life_counter or frozen_after would show frozen values of {', '.join(unwatched)}."
+        yield ""
 
 
 def _summary_lines(

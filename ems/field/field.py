@@ -14,6 +14,7 @@ from ems.field.driver import Answer
 from ems.field.forecasts import ForecastArrays, read_whole_set
 from ems.field.link import Link
 from ems.field.polling import Poller
+from ems.field.screening import Screen
 from ems.field.snapshot import Reading, Snapshot
 from ems.field.station import Moment
 from ems.field.writing import OK, WriteBatch, WriteResult
@@ -24,7 +25,10 @@ __all__ = ["OK", "Field", "ForecastArrays", "WriteResult"]
 
 
 class Field:
-    """Connects on first use, and again after any loss. Waits are in real time."""
+    """Connects on first use, and again after any loss. Waits are in real time.
+
+    Making one reads the files of the connections' security, and may raise InputError.
+    """
 
     def __init__(
         self,
@@ -35,6 +39,7 @@ class Field:
     ) -> None:
         self._points = {point.name: point for point in points}
         self._polled = [name for name, point in self._points.items() if point.device != FORECAST]
+        self._screen = Screen(self._points[name] for name in self._polled)
         self._read_only = read_only
         self._links = {
             name: Link(name, connections[name], its_points)
@@ -57,7 +62,7 @@ class Field:
         for link in self._links.values():
             for station in link.stations:
                 readings |= station.readings(moment)
-        return Snapshot(now, {name: readings[name] for name in self._polled})
+        return Snapshot(now, self._screen.apply({name: readings[name] for name in self._polled}))
 
     async def write(self, values: Mapping[str, float], wait_s: float) -> list[WriteResult]:
         """One result for each value, in their order. What is not sent within the wait never is."""
@@ -84,7 +89,7 @@ class Field:
         return await read_whole_set(list(self._points.values()), self.fetch)
 
     async def fetch(self, points: Sequence[Point]) -> dict[str, Answer]:
-        """Read any points once, waiting for each device's answer or time-out."""
+        """Read any points once, unscreened, waiting for each device's answer or time-out."""
         answers: dict[str, Answer] = {}
         groups = _by_connection(points)
         for each in await asyncio.gather(*(self._links[n].fetch(groups[n]) for n in groups)):

@@ -5,28 +5,31 @@ from __future__ import annotations
 import asyncio
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
-from urllib.parse import urlsplit
 
 from asyncua import ua
 from asyncua.client.client import Client
 from asyncua.client.ua_client import UaClientState
 from asyncua.ua.attribute_ids import AttributeIds
-from asyncua.ua.uaerrors import BadTooManyOperations, UaError, UaStatusCodeError
+from asyncua.ua.uaerrors import BadTooManyOperations, UaError
 
 from ems.field.driver import (
     CLOSED_BY_DEVICE,
     Answer,
     Refused,
     Unreachable,
-    cannot_connect,
     no_reply,
+)
+from ems.field.opcua_connecting import (
+    Credentials,
+    describe_error,
+    discover,
+    new_client,
+    while_connecting,
 )
 from ems.field.opcua_values import NUMBER_TYPES, describe_status, raw_answer, value_only
 from ems.site.connections import Connection
 from ems.site.points import OpcUaAddress, Point
 
-_SESSION_TIMEOUT_MS = 30_000  # a cut link leaves its session behind, and small servers have few
-_SHORTEST_WATCHDOG_S = 5.0  # asyncua ends the session after a stall of this length
 _GOODBYE_S = 0.5
 _MAX_NODES_PER_READ = ua.NodeId.from_string("i=11705")
 
@@ -34,6 +37,7 @@ _MAX_NODES_PER_READ = ua.NodeId.from_string("i=11705")
 class OpcUaDriver:
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
+        self._credentials = Credentials(connection.security) if connection.security else None
         self._session: _Session | None = None
         self._known_types: dict[str, str] = {}
         """The last session's, for judging its readings after it has closed."""
@@ -43,14 +47,14 @@ class OpcUaDriver:
         return self._session is not None and self._session.client.state is UaClientState.CONNECTED
 
     async def connect(self) -> None:
-        self._session = _Session(_new_client(self._connection))
-        self._known_types = self._session.types
-        try:
-            await self._session.open()
-        except OSError as error:
-            raise Unreachable(cannot_connect(self._connection, error)) from None
-        except UaError as error:
-            raise Unreachable(f"cannot connect: {_describe_error(error)}") from None
+        session = self._session = _Session(new_client(self._connection))
+        self._known_types = session.types
+        with while_connecting(self._connection):
+            if self._credentials:
+                await self._credentials.connect(session.client, await discover(self._connection))
+            else:
+                await session.client.connect()
+            await session.learn_limits()
 
     async def close(self) -> None:
         session, self._session = self._session, None
@@ -82,7 +86,7 @@ class OpcUaDriver:
         except OSError:
             raise Unreachable(CLOSED_BY_DEVICE) from None
         except UaError as error:
-            raise Unreachable(_describe_error(error)) from None
+            raise Unreachable(describe_error(error)) from None
 
 
 class _Session:
@@ -96,8 +100,7 @@ class _Session:
         self._nodes: dict[str, ua.NodeId] = {}
         self._most_per_read: int | None = None
 
-    async def open(self) -> None:
-        await self.client.connect()
+    async def learn_limits(self) -> None:
         (limit,) = map(raw_answer, await self._read_values([_MAX_NODES_PER_READ]))
         if isinstance(limit, float) and limit >= 1:
             self._most_per_read = int(limit)
@@ -183,26 +186,6 @@ class _Session:
                 raise Unreachable(f"asked for {len(batch)} nodes, but got {len(reply)}")
             values += reply
         return values
-
-
-def _new_client(connection: Connection) -> Client:
-    """One for each attempt: a client that has lost its link can hang for ever."""
-    url = urlsplit(connection.endpoint)
-    if url.port is None:
-        url = url._replace(netloc=f"{url.netloc.rstrip(':')}:{connection.port}")
-    timeout_s = connection.timeout.total_seconds()
-    client = Client(url.geturl(), timeout_s, max(_SHORTEST_WATCHDOG_S, timeout_s))
-    client.name = client.description = "microgrid-ems"
-    client.session_timeout = _SESSION_TIMEOUT_MS
-    return client
-
-
-def _describe_error(error: UaError) -> str:
-    if isinstance(error, UaStatusCodeError):
-        return describe_status(ua.StatusCode(error.code))
-    if str(error).startswith("No matching endpoints"):
-        return "the server has no endpoint without security"
-    return str(error)
 
 
 def _address(point: Point) -> OpcUaAddress:

@@ -19,6 +19,8 @@ class Poller:
 
     def start_cycle(self, now: Moment, wait_s: float) -> list[asyncio.Task[None]]:
         """Start the polls that are due. Returns those that can be expected within the wait."""
+        for station in self._link.stations:
+            station.pass_time(now)
         overdue = any(station.fault is None for station in self._running)
         expected_s = 0.0
         awaited = []

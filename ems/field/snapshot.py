@@ -8,6 +8,9 @@ from datetime import datetime
 from types import MappingProxyType
 
 GOOD = "good"
+# How the qualities of screened values begin.
+FROZEN = "frozen"
+OUT_OF_RANGE = "out of range"
 
 
 @dataclass(frozen=True)
@@ -18,6 +21,13 @@ class Reading:
     """When the device was asked, by the clock of the cycle that asked."""
     quality: str
     """`good`, or the reason why not."""
+
+    @staticmethod
+    def of(answer: object, time: datetime) -> Reading:
+        """From a number, or from the reason why there is none."""
+        if isinstance(answer, float):
+            return Reading(answer, time, GOOD)
+        return Reading(None, time, str(answer))
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from datetime import datetime, timedelta
 
 from ems.field.driver import Answer
-from ems.field.snapshot import GOOD, Reading
+from ems.field.snapshot import Reading
 from ems.site.points import FORECAST, Point
 
 FIRST_BACK_OFF_S = 0.25
@@ -34,6 +34,7 @@ class Station:
         self._oldest = oldest
         self._back_off_s = 0.0
         self._rests_until = 0.0
+        self._cycle: Moment | None = None
         self._asked: Moment | None = None
         self._answers: dict[str, Answer] = {}
 
@@ -43,6 +44,12 @@ class Station:
 
     def rest(self, seconds: float) -> None:
         self._rests_until = time.monotonic() + min(seconds, LONGEST_BACK_OFF_S)
+
+    def pass_time(self, now: Moment) -> None:
+        """A rest also ends by the cycles' clock, where that runs faster than real time."""
+        before, self._cycle = self._cycle or now, now
+        real_s = now.monotonic_s - before.monotonic_s
+        self._rests_until -= max(0, (now.time - before.time).total_seconds() - real_s)
 
     def fail(self, cause: str) -> None:
         self.fault = cause
@@ -68,12 +75,7 @@ class Station:
         age = max(now.time - asked.time, timedelta(seconds=now.monotonic_s - asked.monotonic_s))
         if age > self._oldest:
             return self._all(Reading(None, asked.time, "too old: the device answers too slowly"))
-        return {
-            name: Reading(answer, asked.time, GOOD)
-            if isinstance(answer, float)
-            else Reading(None, asked.time, str(answer))
-            for name, answer in self._answers.items()
-        }
+        return {name: Reading.of(answer, asked.time) for name, answer in self._answers.items()}
 
     def _all(self, reading: Reading) -> dict[str, Reading]:
         return {point.name: reading for point in self.polled_points}

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from datetime import datetime, timedelta
 
-from ems.field.snapshot import Snapshot
+from ems.field.snapshot import FROZEN, Snapshot
 
 _TOLERATED = timedelta(seconds=3)
 
@@ -31,9 +31,10 @@ class ReadWatch:
         self.has_recovered = bool(before.keys() - self._bad_since.keys())
         lasting: dict[str, dict[str, list[str]]] = defaultdict(lambda: defaultdict(list))
         for name, since in self._bad_since.items():
-            if now - since >= _TOLERATED:
+            quality = snapshot.readings[name].quality
+            if now - since >= _TOLERATED or quality.startswith(FROZEN):  # that has lasted already
                 device, _, quantity = name.partition(".")
-                lasting[device][snapshot.readings[name].quality].append(quantity)
+                lasting[device][quality].append(quantity)
         return {
             device: f"{device} cannot be read: "
             + "; ".join(f"{cause} ({', '.join(names)})" for cause, names in causes.items())

@@ -3,15 +3,40 @@
 from __future__ import annotations
 
 from datetime import timedelta
-from typing import Literal
+from typing import Literal, Self
 from urllib.parse import urlsplit
 
-from pydantic import Field, field_validator
+from pydantic import Field, field_validator, model_validator
 
-from ems.settings import Duration, PositiveDuration, Settings
+from ems.settings import Duration, PositiveDuration, SettingError, Settings, SitePath
 
 Protocol = Literal["modbus", "opcua"]
 _SCHEMES: dict[str, tuple[Protocol, int]] = {"modbus": ("modbus", 502), "opc.tcp": ("opcua", 4840)}
+
+
+class Security(Settings):
+    """Sign-and-encrypt and login for OPC UA: see [protocols](protocols.md#security)."""
+
+    server_certificate: SitePath
+    """The only certificate that the server may have. `ems certificate --server` fetches it."""
+    certificate: SitePath
+    """This client's certificate, from `ems certificate`. The server must trust it."""
+    key_file: SitePath
+    """Its private key."""
+    policy: Literal["Aes256_Sha256_RsaPss", "Aes128_Sha256_RsaOaep", "Basic256Sha256"] | None = None
+    """By default the first of these that the server offers."""
+    user: str | None = Field(None, min_length=1)
+    """Whom to log in as. By default anonymous."""
+    password_file: SitePath | None = None
+    """A file that holds the user's password alone."""
+
+    @model_validator(mode="after")
+    def _check_login(self) -> Self:
+        if self.user and not self.password_file:
+            raise SettingError("user", "needs a password_file")
+        if self.password_file and not self.user:
+            raise SettingError("password_file", "needs a user")
+        return self
 
 
 class Connection(Settings):
@@ -31,20 +56,18 @@ class Connection(Settings):
     """For Modbus devices that refuse long reads."""
     single_register_writes: bool = False
     """Write 16-bit Modbus values with function 6, for devices that lack function 16."""
+    security: Security | None = None
 
     @field_validator("endpoint")
     @classmethod
-    def _check_endpoint(cls, endpoint: str) -> str:
-        parts = urlsplit(endpoint.strip())
-        if parts.username or parts.password:
-            raise ValueError("must not hold a user name or password")
-        if parts.scheme not in _SCHEMES or not parts.hostname:
-            raise ValueError(f"'{endpoint}' must be modbus://HOST:PORT or opc.tcp://HOST:PORT")
-        try:
-            _ = parts.port
-        except ValueError:
-            raise ValueError(f"the port of '{endpoint}' must be a number up to 65535") from None
-        return endpoint.strip()
+    def _is_an_endpoint(cls, endpoint: str) -> str:
+        return _check_endpoint(endpoint, *_SCHEMES)
+
+    @model_validator(mode="after")
+    def _check_security(self) -> Self:
+        if self.security and self.protocol != "opcua":
+            raise SettingError("security", "is for OPC UA: Modbus-TCP has none")
+        return self
 
     @property
     def protocol(self) -> Protocol:
@@ -58,3 +81,21 @@ class Connection(Settings):
     def port(self) -> int:
         parts = urlsplit(self.endpoint)
         return _SCHEMES[parts.scheme][1] if parts.port is None else parts.port
+
+
+def check_opcua_endpoint(endpoint: str) -> str:
+    return _check_endpoint(endpoint, "opc.tcp")
+
+
+def _check_endpoint(endpoint: str, *schemes: str) -> str:
+    if "@" in endpoint:  # wherever it stands: a password may hold a slash
+        raise ValueError("must not hold a user name or password")
+    parts = urlsplit(endpoint.strip())
+    if parts.scheme not in schemes or not parts.hostname:
+        forms = " or ".join(f"{scheme}://HOST:PORT" for scheme in schemes)
+        raise ValueError(f"'{endpoint}' must be {forms}")
+    try:
+        _ = parts.port
+    except ValueError:
+        raise ValueError(f"the port of '{endpoint}' must be a number up to 65535") from None
+    return endpoint.strip()

@@ -10,10 +10,10 @@ from typing import Any
 import tomlkit
 
 from ems.errors import InputError, Problem
+from ems.settings import Settings
 from ems.site.loading import SITE_FILE, bundled_directory, load_site, read_site_file
 from ems.site.schema import Site
 from ems.site.source import Key
-from ems.site.sources import FileSource
 
 _STARTER_BASE = "bari"
 _STARTER_HEADING = (
@@ -28,26 +28,39 @@ def copy_site(source: str | None, directory: Path) -> list[Path]:
     if source is None:
         _add_starter_settings(document)
         document["name"] = directory.absolute().name or site.name
-    for index, feed in enumerate(site.forecast.sources):
-        if isinstance(feed, FileSource):  # not copied, because something else keeps writing it
-            document["forecast"]["sources"][index]["path"] = str(feed.path)
+    # Other files are not copied: they are secrets, or something else keeps writing them.
+    for key, path in _paths(site, ()):
+        _set(document, key, str(path))
     contents: dict[str, bytes] = {}
     names: dict[Path, str] = {}
-    for (*tables, key), path in _named_files(site):
+    for key, path in _named_files(site):
         is_taken = path.name in {*contents, SITE_FILE}
         name = names.setdefault(path, f"{len(contents)}-{path.name}" if is_taken else path.name)
         try:
             contents[name] = path.read_bytes()
         except OSError as error:
-            raise InputError(site.problem((*tables, key), f"{path}: {error.strerror}")) from None
-        table = document
-        for part in tables:
-            table = table[part]
-        table[key] = name
+            raise InputError(site.problem(key, f"{path}: {error.strerror}")) from None
+        _set(document, key, name)
     text = tomlkit.dumps(document)
     if source is None:
         text = text.replace("format =", f"{_STARTER_HEADING}format =", 1)
     return _write(directory, {SITE_FILE: text.encode(), **contents})
+
+
+def _paths(value: object, key: Key) -> Iterator[tuple[Key, Path]]:
+    if isinstance(value, Path):
+        yield key, value
+    elif isinstance(value, Settings):
+        yield from _paths({name: getattr(value, name) for name in value.model_fields_set}, key)
+    elif isinstance(value, dict | tuple):
+        for part, each in value.items() if isinstance(value, dict) else enumerate(value):
+            yield from _paths(each, (*key, part))
+
+
+def _set(document: Any, key: Key, text: str) -> None:
+    for part in key[:-1]:
+        document = document[part]
+    document[key[-1]] = text
 
 
 def _add_starter_settings(document: Any) -> None:

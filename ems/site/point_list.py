@@ -7,13 +7,14 @@ from collections.abc import Iterator
 
 from ems.errors import InputError, Problem
 from ems.site.cases import as_case
+from ems.site.plausible import default_ranges
 from ems.site.point_list_checks import (
     missing_points,
     name_problems,
     overlap_problems,
     point_problems,
 )
-from ems.site.point_list_rows import COLUMNS, REQUIRED_COLUMNS, PointRow
+from ems.site.point_list_rows import COLUMNS, NUMERIC_COLUMNS, REQUIRED_COLUMNS, PointRow
 from ems.site.point_list_spellings import speaks_iec
 from ems.site.points import Point
 from ems.site.schema import Site
@@ -45,8 +46,8 @@ def load_points(site: Site) -> tuple[Point, ...]:
     if problems := list(_header_problems(table, positions)):
         raise InputError(*problems)
 
-    rows = _rows(table, positions)
-    points = [(row, point) for row in rows if (point := row.point(site.connections))]
+    rows, ranges = _rows(table, positions), default_ranges(site.devices)
+    points = [(row, point) for row in rows if (point := row.point(site.connections, ranges))]
     problems = [
         *name_problems(site, rows),
         *(problem for row in rows for problem in row.problems),
@@ -88,7 +89,7 @@ def _meant(header: str, cells: list[str], absent: list[str]) -> str | None:
 
 
 def _rows(table: Table, positions: dict[str, int]) -> list[PointRow]:
-    numeric: list[str] = [name for name in ("scale", "offset") if name in positions]
+    numeric: list[str] = [name for name in NUMERIC_COLUMNS if name in positions]
     numbers = parse_numbers([table.column(positions[name]) for name in numeric], table.separator)
     iec_types = "type" in positions and speaks_iec(table.column(positions["type"]))
     rows = []

@@ -2,17 +2,24 @@
 
 from __future__ import annotations
 
-import base64
 import math
-import re
-import uuid
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from datetime import timedelta
 from pathlib import Path
 from typing import TypeVar
 
-from ems.errors import Problem, suggestion
+from ems.errors import Problem
 from ems.site.connections import Connection
+from ems.site.point_list_cells import (
+    LAST_ADDRESS,
+    look_up,
+    parse_address,
+    parse_name,
+    parse_namespace,
+    parse_node,
+    parse_rest,
+)
 from ems.site.point_list_spellings import (
     ACCESS,
     ORDERS,
@@ -22,20 +29,23 @@ from ems.site.point_list_spellings import (
     parse_whole,
     parse_word,
 )
-from ems.site.points import ModbusAddress, OpcUaAddress, Point
+from ems.site.points import ANY_VALUE, FORECAST, LIFE_COUNTER, ModbusAddress, OpcUaAddress, Point
 
 _Value = TypeVar("_Value")
 
 REQUIRED_COLUMNS = ("name", "access", "connection")
 _MODBUS_COLUMNS = ("unit_id", "table", "address", "word_order", "byte_order", "length")
 _OPCUA_COLUMNS = ("namespace", "node")
+_SCREENING_COLUMNS = ("plausible_min", "plausible_max", "frozen_after")
+NUMERIC_COLUMNS = ("scale", "offset", "plausible_min", "plausible_max")
 COLUMNS = (
     *REQUIRED_COLUMNS,
     *_MODBUS_COLUMNS,
     *_OPCUA_COLUMNS,
+    *_SCREENING_COLUMNS,
     *("type", "scale", "offset", "sign", "description"),
 )
-_LAST_ADDRESS = 0xFFFF
+_LIFE_COUNTER_RESTS = timedelta(seconds=5)
 _BIT_TABLES = ("coil", "discrete")
 
 
@@ -47,7 +57,7 @@ class PointRow:
     line: int
     cells: Mapping[str, str]
     numbers: Mapping[str, float | str]
-    """What `parse_numbers` made of the scale and the offset."""
+    """What `parse_numbers` made of the numeric columns."""
     iec_types: bool
     problems: list[Problem] = field(default_factory=list)
 
@@ -58,11 +68,13 @@ class PointRow:
     def problem(self, column: str, cause: str) -> Problem:
         return Problem(cause, self.path, self.line, f"column {column}")
 
-    def point(self, connections: Mapping[str, Connection]) -> Point | None:
-        """None if the row has a mistake."""
-        self._required("name", _parse_name)
+    def point(
+        self, connections: Mapping[str, Connection], ranges: Mapping[str, tuple[float, float]]
+    ) -> Point | None:
+        """None if the row has a mistake. `ranges` has what is plausible unless the row says."""
+        self._required("name", parse_name)
         writable = self._required("access", lambda text: parse_word(text, ACCESS)) == "write"
-        connection = self._required("connection", lambda text: _look_up(text, connections))
+        connection = self._required("connection", lambda text: look_up(text, connections))
         scale, offset = self._number("scale", 1.0), self._number("offset", 0.0)
         if scale == 0:
             self._refuse("scale", "must not be 0: leave it empty for 1")
@@ -74,17 +86,40 @@ class PointRow:
         elif connection:
             self._refuse_filled(_MODBUS_COLUMNS, "Modbus", "OPC UA")
             address = self._opcua_address()
+        screening = self._screening(writable, ranges.get(self.name, ANY_VALUE))
         if address is None or self.problems:
             return None
-        return Point(self.name, writable, self.cells["connection"], address, scale, offset, sign)
+        return Point(
+            self.name, writable, self.cells["connection"], address, scale, offset, sign, *screening
+        )
+
+    def _screening(
+        self, writable: bool, usual: tuple[float, float]
+    ) -> tuple[tuple[float, float], timedelta | None]:
+        device, _, quantity = self.name.partition(".")
+        filled = [column for column in _SCREENING_COLUMNS if self.cells.get(column)]
+        if writable or device == FORECAST:
+            if filled:
+                self._refuse(filled[0], "only measurements are screened: leave it empty")
+            return ANY_VALUE, None
+        least, most = (
+            self._number("plausible_min", usual[0]),
+            self._number("plausible_max", usual[1]),
+        )
+        if least >= most:
+            self._refuse(
+                filled[0], f"the range from {least:g} to {most:g} is empty: give both ends"
+            )
+        rests = self._optional("frozen_after", parse_rest)
+        return (least, most), rests or (_LIFE_COUNTER_RESTS if quantity == LIFE_COUNTER else None)
 
     def _modbus_address(self, connection: Connection, writable: bool) -> ModbusAddress | None:
         unit_id = self._optional("unit_id", lambda text: parse_whole(text, 0, 255))
         table = self._required("table", lambda text: parse_word(text, TABLES))
-        first = self._required("address", _parse_address)
+        first = self._required("address", parse_address)
         word_order = self._optional("word_order", lambda text: parse_word(text, ORDERS)) or "big"
         byte_order = self._optional("byte_order", lambda text: parse_word(text, ORDERS)) or "big"
-        length = self._optional("length", lambda text: parse_whole(text, 1, _LAST_ADDRESS))
+        length = self._optional("length", lambda text: parse_whole(text, 1, LAST_ADDRESS))
         if table is None or table in _BIT_TABLES:
             type_name = self._optional("type", self._parse_type) or "bool"
         else:
@@ -99,13 +134,13 @@ class PointRow:
             return None
         unit_id = connection.unit_id if unit_id is None else unit_id
         address = ModbusAddress(unit_id, table, first, type_name, word_order, byte_order, length)
-        if first + address.size - 1 > _LAST_ADDRESS:
-            self._refuse("address", f"its {address.size} registers run past {_LAST_ADDRESS}")
+        if first + address.size - 1 > LAST_ADDRESS:
+            self._refuse("address", f"its {address.size} registers run past {LAST_ADDRESS}")
         return address
 
     def _opcua_address(self) -> OpcUaAddress | None:
-        namespace = self._required("namespace", _parse_namespace)
-        node = self._required("node", _parse_node)
+        namespace = self._required("namespace", parse_namespace)
+        node = self._required("node", parse_node)
         type_name = self._optional("type", self._parse_type)
         return OpcUaAddress(namespace, node, type_name) if namespace and node else None
 
@@ -113,7 +148,9 @@ class PointRow:
         return parse_type(text, iec=self.iec_types)
 
     def _number(self, column: str, default: float) -> float:
-        number = self.numbers[column] if self.cells.get(column) else default
+        if not self.cells.get(column):
+            return default
+        number = self.numbers[column]
         if isinstance(number, str) or not math.isfinite(number):
             self._refuse(column, number if isinstance(number, str) else "is too large")
             return default
@@ -138,53 +175,3 @@ class PointRow:
 
     def _refuse(self, column: str, cause: str) -> None:
         self.problems.append(self.problem(column, cause))
-
-
-def _parse_name(text: str) -> str:
-    if not re.fullmatch(r"[^.\s]+\.\w[\w .-]*", text):
-        raise ValueError(f"'{text}' must be <device>.<quantity>, such as chp1.power_kw")
-    return text
-
-
-def _look_up(name: str, connections: Mapping[str, Connection]) -> Connection:
-    if name not in connections:
-        raise ValueError(f"the site has no connection '{name}': {suggestion(name, connections)}")
-    return connections[name]
-
-
-def _parse_address(text: str) -> int:
-    try:
-        return parse_whole(text, 0, _LAST_ADDRESS)
-    except ValueError as error:
-        if re.fullmatch(r"[134]\d{5}", text) and int(text[1:]):
-            on_wire = int(text[1:]) - 1
-            raise ValueError(f"{error}; addresses count from 0, so this is {on_wire}") from None
-        raise
-
-
-def _parse_namespace(text: str) -> str:
-    if re.fullmatch(r"(ns\s*=\s*)?\d+([.,]0+)?", text, re.IGNORECASE):
-        raise ValueError(
-            f"'{text}' is an index, which can change when the server restarts: "
-            "write the namespace's URI, from the server's NamespaceArray"
-        )
-    return text.removeprefix("nsu=")
-
-
-def _parse_node(text: str) -> str:
-    kind, equals, identifier = text.partition("=")
-    kind = kind.strip().lower()
-    if equals and kind in ("ns", "nsu"):
-        raise ValueError(f"'{text}' holds a namespace: put its URI in the namespace column")
-    if not identifier or kind not in ("s", "i", "g", "b"):
-        raise ValueError(f"'{text}' must be s=Name, i=1001, g=GUID or b=BASE64")
-    if kind == "i":
-        return f"i={parse_whole(identifier.strip(), 0, 2**32 - 1)}"
-    try:
-        if kind == "g":
-            return f"g={uuid.UUID(identifier)}"
-        if kind == "b":
-            base64.b64decode(identifier, validate=True)
-    except ValueError:
-        raise ValueError(f"'{identifier}' is not {'a GUID' if kind == 'g' else 'base64'}") from None
-    return f"{kind}={identifier}"

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
+from datetime import timedelta
 from typing import Literal
 
 Table = Literal["coil", "discrete", "holding", "input"]
@@ -24,6 +26,9 @@ REGISTERS_BY_TYPE = {
 FORECAST = "forecast"
 FORECAST_START = "forecast.start"  # Unix seconds; an OPC UA DateTime is read as that too
 FORECAST_STEP = "forecast.step_s"
+
+LIFE_COUNTER = "life_counter"
+ANY_VALUE = (-math.inf, math.inf)
 
 
 @dataclass(frozen=True)
@@ -71,6 +76,10 @@ class Point:
     scale: float = 1.0
     offset: float = 0.0
     sign: int = 1
+    plausible: tuple[float, float] = ANY_VALUE
+    """The least and the most that is believed, in the site's units."""
+    frozen_after: timedelta | None = None
+    """How long it may stay the same."""
 
     @property
     def device(self) -> str:

@@ -68,9 +68,10 @@ async def test_a_sound_site_is_shown_in_words_and_nothing_is_written(check, mete
     result = await check()
     assert (result.returncode, result.stderr) == (0, "")
     lines = [" ".join(line.split()) for line in result.stdout.splitlines()]
-    assert "grid.power_kw unit 1 input 0 -12.3 good" in lines
+    assert "grid.power_kw unit 1 input 0 -12.3 good (plausible: -300 to 300)" in lines
     assert "forecast.load_kw unit 1 holding 13 3 values, 4 to 6 good" in lines
     assert "grid exporting 12.3 kW" in lines
+    assert "No life_counter or frozen_after would show frozen values of grid." in lines
     assert lines[-2:] == [
         "The forecast covers 2026-03-01 01:00 to 2026-03-01 01:45, not the present.",
         "All 4 points are good.",
@@ -95,6 +96,28 @@ async def test_faults_give_one_json_object_status_1_and_no_noise(check, meter):
     assert (last["protocol"], last["value"]) == ("opcua", None)
     assert last["quality"].startswith("cannot connect: nothing listens on port")
     assert report["devices"] == {"grid": "exporting 12.3 kW", "load": "unknown"}
+
+
+async def test_values_are_screened_as_the_daemon_would(check, meter):
+    async def tick(request):
+        meter.registers[1] += 1
+
+    meter.registers |= {0: 32767, 1: 0, 2: 7, 3: 50}
+    meter.script = tick
+    points = POINTS.replace("node", "node,frozen_after") + (
+        "grid.life_counter,read,meter,input,1,uint16,,,,,\n"
+        "load.life_counter,read,meter,input,2,uint16,,,,,0.3s\n"
+        "load.power_kw,read,meter,input,3,uint16,,,,,\n"
+        "grid.import_kwh,read,meter,input,3,uint16,,,,,1h\n"
+    )
+    result = await check("--json", points=points)
+    assert result.returncode == 1
+    report = json.loads(result.stdout)["points"]
+    assert {row["name"]: row["quality"] for row in report if row["value"] is None} == {
+        "grid.power_kw": "out of range: 3276.7 is above 300",
+        "load.life_counter": "frozen: the life_counter is unchanged for 300ms",
+        "load.power_kw": "frozen: the life_counter is unchanged for 300ms",
+    }
 
 
 async def test_a_forecast_step_that_makes_no_sense_is_not_good(check, meter):

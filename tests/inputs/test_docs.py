@@ -4,6 +4,7 @@ import re
 from typing import get_args
 
 from ems.devices import AnyDevice
+from ems.devices.base import COMMON_QUANTITIES
 from ems.forecast.prepare import prepare
 from ems.forecast.reader import read_forecast
 from ems.site.loading import load_site
@@ -35,11 +36,14 @@ def block(name, language):
 
 def quantity_table():
     lines = ["| Kind | Quantity | Role | Required | Meaning |", "|---|---|---|---|---|"]
+    by_kind = {"any": COMMON_QUANTITIES}
     for device in get_args(get_args(AnyDevice)[0]):
         [kind] = get_args(device.model_fields["kind"].annotation)
-        for name, each in device.quantities.items():
+        by_kind[f"`{kind}`"] = device.quantities
+    for kind, quantities in by_kind.items():
+        for name, each in quantities.items():
             required = "yes" if each.required else ""
-            lines.append(f"| `{kind}` | `{name}` | {each.role} | {required} | {each.meaning} |")
+            lines.append(f"| {kind} | `{name}` | {each.role} | {required} | {each.meaning} |")
     return "\n".join(lines)
 
 

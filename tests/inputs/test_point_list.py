@@ -1,4 +1,6 @@
 import csv
+import math
+from datetime import timedelta
 
 import pytest
 
@@ -58,7 +60,8 @@ def test_the_bundled_list_loads(bari):
 def test_few_columns_are_enough_and_the_unit_id_comes_from_the_connection(tmp_path):
     site = SHOP.replace("connections.scada", "connections.plc.unit_id = 7\nconnections.scada")
     meter, door = shop_points(tmp_path, METER + "shop.door_open,r,plc,discrete,3\n", site)
-    assert meter == Point("grid.power_kw", False, "plc", ModbusAddress(7, "input", 0, "float32"))
+    address = ModbusAddress(7, "input", 0, "float32")
+    assert meter == Point("grid.power_kw", False, "plc", address, plausible=(-300, 300))
     assert door.address == ModbusAddress(7, "discrete", 3, "bool")
 
 
@@ -226,3 +229,54 @@ def test_playback_needs_something_to_write_to(bari, edited, tmp_path):
 def test_a_site_without_a_point_list_says_so(tmp_path):
     site = make_site(tmp_path, SHOP.replace('point_list = "points.csv"', ""))
     assert "site.toml, point_list: is missing" in str(refusal(load_points, site))
+
+
+SCREENED = "name,access,connection,table,address,type,plausible_min,plausible_max,frozen_after\n"
+
+
+def test_plausible_ranges_come_from_the_ratings_and_spare_written_points(bari):
+    points = by_name(bari)
+    assert points["ess.power_kw"].plausible == (-144, 144)
+    assert points["b1.heat_kw"].plausible == (-60, 60)
+    assert points["chp2.heat_kw"].plausible == (-336, 336)
+    assert points["ess.soc_percent"].plausible == (-10, 110)
+    assert (
+        1000 < points["grid.power_kw"].plausible[1] == points["load1.power_kw"].plausible[1] < 6553
+    )
+    assert points["chp1.fuel_kwh"].plausible == points[SETPOINT].plausible == (-math.inf, math.inf)
+    assert points["ess.life_counter"].frozen_after == timedelta(seconds=5)
+    assert points["ess.power_kw"].frozen_after is None
+
+
+def test_a_grid_limit_from_the_forecast_gives_no_default_range(tmp_path):
+    site = SHOP.replace("max_import_kw = 100", 'max_import_kw = "limit_kw"')
+    assert shop_points(tmp_path, METER, site)[0].plausible == (-math.inf, math.inf)
+
+
+def test_each_screening_column_replaces_its_default_alone(tmp_path):
+    rows = (
+        "grid.power_kw;r;plc;input;0;int16;-0,5;;1,5 min\ngrid.life_counter;r;plc;input;1;u16;;;30s"
+    )
+    meter, counter = shop_points(tmp_path, SCREENED.replace(",", ";") + rows)
+    assert (meter.plausible, meter.frozen_after) == ((-0.5, 300), timedelta(seconds=90))
+    assert counter.frozen_after == timedelta(seconds=30)
+
+
+@pytest.mark.parametrize(
+    ("row", "words"),
+    [
+        (
+            "shop.power_kw,r,plc,input,5,u16,400,,",
+            "plausible_min: the range from 400 to 300 is empty",
+        ),
+        ("shop.power_kw,r,plc,input,5,u16,,lots,", "plausible_max: 'lots' is not a number"),
+        ("shop.power_kw,r,plc,input,5,u16,,,30", "frozen_after: '30' is not a duration"),
+        ("shop.power_kw,r,plc,input,5,u16,,,0s", "frozen_after: must be longer than 0s"),
+        ("shop.heartbeat,w,plc,holding,5,u16,,1,", "plausible_max: only measurements are screened"),
+        ("shop.heartbeat,r,plc,holding,5,u16,,,", "access: 'shop.heartbeat' is a setpoint"),
+        ("shop.life_counter,w,plc,holding,5,u16,,,", "access: 'life_counter' is not a setpoint"),
+    ],
+)
+def test_mistakes_about_screening_and_heartbeats_are_placed(tmp_path, row, words):
+    text = f"{SCREENED}grid.power_kw,r,plc,input,0,int16,,,\n{row}"
+    assert f"line 3, column {words}" in str(refusal(shop_points, tmp_path, text))
