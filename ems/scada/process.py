@@ -1,0 +1,86 @@
+"""One life of the server's process, seen from the daemon."""
+
+from __future__ import annotations
+
+import asyncio
+import json
+import os
+import pickle
+import socket
+import sys
+from asyncio.subprocess import PIPE, Process
+from contextlib import suppress
+from typing import Any, Self
+
+from ems.errors import EmsError
+from ems.scada.launch import Launch
+from ems.scada.values import Values
+
+_HUNG_AFTER_S = 120.0
+
+
+class ServerProcess:
+    """Whatever goes wrong with it is an EmsError."""
+
+    _process: Process
+
+    def __init__(self, launch: Launch) -> None:
+        self.launch = launch
+        self._published: Values = {}
+
+    async def __aenter__(self) -> Self:
+        await asyncio.to_thread(_check_port, *self.launch.address)
+        self._process = await asyncio.create_subprocess_exec(
+            *(sys.executable, "-P", "-m", "ems.scada.server"),
+            stdin=PIPE,
+            stdout=PIPE,
+            env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
+            start_new_session=True,  # Ctrl-C goes to the daemon alone
+        )
+        assert self._process.stdin
+        self._process.stdin.write(pickle.dumps(self.launch))
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        with suppress(ProcessLookupError):
+            self._process.kill()
+        await self._process.communicate()
+
+    async def publish(self, values: Values) -> None:
+        """Only changes are sent. Nodes that are no longer among the values have no data."""
+        values = {name: (kind, None) for name, (kind, _) in self._published.items()} | values
+        changes = {name: each for name, each in values.items() if self._published.get(name) != each}
+        self._published = values
+        await self.send("values", changes)
+
+    async def send(self, kind: str, content: object) -> None:
+        assert self._process.stdin
+        try:
+            self._process.stdin.write(pickle.dumps((kind, content)))
+            async with asyncio.timeout(_HUNG_AFTER_S):
+                await self._process.stdin.drain()
+        except TimeoutError:
+            raise EmsError("its process hangs") from None
+        except ConnectionError:
+            pass  # `receive` has the cause
+
+    async def receive(self) -> dict[str, Any]:
+        assert self._process.stdout
+        if not (line := await self._process.stdout.readline()):
+            raise EmsError(f"its process ended with status {await self._process.wait()}")
+        message: dict[str, Any] = json.loads(line)
+        if message["event"] == "failed":
+            raise EmsError(message["cause"])
+        return message
+
+
+def _check_port(host: str, port: int) -> None:
+    """So that waiting for a port does not cost a start each time."""
+    try:
+        family, *_ = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)[0]
+        socket.create_server((host, port), family=family).close()
+    except socket.gaierror:
+        raise EmsError(f"the host name '{host}' is not known") from None
+    except OSError as error:
+        cause = os.strerror(error.errno or 0).lower()
+        raise EmsError(f"cannot listen on port {port} of {host}: {cause}") from None
