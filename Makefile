@@ -3,15 +3,17 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PANDAPOWER_VENV := .venv-pandapower
 BENCHMARK_VENV := .venv-benchmark
+NODE_PEERS := tests/peers/node_modules/.package-lock.json
 
-.PHONY: install demo test lint docs benchmark
+.PHONY: install demo test lint docs benchmark benchmark-planning benchmark-cycle benchmark-soak
 
 install: $(VENV)/installed
 
 demo: install
 	$(BIN)/ems demo
 
-test: install $(PANDAPOWER_VENV)/installed
+# Without npm, the tests that need node-opcua skip.
+test: install $(PANDAPOWER_VENV)/installed $(if $(shell command -v npm),$(NODE_PEERS))
 	$(BIN)/pytest --numprocesses 2 --dist loadfile
 
 lint: install
@@ -23,8 +25,14 @@ lint: install
 docs: install
 	$(BIN)/python -m ems.site.reference > docs/site-file.md
 
-# PyPSA brings many packages, so the benchmarks have an environment of their own.
-benchmark: $(BENCHMARK_VENV)/installed
+# Leaves out the long ones. They must not run side by side, so do not use -j.
+benchmark: benchmark-planning benchmark-cycle
+
+benchmark-cycle benchmark-soak: benchmark-%: install
+	$(BIN)/python -m benchmarks.$*
+
+# PyPSA brings many packages, so these have an environment of their own.
+benchmark-planning: $(BENCHMARK_VENV)/installed
 	$(BENCHMARK_VENV)/bin/python -m benchmarks.planning
 	$(BENCHMARK_VENV)/bin/python -m benchmarks.scaling
 	$(BENCHMARK_VENV)/bin/python -m benchmarks.sites
@@ -33,6 +41,10 @@ benchmark: $(BENCHMARK_VENV)/installed
 $(PANDAPOWER_VENV)/installed: tests/peers/pandapower.txt
 	$(PYTHON) -m venv $(@D)
 	$(@D)/bin/pip install --quiet --disable-pip-version-check --requirement $<
+	touch $@
+
+$(NODE_PEERS): tests/peers/package.json tests/peers/package-lock.json
+	cd tests/peers && npm ci --ignore-scripts --no-audit --no-fund
 	touch $@
 
 $(VENV)/installed: EXTRAS = test,lint

@@ -1,4 +1,7 @@
 import os
+import re
+import shlex
+import signal
 import socket
 import subprocess
 from contextlib import suppress
@@ -22,6 +25,14 @@ def test_the_unit_verifies_and_scores_under_3(unit):
     assert verified.returncode == 0, verified.stderr
     scored = analyze("security", "--offline=true", "--threshold=29", path)
     assert scored.returncode == 0, scored.stdout
+
+
+def test_the_reload_command_sends_a_hangup_to_the_main_process():
+    unit = (ROOT / "systemd" / UNITS[0]).read_text()
+    command = shlex.split(re.search(r"^ExecReload=(.*)", unit, re.MULTILINE)[1])
+    with subprocess.Popen(["sleep", "60"]) as main:
+        subprocess.run(command, env={"MAINPID": str(main.pid)}, check=True)
+    assert main.returncode == -signal.SIGHUP
 
 
 def drain(listener):
