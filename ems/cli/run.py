@@ -6,8 +6,10 @@ from typing import Annotated
 
 import typer
 
-from ems.cli.common import SiteOption
+from ems.cli.common import JsonOption, SiteOption, print_json
 from ems.cli.operate import StateDirOption
+
+_STATUS_TIMEOUT_S = 10
 
 
 def run(
@@ -52,4 +54,30 @@ def run(
     asyncio.run(serve())
 
 
-COMMANDS = (run,)
+def console(
+    viewer: Annotated[
+        bool, typer.Option("--viewer", help="For someone who may look, but not act.")
+    ] = False,
+    state_dir: StateDirOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Print a link that signs in to the daemon's console. Keep it as secret as a password."""
+    from ems.errors import EmsError
+    from ems.service.socket_client import call
+    from ems.service.state_dir import find_state_dir
+    from ems.web.tokens import Role, read_token, sign_in_link
+
+    directory = find_state_dir(state_dir)
+    status = call(directory, "status", timeout_s=_STATUS_TIMEOUT_S)
+    if not (url := status["url"]):
+        causes = [each["message"] for each in status["alarms"] if each["subject"] == "web"]
+        raise EmsError(causes[0] if causes else "this daemon serves no console")
+    role: Role = "viewer" if viewer else "operator"
+    link = sign_in_link(url, directory, role)
+    if as_json:
+        print_json({"link": link, "url": url, "role": role, "token": read_token(directory, role)})
+    else:
+        print(link)
+
+
+COMMANDS = (run, console)

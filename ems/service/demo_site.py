@@ -8,6 +8,7 @@ from urllib.parse import urlsplit
 from ems.site.connections import Connection
 from ems.site.schema import Site
 from ems.site.sources import PointsSource, SampleDaySource
+from ems.site.web import WebSettings
 
 _REAL_SECONDS_PER_CYCLE = 0.2
 _LONGEST_CYCLE_S = 60
@@ -28,6 +29,9 @@ def demo_site(site: Site, speed: float) -> Site:
     return site.model_copy(
         update={
             "connections": connections,
+            # Nobody on the network may take a demo for the plant, and it needs no certificates.
+            "web": WebSettings(),
+            "opcua_server": None,
             "forecast": site.forecast.model_copy(update={"sources": tuple(sources)}),
             "control": site.control.model_copy(update={"cycle": cycle, "heartbeat_every": beat}),
         }
@@ -36,6 +40,5 @@ def demo_site(site: Site, speed: float) -> Site:
 
 def _on_loopback(connection: Connection) -> Connection:
     endpoint = urlsplit(connection.endpoint)._replace(netloc="127.0.0.1:0").geturl()
-    return connection.model_copy(
-        update={"endpoint": endpoint, "timeout": _TIMEOUT, "pause_after_connect": timedelta(0)}
-    )
+    pace = {"timeout": _TIMEOUT, "pause_after_connect": timedelta(0)}
+    return connection.model_copy(update={"endpoint": endpoint, "security": None, **pace})

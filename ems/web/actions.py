@@ -1,0 +1,51 @@
+"""A POST for each of the daemon's actions, and for a trial plan."""
+
+from typing import Annotated, Any
+
+from fastapi import APIRouter, Body, Request
+from starlette.responses import Response
+
+from ems.service.requests import ACTIONS, parse
+from ems.service.views.what_if import Trial
+from ems.web.backend import Backend, encode
+from ems.web.gate import who
+from ems.web.reading import json_response
+from ems.web.schemas import plans, records
+from ems.web.schemas.common import errors
+
+_SUMMARIES = {
+    "replan": "Plan again from the measured state, and wait for the plan",
+    "pause": "Stop writing setpoints",
+    "resume": "End a pause",
+    "override": "Hold one device at an output for a while",
+    "maintenance": "Take a device out of service for a window",
+    "island": "Run without the grid for a window",
+    "strategy": "Change the strategy",
+    "cancel": "End an order",
+    "acknowledge": "Acknowledge alarms",
+    "reload": "Read the site file again",
+}
+_ANSWERS = {"replan": plans.NewPlan, "acknowledge": records.Acknowledged}
+
+
+def router(backend: Backend) -> APIRouter:
+    routes = APIRouter(responses=errors(409, 413, 422))
+    for name in ACTIONS:
+        _add_action(routes, backend, name)
+
+    @routes.post("/what-if", response_model=plans.WhatIf, responses=errors(429))
+    async def what_if(trial: Trial) -> Response:
+        """Solve a plan with these changes and one without. Nothing is applied or stored."""
+        return json_response(encode(await backend.what_if(trial)))
+
+    return routes
+
+
+def _add_action(routes: APIRouter, backend: Backend, name: str) -> None:
+    model, answer = ACTIONS[name], _ANSWERS.get(name, records.Outcome)
+    arguments: Any = Annotated[model | None, Body()]
+
+    @routes.post(f"/{name}", name=name, summary=_SUMMARIES.get(name), response_model=answer)
+    async def act(request: Request, body: arguments = None) -> Response:
+        result = await backend.act(name, body or parse(model, {}), who(request.scope))
+        return json_response(encode(result))

@@ -1,0 +1,148 @@
+"""The daemon as the server's thread reaches it. What is the same for everyone is made once."""
+
+from __future__ import annotations
+
+import asyncio
+import time
+from collections.abc import Awaitable, Callable, Coroutine, Hashable
+from dataclasses import dataclass
+from typing import Any, TypeVar
+
+from pydantic_core import to_json
+from starlette.exceptions import HTTPException
+
+from ems.planning.frames import frame_to_json
+from ems.service.active_plan import ActivePlan
+from ems.service.daemon import Daemon
+from ems.service.operations import Operations
+from ems.service.requests import ACTIONS, Action, Period
+from ems.service.views import present
+from ems.service.views.cycles import CycleTimes
+from ems.service.views.day import Day
+from ems.service.views.layout import layout
+from ems.service.views.steps import step_start
+from ems.service.views.what_if import Trial, what_if
+from ems.web import limits
+
+API = "/api/v1"
+Json = dict[str, Any]
+_Result = TypeVar("_Result")
+
+_PRESENT_LASTS_S = 0.5
+_DAY_LASTS_S = 60.0
+
+
+def encode(result: Json) -> bytes:
+    """The standard library would hold the interpreter for ten times as long over a history."""
+    return to_json(result, inf_nan_mode="null")
+
+
+@dataclass
+class _Shared:
+    version: Hashable
+    until_s: float
+    answer: asyncio.Future[bytes]
+
+
+class Backend:
+    def __init__(self, daemon: Daemon, loop: asyncio.AbstractEventLoop, cycles: CycleTimes) -> None:
+        self.daemon, self.cycles, self._loop = daemon, cycles, loop
+        self._operations, self._day = Operations(daemon), Day(daemon.around.state_dir)
+        self._shared: dict[str, _Shared] = {}
+        self._actions = self._waiting_queries = 0
+        self._day_turn, self._query_turn = asyncio.Lock(), asyncio.Lock()
+        self._trial: asyncio.Future[Json] | None = None
+
+    async def status(self) -> bytes:
+        return await self._of_present("status", self._operations.status)
+
+    async def flows(self) -> bytes:
+        async def make() -> Json:
+            return present.flows(self.daemon)
+
+        return await self._of_present("flows", make)
+
+    async def site(self) -> bytes:
+        setup = self.daemon.wiring.setup
+        return encode(layout(setup.site, setup.written))
+
+    def active_plan(self) -> ActivePlan:
+        if (active := self.daemon.planner.active) is None:
+            raise HTTPException(404, "there is no plan yet")
+        return active
+
+    async def plan(self) -> bytes:
+        active = self.active_plan()
+
+        async def make() -> Json:
+            schedule = frame_to_json(active.plan.schedule)
+            return {"plan_id": active.id, **active.plan.summary(), "schedule": schedule}
+
+        return await self._share("plan", active.id, _DAY_LASTS_S, make)
+
+    async def balances(self) -> bytes:
+        site, now, active = self.daemon.site, self.cycles.latest, self.daemon.planner.active
+        return await self._of_day("balances", lambda: self._day.balances(site, now, active))
+
+    async def today(self) -> bytes:
+        site, now = self.daemon.site, self.cycles.latest
+        return await self._of_day("today", lambda: self._day.cost(site, now))
+
+    async def act(self, name: str, request: Action, who: str) -> Json:
+        try:
+            return await self._on_daemon(getattr(self._operations, name)(request, who))
+        finally:
+            self._actions += 1
+
+    def refuse(self, path: str, who: str, cause: str) -> None:
+        """Audit an action that did not get as far as the daemon."""
+        if (action := path.removeprefix(f"{API}/")) in ACTIONS:
+            self._loop.call_soon_threadsafe(self._operations.refuse, action, who, cause)
+
+    async def query(self, name: str, request: Period) -> Json:
+        if self._waiting_queries >= limits.MOST_WAITING_QUERIES:
+            raise HTTPException(429, "too many queries are waiting", {"Retry-After": "2"})
+        self._waiting_queries += 1
+        try:
+            async with self._query_turn:
+                return await self._on_daemon(getattr(self._operations, name)(request))
+        finally:
+            self._waiting_queries -= 1
+
+    async def what_if(self, trial: Trial) -> Json:
+        if self._trial and not self._trial.done():
+            raise HTTPException(429, "another trial is being solved", {"Retry-After": "5"})
+        self._trial = asyncio.ensure_future(self._on_daemon(what_if(self.daemon, trial)))
+        return await self._trial
+
+    async def _on_daemon(self, work: Coroutine[Any, Any, _Result]) -> _Result:
+        """It runs to its end even if the client leaves: half an action would be worse."""
+        begun = asyncio.run_coroutine_threadsafe(work, self._loop)
+        return await asyncio.shield(asyncio.wrap_future(begun))
+
+    async def _of_present(self, name: str, make: Callable[[], Coroutine[Any, Any, Json]]) -> bytes:
+        version = self.daemon.healthy_at_s, self._actions
+        return await self._share(name, version, _PRESENT_LASTS_S, lambda: self._on_daemon(make()))
+
+    async def _of_day(self, name: str, work: Callable[[], Json]) -> bytes:
+        async def make() -> Json:
+            async with self._day_turn:
+                await self._on_daemon(self.daemon.recorder.flush())
+                return await asyncio.to_thread(work)
+
+        daemon, active = self.daemon, self.daemon.planner.active
+        version = id(daemon.site), active and active.id, step_start(self.cycles.latest)
+        return await self._share(name, version, _DAY_LASTS_S, make)
+
+    async def _share(
+        self, name: str, version: Hashable, lasts_s: float, make: Callable[[], Awaitable[Json]]
+    ) -> bytes:
+        async def made() -> bytes:
+            return encode(await make())
+
+        known, now_s = self._shared.get(name), time.monotonic()
+        has_failed = known and known.answer.done() and known.answer.exception()
+        if not known or has_failed or known.version != version or now_s > known.until_s:
+            known = _Shared(version, now_s + lasts_s, asyncio.ensure_future(made()))
+            self._shared[name] = known
+        return await asyncio.shield(known.answer)

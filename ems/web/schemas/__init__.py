@@ -1,0 +1,1 @@
+"""The answers, for the OpenAPI document. Tests hold the true answers to them."""

@@ -1,0 +1,101 @@
+"""Plans, and what became of them."""
+
+from __future__ import annotations
+
+from ems.planning.plan import Status
+from ems.web.schemas.common import Answer, Column, Time
+
+
+class Violation(Answer):
+    """Something that gave way, by at most `amount`."""
+
+    subject: str
+    kind: str
+    start: Time
+    end: Time
+    amount: float
+    unit: str
+    message: str
+
+
+class PlanSummary(Answer):
+    """The keys of `ems plan --json`."""
+
+    status: Status
+    total_cost: float | None
+    costs: dict[str, float]
+    lower_bound: float | None
+    gap: float | None
+    solve_seconds: float
+    steps: int
+    violations: list[Violation]
+    emissions_kg: float | None
+    primary_energy_kwh: float | None
+    objective: str
+    currency: str
+    method: str
+    strategy: str | None
+    start: Time
+    end: Time
+    message: str
+
+
+class NewPlan(PlanSummary):
+    plan_id: int
+
+
+class Schedule(Answer):
+    time: list[Time]
+    """The start of each step."""
+    columns: dict[str, Column]
+    """By `device.quantity`."""
+
+
+class Plan(NewPlan):
+    schedule: Schedule
+
+
+class WhatIf(Answer):
+    running: PlanSummary
+    """Solved anew without the changes, from the same measurements and forecast as the trial."""
+    trial: PlanSummary
+    extra_cost: float | None
+    """The trial's cost less the other's."""
+    warnings: list[str]
+
+
+class Compared(Answer):
+    planned: Column
+    """In the past: by the plan that was then in force."""
+    measured: Column
+
+
+class Balances(Answer):
+    plan_id: int | None
+    time: list[Time]
+    """The start of each step, from midnight to the plan's end."""
+    step_s: float
+    flows_kw: dict[str, dict[str, Compared]]
+    """Mean power into the bus, by bus and then by device."""
+    stored_kwh: dict[str, Compared]
+    """At each step's end, by store."""
+    prices: dict[str, Column]
+    """For a kWh, by the plan's column."""
+
+
+class Today(Answer):
+    currency: str
+    start: Time | None
+    end: Time | None
+    measured_hours: float
+    """The quarter hours between those that have every measurement and price. Only they count."""
+    cost: float | None
+    """Energy bought less sold, fuel, CO₂, wear, maintenance and starts."""
+    baseline: str
+    baseline_cost: float | None
+    """The same, had that rule met the same demand."""
+    stored_value: float | None
+    """The worth of what the stores hold beyond what they would under the rule."""
+    saving: float | None
+    """`baseline_cost` − `cost` + `stored_value`."""
+    why_unknown: str | None

@@ -1,0 +1,101 @@
+"""The site and its present state."""
+
+from __future__ import annotations
+
+from typing import Any, Literal
+
+from ems.devices.base import Carrier
+from ems.service.daemon import State
+from ems.web.schemas.common import Answer, Time
+from ems.web.schemas.plans import PlanSummary
+from ems.web.schemas.records import Alarm, Order
+from ems.web.tokens import Role
+
+
+class DeviceStatus(Answer):
+    kind: str
+    condition: str
+    """In words, such as "charging 12.0 kW"."""
+    measurements: dict[str, float | None]
+    """By quantity. Null is a value that cannot be used."""
+    setpoints: dict[str, float]
+
+
+class Status(Answer):
+    state: State
+    mode: str
+    """The rung of the fallback ladder."""
+    site: str
+    time: Time
+    timezone: str
+    shadow: bool
+    url: str | None
+    strategy: str | None
+    strategies: list[str]
+    plan_id: int | None
+    plan: PlanSummary | None
+    next_plan_at: Time
+    devices: dict[str, DeviceStatus]
+    orders: list[Order]
+    alarms: list[Alarm]
+    """The active ones."""
+    unacknowledged_alarms: int
+    forecast: dict[str, Any]
+    """Its sources, and its errors so far."""
+
+
+class Bus(Answer):
+    carrier: Carrier
+    dump: bool
+
+
+class OverrideRange(Answer):
+    least_kw: float
+    most_kw: float
+    positive: str
+    """The plan's quantity that a positive number sets."""
+    negative: str | None
+    is_limit: bool
+    """The device may give less."""
+
+
+class Device(Answer):
+    kind: str
+    description: str
+    role: Literal["exchange", "renewable", "unit", "store", "link", "demand", "other"]
+    buses: list[str]
+    capacity_kwh: float | None
+    override: OverrideRange | None
+
+
+class Site(Answer):
+    name: str
+    description: str
+    timezone: str
+    currency: str
+    strategy: str | None
+    strategies: dict[str, str]
+    """Descriptions by name."""
+    buses: dict[str, Bus]
+    devices: dict[str, Device]
+
+
+class Health(Answer):
+    healthy: bool
+    stale: dict[Literal["control", "plan"], str]
+    """Why, for each that is stale."""
+    control_age_s: float | None
+    plan_age_s: float | None
+
+
+class Flows(Answer):
+    time: Time
+    """Of the measurements."""
+    measured_kw: dict[str, dict[str, float | None]]
+    """Into the bus, by device and then by bus. Without a meter: from the device's curve."""
+    planned_kw: dict[str, dict[str, float | None]]
+    health: Health
+
+
+class Session(Answer):
+    role: Role | None

@@ -1,0 +1,71 @@
+"""uvicorn, within our limits. It runs on a thread of its own, where it gets no signals."""
+
+from __future__ import annotations
+
+import asyncio
+import logging
+import socket
+import ssl
+import threading
+
+import uvicorn
+from starlette.types import ASGIApp
+from uvicorn.protocols.http.h11_impl import H11Protocol
+
+from ems.web import limits
+
+_LONGEST_FAREWELL_S = 1
+
+
+class _LimitedProtocol(H11Protocol):
+    """uvicorn keeps silent connections for ever, which could use up the daemon's descriptors."""
+
+    def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
+        super().connection_made(transport)
+        if len(self.connections) > limits.MOST_CONNECTIONS:
+            transport.abort()
+        else:
+            self._watch()
+
+    def _watch(self) -> None:
+        self.loop.call_later(limits.LONGEST_SILENCE_S, self._drop_if_silent, id(self.headers))
+
+    def _drop_if_silent(self, request_before: int) -> None:
+        is_answering = self.cycle and not (self.cycle.response_complete or self.flow.write_paused)
+        if id(self.headers) == request_before and not is_answering:
+            self.transport.abort()
+        elif self in self.connections:
+            self._watch()
+
+
+class _Server(uvicorn.Server):
+    def __init__(self, config: uvicorn.Config, stop: threading.Event) -> None:
+        super().__init__(config)
+        self._stop = stop
+
+    async def on_tick(self, counter: int) -> bool:
+        return await super().on_tick(counter) or self._stop.is_set()
+
+
+def serve(
+    app: ASGIApp, listening: socket.socket, tls: ssl.SSLContext | None, stop: threading.Event
+) -> None:
+    """Blocks until `stop` is set."""
+    config = uvicorn.Config(
+        app,
+        http=_LimitedProtocol,
+        ws="none",
+        lifespan="off",
+        log_config=None,
+        log_level=logging.ERROR,  # it warns of each malformed request, so anyone could fill the log
+        access_log=False,
+        proxy_headers=False,
+        server_header=False,
+        timeout_keep_alive=int(limits.LONGEST_SILENCE_S),
+        timeout_graceful_shutdown=_LONGEST_FAREWELL_S,
+        h11_max_incomplete_event_size=limits.MOST_HEADER_BYTES,
+        backlog=limits.MOST_CONNECTIONS,
+    )
+    config.load()
+    config.ssl = tls
+    asyncio.run(_Server(config, stop).serve([listening]))

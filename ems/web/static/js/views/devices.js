@@ -1,0 +1,50 @@
+// Each device's state, setpoints and measurements.
+import { override } from "../actions/commands.js";
+import { byRole } from "../diagram/placement.js";
+import { marks } from "../diagram/readings.js";
+import { h } from "../dom.js";
+import { capital, inUnit, kw, splitUnit, words } from "../format.js";
+import { live } from "../live.js";
+import { slight, table, tag } from "../parts.js";
+
+// The state and the alarms already say what these mean.
+const PLUMBING = ["heartbeat", "life_counter", "fault"];
+
+export function deviceTable() {
+  const rows = byRole(live.site.devices)
+    .filter(([name]) => live.status.devices[name])
+    .map(([name, device]) => ({ name, ...device, ...live.status.devices[name], ...marks(name) }));
+  return table(
+    [
+      ["Device", (row) => [h("b", null, row.name), h("div", { class: "quiet small" }, row.description || capital(words(row.kind)))]],
+      ["State", state],
+      ["Planned", planned, "number"],
+      ["Setpoints", (row) => values(row.setpoints)],
+      ["Measured", (row) => values(row.measurements)],
+      ["", (row) => row.override && slight("Override", () => override(row.name), `Override ${row.name}`), "number"],
+    ],
+    rows,
+    "The site has no devices.",
+  );
+}
+
+function state({ condition, alarm, order }) {
+  const tags = [alarm && tag("Alarm", alarm.severity), order && tag(capital(order.kind), "strong")];
+  return [h("div", { class: "tight" }, capital(condition)), tags];
+}
+
+/** In the sign of its own meter: what a load draws, and what any other device gives. */
+function planned({ name, role, buses, kind }) {
+  const flow = live.flows.planned_kw[name]?.[kind === "converter" || role === "link" ? buses.at(-1) : buses[0]];
+  return flow == null ? null : kw(role === "demand" || kind === "heat_pump" ? -flow : flow);
+}
+
+function values(byQuantity) {
+  const shown = Object.entries(byQuantity).filter(([quantity]) => !PLUMBING.includes(quantity));
+  const item = ([quantity, value]) => {
+    const [label, unit] = splitUnit(quantity.replace("_setpoint", ""));
+    const text = value == null ? h("span", { class: "bad" }, "no value") : inUnit(value, unit);
+    return h("span", null, h("span", { class: "quiet small" }, `${label} `), text);
+  };
+  return shown.length ? h("div", { class: "values" }, shown.map(item)) : null;
+}
