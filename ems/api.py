@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import datetime as dt
-from collections.abc import Sequence
+import logging
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import pandas as pd
@@ -23,6 +24,7 @@ from ems.site.schema import Site
 from ems.windows import parse_window
 
 _NO_STRATEGY = "none"
+_LOG = logging.getLogger("ems")
 
 
 def plan(
@@ -76,19 +78,21 @@ def make_request(
     date: dt.date | None,
     island: Sequence[str],
     strict: bool,
+    report: Callable[[str], None] = _LOG.warning,
 ) -> PlanRequest:
+    """`report` is told what was assumed or filled in the forecasts."""
     try:
         islanded = tuple(parse_window(text) for text in island)
     except ValueError as error:
         raise InputError(Problem(str(error), place="island")) from None
     site = as_case(site, site.planning.strategy)
     if date is None:
-        frame = prepare(site, forecasts or [read_sample_day(site)])
+        frame = prepare(site, forecasts or [read_sample_day(site)], report=report)
     else:
         if not 1970 < date.year < 2200:
             raise InputError(Problem(f"{date} is not between 1971 and 2199", place="date"))
         days = (date, date + dt.timedelta(days=1))
         start, end = (dt.datetime.combine(d, dt.time(), site.zone).astimezone(dt.UTC) for d in days)
         forecasts = forecasts or [read_sample_day(site).repeated_daily(start, end, site.zone)]
-        frame = prepare(site, forecasts, start=start, end=end)
+        frame = prepare(site, forecasts, start=start, end=end, report=report)
     return PlanRequest(site, frame, islanded=islanded, strict=strict)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime as dt
+import sys
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -17,6 +18,8 @@ from ems.errors import InputError, Problem
 if TYPE_CHECKING:
     from ems.planning.plan import Plan
     from ems.site.schema import Site
+
+_LONG_PLAN = dt.timedelta(days=8)
 
 ObjectiveOption = Annotated[
     str | None, typer.Option(metavar="cost|primary-energy|emissions", help="What to minimise.")
@@ -41,11 +44,17 @@ PlotOption = Annotated[
 def plan(
     site_name: SiteOption,
     forecast: Annotated[
-        list[Path] | None,
+        list[str] | None,
         typer.Option(
             metavar="FILE",
-            readable=False,
-            help="Repeat it to merge files. Default: the sample day.",
+            help="Repeat it to merge files. FILE,load1_kw=COLUMN says which column is which "
+            "series. Default: the site's files with --date, or else its sample day.",
+        ),
+    ] = None,
+    assume: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="SERIES=NUMBER|sample-day", help="For a series in no file. May be repeated."
         ),
     ] = None,
     date: Annotated[
@@ -70,9 +79,9 @@ def plan(
     as_json: JsonOption = False,
 ) -> None:
     """Plan a day, and print what it costs. Options left out come from the site file."""
-    from ems.api import make_request, with_planning
+    from ems.api import with_planning
     from ems.cli.plan_files import check_outputs
-    from ems.forecast.reader import read_forecast
+    from ems.cli.plan_inputs import input_paths, request_from
     from ems.planning.solve import solve
     from ems.site.loading import load_site
 
@@ -81,15 +90,18 @@ def plan(
         site, strategy=strategy, objective=objective, method=method, gap=gap, time_limit=time_limit
     )
     day = parse_option("--date", parse_date, date) if date is not None else None
-    check_outputs(
-        out, plot, [*(forecast or ()), site.path, site.point_list, site.forecast.sample_day]
+    check_outputs(out, plot, input_paths(site, forecast or ()))
+    notes: list[str] = []
+    request = request_from(
+        site, forecast or (), assume or (), day, island or (), strict, notes.append
     )
-    forecasts = [read_forecast(path, site.zone) for path in forecast or ()]
-    request = make_request(site, forecasts, day, island or (), strict)
-    site, result = request.site, solve(request)
-    _deliver(
-        site, result, out, plot, result.summary() if as_json else describe_plan(result.summary())
-    )
+    if (span := len(request.forecast) * site.planning.step) >= _LONG_PLAN:
+        print(
+            f"Planning {span.days} days at once, which is slow. --date plans one.", file=sys.stderr
+        )
+    result = solve(request)
+    summary = result.summary() | {"notes": notes}
+    _deliver(request.site, result, out, plot, summary if as_json else describe_plan(summary))
 
 
 def replay(

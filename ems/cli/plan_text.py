@@ -14,6 +14,7 @@ def describe_plan(summary: Mapping[str, Any]) -> str:
     strategy = f", strategy {summary['strategy']}" if summary["strategy"] else ""
     span = f"from {start:%Y-%m-%d %H:%M} to {end:%Y-%m-%d %H:%M}"
     lines = [f"Plan {span}, {summary['steps']} steps{strategy}"]
+    lines += [f"  Note: {note}" for note in summary.get("notes", ())]
     if summary["total_cost"] is None:
         why = "something would have to give way" if summary["violations"] else summary["message"]
         return "\n".join([*lines, f"Status: infeasible, {why}", *_violations(summary)])

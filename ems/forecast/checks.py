@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
-import difflib
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 
 from ems.devices.base import SeriesNeed
 from ems.errors import Problem
+from ems.forecast.columns import Column
 from ems.forecast.merging import Ints
+from ems.forecast.notes import long_gap
 from ems.forecast.series import Forecast
+from ems.model.arrays import Floats
 from ems.site.schema import Site
-from ems.tables.table import column_key
+from ems.tables.advice import with_option
+from ems.tables.units import FUEL_PRICE, PRICE
 
 _MOST_CELLS_SHOWN = 3
 _LARGEST = 1e8
@@ -22,60 +25,81 @@ _NIGHT_UNITS = ("kW", "W/m²")
 _NIGHT_SHARE = 0.01
 # In these currencies a kWh costs well under 1, and a few units in the worst hours of a market.
 _CURRENCIES_OF_KNOWN_SIZE = {"EUR", "USD", "GBP", "CHF", "CAD", "AUD", "NZD", "€", "$", "£"}
+_SYMBOLS = {"€": "EUR", "£": "GBP"}
 _MOST_USUAL_PRICE = 5.0
 _MOST_PEAK_PRICE = 25.0
 
 
-def missing_column(need: SeriesNeed, forecasts: Sequence[Forecast], site: Site) -> Problem:
-    cause = f"no column '{need.name}' ({need.unit})"
-    if need.alternative:
-        weather = " and ".join(f"'{each.name}' ({each.unit})" for each in need.alternative)
-        cause += f", nor {weather} to work it out from"
-    needs = site.series_needs(site.planning.strategy)
-    in_use = {column_key(each.name) for one in needs for each in (one, *one.alternative)}
-    spare = {column_key(name): name for each in forecasts for name in each.values.columns}
-    spare = {key: name for key, name in spare.items() if key not in in_use}
-    for wanted in (need, *need.alternative):
-        key = column_key(wanted.name)
-        near = [each for each in spare if each.startswith(key)]
-        if near := near or difflib.get_close_matches(key, spare, n=1, cutoff=0.7):
-            cause += f": if '{spare[near[0]]}' holds it ({wanted.unit}), rename it '{wanted.name}'"
-            break
-    return Problem(cause, " + ".join(each.origin for each in forecasts))
-
-
 def cell_problems(
-    need: SeriesNeed, forecast: Forecast, rows: Ints, site: Site
+    need: SeriesNeed, forecast: Forecast, rows: Ints, site: Site, *, may_fill: bool = False
 ) -> Iterator[Problem]:
     position = forecast.position(need.name)
     assert position is not None  # the rows come from this column
-    if forecast.lines is not None:  # a repeated day has each line many times
-        rows = rows[np.unique(forecast.lines[rows], return_index=True)[1]]
-    values = forecast.values.iloc[:, position].to_numpy(dtype=float)[rows]
+    column = forecast.columns[position]
+    if cause := column.doubt or _wrong_unit(need, column, site):
+        yield Problem(cause, forecast.origin, place=f"column {column.header}")
+        return
+    values = (forecast.filled(position) if may_fill else forecast.numbers(position))[rows]
     lowest, highest = (
         max(need.lowest - _night_allowance(need), -_LARGEST),
         min(need.highest, _LARGEST),
     )
     usable = (values >= lowest) & (values <= highest)
     wrong = np.flatnonzero(~usable)
+    if forecast.lines is not None:  # a repeated day has each line many times
+        wrong = wrong[np.unique(forecast.lines[rows[wrong]], return_index=True)[1]]
+    gaps = []
     for count, at in enumerate(wrong[:_MOST_CELLS_SHOWN], 1):
         row = int(rows[at])
+        if gap := long_gap(forecast, position, row, site.zone):
+            gaps.append(gap)
+            if gaps.count(gap) == 1:
+                yield forecast.problem(row, position, gap, site.zone)
+            continue
         text = "" if forecast.unreadable is None else forecast.unreadable[row, position]
         cause = text or _describe_value(need, values[at])
         if count == _MOST_CELLS_SHOWN and (more := len(wrong) - count):
             cause += f" (and {more:,} more in this column)"
         yield forecast.problem(row, position, cause, site.zone)
-    if need.unit == "per kWh" and site.currency.upper() in _CURRENCIES_OF_KNOWN_SIZE:
-        sizes = np.where(usable, np.abs(values), 0)
-        if sizes.max() > _MOST_PEAK_PRICE or (
-            sizes.any() and np.median(sizes[sizes > 0]) > _MOST_USUAL_PRICE
-        ):
-            at = np.argmax(sizes > _MOST_USUAL_PRICE)
-            cause = (
-                f"{values[at]:g} is too large for {site.currency} per kWh: "
-                "divide prices per MWh by 1,000, and cents by 100"
-            )
-            yield forecast.problem(int(rows[at]), position, cause, site.zone)
+    if need.unit == PRICE and (found := oversized(np.where(usable, values, 0), site.currency)):
+        yield forecast.problem(int(rows[found[0]]), position, found[1], site.zone)
+
+
+def oversized(prices: Floats, currency: str) -> tuple[int, str] | None:
+    """The first price that shows the column to be per MWh or in cents, and the cause."""
+    sizes = np.abs(np.nan_to_num(prices))
+    if currency.upper() not in _CURRENCIES_OF_KNOWN_SIZE or not sizes.any():
+        return None
+    if sizes.max() <= _MOST_PEAK_PRICE and np.median(sizes[sizes > 0]) <= _MOST_USUAL_PRICE:
+        return None
+    at = int(np.argmax(sizes > _MOST_USUAL_PRICE))
+    return at, (
+        f"{prices[at]:g} is too large for {currency} per kWh: divide prices per MWh by 1,000, and "
+        f"cents by 100, or {with_option('unit', f'{currency}/MWh')}, or unit=ct/kWh"
+    )
+
+
+def _wrong_unit(need: SeriesNeed, column: Column, site: Site) -> str:
+    unit = column.unit
+    if unit is None:
+        return ""
+    if unit.becomes is None:
+        example = f"{site.currency}/kWh" if need.unit in (PRICE, FUEL_PRICE) else need.unit
+        cause = f"is in '{unit.text}', which is no unit known here. If it can be taken for"
+        return f"{cause} {example}, {with_option('unit', example)}"
+    is_fuel_by_energy = (unit.becomes, need.unit) == (PRICE, FUEL_PRICE) and all(
+        fuel.heating_value_kwh_per_unit == 1
+        for fuel in site.fuels.values()
+        if fuel.price_per_unit == need.name
+    )
+    if unit.becomes != need.unit and not is_fuel_by_energy:
+        return f"is in {unit.text}, which cannot be turned into {need.name} ({need.unit})"
+    currency = _SYMBOLS.get(site.currency, site.currency.upper())
+    if unit.currency and len(currency) == 3 and unit.currency != currency:
+        same = f"{currency}/{unit.text.rpartition('/')[2]}"
+        cause = f"is in {unit.currency}, but the site counts in {currency}. To take the numbers"
+        return f"{cause} as they are, {with_option('unit', same)}"
+    return ""
 
 
 def _night_allowance(need: SeriesNeed) -> float:

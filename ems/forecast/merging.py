@@ -74,6 +74,8 @@ class Merged:
     """The last forecast whose cell is filled, or else the last with a row there, or NOWHERE."""
     row: Ints
     filled: Bools
+    bridged: Bools
+    """Where the value is from a line across a short gap."""
 
     def cells(self, among: Bools) -> Iterator[tuple[int, Ints]]:
         """Each forecast that some of the pieces come from, with its rows."""
@@ -82,23 +84,23 @@ class Merged:
 
 
 def merge(series: str, forecasts: Sequence[Forecast], pieces: Pieces) -> Merged:
-    """An empty cell lets an earlier forecast through. Text does not: it is a mistake to report."""
+    """An empty cell lets an earlier forecast through. Only where none has a value is it filled."""
     count = len(pieces)
     merged = Merged(
         np.full(count, np.nan),
         np.full(count, NOWHERE),
         np.full(count, NOWHERE),
         np.zeros(count, bool),
+        np.zeros(count, bool),
     )
     for source, forecast in enumerate(forecasts):
         if (position := forecast.position(series)) is None:
             continue
         rows = pieces.rows_in(forecast)
-        values = forecast.values.iloc[:, position].to_numpy(dtype=float)[rows]
-        filled = ~np.isnan(values)
-        if forecast.unreadable is not None:
-            filled |= forecast.unreadable[rows, position] != ""
-        taken = (rows != NOWHERE) & (filled | ~merged.filled)
-        merged.values[taken], merged.filled[taken] = values[taken], filled[taken]
+        values, given = forecast.filled(position)[rows], ~forecast.is_empty(position)[rows]
+        bridged = ~given & ~np.isnan(values)
+        taken = (rows != NOWHERE) & (given | ~merged.filled | (bridged & merged.bridged))
+        merged.values[taken], merged.filled[taken] = values[taken], (given | bridged)[taken]
+        merged.bridged[taken] = bridged[taken]
         merged.source[taken], merged.row[taken] = source, rows[taken]
     return merged

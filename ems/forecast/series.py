@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta, tzinfo
-from decimal import Decimal
-from numbers import Real
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -15,14 +14,16 @@ from numpy.typing import NDArray
 
 from ems.durations import format_duration
 from ems.errors import InputError, Problem
-from ems.forecast.timeline import MOST_ROWS, YEARS, local_text, regular_steps
-from ems.tables.numbers import parse_numbers
-from ems.tables.table import column_key, named_twice, positions_of
-from ems.tables.times import EXAMPLE, Locate, parse_times
+from ems.forecast.cells import numbers_of
+from ems.forecast.columns import Column, converted, holders_of
+from ems.forecast.frames import FRAME, cells_of
+from ems.forecast.gaps import with_short_gaps_filled
+from ems.forecast.laying import Laying, daily_rows
+from ems.forecast.timeline import MOST_ROWS, TIME, YEARS, Steps, local_text, steps_from
+from ems.model.arrays import Floats
 
-TIME = "time"
-_NO_VALUE = {"", "nan"}
-_FRAME = "the forecast"
+__all__ = ["TIME", "Forecast", "steps_from"]
+
 _LONGEST_STEP = timedelta(days=31)
 
 
@@ -39,6 +40,16 @@ class Forecast:
     """The line of the file that each row came from."""
     unreadable: NDArray[np.object_] | None = None
     """For each cell that holds something other than a number, the cause; else an empty string."""
+    described: tuple[Column, ...] = ()
+    """What is known of each column beyond its header."""
+    form: str = ""
+    """The publisher's format that it was recognised as."""
+    notes: tuple[str, ...] = ()
+    """What had to be assumed in reading it."""
+    longest_gap: timedelta = timedelta(0)
+    """Up to which length gaps may be filled."""
+    laying: Laying | None = None
+    """How it is laid on other dates than its own."""
 
     @property
     def start(self) -> datetime:
@@ -49,12 +60,43 @@ class Forecast:
     def end(self) -> datetime:
         return self.start + len(self.values) * self.step
 
+    @property
+    def is_file(self) -> bool:
+        return self.lines is not None or bool(self.form)
+
+    @cached_property
+    def columns(self) -> tuple[Column, ...]:
+        return self.described or tuple(Column(str(header)) for header in self.values.columns)
+
     def position(self, series: str) -> int | None:
-        """Which column holds a series, whatever the case and spacing of its header."""
-        found = positions_of(series, list(self.values.columns))
+        """Which column holds a series, whatever the case, spacing and unit of its header."""
+        found = holders_of(series, self.columns)
         if len(found) > 1:
             raise InputError(Problem(f"has {len(found)} columns called '{series}'", self.origin))
         return found[0] if found else None
+
+    def numbers(self, position: int) -> Floats:
+        return self.values.iloc[:, position].to_numpy(dtype=float)
+
+    def is_empty(self, position: int) -> NDArray[np.bool_]:
+        """A cell with text in it is not: that is a mistake to report."""
+        empty = np.isnan(self.numbers(position))
+        return empty if self.unreadable is None else empty & (self.unreadable[:, position] == "")
+
+    def filled(self, position: int) -> Floats:
+        """A column's numbers, with straight lines across its short gaps."""
+        numbers, longest = self.numbers(position), self.longest_gap // self.step
+        if not longest or not np.isnan(numbers).any():
+            return numbers
+        holds_last = self.columns[position].lacks_last_step
+        return with_short_gaps_filled(numbers, self.is_empty(position), longest, holds_last)
+
+    def extent(self, position: int) -> tuple[datetime, datetime]:
+        """Publishers pad their files with empty rows. In a user's own table they are mistakes."""
+        rows = np.flatnonzero(~self.is_empty(position)) if self.form else ()
+        if not len(rows):
+            return self.start, self.end
+        return self.start + int(rows[0]) * self.step, self.start + int(rows[-1] + 1) * self.step
 
     def problem(self, row: int, position: int, cause: str, zone: tzinfo) -> Problem:
         place = f"column {self.values.columns[position]}"
@@ -65,58 +107,32 @@ class Forecast:
 
     @staticmethod
     def from_cells(
-        times: Sequence[datetime],
-        columns: Sequence[tuple[str, Sequence[str]]],
-        zone: tzinfo,
+        steps: Steps,
+        columns: Sequence[tuple[Column, Sequence[str]]],
         origin: str,
-        locate: Locate,
         *,
         lines: Sequence[int] | None = None,
         separator: str = ",",
+        decimal: str | None = None,
     ) -> Forecast:
-        """From named columns of text, in any order of rows. Times without a zone are in `zone`."""
-        start, step, rows = regular_steps(times, zone, locate)
-        values = np.full((len(rows), len(columns)), math.nan)
-        unreadable = np.full(values.shape, "", dtype=object)
-        numbers = parse_numbers([cells for _, cells in columns], separator)
-        for position, (_, cells) in enumerate(columns):
-            for at, row in enumerate(rows):
-                number = numbers[position][cells[row]]
-                if not isinstance(number, str):
-                    values[at, position] = number
-                elif cells[row].lower() not in _NO_VALUE:
-                    unreadable[at, position] = number
-        frame = pd.DataFrame(values, steps_from(start, step, len(rows)), [n for n, _ in columns])
-        in_order = None if lines is None else np.asarray(lines)[rows]
-        return Forecast(frame, step, origin, in_order, unreadable)
+        """From columns of text, still in their own units."""
+        cells = [texts for _, texts in columns]
+        values, unreadable = numbers_of(cells, steps.rows, separator, decimal)
+        frame = pd.DataFrame(values, steps.index, [column.header for column, _ in columns])
+        in_order = None if lines is None else np.asarray(lines)[steps.rows_or_next]
+        described = tuple(column for column, _ in columns)
+        return Forecast(frame, steps.step, origin, in_order, unreadable, described)
 
     @staticmethod
     def from_frame(frame: pd.DataFrame, zone: tzinfo) -> Forecast:
         """From a frame with a `time` column or an index of times. Naive times are in `zone`."""
-        if not isinstance(frame, pd.DataFrame):
-            raise InputError(f"{_FRAME} must be a pandas DataFrame, not {type(frame).__name__}")
-        if not 0 < len(frame) <= MOST_ROWS:
-            cause = f"has {len(frame):,} rows, but must have from 2 to {MOST_ROWS:,}"
-            raise InputError(Problem(cause, _FRAME))
-        names = [str(name).strip() for name in frame.columns]
-        found = positions_of(TIME, names)
-        if len(found) > 1:
-            raise InputError(Problem(named_twice(TIME, found), _FRAME))
-        if not found and pd.api.types.is_numeric_dtype(frame.index.dtype):
-            cause = f"needs a DatetimeIndex, or a column '{TIME}' with times such as {EXAMPLE}"
-            raise InputError(Problem(cause, _FRAME))
+        return Forecast.from_cells(*cells_of(frame, zone), FRAME).in_plan_units()
 
-        def locate(row: int, cause: str) -> Problem:
-            return Problem(cause, _FRAME, place=f"{TIME} of row {row + 1}")
-
-        stamps = frame.iloc[:, found[0]] if found else frame.index
-        times = parse_times([_as_text(stamp) for stamp in stamps], locate)
-        columns = [
-            (name, [_as_text(cell) for cell in frame.iloc[:, position]])
-            for position, name in enumerate(names)
-            if column_key(name) != TIME
-        ]
-        return Forecast.from_cells(times, columns, zone, _FRAME, locate)
+    def in_plan_units(self) -> Forecast:
+        values = self.values.to_numpy(dtype=float, copy=True)
+        for position, column in enumerate(self.columns):
+            values[:, position] = converted(values[:, position], column.unit, self.step)
+        return replace(self, values=pd.DataFrame(values, self.values.index, self.values.columns))
 
     @staticmethod
     def from_arrays(
@@ -146,41 +162,35 @@ class Forecast:
 
         An hour that the clock skips is left out, and one that it repeats is played twice.
         """
-        own_start, day = self.start, timedelta(days=1)
-        first = own_start.astimezone(zone)
-        if self.end < (first + day).astimezone(UTC):
+        if self.end < (self.start.astimezone(zone) + timedelta(days=1)).astimezone(UTC):
             cause = (
                 f"must cover a whole day to be repeated, but ends at {local_text(self.end, zone)}"
             )
             raise InputError(Problem(cause, self.origin))
-        # Only steps that divide an hour stay regular across a clock change.
-        step = timedelta(seconds=math.gcd(round(self.step.total_seconds()), 3600))
-        start = own_start + (start - own_start) // step * step
-        index = steps_from(start, step, max(1, math.ceil((end - start) / step)))
-        rows = []
-        for moment in index.to_pydatetime():
-            clock = moment.astimezone(zone).timetz()
-            same = datetime.combine(first.date() + day * (clock < first.timetz()), clock)
-            rows.append((same.astimezone(UTC) - own_start) // self.step)
-        taken = np.clip(rows, 0, len(self.values) - 1)
-        return Forecast(
-            self.values.iloc[taken].set_axis(index),
-            step,
-            self.origin,
-            None if self.lines is None else self.lines[taken],
-            None if self.unreadable is None else self.unreadable[taken],
+        steps = daily_rows(Steps.whole(self.start, self.step, len(self.values)), start, end, zone)
+        return self._rearranged(steps)
+
+    def laid_on(self, start: datetime, end: datetime, zone: tzinfo) -> Forecast:
+        """On those dates if it is to be laid on others, and has something for them."""
+        if self.laying is None:
+            return self
+        if self.laying.year is None:
+            return self.repeated_daily(start, end, zone)
+        own = Steps.whole(self.start, self.step, len(self.values))
+        if (laid := self.laying.rows(own, start, end, zone, self.longest_gap)) is None:
+            return self
+        steps, note = laid
+        return replace(self._rearranged(steps), notes=(*self.notes, note))
+
+    def _rearranged(self, steps: Steps) -> Forecast:
+        rows, is_absent = steps.rows_or_next, steps.rows[:, np.newaxis] < 0
+        values = np.where(is_absent, math.nan, self.values.to_numpy(dtype=float)[rows])
+        unreadable = self.unreadable
+        return replace(
+            self,
+            values=pd.DataFrame(values, steps.index, self.values.columns),
+            step=steps.step,
+            lines=None if self.lines is None else self.lines[rows],
+            unreadable=None if unreadable is None else np.where(is_absent, "", unreadable[rows]),
+            laying=None,
         )
-
-
-def steps_from(start: datetime, step: timedelta, count: int) -> pd.DatetimeIndex:
-    return pd.date_range(start.astimezone(UTC), periods=count, freq=step, name=TIME, unit="us")
-
-
-def _as_text(cell: object) -> str:
-    """A frame's cell as a file would hold it, so that both are read by the same rules."""
-    if cell is None or cell is pd.NA or cell is pd.NaT:
-        return ""
-    if isinstance(cell, Real | Decimal) and not isinstance(cell, bool):
-        # With an exponent, 1.234 cannot be taken for a thousand; 17 digits lose nothing.
-        return "" if math.isnan(cell) else f"{float(cell):.16e}"
-    return str(cell).strip()

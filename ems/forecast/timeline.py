@@ -3,16 +3,27 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta, tzinfo
-from itertools import groupby, pairwise
+from itertools import groupby, islice, pairwise
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
 
 from ems.durations import format_duration
 from ems.errors import InputError, Problem
+from ems.tables.advice import with_option
 from ems.tables.times import Locate
 
+TIME = "time"
 MOST_ROWS = 200_000
 YEARS = range(1971, 2200)
+MISSING = -1
+_HOUR = timedelta(hours=1)
+_MOST_PROBLEMS = 5
+_EQUAL_GAPS_OF_ANOTHER_STEP = 4
 
 
 def local_text(moment: datetime, zone: tzinfo) -> str:
@@ -21,97 +32,139 @@ def local_text(moment: datetime, zone: tzinfo) -> str:
     return local.isoformat(" ", "seconds" if local.second else "minutes")
 
 
+def steps_from(start: datetime, step: timedelta, count: int) -> pd.DatetimeIndex:
+    return pd.date_range(start.astimezone(UTC), periods=count, freq=step, name=TIME, unit="us")
+
+
+@dataclass(frozen=True)
+class Steps:
+    start: datetime
+    step: timedelta
+    rows: NDArray[np.int64]
+    """The row that each step takes its values from, or MISSING."""
+
+    @staticmethod
+    def whole(start: datetime, step: timedelta, count: int) -> Steps:
+        return Steps(start, step, np.arange(count))
+
+    @property
+    def index(self) -> pd.DatetimeIndex:
+        return steps_from(self.start, self.step, len(self.rows))
+
+    @property
+    def rows_or_next(self) -> NDArray[np.int64]:
+        """A message about a missing row points at the row that follows it."""
+        present = np.flatnonzero(self.rows != MISSING)
+        following = np.searchsorted(present, np.arange(len(self.rows))).clip(max=len(present) - 1)
+        return self.rows[present[following]]
+
+
 def regular_steps(
-    times: Sequence[datetime], zone: tzinfo, locate: Locate
-) -> tuple[datetime, timedelta, list[int]]:
-    """The first step's start, the step's length, and the rows in the order of time."""
-    for row, moment in enumerate(times):
+    moments: Mapping[int, datetime], zone: tzinfo, locate: Locate, *, doubts_zone: bool = False
+) -> Steps:
+    """From each row's start. The step is the usual distance between two rows."""
+    if len(moments) < 2:
+        raise InputError(locate(0, "one row does not tell how long a step is: give at least two"))
+    ordered = sorted((moment, row) for row, moment in moments.items())
+    gaps = Counter(later - earlier for (earlier, _), (later, _) in pairwise(ordered))
+    step = min((gap for gap in gaps if gap), key=lambda gap: (-gaps[gap], gap), default=_HOUR)
+    # Where rows are missing here and there, the usual distance may be several steps.
+    least = min((gap for gap in gaps if gap), default=step)
+    if not step % least and gaps[least] > 1:
+        step = least
+    if len(gaps) > 1:
+        _refuse(_changes_of_step(ordered, step, zone, locate))
+        if doubts_zone:
+            _refuse(_signs_of_another_zone(ordered, step, zone, locate))
+    return _laid_out(ordered, step, zone, locate)
+
+
+def interval_steps(
+    moments: Mapping[int, datetime], lengths: Sequence[timedelta], zone: tzinfo, locate: Locate
+) -> Steps:
+    """From rows that say how long they are. The longer ones are held over several steps."""
+    step = min(lengths[row] for row in moments)
+    if sum(lengths[row] // step for row in moments) > MOST_ROWS:
+        raise InputError(locate(0, f"the file has more than the limit of {MOST_ROWS:,} steps"))
+    parts = sorted(
+        (moment + part * step, row)
+        for row, moment in moments.items()
+        for part in range(lengths[row] // step)
+    )
+    return _laid_out(parts, step, zone, locate)
+
+
+def _refuse(problems: Iterator[Problem]) -> None:
+    if first_few := list(islice(problems, _MOST_PROBLEMS)):
+        raise InputError(*first_few)
+
+
+def _laid_out(
+    ordered: list[tuple[datetime, int]], step: timedelta, zone: tzinfo, locate: Locate
+) -> Steps:
+    for moment, row in (ordered[0], ordered[-1]):
         if moment.year not in YEARS:
             raise InputError(locate(row, f"the year {moment.year} cannot be right"))
-    if len(times) < 2:
-        raise InputError(locate(0, "one row does not tell how long a step is: give at least two"))
-    times = [_to_whole_second(moment) for moment in times]
-    rows = list(range(len(times)))
-    if times[0].replace(tzinfo=None) > times[-1].replace(tzinfo=None):
-        rows.reverse()
-    moments = _in_utc(times, rows, zone, locate)
-    rows.sort(key=moments.__getitem__)
-    gaps = Counter(moments[later] - moments[earlier] for earlier, later in pairwise(rows))
-    step = min(
-        (gap for gap in gaps if gap), key=lambda gap: (-gaps[gap], gap), default=timedelta(0)
-    )
-    if problems := list(_irregularities(moments, rows, step, zone, locate)):
-        raise InputError(*problems)
-    return moments[rows[0]], step, rows
-
-
-def _to_whole_second(moment: datetime) -> datetime:
-    """Spreadsheets keep times as fractions of a day, so 00:15 can come back as 00:14:59.999."""
-    if moment.tzinfo:
-        moment = moment.astimezone(UTC)
-    return (moment + timedelta(seconds=0.5)).replace(microsecond=0)
-
-
-def _clock_change(moment: datetime, zone: tzinfo) -> timedelta:
-    """Positive in an hour that the clock shows twice, negative in one that it skips."""
-    if moment.tzinfo:
-        return timedelta(0)
-    first, second = (moment.replace(tzinfo=zone, fold=fold).astimezone(UTC) for fold in (0, 1))
-    return second - first
-
-
-def _in_utc(
-    times: Sequence[datetime], rows: list[int], zone: tzinfo, locate: Locate
-) -> dict[int, datetime]:
-    moments = {}
-    for change, group in groupby(rows, lambda row: _clock_change(times[row], zone)):
-        run = list(group)
-        if change < timedelta(0):
-            cause = (
-                f"{times[run[0]]:%Y-%m-%d %H:%M} does not exist in {zone}, where the clock goes "
-                "forward: if the times are not local, write them with their offset"
-            )
-            raise InputError(locate(run[0], cause))
-        turn = _turn_of_the_clock(times, run, rows, locate) if change else len(run)
-        for at, row in enumerate(run):
-            moment = times[row]
-            moments[row] = moment.replace(
-                tzinfo=moment.tzinfo or zone, fold=int(at >= turn)
-            ).astimezone(UTC)
-    return moments
-
-
-def _turn_of_the_clock(
-    times: Sequence[datetime], run: list[int], rows: list[int], locate: Locate
-) -> int:
-    """How many of the rows in a repeated hour lie before the clock goes back."""
-    turns = [at for at in range(1, len(run)) if times[run[at]] <= times[run[at - 1]]]
-    if len(turns) == 1:
-        return turns[0]
-    if turns or len(run) == len(rows):
-        cause = (
-            f"{times[run[0]]:%Y-%m-%d %H:%M} comes twice, as the clock goes back, and the order "
-            "of the rows does not tell which is meant: write the times with their offset"
-        )
-        raise InputError(locate(run[0], cause))
-    return 0 if run[0] == rows[0] else len(run)
+    _refuse(_irregularities(ordered, step, zone, locate))
+    start = ordered[0][0]
+    places = np.array([(moment - start) // step for moment, _ in ordered])
+    if places[-1] >= MOST_ROWS:
+        moment, row = ordered[int(np.argmax(np.diff(places))) + 1]
+        cause = f"with the gap before {local_text(moment, zone)}, the file spans more than"
+        raise InputError(locate(row, f"{cause} the limit of {MOST_ROWS:,} steps"))
+    rows = np.full(places[-1] + 1, MISSING)
+    rows[places] = [row for _, row in ordered]
+    return Steps(start, step, rows)
 
 
 def _irregularities(
-    moments: dict[int, datetime], rows: list[int], step: timedelta, zone: tzinfo, locate: Locate
+    ordered: list[tuple[datetime, int]], step: timedelta, zone: tzinfo, locate: Locate
 ) -> Iterator[Problem]:
-    for earlier, row in pairwise(rows):
-        before, moment = moments[earlier], moments[row]
+    for (before, earlier), (moment, row) in pairwise(ordered):
         gap = moment - before
         if not gap:
             yield locate(max(earlier, row), f"{local_text(moment, zone)} comes twice")
-        elif gap % step:
+        elif gap != step and gap % step:
             cause = f"{local_text(moment, zone)} is {format_duration(gap)} after the time before it"
             yield locate(row, f"{cause}, but the step is {format_duration(step)}")
-        elif gap > step:
-            count, first = gap // step - 1, local_text(before + step, zone)
-            cause = f"the row for {first} is" if count == 1 else f"{count:,} rows from {first} are"
-            cause += f" missing (the step is {format_duration(step)})"
-            if before.astimezone(zone).utcoffset() != moment.astimezone(zone).utcoffset():
-                cause += "; the clock changes here"
+
+
+def _changes_of_step(
+    ordered: list[tuple[datetime, int]], step: timedelta, zone: tzinfo, locate: Locate
+) -> Iterator[Problem]:
+    """Hours among quarter hours are no gaps: an hour's kWh would be taken for a quarter's."""
+    for gap, group in groupby(pairwise(ordered), lambda pair: pair[1][0] - pair[0][0]):
+        if gap > step and len(pairs := list(group)) >= _EQUAL_GAPS_OF_ANOTHER_STEP:
+            moment, row = pairs[0][0]
+            cause = (
+                f"from {local_text(moment, zone)} the step is {format_duration(gap)}, and "
+                f"elsewhere {format_duration(step)}: save the parts as files of their own"
+            )
             yield locate(row, cause)
+
+
+def _signs_of_another_zone(
+    ordered: list[tuple[datetime, int]], step: timedelta, zone: tzinfo, locate: Locate
+) -> Iterator[Problem]:
+    """Filled as a gap, a clock change that the zone does not have would shift months of data."""
+    for (before, _), (moment, row) in pairwise(ordered):
+        if moment - before not in (step + _HOUR, timedelta(0)):
+            continue
+        first, last = ((each + step).astimezone(zone) for each in (before, moment))
+        is_night_of_change = first.weekday() == 6 and first.hour < 5
+        if moment > before and before.astimezone(zone).utcoffset() != last.utcoffset():
+            cause = (
+                f"the row for {local_text(first, zone)} is missing (the step is "
+                f"{format_duration(step)}); the clock changes here. If the file's clock does not, "
+                f"{with_option('timezone', 'UTC')}; if the hour is lost, timezone={zone}"
+            )
+        elif is_night_of_change and first.month in (3, 4, 9, 10, 11):
+            what = "follows a missing hour" if moment > before else "comes twice"
+            cause = (
+                f"{local_text(moment, zone)} {what}, like a clock change that {zone} does not "
+                f"have. Name the file's zone: {with_option('timezone', 'Europe/Rome')}"
+            )
+        else:
+            continue
+        yield locate(row, cause)
+        return

@@ -8,18 +8,19 @@ from zoneinfo import ZoneInfo
 
 from pydantic import Field, field_validator
 
-from ems.settings import Duration, Settings
+from ems.settings import Duration, Number, Settings
+from ems.tables.units import EXAMPLES, parse_unit
 
 
 class ReadOptions(Settings):
     """How to read a data file. Most files need none of these."""
 
-    columns: dict[str, str] = {}
+    columns: dict[str, str] = Field(default_factory=dict)
     """Which column or market zone holds which series, such as `{ market_price = "SUD" }`."""
     unit: str | None = None
     """The unit of those columns, or else of all whose header has none: `kWh`, `EUR/MWh`."""
     timezone: str | None = None
-    """The zone of times that have no offset. Default: the format's own, or else the site's."""
+    """The zone of times that have no offset. Default: the site's. Markets tell their own."""
     date_order: Literal["day-first", "month-first"] | None = None
     """How to read 03/04/2025, where no other date in the file tells."""
     decimal: Literal["point", "comma"] | None = None
@@ -30,8 +31,17 @@ class ReadOptions(Settings):
     """The sheet of a workbook in which several hold such a table."""
     year: Annotated[int, Field(strict=True, ge=1971, le=2199)] | None = None
     """Lay the file's data of this year on the dates being planned, keeping the weekdays."""
+    hub_height_m: Annotated[Number, Field(ge=1, le=300)] | None = None
+    """Bring a weather service's wind speed to this height. Default: it is used as it is."""
     longest_gap: Duration = timedelta(hours=1)
     """Gaps up to this long are filled and reported. Longer ones are refused."""
+
+    @field_validator("unit")
+    @classmethod
+    def _is_unit(cls, text: str | None) -> str | None:
+        if text is not None and parse_unit(text).becomes is None:
+            raise ValueError(f"'{text}' is not a unit such as {EXAMPLES}")
+        return text
 
     @field_validator("timezone")
     @classmethod

@@ -1,1 +1,1 @@
-"""Text and CSV files as editors and spreadsheets save them."""
+"""Text, CSV and workbooks as editors and spreadsheets save them."""

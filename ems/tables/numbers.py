@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable, Sequence
 
+IN_DOUBT = "may mean"
 _OTHER_MARK = {".": ",", ",": "."}
 _SPACERS = " '\N{RIGHT SINGLE QUOTATION MARK}\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}"
 _WITH_DECIMAL_MARK = {
@@ -15,10 +16,19 @@ _WITH_DECIMAL_MARK = {
     )
     for mark, other in _OTHER_MARK.items()
 }
+_PLAIN = re.compile(r"-?\d+(?:([.,])(?:\d{1,2}|\d{4,}))?", re.ASCII)
+
+
+class Exact(str):
+    """A number that a workbook holds as a number, so that its point is in no doubt."""
+
+    __slots__ = ()
 
 
 def _readings(cell: str) -> dict[str, float]:
     """The cell's value under each decimal mark with which it is a number."""
+    if plain := _PLAIN.fullmatch(cell):
+        return dict.fromkeys(plain[1] or _OTHER_MARK, float(cell.replace(",", ".")))
     text = cell.replace("\N{MINUS SIGN}", "-")
     return {
         mark: float(re.sub(f"[{_OTHER_MARK[mark]}{_SPACERS}]", "", text).replace(mark, "."))
@@ -32,18 +42,22 @@ def _marks_proven(readings: Iterable[dict[str, float]]) -> set[str]:
 
 
 def parse_numbers(
-    columns: Sequence[Sequence[str]], separator: str = ","
+    columns: Sequence[Sequence[str]], separator: str = ",", decimal_mark: str | None = None
 ) -> list[dict[str, float | str]]:
     """For each column of one table: each cell's number, or else why it is not one.
 
     `1,234` and `1.234` have two readings. The column's other numbers settle which, or else the
-    table's, or else a comma as the separator.
+    table's, or else a comma as the separator. `decimal_mark` comes before all of them.
     """
-    readings = [{cell: _readings(cell) for cell in set(column)} for column in columns]
+    distinct = [set(column) for column in columns]
+    readings = [
+        {cell: _readings(cell) for cell in cells if not isinstance(cell, Exact)}
+        for cells in distinct
+    ]
     marks = [_marks_proven(column.values()) for column in readings]
     in_table = set().union(*marks)
     parsed = []
-    for column, in_column in zip(readings, marks, strict=True):
+    for cells, column, in_column in zip(distinct, readings, marks, strict=True):
         proven = in_column or in_table
         mark = next(iter(proven)) if len(proven) == 1 else None
         # Among 73.76 and 81.2, a lone 1,234 may as well be a slip of the finger as a thousand.
@@ -53,11 +67,16 @@ def parse_numbers(
         )
         if mark is None and separator == "," and "," not in in_column:
             mark = "."
-        parsed.append({cell: _choose(cell, each, mark, may_group) for cell, each in column.items()})
+        if decimal_mark:
+            mark, may_group = decimal_mark, True
+        chosen = {cell: _choose(cell, each, mark, may_group) for cell, each in column.items()}
+        parsed.append(chosen | {cell: float(cell) for cell in cells - column.keys()})
     return parsed
 
 
 def _choose(cell: str, reading: dict[str, float], mark: str | None, may_group: bool) -> float | str:
+    if len(reading) == 1:
+        return next(iter(reading.values()))
     values = sorted(set(reading.values()))
     if not values:
         return f"{cell[:40]!r} is not a number"
@@ -67,6 +86,6 @@ def _choose(cell: str, reading: dict[str, float], mark: str | None, may_group: b
         return reading[mark]
     small, large = sorted(values, key=abs)
     return (
-        f"'{cell}' may mean {small:g} or {large:g}: write {cell}0 for the first, "
+        f"'{cell}' {IN_DOUBT} {small:g} or {large:g}: write {cell}0 for the first, "
         f"or {large:g} for the second"
     )

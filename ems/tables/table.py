@@ -1,49 +1,53 @@
-"""A CSV file's header and rows, with the line that each row came from."""
+"""The header and rows of a CSV file or a sheet, with the line that each row came from."""
 
 from __future__ import annotations
 
-import csv
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
+from itertools import zip_longest
 from pathlib import Path
 
-from ems.errors import InputError, Problem
-from ems.tables.text import read_text
+from ems.errors import InputError, Problem, suggestion
+from ems.tables.advice import with_option
+from ems.tables.document import Document, Opening, Row
+from ems.tables.text import read_bytes
+from ems.tables.workbook import MOST_CELLS
 
-_SEPARATORS = ",;\t|"
-_MOST_TITLE_LINES = 100
-_MOST_CELLS = 5_000_000
 # Not a spreadsheet's #N/A, #REF! or ####, which stand for a value that was lost.
 _COMMENT = re.compile(r"#(?!#+$|N/[AD]$|[A-Z/0]+[!?]$)")
 
-
-@dataclass(frozen=True)
-class Row:
-    line: int
-    cells: tuple[str, ...]
+Rank = Callable[[Sequence[str], Sequence[str]], int | None]
+"""From a row's cells and those of the next: None if it is no header, and 0 for the usual one."""
 
 
 @dataclass(frozen=True)
 class Table:
     """Every row has as many cells as the header, and no cell has spaces around it."""
 
-    path: Path
+    origin: Path | str
     separator: str
+    """Empty for a sheet."""
     header: Row
     rows: tuple[Row, ...]
+
+    @property
+    def path(self) -> Path:
+        return Path(self.origin)
 
     def position(self, name: str) -> int | None:
         """Where the column of that name is, if there is one."""
         found = positions_of(name, self.header.cells)
         if len(found) > 1:
-            raise InputError(Problem(named_twice(name, found), self.path, self.header.line))
+            raise InputError(Problem(named_twice(name, found), self.origin, self.header.line))
         return found[0] if found else None
 
     def column(self, position: int) -> list[str]:
         return [row.cells[position] for row in self.rows]
 
 
+@lru_cache(maxsize=4096)
 def column_key(name: str) -> str:
     """What is left of a column's name when case and spacing do not count."""
     return re.sub(r"[\s_-]+", "_", name.strip().casefold())
@@ -59,12 +63,62 @@ def named_twice(name: str, positions: Sequence[int]) -> str:
 
 def read_table(path: Path, landmarks: Sequence[str], *, most_bytes: int, most_rows: int) -> Table:
     """The table whose header has one of the `landmarks`, the usual one first."""
-    lines = read_text(path, most_bytes).split("\n")
-    first, separator = _find_header(path, lines, landmarks)
-    records = _records(path, lines, first, separator)
+
+    def rank(cells: Sequence[str], _: Sequence[str]) -> int | None:
+        keys = set(map(column_key, cells))
+        return next((at for at, name in enumerate(landmarks) if name in keys), None)
+
+    document = Document(read_bytes(path, most_bytes), path, most_rows)
+    if table := find_table(document, rank, has_options=False):
+        return table
+    raise no_header(document, landmarks[0])
+
+
+def no_header(document: Document, landmark: str) -> InputError:
+    first = next((opening.rows[0] for opening in document.openings if opening.rows), None)
+    if first is None:
+        return document.refusal("is empty")
+    begins = ",".join(first.cells)[:60]
+    cause = f"no header row with a column '{landmark}': the file begins {begins!r}"
+    return document.refusal(cause, first.line)
+
+
+def find_table(
+    document: Document, rank: Rank, sheet: str | None = None, *, has_options: bool = True
+) -> Table | None:
+    """The fullest header counts, so that `Date,15 July` above the table is passed over."""
+    candidates = [
+        ((-sum(map(bool, row.cells)), place, row.line), opening)
+        for opening in _openings(document, sheet)
+        for row, below in zip_longest(opening.rows, opening.rows[1:], fillvalue=Row(0, ()))
+        if (place := rank(row.cells, below.cells)) is not None
+    ]
+    if not candidates:
+        return None
+    (width, _, line), opening = min(candidates, key=lambda candidate: candidate[0])
+    # A cover sheet may say `Date` beside a date, and a legend may name the columns.
+    least_width = min(-width, 3) if has_options else -width
+    rivals = {each.sheet: None for order, each in candidates if -order[0] >= least_width}
+    if len(rivals) > 1:
+        remedy = with_option("sheet", opening.sheet) if has_options else "hide all but one"
+        raise document.refusal(f"the sheets {', '.join(rivals)} each hold such a table: {remedy}")
+    return _table(document, opening, line, rank)
+
+
+def _openings(document: Document, sheet: str | None) -> list[Opening]:
+    if sheet is None or not document.is_workbook:
+        return document.openings
+    if named := [each for each in document.openings if column_key(each.sheet) == column_key(sheet)]:
+        return named
+    sheets = [each.sheet for each in document.openings]
+    raise document.refusal(f"has no sheet '{sheet}': {suggestion(sheet, sheets)}")
+
+
+def _table(document: Document, opening: Opening, line: int, rank: Rank) -> Table:
+    records = document.rows(opening, line)
     header = next(records)
-    width = len(header.cells)
-    begins_with_landmark = column_key(header.cells[0]) in landmarks
+    width, most_rows = len(header.cells), document.most_rows
+    begins_with_landmark = rank(header.cells[:1], ()) is not None
     rows = []
     for row in records:
         is_comment = _COMMENT.match(row.cells[0]) and (
@@ -72,55 +126,19 @@ def read_table(path: Path, landmarks: Sequence[str], *, most_bytes: int, most_ro
         )
         if not is_comment and row.cells != header.cells:
             rows.append(row)
-        if len(rows) > most_rows or len(rows) * width > _MOST_CELLS:
-            cause = f"is larger than the limit of {most_rows:,} rows or {_MOST_CELLS:,} cells"
-            raise InputError(Problem(cause, path))
+        if len(rows) > most_rows or len(rows) * width > MOST_CELLS:
+            raise document.too_large()
     if not rows:
-        raise InputError(Problem("has no rows below its header", path, header.line))
-    _check_widths(path, separator, header, rows)
-    padded = (Row(row.line, row.cells[:width] + ("",) * (width - len(row.cells))) for row in rows)
-    return Table(path, separator, header, tuple(padded))
-
-
-def _find_header(path: Path, lines: list[str], landmarks: Sequence[str]) -> tuple[int, str]:
-    """The fullest line with a landmark, so that `Date,15 July` above the table is passed over."""
-    filled = [(at, line) for at, line in enumerate(lines[:_MOST_TITLE_LINES]) if line.strip()]
-    if not filled:
-        raise InputError(Problem("is empty", path))
-    declared = re.match(r'"?sep=([^\w"])', filled[0][1], re.IGNORECASE)
-    candidates = []
-    for at, line in filled:
-        for separator in declared[1] if declared else _SEPARATORS:
-            keys = [column_key(cell.strip().strip('"')) for cell in line.split(separator)]
-            if ranks := [rank for rank, name in enumerate(landmarks) if name in keys]:
-                candidates.append((-sum(map(bool, keys)), ranks[0], at, separator))
-    if not candidates:
-        at, line = filled[0]
-        cause = f"no header row with a column '{landmarks[0]}': the file begins {line[:60]!r}"
-        raise InputError(Problem(cause, path, at + 1))
-    return min(candidates)[2:]
-
-
-def _records(path: Path, lines: list[str], first: int, separator: str) -> Iterator[Row]:
-    # Strict, because a quote that is never closed would swallow the rows below it.
-    reader = csv.reader(
-        (f"{line}\n" for line in lines[first:]),
-        delimiter=separator,
-        skipinitialspace=True,
-        strict=True,
+        raise document.refusal("has no rows below its header", header.line)
+    _check_widths(document.origin, opening.separator, header, rows)
+    padded = (
+        row if len(row.cells) == width else Row(row.line, (*row.cells, *[""] * width)[:width])
+        for row in rows
     )
-    line = first + 1
-    try:
-        for cells in reader:
-            if any(stripped := tuple(cell.strip() for cell in cells)):
-                yield Row(line, stripped)
-            line = first + reader.line_num + 1
-    except csv.Error as error:
-        cause = f"a cell's quotes are not closed, or the cell is too long ({error})"
-        raise InputError(Problem(cause, path, line)) from None
+    return Table(document.origin, opening.separator, header, tuple(padded))
 
 
-def _check_widths(path: Path, separator: str, header: Row, rows: Sequence[Row]) -> None:
+def _check_widths(path: Path | str, separator: str, header: Row, rows: Sequence[Row]) -> None:
     """A stray separator moves every later cell of its row into the wrong column."""
     width = len(header.cells)
     all_alike = len({len(row.cells) for row in rows}) == 1

@@ -18,7 +18,7 @@ _ENCODING_BY_MARK = {
 }
 _NOT_TEXT = {
     b"PK\x03\x04": "a workbook (xlsx, ods) or a zip archive",
-    b"\xd0\xcf\x11\xe0": "an Excel or Word document",
+    b"\xd0\xcf\x11\xe0": "an old Excel or Word document, or one with a password",
     b"\x1f\x8b": "a gzip archive",
     b"%PDF-": "a PDF document",
     b"{\\rtf": "a rich text document",
@@ -31,10 +31,13 @@ _DOS_END_OF_FILE = "\x1a"
 
 def read_text(path: Path, most_bytes: int) -> str:
     """The decoded text, with \\n for every line end."""
-    data = _read_bytes(path, most_bytes)
+    return decode(read_bytes(path, most_bytes), path)
+
+
+def decode(data: bytes, path: Path | str) -> str:
     for signature, what in _NOT_TEXT.items():
         if data.startswith(signature):
-            cause = f"is {what}, not text: save it as plain text (a table as CSV)"
+            cause = f"is {what}, not text: save it as plain text (a table as CSV or xlsx)"
             raise InputError(Problem(cause, path))
     encoding = _encoding_of(data)
     try:
@@ -50,7 +53,7 @@ def read_text(path: Path, most_bytes: int) -> str:
     return re.sub(r"\r\r?\n|\r", "\n", text).replace("\ufeff", "").rstrip(_DOS_END_OF_FILE)
 
 
-def _read_bytes(path: Path, most_bytes: int) -> bytes:
+def read_bytes(path: Path, most_bytes: int) -> bytes:
     try:
         with path.open("rb") as file:
             data = file.read(most_bytes + 1)
@@ -61,8 +64,12 @@ def _read_bytes(path: Path, most_bytes: int) -> bytes:
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", None) or error
         raise InputError(Problem(f"cannot be read: {reason}", path)) from None
+    return within_limit(data, path, most_bytes)
+
+
+def within_limit(data: bytes, origin: Path | str, most_bytes: int) -> bytes:
     if len(data) > most_bytes:
-        raise InputError(Problem(f"is larger than the limit of {most_bytes:,} bytes", path))
+        raise InputError(Problem(f"is larger than the limit of {most_bytes:,} bytes", origin))
     return data
 
 

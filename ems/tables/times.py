@@ -1,111 +1,133 @@
-"""Dates and times as spreadsheets and people write them."""
+"""Times as spreadsheets and people write them."""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from datetime import date, datetime, time, timedelta
+from datetime import UTC, datetime, time, timedelta
 from functools import lru_cache
 from itertools import pairwise
 
 from ems.errors import InputError, Problem
+from ems.tables.advice import with_option
+from ems.tables.dates import DAY_FIRST, MONTH_FIRST, dates_of
 
 Locate = Callable[[int, str], Problem]
 """Places a cause at the row with that index."""
 
 EXAMPLE = "2025-07-15 13:45"
 _MOST_ROWS_SHOWN = 3
-_DAY_FIRST, _MONTH_FIRST = 0, 1
-_PLAIN_FORMATS = (
-    *("%Y-%m-%d", "%Y/%m/%d", "%Y.%m.%d", "%d.%m.%Y", "%d.%m.%y", "%d-%b-%Y", "%d-%b-%y"),
-    *("%d %b %Y", "%d %B %Y", "%b %d %Y", "%B %d %Y"),
-)
-_FORMATS_BY_ORDER = (("%d/%m/%Y", "%d/%m/%y", "%d-%m-%Y"), ("%m/%d/%Y", "%m/%d/%y", "%m-%d-%Y"))
+_ORDERS = (DAY_FIRST, MONTH_FIRST)
 _ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d(:\d\d)?(Z|[+-]\d\d:\d\d)?|\d{8}T\d{4}.*")
-_DATE_AND_CLOCK = re.compile(
-    r"(?P<date>.+?)[T ](?P<hour>\d\d?)[:.](?P<minute>\d\d)([:.](?P<second>\d\d([.,]\d+)?))?"
-    r" ?(?P<half>[AP]M)? ?(?P<utc>Z|UTC|GMT)?(?P<offset>[+-]\d\d(:?\d\d)?)?",
+_COMPACT = re.compile(r"(20\d{6}):?(\d{4}(?:\d\d)?)")
+_UNIX = re.compile(r"(1[0-8]\d{8})(000)?")
+_CLOCK = re.compile(
+    r"(?P<hour>\d\d?)[:.](?P<minute>\d\d)([:.](?P<second>\d\d([.,]\d+)?))?"
+    r" ?(?P<half>[AP]\.?M\.?)? ?(?P<utc>Z|UTC|GMT)?(?P<offset>[+-]\d\d(:?\d\d)?)?",
     re.IGNORECASE,
 )
+_DATE_AND_CLOCK = re.compile(rf"(?P<date>.+?)[T ](?P<clock>{_CLOCK.pattern})", re.IGNORECASE)
 
 
-def parse_times(cells: Sequence[str], locate: Locate) -> list[datetime]:
+def parse_times(
+    cells: Sequence[str], locate: Locate, order: str | None = None, *, are_ends: bool = False
+) -> list[datetime]:
     """Each cell's time, with a zone only where the cell has an offset."""
     readings, problems = [], []
     for row, cell in enumerate(cells):
         try:
-            readings.append(_readings(cell))
+            readings.append(_readings(cell, are_ends))
         except ValueError as error:
             problems.append(locate(row, str(error)))
             if len(problems) == _MOST_ROWS_SHOWN:
                 break
     if problems:
         raise InputError(*problems)
-    order = _date_order(cells, readings, locate)
+    order = _date_order(cells, readings, locate, order)
     return [reading[order] for reading in readings]
 
 
-def _readings(cell: str) -> dict[int, datetime]:
+def is_time(cell: str) -> bool:
+    try:
+        return bool(_readings(cell, are_ends=True))
+    except ValueError:
+        return False
+
+
+def is_clock(cell: str) -> bool:
+    return bool(_CLOCK.fullmatch(cell)) and not dates_of(cell)
+
+
+def _readings(cell: str, are_ends: bool) -> dict[str, datetime]:
     """The cell's time with the day first, and with the month first, where there is such a date."""
     if not cell:
         raise ValueError("is empty: give the row its time, or remove it")
-    if re.fullmatch(r"[\d.,]{1,20}", cell) and not _dates(cell):
-        raise ValueError(f"'{cell}' is a number: format the column as times such as {EXAMPLE}")
     with suppress(ValueError):
-        if _ISO.fullmatch(cell):
-            return dict.fromkeys((_DAY_FIRST, _MONTH_FIRST), datetime.fromisoformat(cell))
+        if moment := _machine_written(cell):
+            return dict.fromkeys(_ORDERS, moment)
+    if re.fullmatch(r"[\d.,]{1,20}", cell) and not dates_of(cell):
+        raise ValueError(f"'{cell}' is a number: format the column as times such as {EXAMPLE}")
     text = " ".join(cell[:80].replace(", ", " ").split())
     match = _DATE_AND_CLOCK.fullmatch(text)
-    if match and match["hour"] == "24":
-        raise ValueError(f"'{cell}' is the end of a step: give each step's start, from 00:00")
-    with suppress(ValueError):
-        clock = _clock(match) if match else time()
-        if dates := _dates(match["date"] if match else text):
-            return {order: datetime.combine(day, clock) for order, day in dates.items()}
+    is_midnight = match is not None and (match["hour"], match["minute"]) == ("24", "00")
+    if is_midnight and not are_ends:
+        raise ValueError(f"'{cell}' is the end of a step: {with_option('time_marks', 'end')}")
+    with suppress(ValueError, OverflowError):
+        clock = _clock(match["clock"]) if match else time()
+        if dates := dates_of(match["date"] if match else text):
+            later = timedelta(days=is_midnight)
+            return {order: datetime.combine(day + later, clock) for order, day in dates.items()}
     raise ValueError(f"{cell[:40]!r} is not a date and time such as {EXAMPLE}")
 
 
-def _clock(match: re.Match[str]) -> time:
+def _machine_written(cell: str) -> datetime | None:
+    if _ISO.fullmatch(cell):
+        return datetime.fromisoformat(cell)
+    if compact := _COMPACT.fullmatch(cell):
+        return datetime.fromisoformat("T".join(compact.groups()))
+    if unix := _UNIX.fullmatch(cell):
+        return datetime.fromtimestamp(int(unix[1]), UTC)
+    return None
+
+
+@lru_cache(maxsize=4096)
+def _clock(text: str) -> time:
+    match = _CLOCK.fullmatch(text)
+    assert match  # it was found by the same pattern
     hour = int(match["hour"])
     if match["half"]:
         if not 1 <= hour <= 12:
             raise ValueError("no such hour")
-        hour = hour % 12 + 12 * (match["half"].upper() == "PM")
+        hour = hour % 12 + 12 * (match["half"][0].upper() == "P")
+    elif (hour, match["minute"]) == (24, "00"):
+        hour = 0
     offset = match["offset"] or ("Z" if match["utc"] else "")
     return time.fromisoformat(f"{hour:02}:{match['minute']}:{match['second'] or '00'}{offset}")
 
 
-@lru_cache(maxsize=1024)
-def _dates(text: str) -> dict[int, date]:
-    found = {}
-    for order, formats in enumerate(_FORMATS_BY_ORDER):
-        for pattern in (*_PLAIN_FORMATS, *formats):
-            with suppress(ValueError):
-                found[order] = datetime.strptime(text, pattern).date()  # noqa: DTZ007
-                break
-    return found
-
-
-def _date_order(cells: Sequence[str], readings: list[dict[int, datetime]], locate: Locate) -> int:
-    orders = {_DAY_FIRST, _MONTH_FIRST}
+def _date_order(
+    cells: Sequence[str], readings: list[dict[str, datetime]], locate: Locate, stated: str | None
+) -> str:
+    orders = {stated} if stated else set(_ORDERS)
     for row, reading in enumerate(readings):
         orders &= reading.keys()
         if not orders:
-            cause = f"'{cells[row]}' has its day and month the other way round than the rows above"
+            other = f"date_order={stated} says" if stated else "the rows above"
+            cause = f"'{cells[row]}' has its day and month the other way round than {other}"
             raise InputError(locate(row, cause))
-    in_doubt = [row for row, reading in enumerate(readings) if len(set(reading.values())) > 1]
-    if len(orders) == 1 or not in_doubt:
+    in_doubt = (row for row, reading in enumerate(readings) if len(set(reading.values())) > 1)
+    if len(orders) == 1 or (row := next(in_doubt, -1)) < 0:
         return min(orders)
     unbroken = [order for order in orders if _is_day_after_day([each[order] for each in readings])]
     if len(unbroken) == 1:
         return unbroken[0]
-    first, second = readings[in_doubt[0]].values()
+    first, second = readings[row].values()
     cause = (
-        f"'{cells[in_doubt[0]]}' may be {first.day} {first:%B} or {second.day} {second:%B}: "
-        f"write the dates as {first:%Y-%m-%d} or {second:%Y-%m-%d}"
+        f"'{cells[row]}' may be {first.day} {first:%B} or {second.day} {second:%B}: for the first, "
+        f"{with_option('date_order', DAY_FIRST)}; for the second, {MONTH_FIRST}"
     )
-    raise InputError(locate(in_doubt[0], cause))
+    raise InputError(locate(row, cause))
 
 
 def _is_day_after_day(times: Sequence[datetime]) -> bool:

@@ -1,0 +1,67 @@
+"""The forecasts that `ems plan` works from: its arguments, the site's files or the sample day."""
+
+from __future__ import annotations
+
+import datetime as dt
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from ems.api import make_request
+from ems.errors import InputError
+from ems.forecast.argument import parse_file_argument
+from ems.forecast.assumed import FLAG, SAMPLE_DAY, assumed
+from ems.forecast.laying import Laying
+from ems.forecast.missing import MissingSeriesError
+from ems.forecast.reader import read_argument, read_forecast, read_sample_day
+from ems.forecast.series import Forecast
+from ems.planning.request import PlanRequest
+from ems.site.reading import AS_IT_IS, ReadOptions
+from ems.site.schema import Site
+from ems.site.sources import FileSource, SampleDaySource
+
+
+def input_paths(site: Site, arguments: Sequence[str]) -> list[Path | None]:
+    return [
+        *(parse_file_argument(argument)[0] for argument in arguments),
+        *(source.path for source in site.forecast.sources if isinstance(source, FileSource)),
+        *(site.path, site.point_list, site.forecast.sample_day),
+    ]
+
+
+def request_from(
+    site: Site,
+    arguments: Sequence[str],
+    assumptions: Sequence[str],
+    date: dt.date | None,
+    island: Sequence[str],
+    strict: bool,
+    report: Callable[[str], None],
+) -> PlanRequest:
+    forecasts = [read_argument(argument, site.zone) for argument in arguments]
+    if not forecasts and date and any(isinstance(s, FileSource) for s in site.forecast.sources):
+        forecasts = _from_sources(site, report)
+    elif not forecasts and assumptions and site.forecast.sample_day:
+        forecasts = [replace(read_sample_day(site), laying=Laying() if date else None)]
+    forecasts += [assumed(site, assumption) for assumption in assumptions]
+    try:
+        return make_request(site, forecasts, date, island, strict, report)
+    except MissingSeriesError as error:
+        name = error.series[0]
+        sample = f", or {FLAG} {name}={SAMPLE_DAY}" if site.forecast.sample_day else ""
+        remedy = f"for a series that no file has, give {FLAG} {name}=NUMBER{sample}"
+        raise InputError(*error.problems, remedy) from None
+
+
+def _from_sources(site: Site, report: Callable[[str], None]) -> list[Forecast]:
+    forecasts = []
+    for source in site.forecast.sources:
+        if isinstance(source, FileSource):
+            options = source if isinstance(source, ReadOptions) else AS_IT_IS
+            forecasts.append(read_forecast(source.path, site.zone, options))
+        elif isinstance(source, SampleDaySource):
+            day = read_sample_day(site)
+            forecasts.append(replace(day, laying=Laying(), notes=("is repeated on this date",)))
+        else:
+            report(f"the site's source '{source.kind}' is left out: only the daemon reads it")
+    return forecasts

@@ -1,0 +1,54 @@
+"""A data file with its options, as the command line gives it: `FILE,load_kw=Power,unit=kWh`."""
+
+from __future__ import annotations
+
+import os
+import re
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from ems.errors import InputError, Problem
+from ems.site.messages import explain
+from ems.site.reading import AS_IT_IS, ReadOptions
+
+# A comma counts only before `name=`, so paths and column names may hold commas.
+_BEFORE_OPTION = re.compile(r",\s*(?=[\w.-]+\s*=)")
+_NUMBERS = {"year": int, "hub_height_m": float}
+
+
+def parse_file_argument(argument: str | os.PathLike[str]) -> tuple[Path, ReadOptions]:
+    """What is not the name of an option is that of a series, and its value a column."""
+    text = os.fspath(argument)
+    parts = _BEFORE_OPTION.split(text)
+    if len(parts) == 1 or os.path.lexists(text):
+        return Path(text), AS_IT_IS
+    path, settings = Path(parts[0]), dict[str, Any](columns={})
+    for part in parts[1:]:
+        name, value = (each.strip() for each in part.split("=", 1))
+        option = name.lower().replace("-", "_")
+        is_option = option in ReadOptions.model_fields and option != "columns"
+        target, key = (settings, option) if is_option else (settings["columns"], name)
+        if key in target or not value:
+            raise InputError(Problem("is given twice" if value else "is empty", path, place=name))
+        target[key] = _typed(key, value) if is_option else value
+    return path, checked_options(path, settings)
+
+
+def checked_options(path: Path, settings: dict[str, Any]) -> ReadOptions:
+    try:
+        return ReadOptions.model_validate(settings)
+    except ValidationError as error:
+        problems = (
+            Problem(cause.replace(" without quotes", ""), path, place=str(key[0]))
+            for key, cause in explain(error, settings)
+        )
+        raise InputError(*problems) from None
+
+
+def _typed(option: str, value: str) -> object:
+    try:
+        return _NUMBERS.get(option, str)(value)
+    except ValueError:
+        return value

@@ -1,0 +1,128 @@
+"""Any table with a column of times, as a person, a spreadsheet or a logger made it."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+from datetime import UTC, datetime, timedelta, tzinfo
+from itertools import pairwise
+from zoneinfo import ZoneInfo
+
+from ems.errors import InputError, Problem
+from ems.forecast.cells import is_blank
+from ems.forecast.columns import Column
+from ems.forecast.formats.source import Source, locator
+from ems.forecast.formats.time_columns import TimeColumns, header_rank, is_above_times
+from ems.forecast.laying import Laying
+from ems.forecast.local_times import in_utc
+from ems.forecast.series import Forecast
+from ems.forecast.timeline import Steps, regular_steps
+from ems.tables.document import Row
+from ems.tables.table import Table, find_table
+from ems.tables.times import is_clock, is_time, parse_times
+from ems.tables.units import parse_unit
+
+
+def read(source: Source) -> Forecast | None:
+    if source.xml is not None or source.json is not None:
+        return None
+    document, sheet = source.document, source.options.sheet
+    table = find_table(document, header_rank, sheet) or find_table(document, is_above_times, sheet)
+    return None if table is None else read_rows(source, table)
+
+
+def read_rows(
+    source: Source, table: Table, own_zone: tzinfo | None = None, usual_zone: tzinfo | None = None
+) -> Forecast:
+    """`own_zone` is the format's. `usual_zone` is tried where the site's does not fit."""
+    table = _without_footer(_with_row_of_units(table))
+    when = TimeColumns.of(table)
+    columns = [
+        (Column.of(name), at)
+        for at, name in enumerate(table.header.cells)
+        if name and at not in when.all_positions
+    ]
+    if not columns:
+        cause = "has no column beside that of the times"
+        raise InputError(Problem(cause, table.origin, table.header.line))
+    options = source.options
+    are_ends = when.are_ends or options.time_marks == "end"
+    locate = locator(table, when.positions[-1])
+    times = parse_times(when.stamps(table), locate, options.date_order, are_ends=are_ends)
+    stated = own_zone or (ZoneInfo(options.timezone) if options.timezone else when.zone)
+    is_naive = any(each.tzinfo is None for each in times)
+    zones = [stated] if stated else [each for each in (source.zone, usual_zone) if each] or [UTC]
+    rows = _Rows(table, times, [at for _, at in columns], when.positions[-1])
+    zone, steps = rows.in_first_fitting(zones, are_ends, doubts_zone=is_naive and not stated)
+    notes = []
+    if is_naive and not stated and zone != source.zone:
+        notes.append(f"its times have no offset, and are taken to be in {zone}")
+    # People live by a region's clock. A file in UTC says nothing about where they are.
+    is_regional = "/" in str(zone) and not str(zone).startswith("Etc/")
+    return replace(
+        source.forecast(table, steps, columns),
+        notes=tuple(notes),
+        laying=Laying(clock=zone if is_regional else None),
+    )
+
+
+class _Rows:
+    def __init__(
+        self, table: Table, times: list[datetime], values_at: list[int], time_at: int
+    ) -> None:
+        self._table, self._times, self._values_at = table, times, values_at
+        self._locate = locator(table, time_at)
+
+    def in_first_fitting(
+        self, zones: Sequence[tzinfo], are_ends: bool, doubts_zone: bool
+    ) -> tuple[tzinfo, Steps]:
+        # Where the clock changes, a step's end is written by the new clock or by the old one.
+        shifts = [timedelta(0), self._usual_step()] if are_ends else [timedelta(0)]
+        refusals = []
+        for zone in zones:
+            for shift in shifts:
+                try:
+                    times = [each - shift for each in self._times] if shift else self._times
+                    moments = in_utc(times, zone, self._locate, self._is_blank)
+                    steps = regular_steps(moments, zone, self._locate, doubts_zone=doubts_zone)
+                except InputError as refusal:
+                    refusals.append(refusal)
+                    continue
+                back = steps.step - shift if are_ends else timedelta(0)
+                return zone, replace(steps, start=steps.start - back)
+        raise refusals[0]
+
+    def _usual_step(self) -> timedelta:
+        clocks = (each.replace(tzinfo=None) for each in self._times)
+        gaps = Counter(abs(later - earlier) for earlier, later in pairwise(clocks))
+        return max(gaps, key=gaps.__getitem__, default=timedelta(0))
+
+    def _is_blank(self, row: int) -> bool:
+        return all(is_blank(self._table.rows[row].cells[at]) for at in self._values_at)
+
+
+def _with_row_of_units(table: Table) -> Table:
+    """Units may have a row of their own below the names."""
+    units = [cell.strip("[]()") for cell in table.rows[0].cells]
+    if len(table.rows) < 2 or any(is_time(cell) or is_clock(cell) for cell in units):
+        return table
+    if not any(parse_unit(cell).becomes for cell in units):
+        return table
+    names = tuple(
+        f"{name} [{unit}]" if name and unit and not is_time(below) and not is_clock(below) else name
+        for name, unit, below in zip(table.header.cells, units, table.rows[1].cells, strict=True)
+    )
+    return replace(table, header=Row(table.header.line, names), rows=table.rows[1:])
+
+
+def _without_footer(table: Table) -> Table:
+    """Totals and remarks below the data begin with a word, and hold no time where one belongs."""
+    rows, at = list(table.rows), TimeColumns.of(table).positions[0]
+    while len(rows) > 1 and not is_time(rows[-1].cells[at]):
+        first = next(cell for cell in rows[-1].cells if cell)
+        if not re.match(r"[(*©\s]*[^\W\d_]{3}", first):
+            break
+        rows.pop()
+    return replace(table, rows=tuple(rows))

@@ -1,0 +1,147 @@
+"""The forecasts over the time that is to be planned."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from datetime import datetime, timedelta
+
+import numpy as np
+import pandas as pd
+
+from ems.devices.base import SeriesNeed
+from ems.errors import Problem
+from ems.forecast.checks import cell_problems
+from ems.forecast.merging import NOWHERE, Merged, Pieces, merge
+from ems.forecast.missing import coverage
+from ems.forecast.notes import notes_on
+from ems.forecast.series import Forecast, steps_from
+from ems.forecast.timeline import local_text
+from ems.model.arrays import Bools, Floats
+from ems.site.schema import Site
+
+
+def step_start(moment: datetime, site: Site) -> datetime:
+    """Steps follow the local clock, which in some zones is not whole hours from UTC."""
+    local = moment.astimezone(site.zone)
+    past_hour = timedelta(
+        minutes=local.minute, seconds=local.second, microseconds=local.microsecond
+    )
+    return moment - past_hour % site.planning.step
+
+
+@dataclass(frozen=True)
+class Span:
+    site: Site
+    forecasts: Sequence[Forecast]
+    start: datetime
+    pieces: Pieces
+    index: pd.DatetimeIndex
+    _by_name: dict[str, Merged] = field(default_factory=dict)
+
+    @staticmethod
+    def of(site: Site, forecasts: Sequence[Forecast], start: datetime, end: datetime) -> Span:
+        step, first_step = site.planning.step, step_start(start, site)
+        index = steps_from(first_step, step, math.ceil((end - first_step) / step))
+        return Span(
+            site, forecasts, start, Pieces.cut(start, end, first_step, step, forecasts), index
+        )
+
+    def until_data_stops(self, needs: Sequence[SeriesNeed]) -> Span:
+        """Empty cells are the end of the data only if no value follows them."""
+        stop = len(self.pieces)
+        for need in needs:
+            filled, has_row = self._presence(need)
+            nothing_follows = ~np.logical_or.accumulate(filled[::-1])[::-1]
+            stop = min([stop, *np.flatnonzero(nothing_follows | ~has_row)[:1]])
+        if stop == len(self.pieces):
+            return self
+        end = step_start(self.pieces.moment(stop), self.site)
+        # With not even one step of data, the first step is where to look for the cause.
+        end = max(end, step_start(self.start, self.site) + self.site.planning.step)
+        return Span.of(self.site, self.forecasts, self.start, end)
+
+    def gaps(self, needs: Sequence[SeriesNeed]) -> list[Problem]:
+        """The first time for which no forecast has a row, once for the series that share it."""
+        names_by_gap: dict[tuple[int, int], dict[str, None]] = {}
+        for need in needs:
+            has_row = np.append(self._presence(need)[1], True)
+            if not has_row.all():
+                first = int(np.argmin(has_row))
+                gap = first, first + int(np.argmax(has_row[first:]))
+                names_by_gap.setdefault(gap, {})[need.name] = None
+        problems = []
+        for gap, names in names_by_gap.items():
+            since, until = (local_text(self.pieces.moment(edge), self.site.zone) for edge in gap)
+            cause = f"no forecast of {', '.join(names)} from {since} to {until}"
+            problems.append(Problem(f"{cause}: {coverage(self.forecasts, self.site, self.start)}"))
+        return problems
+
+    def problems(self, need: SeriesNeed) -> Iterator[Problem]:
+        from_weather = self._from_weather(need)
+        yield from self._cell_problems(need, ~from_weather)
+        for weather in need.alternative:
+            yield from self._cell_problems(weather, from_weather)
+
+    def notes(self, need: SeriesNeed) -> Iterator[str]:
+        """What was assumed or filled in the cells that are used."""
+        from_weather = self._from_weather(need)
+        for each, among in ((need, ~from_weather), *((w, from_weather) for w in need.alternative)):
+            merged = self._merged(each)
+            bridged = dict(merged.cells(among & merged.bridged))
+            for source, _ in merged.cells(among):
+                forecast = self.forecasts[source]
+                position = forecast.position(each.name)
+                assert position is not None  # the cells come from this column
+                yield from notes_on(forecast, position, bridged.get(source), self.site.zone)
+
+    def table(self, needs: Sequence[SeriesNeed]) -> pd.DataFrame:
+        columns = {need.name: self._means(need) for need in needs}
+        for device in self.site.devices.values():
+            for need in device.series_needs():
+                weather = pd.DataFrame(
+                    {w.name: self._means(w) for w in need.alternative}, self.index
+                )
+                wanted = np.unique(self.pieces.step_of[self._from_weather(need)])
+                if len(wanted):
+                    step, location = self.site.planning.step, self.site.location
+                    derived = device.derive_series(weather.iloc[wanted], step, location)
+                    columns[need.name][wanted] = derived.to_numpy()
+        everywhere = np.ones(len(self.pieces), dtype=bool)
+        for each in (weather for need in needs for weather in need.alternative):
+            if self._merged(each).filled.all() and not any(self._cell_problems(each, everywhere)):
+                columns.setdefault(each.name, self._means(each))
+        return pd.DataFrame(columns, self.index)
+
+    def _merged(self, need: SeriesNeed) -> Merged:
+        if need.name not in self._by_name:
+            self._by_name[need.name] = merge(need.name, self.forecasts, self.pieces)
+        return self._by_name[need.name]
+
+    def _means(self, need: SeriesNeed) -> Floats:
+        return self.pieces.means(self._merged(need).values.clip(need.lowest, need.highest))
+
+    def _presence(self, need: SeriesNeed) -> tuple[Bools, Bools]:
+        """Where the series or its weather has a filled cell, and where it has a row."""
+        given, from_weather = self._merged(need), self._from_weather(need)
+        weather_filled = np.all([self._merged(each).filled for each in need.alternative], axis=0)
+        filled = np.where(from_weather, weather_filled, given.filled)
+        return filled, from_weather | (given.source != NOWHERE)
+
+    def _from_weather(self, need: SeriesNeed) -> Bools:
+        """The steps in which the series is not given, or a later forecast gives the weather."""
+        if not need.alternative:
+            return np.zeros(len(self.pieces), dtype=bool)
+        given, weather = self._merged(need), [self._merged(each) for each in need.alternative]
+        source = np.min([each.source for each in weather], axis=0)
+        filled = np.all([each.filled for each in weather], axis=0)
+        whole = self.pieces.whole_steps
+        is_given = given.filled & ~given.bridged
+        is_better = whole(filled) & ~whole(is_given & (given.source >= source))
+        is_all_there_is = whole(source != NOWHERE) & ~whole(given.source != NOWHERE)
+        return is_better | is_all_there_is
+
+    def _cell_problems(self, need: SeriesNeed, among: Bools) -> Iterator[Problem]:
+        for source, rows in self._merged(need).cells(among):
+            yield from cell_problems(need, self.forecasts[source], rows, self.site, may_fill=True)

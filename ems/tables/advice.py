@@ -1,0 +1,12 @@
+"""How a message names the option that settles a doubt about a data file."""
+
+
+def with_option(option: str, value: str) -> str:
+    """On the command line, and in a site file."""
+    setting = f"{option} = {value}" if value.isdigit() else f'{option} = "{value}"'
+    return f"add ,{option}={value} to the file's name (in a site file, {setting})"
+
+
+def with_column(series: str, column: str) -> str:
+    setting = f'columns = {{ {series} = "{column}" }}'
+    return f"add ,{series}={column} to the file's name (in a site file, {setting})"
