@@ -1,5 +1,89 @@
-"""`ems backtest`."""
+"""`ems backtest`: what the daemon would have saved over a site's history."""
 
-from collections.abc import Callable
+from __future__ import annotations
 
-COMMANDS: tuple[Callable[..., None], ...] = ()
+import os
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ems.cli.common import JsonOption, SiteOption, parse_option, print_json
+from ems.cli.plan import parse_date
+
+_INTERRUPTED = 130
+
+
+def backtest(
+    site: SiteOption,
+    data: Annotated[
+        list[str],
+        typer.Option(
+            metavar="FILE",
+            help="What was measured and paid, as for `plan --forecast`. May be repeated.",
+        ),
+    ],
+    first: Annotated[
+        str | None,
+        typer.Option("--from", metavar="YYYY-MM-DD", help="Days before it are only learnt from."),
+    ] = None,
+    last: Annotated[
+        str | None, typer.Option("--to", metavar="YYYY-MM-DD", help="The last day included.")
+    ] = None,
+    jobs: Annotated[
+        int | None, typer.Option(metavar="N", min=1, help="Processes. Default: one for each core.")
+    ] = None,
+    report: Annotated[
+        Path | None, typer.Option(metavar="FILE.html", help="Write a report with charts.")
+    ] = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Replay history through the daemon's code, and compare its cost with other policies'."""
+    # The processes fill the cores already, and threads would make the last digits vary.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    from ems.backtest import study
+    from ems.backtest.cache import default_folder
+    from ems.backtest.history import History
+    from ems.backtest.report.page import page
+    from ems.cli.backtest_text import ProgressLine, describe_backtest
+    from ems.cli.plan_files import check_outputs, write_file
+    from ems.forecast.argument import parse_file_argument
+    from ems.forecast.reader import read_forecast
+    from ems.site.cases import as_case
+    from ems.site.loading import load_site
+
+    written = load_site(site)
+    case = as_case(written, written.planning.strategy)
+    days = [
+        None if text is None else parse_option(flag, parse_date, text)
+        for flag, text in (("--from", first), ("--to", last))
+    ]
+    files = [parse_file_argument(text) for text in data]
+    own_files = written.path, written.point_list, written.forecast.sample_day
+    check_outputs(report, None, [*(path for path, _ in files), *own_files])
+    forecasts = [read_forecast(path, case.zone, options) for path, options in files]
+    history = History.read(case, forecasts, *days)
+    for note in history.notes:
+        print(f"note: {note}", file=sys.stderr)
+    try:
+        with ProgressLine() as progress:
+            result = study.backtest(history, jobs or _cores(), default_folder(), progress)
+    except KeyboardInterrupt:
+        print("Stopped. The same command carries on from the finished months.", file=sys.stderr)
+        raise typer.Exit(_INTERRUPTED) from None
+    if report:
+        write_file(report, page(result).encode())
+    if as_json:
+        print_json(result)
+    else:
+        print(*describe_backtest(result), sep="\n")
+
+
+def _cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+COMMANDS = (backtest,)

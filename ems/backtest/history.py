@@ -1,0 +1,121 @@
+"""From a user's files to the table that is replayed."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import date, datetime, time, timedelta
+from itertools import pairwise
+
+import pandas as pd
+
+from ems.devices.grid import Grid
+from ems.errors import InputError, Problem
+from ems.forecast.learning import HISTORY
+from ems.forecast.prepare import prepare
+from ems.forecast.series import Forecast
+from ems.service.schedule import local_moment
+from ems.site.schema import Site
+
+_DAY = timedelta(days=1)
+LOOKS_AHEAD = timedelta(days=3)
+"""No plan reaches further than this."""
+
+
+def midnight(site: Site, moment: datetime, days_later: int = 0) -> datetime:
+    return local_moment(moment.astimezone(site.zone).date() + days_later * _DAY, time(), site.zone)
+
+
+def measured_series(site: Site) -> list[str]:
+    """The series that the site's meters can observe, and that are therefore learnt."""
+    reading = {"power_kw": 0.0, "available_kw": 0.0}
+    return list({name: 0 for each in site.devices.values() for name in each.observed(reading)})
+
+
+@dataclass(frozen=True, eq=False)
+class History:
+    site: Site
+    table: pd.DataFrame
+    """Every series by step, without a gap from `start` to `end`, and some rows on either side."""
+    start: datetime
+    end: datetime
+    notes: tuple[str, ...] = ()
+    """What the reader filled in or assumed."""
+
+    @staticmethod
+    def read(
+        site: Site, files: Sequence[Forecast], first: date | None = None, last: date | None = None
+    ) -> History:
+        if first and last and last < first:
+            raise InputError(Problem(f"{last} is before --from {first}", place="--to"))
+        start = local_moment(first, time(), site.zone) if first else None
+        end = local_moment(last + _DAY, time(), site.zone) if last else None
+        notes: list[str] = []
+        replayed = prepare(site, files, start=start, end=end, report=notes.append)
+        start = replayed.index[0].to_pydatetime()
+        end = replayed.index[-1].to_pydatetime() + site.planning.step
+        assert start and end
+        # The days to learn from need no prices.
+        measured = measured_series(site)
+        others = [name for name in _needed(site) if name not in measured]
+        stand_ins = [
+            Forecast(replayed[others].iloc[:1].set_axis([start - HISTORY]), HISTORY, "the past")
+        ]
+        earlier = _usable(site, [*stand_ins, *files], start - HISTORY, start, _DAY)
+        later = _usable(site, files, end, end + LOOKS_AHEAD, timedelta(hours=6))
+        table = pd.concat([*(each[measured] for each in earlier), replayed, *later])
+        return History(site, table[_needed(site)], start, end, tuple(dict.fromkeys(notes)))
+
+    def midnights(self) -> list[datetime]:
+        """The edges of its days, of which the first and the last may be parts."""
+        edges = [self.start]
+        while edges[-1] < self.end:
+            edges.append(min(midnight(self.site, edges[-1], 1), self.end))
+        return edges
+
+    def months(self) -> list[History]:
+        """The pieces that are replayed on their own, each with the rows that it may use."""
+        is_yearly = any(
+            isinstance(each, Grid) and each.demand_charge and each.demand_charge.period == "year"
+            for each in self.site.devices.values()
+        )
+        cuts = [
+            edge
+            for edge in self.midnights()[1:-1]
+            if (day := edge.astimezone(self.site.zone)).day == 1
+            and not (is_yearly and day.month > 1)
+        ]
+        return [
+            History(self.site, self.between(start - HISTORY, end + LOOKS_AHEAD), start, end)
+            for start, end in pairwise([self.start, *cuts, self.end])
+        ]
+
+    def between(self, start: datetime, end: datetime) -> pd.DataFrame:
+        """The steps that begin in that time."""
+        first, last = self.table.index.searchsorted([start, end])
+        return self.table.iloc[first:last]
+
+    def replayed(self, start: datetime, end: datetime) -> pd.DataFrame:
+        """What the plant meets. The last step also holds at its end, when the meters are read."""
+        return self.between(min(start, self.end - self.site.planning.step), min(end, self.end))
+
+
+def _needed(site: Site) -> list[str]:
+    return list({need.name: 0 for need in site.series_needs(site.planning.strategy)})
+
+
+def _usable(
+    site: Site, files: Sequence[Forecast], start: datetime, end: datetime, shortest: timedelta
+) -> list[pd.DataFrame]:
+    """The good parts of a time that is not replayed, where a gap is no reason to refuse."""
+    try:
+        return [prepare(site, files, start=start, end=end)]
+    except InputError:
+        spans = [(each.start, each.end) for each in files if each.origin != "the past"]
+        if end - start < 2 * shortest or not any(a < end and start < b for a, b in spans):
+            return []
+    middle = end - (end - start) // shortest // 2 * shortest
+    return [
+        *_usable(site, files, start, middle, shortest),
+        *_usable(site, files, middle, end, shortest),
+    ]

@@ -1,0 +1,66 @@
+"""The ways of running a site that a backtest compares."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from datetime import time, timedelta
+
+from ems.control.pricing import Rule
+from ems.site.schema import Site
+
+_LONGEST_CYCLE = timedelta(minutes=15)
+
+
+@dataclass(frozen=True)
+class Policy:
+    name: str
+    meaning: str
+    plans: bool = False
+    plans_daily: bool = False
+    """At midnight, in place of the site's schedule."""
+    foresees: bool = False
+    balances: bool = True
+    """Without that, a plan is sent as it is, and kept whatever happens."""
+    rule: Rule = "heat-led"
+    """What runs the site while there is no plan."""
+
+    def site_for(self, site: Site) -> Site:
+        control = {"cycle": cycle_of(site), "balance": site.control.balance}
+        planning: dict[str, object] = {}
+        schedule: dict[str, object] = {}
+        if self.plans_daily:
+            schedule = {"day_ahead_at": time(), "replan_every": timedelta(days=1000)}
+        if not self.balances:
+            control["balance"], planning["method"] = False, "paper"
+        tables = {"control": control, "planning": planning, "schedule": schedule}
+        changed = {key: getattr(site, key).model_copy(update=new) for key, new in tables.items()}
+        return site.model_copy(update={**changed, "playback": None})
+
+
+def cycle_of(site: Site) -> timedelta:
+    """The data holds still for a step, so a cycle a second would find nothing new."""
+    return site.planning.step / math.ceil(site.planning.step / _LONGEST_CYCLE)
+
+
+EMS = Policy("ems", "The daemon: own forecasts, replanning and real-time balancing", plans=True)
+PERFECT = Policy(
+    "perfect",
+    "The daemon if it knew today and tomorrow exactly: a yardstick, not an option",
+    plans=True,
+    plans_daily=True,
+    foresees=True,
+)
+POLICIES = (
+    EMS,
+    PERFECT,
+    Policy(
+        "paper",
+        "The paper's method: one plan each midnight from the same forecasts, sent as it is",
+        plans=True,
+        plans_daily=True,
+        balances=False,
+    ),
+    Policy("heat-led", "No plan: the engines follow the heat load", rule="heat-led"),
+    Policy("electric-led", "No plan: the engines follow the electric load", rule="electric-led"),
+)

@@ -1,0 +1,91 @@
+"""The sentences and tables that the terminal and the page share."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+Result = Mapping[str, Any]
+Rows = list[list[str]]
+"""The first is the heading."""
+
+_RULES = ("heat-led", "electric-led")
+_FORECASTERS = {"ems": "ems", "yesterday": "As yesterday", "last_week": "As last week"}
+
+
+def number(value: float | None, decimals: int = 0) -> str:
+    return "-" if value is None else f"{value:z,.{decimals}f}"
+
+
+def money_decimals(result: Result) -> int:
+    return 0 if abs(result["policies"]["ems"]["cost"]) >= 10_000 else 2
+
+
+def period(result: Result) -> str:
+    if result["days"] == 1:
+        return str(result["from"])
+    return f"{result['from']} to {result['to']}, {result['days']} days"
+
+
+def headline(result: Result) -> str:
+    """Against the better rule, so that the saving is not flattered."""
+    costs = {name: each["cost"] for name, each in result["policies"].items()}
+    rule = min(_RULES, key=costs.__getitem__)
+    saving = costs[rule] - costs["ems"]
+    amount = f"{number(abs(saving), money_decimals(result))} {result['currency']}"
+    share = f" ({abs(saving / costs[rule]):.1%})" if costs[rule] else ""
+    verb = "saved" if saving >= 0 else "lost"
+    return f"ems would have {verb} {amount}{share} against {rule}, the cheaper of the two rules."
+
+
+def warnings(result: Result) -> Iterator[str]:
+    for name, each in result["policies"].items():
+        if failed := each["failed_plans"]:
+            yield (
+                f"{name} found no plan {failed} of {failed + each['plans']} times, "
+                "and then ran by its older plan or by the heat-led rule"
+            )
+        if round(each["unserved_kwh"], 1):
+            yield f"{name} left {number(each['unserved_kwh'], 1)} kWh unserved"
+
+
+def policy_rows(result: Result) -> Rows:
+    currency, decimals = result["currency"], money_decimals(result)
+    ems_cost = result["policies"]["ems"]["cost"]
+    rows = [
+        [
+            *("Policy", f"Cost, {currency}", "ems saves", "%"),
+            *("Unserved, kWh", "CO2, kg", "Starts", "Cycles"),
+        ]
+    ]
+    for name, each in result["policies"].items():
+        saving = None if name == "ems" else each["cost"] - ems_cost
+        percent = 100 * saving / abs(each["cost"]) if saving is not None and each["cost"] else None
+        cycles = battery_cycles(each)
+        rows.append(
+            [
+                *(name, number(each["cost"], decimals), number(saving, decimals)),
+                *(number(percent, 1), number(each["unserved_kwh"], 1)),
+                *(number(each["emissions_kg"]), number(starts(each)), number(cycles, 1)),
+            ]
+        )
+    return rows
+
+
+def forecast_rows(result: Result) -> Rows:
+    rows = [["Day-ahead error, kW", *_FORECASTERS.values(), "Better by, %"]]
+    for name, errors in result["forecast_mae"].items():
+        simple = [errors[key] for key in ("yesterday", "last_week") if errors[key] is not None]
+        gain = 100 * (1 - errors["ems"] / min(simple)) if simple and min(simple) else None
+        rows.append([name, *(number(errors[key], 2) for key in _FORECASTERS), number(gain, 1)])
+    return rows
+
+
+def starts(totals: Result) -> float:
+    return float(sum(totals["starts"].values()))
+
+
+def battery_cycles(totals: Result) -> float | None:
+    """The mean of the batteries, if there are any."""
+    cycles = totals["battery_cycles"]
+    return sum(cycles.values()) / len(cycles) if cycles else None
