@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import shlex
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -82,7 +81,7 @@ async def _run(
 ) -> dict[str, Any]:
     import logging
 
-    from ems.cli.demo_report import DemoReport
+    from ems.cli.demo_report import DemoReport, greeting
     from ems.cli.sim import plant_server, simulated_plant
     from ems.service.assembly import open_daemon, stop_on_signals
     from ems.service.clock import SimulatedClock
@@ -104,13 +103,7 @@ async def _run(
             open_daemon(site, state_dir, clock, is_demo=True) as daemon,
             serving_http(daemon),
         ):
-            console = f"The console is at {daemon.url}\n" if daemon.url else ""
-            print(
-                f"Running the simulated {site.name}; Ctrl-C stops it.\n{console}"
-                "In another terminal:\n"
-                f"  ems status --state-dir {shlex.quote(str(state_dir))}\n",
-                file=sys.stderr,
-            )
+            print(*greeting(daemon, state_dir), sep="\n", file=sys.stderr)
             report = DemoReport(daemon)
             daemon.cycle_listeners.append(lambda _: report.after_cycle())
             await daemon.run(stop, start + length)

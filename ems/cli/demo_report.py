@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import shlex
 import sys
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from datetime import datetime
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -14,6 +16,19 @@ if TYPE_CHECKING:
 _MAIN_FLOWS = ("power_kw", "heat_kw")
 _CHARGE = "soc_percent"
 _LINES_PER_HEADING = 24
+
+
+def greeting(daemon: Daemon, state_dir: Path) -> Iterator[str]:
+    from ems.web.tokens import sign_in_link
+
+    option = f"--state-dir {shlex.quote(str(state_dir))}"
+    yield f"Running the simulated {daemon.site.name}; Ctrl-C stops it."
+    if daemon.url and sys.stderr.isatty():  # the link holds a token, which no log may get
+        yield f"  Console: {sign_in_link(daemon.url, state_dir, 'operator')}"
+    elif daemon.url:
+        yield f"  Console: {daemon.url}"
+        yield f"  To act in it, open the link that this prints: ems console {option}"
+    yield f"  In another terminal: ems status {option}\n"
 
 
 class DemoReport:

@@ -53,7 +53,7 @@ def read_site_file(name_or_path: str | os.PathLike[str]) -> SiteSource:
 def load_site(name_or_path: str | os.PathLike[str]) -> Site:
     """Load a site file, a folder that holds `site.toml`, or a bundled site by its name."""
     source = read_site_file(name_or_path)
-    document = _parse(source)
+    document = parse_toml(source)
     _check_format(source, document)
     try:
         site = Site.model_validate(document, context={"directory": source.path.absolute().parent})
@@ -66,7 +66,7 @@ def load_site(name_or_path: str | os.PathLike[str]) -> Site:
     return site
 
 
-def _parse(source: SiteSource) -> dict[str, Any]:
+def parse_toml(source: SiteSource) -> dict[str, Any]:
     try:
         return tomllib.loads(source.text)
     except tomllib.TOMLDecodeError as error:

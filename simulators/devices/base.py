@@ -83,7 +83,8 @@ class Rig:
 
     def heartbeat_timeout(self, device: str) -> timedelta:
         given = _picked(_CommonSettings, self.site.devices[device].simulation).heartbeat_timeout
-        return given or _MISSED_HEARTBEATS * self.site.control.heartbeat_every
+        control = self.site.control
+        return given or _MISSED_HEARTBEATS * max(control.heartbeat_every, control.cycle)
 
 
 def _picked(model: type[_Settings], given: Mapping[str, Any]) -> _Settings:

@@ -10,7 +10,7 @@ from pydantic import ValidationError
 
 from ems.errors import InputError, suggestion
 from ems.settings import SettingError
-from ems.site.loading import _parse as parse_toml
+from ems.site.loading import parse_toml
 from ems.site.messages import explain
 from ems.site.points import Point
 from ems.site.source import Key, SiteSource

@@ -1,0 +1,106 @@
+"""Random faults for the soak: the simulators' own, and those of the daemon's computer."""
+
+from __future__ import annotations
+
+import asyncio
+import math
+import os
+import signal
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from random import Random
+
+from benchmarks.memory import solver_pids
+from ems.service.clock import SimulatedClock
+from ems.service.daemon import Daemon
+from ems.settings import SettingError
+from ems.site.points import Point
+from simulators.faults.aiming import points_hit
+from simulators.faults.fault import KINDS, Fault
+from simulators.plant import Plant
+
+# Of all faults. A hung solver costs its whole time limit in real seconds.
+_COMPUTER_SHARES = {"hung_solver": 0.004, "killed_solver": 0.016, "clock_step": 0.03}
+_SHORTEST_MIN, _LONGEST_MIN = 3, 90
+_LONGEST_STEP_MIN = 180
+
+
+@dataclass(frozen=True)
+class ComputerFault:
+    kind: str
+    start: timedelta
+    step: timedelta
+
+
+class SteppingClock(SimulatedClock):
+    """The daemon's clock, which may be wrong by `error` while the plant's time runs on."""
+
+    error = timedelta(0)
+
+    def now(self) -> datetime:
+        return super().now() + self.error
+
+    async def wait_until(
+        self, moment: datetime, wake: asyncio.Event, planning_since: datetime | None
+    ) -> None:
+        await super().wait_until(moment - self.error, wake, planning_since)
+
+
+def draw(
+    count: int, length: timedelta, seed: int, plant: Plant, points: Sequence[Point]
+) -> tuple[list[Fault], list[ComputerFault]]:
+    chance = Random(seed)
+
+    def start() -> timedelta:
+        return timedelta(seconds=chance.randrange(600, int(length.total_seconds())))
+
+    own = [
+        kind for kind, share in _COMPUTER_SHARES.items() for _ in range(math.ceil(count * share))
+    ]
+    steps = [chance.uniform(-1, 1) * _LONGEST_STEP_MIN for _ in own]
+    computer = [
+        ComputerFault(kind, start(), timedelta(minutes=minutes))
+        for kind, minutes in zip(own[:count], steps, strict=False)
+    ]
+    names = {
+        "connection": list(plant.site.connections),
+        "device": [*plant.site.devices, "forecast"],
+        "point": [point.name for point in points],
+        "series": [need.name for need in plant.site.series_needs()],
+    }
+    faults: list[Fault] = []
+    kind = None
+    while len(faults) + len(computer) < count:
+        kind = kind or chance.choice(list(KINDS))
+        aim = chance.choice(KINDS[kind].aims)
+        minutes = _SHORTEST_MIN * (_LONGEST_MIN / _SHORTEST_MIN) ** chance.random()
+        settings = {aim: chance.choice(names[aim]), **_option(chance, KINDS[kind].option)}
+        fault = Fault(kind=kind, start=start(), duration=f"{math.ceil(minutes)}min", **settings)
+        with suppress(SettingError):  # it does not fit what it is aimed at, so aim again
+            points_hit(fault, plant, points)
+            faults.append(fault)
+            kind = None
+    return faults, sorted(computer, key=lambda each: each.start)
+
+
+def _option(chance: Random, name: str | None) -> dict[str, object]:
+    choices = {
+        "delay": ["10ms", "3s"],
+        "code": [1, 2, 3, 4, 6, 10, 11],
+        "value": [-1e9, -1, 1000, 1e9],
+        "flagged": [True, False],
+        "share": [0.2, 0.5, 0.8],
+        "factor": [0, 0.5, 1.5, 2],
+    }
+    return {name: chance.choice(choices[name])} if name else {}
+
+
+def strike(fault: ComputerFault, daemon: Daemon, clock: SteppingClock) -> None:
+    if fault.kind == "clock_step":
+        clock.error = timedelta(0) if clock.error else fault.step  # every other one sets it right
+        return
+    for pid in solver_pids():
+        os.kill(pid, signal.SIGSTOP if fault.kind == "hung_solver" else signal.SIGKILL)
+    daemon.planner.ask("request")
