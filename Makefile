@@ -4,8 +4,10 @@ BIN := $(VENV)/bin
 PANDAPOWER_VENV := .venv-pandapower
 BENCHMARK_VENV := .venv-benchmark
 NODE_PEERS := tests/peers/node_modules/.package-lock.json
+SHORT_BENCHMARKS := benchmark-cycle benchmark-console benchmark-forecasts
+LONG_BENCHMARKS := benchmark-soak benchmark-backtest
 
-.PHONY: install demo test lint docs benchmark benchmark-planning benchmark-cycle benchmark-soak
+.PHONY: install demo test lint docs benchmark benchmark-planning $(SHORT_BENCHMARKS) $(LONG_BENCHMARKS)
 
 install: $(VENV)/installed
 
@@ -26,9 +28,9 @@ docs: install
 	$(BIN)/python -m ems.site.reference > docs/site-file.md
 
 # Leaves out the long ones. They must not run side by side, so do not use -j.
-benchmark: benchmark-planning benchmark-cycle
+benchmark: benchmark-planning $(SHORT_BENCHMARKS)
 
-benchmark-cycle benchmark-soak: benchmark-%: install
+$(SHORT_BENCHMARKS) $(LONG_BENCHMARKS): benchmark-%: install
 	$(BIN)/python -m benchmarks.$*
 
 # PyPSA brings many packages, so these have an environment of their own.
