@@ -19,6 +19,7 @@ from ems.errors import InputError, Problem, suggestion
 from ems.settings import Fraction, NonNegative, SettingError, Settings, SitePath
 from ems.site.buses import Bus
 from ems.site.connections import Connection
+from ems.site.holidays import Holidays
 from ems.site.network import network_errors
 from ems.site.operation import (
     ControlSettings,
@@ -33,6 +34,7 @@ from ems.site.scada import OpcUaServerSettings
 from ems.site.source import Key, SiteSource
 from ems.site.sources import ForecastSettings, SampleDaySource
 from ems.site.strategies import FollowLoad, Strategy
+from ems.site.tariffs import Tariff, tariff_errors
 from ems.site.web import WebSettings
 
 FORMAT = 1
@@ -66,6 +68,8 @@ class Site(Settings):
     devices: dict[str, AnyDevice] = Field(min_length=1)
     strategies: dict[str, Strategy] = Field(default_factory=dict)
     connections: dict[str, Connection] = Field(default_factory=dict)
+    tariffs: dict[str, Tariff] = Field(default_factory=dict)
+    holidays: Holidays = Holidays()
     forecast: ForecastSettings = ForecastSettings()
     planning: PlanningSettings = PlanningSettings()
     schedule: ScheduleSettings = ScheduleSettings()
@@ -128,6 +132,7 @@ class Site(Settings):
             *self._strategy_errors(),
             *self._missing_settings(),
             *network_errors(self.buses, self.devices),
+            *tariff_errors(self.tariffs, self.series_needs()),
         ):
             raise error
         return self

@@ -1,0 +1,141 @@
+"""The site file's tariffs: prices worked out from a market's, and from the time of use."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping
+from datetime import timedelta
+from typing import Annotated, Self
+
+from pydantic import Field, field_validator, model_validator
+
+from ems.devices.base import SeriesNeed
+from ems.errors import suggestion
+from ems.settings import Fraction, Number, SettingError, Settings, TimeWindow
+from ems.tables.units import PRICE
+from ems.windows import DailyWindow
+
+DAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun", "holiday")
+HOLIDAY = DAYS.index("holiday")
+MINUTES_A_DAY = 1440
+_MINUTE = timedelta(minutes=1)
+
+
+def _day_numbers(text: str) -> list[int]:
+    names = [name.strip() for name in text.lower().replace("\N{EN DASH}", "-").split("-")]
+    if len(names) == 1 and names[0] in DAYS:
+        return [DAYS.index(names[0])]
+    if len(names) != 2 or not set(names) <= set(DAYS[:HOLIDAY]):
+        raise ValueError(f"'{text}' is none of {', '.join(DAYS)}, nor a range such as mon-fri")
+    first, last = map(DAYS.index, names)
+    return [(first + later) % 7 for later in range((last - first) % 7 + 1)]
+
+
+class Band(Settings):
+    """A time of use. Each moment is in the first band that fits it."""
+
+    name: str = ""
+    """Such as F1."""
+    price_per_kwh: Number
+    """Added to the tariff's price in this band."""
+    days: tuple[str, ...] = ()
+    """`mon` to `sun`, ranges such as `mon-fri`, and `holiday`, which is no weekday. Default: all."""
+    hours: tuple[TimeWindow, ...] = ()
+    """By the local clock, such as `"08:00-19:00"`. Default: the whole day."""
+    months: tuple[Annotated[int, Field(strict=True, ge=1, le=12)], ...] = ()
+    """1 is January. Default: all."""
+
+    @property
+    def day_numbers(self) -> list[int]:
+        """Places in DAYS."""
+        return [number for text in self.days or DAYS for number in _day_numbers(text)]
+
+    @property
+    def month_numbers(self) -> tuple[int, ...]:
+        return self.months or tuple(range(1, 13))
+
+    @property
+    def minutes(self) -> list[int]:
+        """Since the local midnight."""
+        return [
+            (window.after_midnight // _MINUTE + later) % MINUTES_A_DAY
+            for window in self.hours
+            if isinstance(window, DailyWindow)
+            for later in range(window.length // _MINUTE)
+        ] or list(range(MINUTES_A_DAY))
+
+    @field_validator("days", "hours", "months", mode="before")
+    @classmethod
+    def _one_needs_no_list(cls, value: object) -> object:
+        return [value] if isinstance(value, str | int) else value
+
+    @field_validator("days")
+    @classmethod
+    def _are_days(cls, days: tuple[str, ...]) -> tuple[str, ...]:
+        for text in days:
+            _day_numbers(text)
+        return days
+
+    @model_validator(mode="after")
+    def _check_hours(self) -> Self:
+        if not all(isinstance(window, DailyWindow) for window in self.hours):
+            raise SettingError("hours", 'must be hours of any day, such as "08:00-19:00"')
+        return self
+
+
+class Tariff(Settings):
+    """Works out the price series of this name: see [tariffs](tariffs.md)."""
+
+    market: str | None = Field(None, min_length=1)
+    """The series of the market's price, which price files and ENTSO-E call `market_price`."""
+    market_factor: Number = 1
+    """Multiplies the market's price, as for grid losses or a trader's share."""
+    fee_per_kwh: Number = 0
+    """Added at all times. Negative for what a buyer deducts from a selling price."""
+    bands: tuple[Band, ...] = ()
+    """Together they must cover all times."""
+    min_price_per_kwh: Number | None = None
+    """A floor under the sum, before tax."""
+    tax_rate: Fraction = 0
+    """On the sum, also where that is negative."""
+
+    @model_validator(mode="after")
+    def _check_parts(self) -> Self:
+        if self.market is None and "market_factor" in self.model_fields_set - {"market"}:
+            raise SettingError("market_factor", 'needs a market, such as market = "market_price"')
+        if self.market is None and not self.bands:
+            raise ValueError("needs a market or bands; a fixed price is a number in its device")
+        if self.bands:
+            _check_bands(self.bands)
+        return self
+
+
+def _check_bands(bands: tuple[Band, ...]) -> None:
+    """Each day's minutes are the bits of one number."""
+    whole_day = (1 << MINUTES_A_DAY) - 1
+    free = {(month, day): whole_day for month in range(1, 13) for day in range(len(DAYS))}
+    for index, band in enumerate(bands):
+        bits = sum(1 << minute for minute in set(band.minutes))
+        days = [(month, day) for month in band.month_numbers for day in band.day_numbers]
+        if not any(free[each] & bits for each in days):
+            raise SettingError(("bands", index), "never applies: earlier bands take all its times")
+        free |= {each: free[each] & ~bits for each in days}
+    for (month, day), bits in free.items():
+        if bits:
+            hour, minute = divmod((bits & -bits).bit_length() - 1, 60)
+            when = f"{DAYS[day]} at {hour:02}:{minute:02} in month {month}"
+            raise SettingError(
+                "bands", f"none covers {when}: end with a band that has only a price"
+            )
+
+
+def tariff_errors(
+    tariffs: Mapping[str, Tariff], needs: Iterable[SeriesNeed]
+) -> Iterator[SettingError]:
+    prices = {need.name for need in needs if need.unit == PRICE}
+    for name, tariff in tariffs.items():
+        if name not in prices:
+            cause = f"no price of the site is the series '{name}': {suggestion(name, prices)}"
+            yield SettingError(("tariffs", name), cause)
+        if tariff.market in tariffs:
+            cause = f"'{tariff.market}' is worked out by a tariff: name the market's own series"
+            yield SettingError(("tariffs", name, "market"), cause)
