@@ -37,7 +37,9 @@ _STUDYING = (plan, compare, tradeoff, series, backtest)
 _RUNNING = (demo, init, check, certificate, sim, run, operate, orders, history)
 for module in (*_STUDYING, *_RUNNING):
     for command in module.COMMANDS:
-        app.command()(command)
+        # Or a negative number would be taken for an option.
+        takes_numbers = command.__name__ == "override"
+        app.command(context_settings={"ignore_unknown_options": takes_numbers})(command)
 
 
 def _print_version(asked: bool) -> None:

@@ -6,8 +6,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 from ems.control.areas import Areas
-from ems.control.dispatch import Dispatch, Pricing, dispatch
+from ems.control.dispatch import Dispatch, dispatch
 from ems.control.levers import bus_levers, fixed
+from ems.control.program import Pricing
 from ems.control.shedding import Shedding
 from ems.control.view import View
 from ems.devices.base import IDLE_KW, Values
@@ -16,6 +17,8 @@ from ems.site.schema import Site
 
 _SWITCHED_FOR_S = 600.0  # what control starts or stops by itself stays so at least this long
 _NOTICEABLE_KW = 0.1
+_BANDS_TO_LIGHT = 4  # so that a boiler is not lit and put out for a trickle
+_PROBE_SHARE = 0.05  # of the demand
 _THERMAL_INERTIA_S = 300.0  # a heat circuit rides through a gap this long without a start or a stop
 
 
@@ -26,8 +29,8 @@ class Task:
     """The view's, less what is held."""
     unexplained_kw: Mapping[str, float]
     pricing: Pricing
-    lagging_kw: Mapping[str, float]
-    """By device: what it gives, where that is still far from its setpoint."""
+    lagging_kw: Mapping[str, tuple[float, float]]
+    """For the devices that are far from their setpoints: what each gives, and was asked for."""
 
 
 class Balancer:
@@ -38,6 +41,7 @@ class Balancer:
         """By area: what cannot be balanced, ramps aside. A surplus is negative."""
         self._switched: dict[str, tuple[bool, float]] = {}
         self._corrections_kw: dict[str, float] = {}
+        self._tight_until_s: dict[str, float] = {}
         self._thermal_gap_since_s: float | None = None
 
     @property
@@ -75,7 +79,7 @@ class Balancer:
             if (switch := levers[name].switch) and not switch.is_locked:
                 levers[name] = replace(levers[name], switch=Switch(is_on, is_locked=True))
         unexplained_kw = self._allow_for_lags(task, levers)
-        reserves_kw = self._reserves_kw(levers, task) if task.view.is_off_grid else {}
+        reserves_kw = self._reserves_kw(levers, task, now_s)
         arguments = levers, self._areas, unexplained_kw, task.pricing, reserves_kw
         switches = [n for n, each in levers.items() if each.switch and not each.switch.is_locked]
         if not task.view.planned:
@@ -107,13 +111,20 @@ class Balancer:
         Heat has inertia, so there the unit is counted as if it followed already.
         """
         unexplained_kw = dict(task.unexplained_kw)
-        for name, given_kw in task.lagging_kw.items():
+        for name, (given_kw, asked_kw) in task.lagging_kw.items():
             lever = levers[name]
+            if not self._areas.of_device[name] & self._areas.electric:
+                continue
             if lever.switch and not lever.switch.is_on:
                 asked_kw = 0.0
-            else:
-                asked_kw = lever.start_kw
-                levers[name] = replace(lever, least_kw=asked_kw, most_kw=asked_kw, ceiling_kw=None)
+            else:  # asking it for still more would only wind it up
+                ends = lever.start_kw, min(max(asked_kw, lever.least_kw), lever.most_kw)
+                if given_kw < asked_kw:
+                    asked_kw = max(ends)
+                    levers[name] = replace(lever, most_kw=asked_kw, ceiling_kw=None)
+                else:
+                    asked_kw = min(ends)
+                    levers[name] = replace(lever, least_kw=asked_kw)
             given, asked = (self._areas.flows_kw(lever, kw) for kw in (given_kw, asked_kw))
             for area in self._areas.electric & given.keys():
                 lag_kw = asked[area] - given[area]
@@ -128,24 +139,39 @@ class Balancer:
                     unexplained_kw[area] -= lag_kw
         return unexplained_kw
 
-    def _reserves_kw(self, levers: Mapping[str, Lever], task: Task) -> dict[str, float]:
-        """For each electric area that no converter holds up."""
-        fed = {each.closes for each in levers.values() if each.role == "link"}
-        demands_kw = {a: -min(task.unexplained_kw[a], 0.0) for a in self._areas.electric - fed}
+    def _reserves_kw(
+        self, levers: Mapping[str, Lever], task: Task, now_s: float
+    ) -> dict[str, float]:
+        """For an island, and for a while after a held exchange has left an area without room.
+
+        A demand that is not met cannot be measured. Spare power lets it show.
+        """
+        view = task.view
+        if view.is_off_grid:
+            fed = {each.closes for each in levers.values() if each.role == "link"}
+            areas, share = self._areas.electric - fed, self._site.control.island_reserve
+        else:
+            if not view.free_grids:
+                self._tight_until_s |= dict.fromkeys(view.starved, now_s + _SWITCHED_FOR_S)
+            areas = {area for area, until_s in self._tight_until_s.items() if now_s < until_s}
+            share = _PROBE_SHARE
+        demands_kw = {area: -min(task.unexplained_kw[area], 0.0) for area in areas}
         for name, lever in levers.items():
             if lever.role == "demand":
-                for area in self._areas.of_device[name] & demands_kw.keys():
+                for area in self._areas.of_device[name] & areas:
                     demands_kw[area] += lever.start_kw
-        return {area: self._site.control.island_reserve * kw for area, kw in demands_kw.items()}
+        return {area: share * kw for area, kw in demands_kw.items()}
 
     def _steadied(self, name: str, lever: Lever, kw: float) -> float:
         """The last correction again, unless the new one differs by more than the deadband."""
         dial = self._site.devices[name].dial
-        if dial is None or (lever.switch and abs(kw) < IDLE_KW):
+        if lever.role == "demand" or (lever.switch and abs(kw) < IDLE_KW):
             self._corrections_kw.pop(name, None)
             return kw
-        band_kw = self._site.control.deadband * max(dial.most_kw, -dial.least_kw)
+        size_kw = max(dial.most_kw, -dial.least_kw) if dial else abs(kw)
         wanted_kw, before_kw = kw - lever.start_kw, self._corrections_kw.get(name, 0.0)
+        is_cold = lever.role == "unit" and abs(lever.start_kw + before_kw) < IDLE_KW
+        band_kw = self._site.control.deadband * size_kw * (_BANDS_TO_LIGHT if is_cold else 1)
         is_at_end = min(kw - lever.least_kw, lever.most_kw - kw) < 1e-6 and before_kw != 0
         if abs(wanted_kw - before_kw) < band_kw and abs(wanted_kw) > 1e-6 and not is_at_end:
             wanted_kw = before_kw

@@ -100,13 +100,13 @@ class Controller:
         seconds, now_s = self._uptime.tick(now), self._uptime.now_s
         self.tracked = track(site, self.tracked, measured.__getitem__, now)
         health.look(measured, now_s)
-        self.drift.look(measured, guide, seconds)
         self._note_plan(guide)
         failures = planned_around(site, self._areas, health.failures, measured)
         reasons = restrictions.update(now, now_s, orders, failures, measured, guide)
         smoothed = self._smoother.add(measured, seconds)
         known = guide, smoothed, self.guard.commanded, self.tracked, restrictions.cut_off(now)
         view = View.of(site, self._areas, now, seconds, *known)
+        self.drift.look(measured, view.starved_demands, guide, seconds)
         pause = in_force(orders, "pause", now)
         mode = self._mode(view, is_starting=is_starting, is_paused=pause is not None)
 
@@ -177,7 +177,9 @@ class Controller:
         steering, health, now_s = self._steering, self.health, self._uptime.now_s
         if self._is_obeyed:
             asked_kw = {name: kw for name, kw in steering.asked_kw.items() if name not in alone}
-            excused = view.self_balancing | view.starved_by(health.lagging | health.failures.keys())
+            excused = view.self_balancing | view.deprived_by(
+                health.lagging | health.failures.keys()
+            )
             health.compare(view.levers, view.given_kw, asked_kw | view.limits_kw, excused, now_s)
         if view.is_off_grid:
             steering.balancer.shedding.resume(measured, view.levers, now_s)

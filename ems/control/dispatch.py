@@ -6,47 +6,17 @@ higher tier is used only when the lower ones are spent.
 
 from __future__ import annotations
 
-from collections import defaultdict
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field
-from enum import IntEnum
-from typing import Any, Protocol
+from dataclasses import dataclass, replace
 
-import highspy
 import numpy as np
 
 from ems.control.areas import Areas
+from ems.control.program import Column, Pricing, Program, Tier, solve
 from ems.devices.lever import Lever
-from ems.model.arrays import Floats
 
-_NOTHING_KW = 1e-6
-_TIME_LIMIT_S = 1.0
-
-
-class Tier(IntEnum):
-    """What a kW costs, in multiples of the dearest ordinary move."""
-
-    ORDINARY = 0
-    STRATEGY = 10
-    THERMAL_BALANCE = 50
-    HELD_EXCHANGE = 300
-    RESERVE = 1_000
-    ELECTRIC_BALANCE = 10_000
-
-
-class Pricing(Protocol):
-    switching: float
-    """What a start or a stop costs for each kW of rating, in multiples of the dearest move."""
-
-    def along(
-        self, name: str, lever: Lever, kw: Floats, flows: Mapping[str, Floats], cost: Floats
-    ) -> Floats:
-        """The price of each kW moved, from each of the outputs `kw` to the next."""
-
-    def running(self, name: str, lever: Lever) -> float:
-        """The cost of running at its starting point."""
-
-    def tier(self, name: str, lever: Lever) -> Tier: ...
+_NOTICEABLE_KW = 0.05
+_MOST_ROUNDS = 3
 
 
 @dataclass(frozen=True)
@@ -58,99 +28,6 @@ class Dispatch:
     """By area that keeps a reserve."""
 
 
-@dataclass
-class _Column:
-    most: float
-    price: float
-    tier: float
-    rows: dict[tuple[str, str], float]
-    moves: tuple[str, float] | None = None
-    is_switch: bool = False
-
-
-@dataclass
-class _Program:
-    areas: Areas
-    pricing: Pricing
-    reserves_kw: Mapping[str, float]
-    columns: list[_Column] = field(default_factory=list)
-    given: dict[tuple[str, str], float] = field(default_factory=lambda: defaultdict(float))
-    kw: dict[str, float] = field(default_factory=dict)
-
-    def add(self, name: str, lever: Lever, *, may_switch: bool) -> None:
-        switch, start_kw = lever.switch, lever.start_kw
-        may_switch = may_switch and switch is not None and not switch.is_locked
-        self.kw[name] = 0.0
-        if switch and not switch.is_on and not may_switch:
-            return
-        inner = (kw for kw in lever.knots_kw if lever.least_kw < kw < lever.most_kw)
-        outputs = sorted({lever.least_kw, start_kw, lever.most_kw, *inner})
-        kw, at = np.array(outputs), outputs.index(start_kw)
-        flows, cost = lever.effect(kw)
-        by_area: dict[str, Floats] = {}
-        for bus, flow in flows.items():
-            area = self.areas.of_bus[bus]
-            by_area[area] = by_area.get(area, 0) + flow
-        rows = {("balance", area): float(flow[at]) for area, flow in by_area.items()}
-        spare = self._spare_kw(lever, by_area, kw)
-        rows |= {("reserve", area): float(each[at]) for area, each in spare.items()}
-        slopes = {("balance", area): flow for area, flow in by_area.items()}
-        slopes |= {("reserve", area): each for area, each in spare.items()}
-
-        if may_switch and switch:
-            rows["running", name] = -(lever.most_kw - lever.least_kw)
-            change = self.pricing.switching * max(
-                -lever.least_kw, lever.ceiling_kw or lever.most_kw
-            )
-            running = self.pricing.running(name, lever)
-            tier = -change if switch.is_on else change
-            self.columns.append(_Column(1.0, running, tier, rows, (name, start_kw), True))
-        else:
-            self.kw[name] = start_kw
-            for row, value in rows.items():
-                self.given[row] += value
-        for side, sign in ((slice(at, None), 1.0), (slice(at, None, -1), -1.0)):
-            if len(kw[side]) > 1:
-                sided = {bus: flow[side] for bus, flow in flows.items()}
-                prices = self.pricing.along(name, lever, kw[side], sided, cost[side])
-                rises = {row: np.diff(each[side]).tolist() for row, each in slopes.items()}
-                self._add_pieces(
-                    name, lever, np.diff(kw[side]) * sign, sign, prices, rises, may_switch
-                )
-
-    def _add_pieces(
-        self,
-        name: str,
-        lever: Lever,
-        widths_kw: Floats,
-        sign: float,
-        prices: Floats,
-        rises: Mapping[tuple[str, str], list[float]],
-        is_switched: bool,
-    ) -> None:
-        tier = self.pricing.tier(name, lever)
-        # Rising prices make the program take the pieces in their order.
-        prices = np.maximum.accumulate(prices) + 1e-6 * np.arange(len(prices))
-        for piece, width_kw in enumerate(widths_kw.tolist()):
-            if width_kw > _NOTHING_KW:
-                rows = {row: rise[piece] / width_kw for row, rise in rises.items()}
-                rows |= {("running", name): 1.0} if is_switched else {}
-                self.columns.append(_Column(width_kw, prices[piece], tier, rows, (name, sign)))
-
-    def _spare_kw(
-        self, lever: Lever, by_area: Mapping[str, Floats], kw: Floats
-    ) -> dict[str, Floats]:
-        """How much more it could give each area that keeps a reserve."""
-        if lever.role not in ("unit", "store", "renewable"):
-            return {}
-        beyond_kw = max((lever.ceiling_kw or 0.0) - lever.most_kw, 0.0)
-        return {
-            area: flow[-1] - flow + beyond_kw
-            for area, flow in by_area.items()
-            if area in self.reserves_kw and np.allclose(flow, kw)
-        }
-
-
 def dispatch(
     levers: Mapping[str, Lever],
     areas: Areas,
@@ -160,7 +37,34 @@ def dispatch(
     may_switch: Collection[str] = (),
 ) -> Dispatch:
     """The cheapest outputs that balance each area, to which `unexplained_kw` flows in besides."""
-    program = _Program(areas, pricing, reserves_kw)
+    levers = dict(levers)
+    for _ in range(_MOST_ROUNDS):
+        result, disorderly = _once(levers, areas, unexplained_kw, pricing, reserves_kw, may_switch)
+        # A far piece of a curve can look better than a near one, though it cannot be had alone.
+        levers |= {name: _one_piece(levers[name], result.kw[name]) for name in disorderly}
+        if not disorderly:
+            break
+    return result
+
+
+def _one_piece(lever: Lever, kw: float) -> Lever:
+    ends = lever.least_kw, lever.start_kw, lever.most_kw
+    knots = [*ends, *(each for each in lever.knots_kw if lever.least_kw < each < lever.most_kw)]
+    least_kw = max((each for each in knots if each < kw), default=lever.least_kw)
+    most_kw = min((each for each in knots if each >= kw), default=lever.most_kw)
+    return replace(lever, least_kw=least_kw, most_kw=most_kw, switch=None)
+
+
+def _once(
+    levers: Mapping[str, Lever],
+    areas: Areas,
+    unexplained_kw: Mapping[str, float],
+    pricing: Pricing,
+    reserves_kw: Mapping[str, float],
+    may_switch: Collection[str],
+) -> tuple[Dispatch, list[str]]:
+    """Also the units whose pieces were not taken in their order."""
+    program = Program(areas, pricing, reserves_kw)
     for name, lever in levers.items():
         program.add(name, lever, may_switch=name in may_switch)
     columns, given = program.columns, program.given
@@ -169,61 +73,28 @@ def dispatch(
     limits: dict[tuple[str, str], tuple[float, float]] = {}
     for area in areas.names:
         tier = Tier.ELECTRIC_BALANCE if area in areas.electric else Tier.THERMAL_BALANCE
-        columns += [_Column(np.inf, 0.0, tier, {("balance", area): sign}) for sign in (1.0, -1.0)]
+        columns += [Column(np.inf, 0.0, tier, {("balance", area): sign}) for sign in (1.0, -1.0)]
         lacking_kw = -given["balance", area] - unexplained_kw.get(area, 0.0)
         limits["balance", area] = lacking_kw, lacking_kw
     for area, reserve_kw in reserves_kw.items():
-        columns.append(_Column(np.inf, 0.0, Tier.RESERVE, {("reserve", area): 1.0}))
+        columns.append(Column(np.inf, 0.0, Tier.RESERVE, {("reserve", area): 1.0}))
         limits["reserve", area] = reserve_kw - given["reserve", area], np.inf
 
-    amounts = _solve(columns, limits, dearest)
+    amounts = solve(columns, limits, dearest)
     headroom_kw = {area: given["reserve", area] for area in reserves_kw}
+    skipped: set[tuple[str, float]] = set()
+    disorderly: list[str] = []
     for column, amount in zip(columns[:moves], amounts, strict=False):
         assert column.moves
+        if not column.is_switch and levers[column.moves[0]].role == "unit":
+            if column.moves in skipped and amount > _NOTICEABLE_KW:
+                disorderly.append(column.moves[0])
+            if amount < column.most - _NOTICEABLE_KW:
+                skipped.add(column.moves)
         amount = round(amount) if column.is_switch else amount
         program.kw[column.moves[0]] += column.moves[1] * amount
         for area in headroom_kw:
             headroom_kw[area] += column.rows.get(("reserve", area), 0.0) * amount
     gaps = amounts[moves:]
     short_kw = {area: gaps[2 * at] - gaps[2 * at + 1] for at, area in enumerate(areas.names)}
-    return Dispatch(program.kw, short_kw, headroom_kw)
-
-
-def _solve(
-    columns: list[_Column], limits: dict[tuple[str, str], tuple[float, float]], dearest: float
-) -> list[float]:
-    numbers = {row: at for at, row in enumerate(limits)}
-    rows = [numbers.setdefault(row, len(numbers)) for each in columns for row in each.rows]
-    bounds = np.array([limits.get(row, (-np.inf, 0.0)) for row in numbers])
-    is_mixed = any(each.is_switch for each in columns)
-    highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]
-    highs.setOptionValue("output_flag", False)
-    highs.setOptionValue("time_limit", _TIME_LIMIT_S)
-    highs.setOptionValue("presolve", "on" if is_mixed else "off")
-    if is_mixed:
-        highs.setOptionValue("mip_heuristic_run_feasibility_jump", False)
-        highs.setOptionValue("mip_rel_gap", 1e-7)  # a shortage's penalty must not hide the rest
-    highs.passModel(
-        len(columns),
-        len(numbers),
-        len(rows),
-        int(highspy.MatrixFormat.kColwise),
-        int(highspy.ObjSense.kMinimize),
-        0.0,
-        np.array([each.price / dearest + each.tier for each in columns]),
-        np.zeros(len(columns)),
-        np.array([each.most for each in columns]),
-        bounds[:, 0].copy(),
-        bounds[:, 1].copy(),
-        np.cumsum([0, *(len(each.rows) for each in columns)], dtype=np.int32),
-        np.array(rows, dtype=np.int32),
-        np.array([value for each in columns for value in each.rows.values()]),
-        np.array([each.is_switch for each in columns], dtype=np.int32),
-    )
-    highs.run()
-    solution = highs.getSolution()
-    if not solution.value_valid:  # the slacks make every such program feasible
-        raise ArithmeticError(
-            f"balancing failed: {highs.modelStatusToString(highs.getModelStatus())}"
-        )
-    return list(solution.col_value)
+    return Dispatch(program.kw, short_kw, headroom_kw), disorderly

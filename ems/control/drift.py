@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 from ems.control.areas import Areas
 from ems.control.guide import Guide
@@ -26,7 +26,13 @@ class Drift:
         self._plan_id: int | None = None
         self._excess_kw: dict[str, float] = {}
 
-    def look(self, measured: Mapping[str, Values], guide: Guide | None, seconds: float) -> None:
+    def look(
+        self,
+        measured: Mapping[str, Values],
+        starved: Collection[str],
+        guide: Guide | None,
+        seconds: float,
+    ) -> None:
         # The error is averaged, and not the value, which may rightly jump at the edge of a step.
         series, weight = guide.series if guide else {}, 1 - math.exp(-seconds / _TIME_CONSTANT_S)
         if (plan_id := guide.plan_id if guide else None) != self._plan_id:
@@ -36,6 +42,8 @@ class Drift:
         self._excess_kw = defaultdict(float)
         for name, device in self._site.devices.items():
             for key, kw in device.observed(measured[name]).items():
+                if name in starved and kw < series.get(key, math.inf):
+                    continue  # it may want more than it gets
                 self.observed[key] = kw
                 if key in series:
                     error_kw = before.get(key, 0.0)

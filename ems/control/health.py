@@ -22,6 +22,7 @@ _TOLERATED_SHARE = 0.1  # of the rating
 _STANDSTILL_SHARE = 0.01
 _LAGS_AFTER_S = 15.0
 _TRIPPED_AFTER_S = 10.0
+_DELIVERS_AFTER_S = 60.0
 _MOST_DOUBLINGS = 4
 
 
@@ -44,6 +45,7 @@ class _Watch:
     unseen_since_s: float | None = None
     was_seen: bool = False
     off_target_since_s: float | None = None
+    delivers_since_s: float | None = None
     has_delivered: bool = False
     failures_in_a_row: int = 0
     failure: Failure | None = None
@@ -116,7 +118,8 @@ class Health:
                 or name not in measured_kw
                 or name not in asked_kw
             ):
-                watch.off_target_since_s, watch.has_delivered = None, False
+                watch.off_target_since_s = watch.delivers_since_s = None
+                watch.has_delivered = False
                 continue
             lever, given_kw, wanted_kw = levers[name], measured_kw[name], asked_kw[name]
             is_idle = abs(given_kw) <= _STANDSTILL_SHARE * watch.rating_kw
@@ -125,9 +128,9 @@ class Health:
                 is_stalled or (name not in excused and _misses(watch, lever, given_kw, wanted_kw))
             ):
                 watch.off_target_since_s = None
-                watch.has_delivered = not is_idle and _is_asked(watch, wanted_kw)
-                watch.failures_in_a_row *= not watch.has_delivered
+                self._note_delivery(watch, not is_idle and _is_asked(watch, wanted_kw), now_s)
                 continue
+            watch.delivers_since_s = None
             if watch.off_target_since_s is None:
                 watch.off_target_since_s = now_s
             waited_s = now_s - watch.off_target_since_s
@@ -137,6 +140,15 @@ class Health:
                 watch.failure = self._give_up(name, watch, lever, given_kw, wanted_kw, now_s)
             elif is_stalled or waited_s >= _LAGS_AFTER_S:
                 self.lagging.add(name)
+
+    def _note_delivery(self, watch: _Watch, delivers: bool, now_s: float) -> None:
+        """Only lasting output counts, as the smoothed one dies away slowly after a stop."""
+        if not delivers:
+            watch.delivers_since_s, watch.has_delivered = None, False
+        elif watch.delivers_since_s is None:
+            watch.delivers_since_s = now_s
+        elif now_s - watch.delivers_since_s >= _DELIVERS_AFTER_S:
+            watch.has_delivered, watch.failures_in_a_row = True, 0
 
     def _give_up(
         self,

@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from ems.control.dispatch import Tier
+from ems.control.program import Tier
 from ems.devices.base import Values
 from ems.devices.lever import Lever
 from ems.model.arrays import Floats
@@ -66,22 +66,23 @@ class _Merit(NamedTuple):
 
 
 _ENGINE = 0.1
+_KEEPING_ON = 0.02  # for each kW of rating, so that a second unit runs only when it is needed
 _RENEWABLE = -5.0
-_COST_SHARE = 0.01  # true costs only order devices of one rank
+_COST_SHARE = 0.1  # true costs only order devices of one rank
 _MERITS = {
     # Engines are dearer than the grid and cheaper than boilers, so they run for heat alone.
-    "heat-led": _Merit(0.05, 0.0, 0.03, -0.02, 1.0, 3.0),
-    "electric-led": _Merit(1.0, 3.0, 0.15, 0.01, 0.2, 0.0),
+    "heat-led": _Merit(0.05, -0.01, 0.03, -0.02, 1.0, 3.0),
+    "electric-led": _Merit(1.0, 3.0, 0.5, 0.01, 0.02, 0.0),
 }
 
 
 class ByRule:
     """What plants do without a plan: engines follow one load, and stores spare the exchange."""
 
-    switching = 0.01
+    switching = 0.002
 
     def __init__(self, site: Site, rule: Rule) -> None:
-        self._merit = _MERITS[rule]
+        self._rule, self._merit = rule, _MERITS[rule]
         self._is_electric = {name: bus.carrier == "electricity" for name, bus in site.buses.items()}
 
     def along(
@@ -91,7 +92,9 @@ class ByRule:
 
     def running(self, name: str, lever: Lever) -> float:
         kw = np.array([lever.start_kw])
-        return float(self._rank(lever, kw, *lever.effect(kw))[0])
+        return float(self._rank(lever, kw, *lever.effect(kw))[0]) + _KEEPING_ON * (
+            lever.ceiling_kw or 0
+        )
 
     def tier(self, name: str, lever: Lever) -> Tier:
         return Tier.THERMAL_BALANCE if lever.role == "shortage" else Tier.ORDINARY
@@ -108,12 +111,22 @@ class ByRule:
             case "dump":
                 return merit.dumping * kw
             case "unit":
-                dearness = np.tanh(cost / (up + down + 1))
-                return np.asarray((self._unit_rank(flows) + _COST_SHARE * dearness) * (up + down))
+                return self._unit_rank(lever, up + down, flows, cost)
         return np.asarray(1e-3 * (up + down))
 
-    def _unit_rank(self, flows: Mapping[str, Floats]) -> float:
-        if any(self._is_electric[bus] and flow.max() > 0 for bus, flow in flows.items()):
-            return _ENGINE
-        passes_heat_on = any(not self._is_electric[b] and f.min() < 0 for b, f in flows.items())
-        return 1e-3 if passes_heat_on else self._merit.backup_heat
+    def _unit_rank(
+        self, lever: Lever, kw: Floats, flows: Mapping[str, Floats], cost: Floats
+    ) -> Floats:
+        electric = [flow for bus, flow in flows.items() if self._is_electric[bus]]
+        thermal = [flow for bus, flow in flows.items() if not self._is_electric[bus]]
+        if not any(flow.max() > 0 for flow in electric):
+            passes_heat_on = any(flow.min() < 0 for flow in thermal)
+            rank = 1e-3 if passes_heat_on else self._merit.backup_heat
+            return np.asarray(rank * (1 + _COST_SHARE * np.tanh(cost / (kw + 1))) * kw)
+        if self._rule == "heat-led" and thermal:
+            # By heat, so that the engine that makes the most power along with it goes first.
+            return np.asarray(_ENGINE * sum(thermal))
+        # By fuel, so that a poor part load counts.
+        full_kw = lever.ceiling_kw or lever.most_kw
+        per_kw = float(lever.effect(np.array([full_kw]))[1][0]) / full_kw
+        return np.asarray(_ENGINE * (1 + np.tanh(per_kw)) * (cost / per_kw if per_kw > 0 else kw))

@@ -7,9 +7,9 @@ from dataclasses import replace
 
 from ems.control.areas import Areas
 from ems.control.balancer import Balancer, Task
-from ems.control.dispatch import Pricing
 from ems.control.levers import fixed, unexplained_kw
 from ems.control.pricing import ByPlan, ByRule, Rule
+from ems.control.program import Pricing
 from ems.control.view import View
 from ems.devices.base import IDLE_KW, Values
 from ems.devices.lever import Lever
@@ -23,6 +23,7 @@ class Steering:
         self.balancer = Balancer(site, areas)
         self.asked_kw: dict[str, float] = {}
         """Each lever's output as it was last asked for."""
+        self._drawn_kw: dict[str, float] = {}
 
     def steer(
         self,
@@ -60,11 +61,12 @@ class Steering:
             name: self._restricted(name, lever, held_kw.get(name), name in left_alone)
             for name, lever in view.levers.items()
         }
+        levers |= self._hidden_demands(view)
         if site.control.balance or not view.planned:
             pricing: Pricing = ByPlan(site, row, view.pinned) if view.planned else self._rule
             unexplained = unexplained_kw(site, self._areas, view.levers, row, self.asked_kw)
             lagging_kw = {
-                name: kw
+                name: (kw, self.asked_kw.get(name, 0.0))
                 for name, kw in view.given_kw.items()
                 if name in astray and name not in left_alone and site.devices[name].dial
             }
@@ -85,6 +87,17 @@ class Steering:
             if dial and (name not in levers or (dial.is_limit and not is_lower)):
                 row |= dial.columns(name, kw)
         return row | {f"{name}.{IS_SHED}": 1.0 for name in self.balancer.shedding.shed_kw}
+
+    def _hidden_demands(self, view: View) -> dict[str, Lever]:
+        """Short of supply, a load may want more than it shows: as planned, or as it last drew."""
+        hidden = {}
+        for name, lever in view.levers.items():
+            if name in view.starved_demands:
+                wanted_kw = lever.planned_kw if view.planned else self._drawn_kw.get(name, 0.0)
+                hidden[name] = fixed(lever, max(lever.start_kw, wanted_kw))
+            elif lever.role == "demand":
+                self._drawn_kw[name] = lever.start_kw
+        return hidden
 
     def _unknown(self, view: View) -> set[str]:
         """The devices that the plan was not made for, as after a reload."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from datetime import datetime
@@ -11,10 +12,12 @@ from ems.control.areas import Areas
 from ems.control.guide import Guide
 from ems.control.levers import device_levers, objective_weights
 from ems.control.tracking import Tracked
-from ems.devices.base import Values
+from ems.devices.base import IDLE_KW, Values
 from ems.devices.grid import Grid
 from ems.devices.lever import Lever, Situation
 from ems.site.schema import Site
+
+_NO_ROOM_KW = 0.5
 
 
 @dataclass(frozen=True)
@@ -93,6 +96,29 @@ class View:
         stiff = set() if self.free_grids else self.areas.electric
         return {name for name, areas in self.areas.of_device.items() if areas & stiff}
 
+    @cached_property
+    def starved(self) -> set[str]:
+        """The electric areas in which nothing that is running could give any more."""
+        room_kw = dict.fromkeys(self.areas.electric, 0.0)
+        for name, lever in self.levers.items():
+            given_kw = lever.start_kw if lever.measured_kw is None else lever.measured_kw
+            is_stiff = lever.role == "exchange" and name not in self.free_grids
+            is_source = lever.role != "unit" or (given_kw > IDLE_KW and not lever.may_exceed)
+            if lever.role != "demand" and is_source and not is_stiff:
+                most_kw = max(lever.most_kw, lever.ceiling_kw or -math.inf)
+                for area in self.areas.of_device[name] & room_kw.keys():
+                    if lever.role != "link" or area == self.areas.of_bus[str(lever.closes)]:
+                        room_kw[area] += max(most_kw - given_kw, 0.0)
+        return {area for area, kw in room_kw.items() if kw < _NO_ROOM_KW}
+
+    @cached_property
+    def starved_demands(self) -> set[str]:
+        return {
+            name
+            for name, lever in self.levers.items()
+            if lever.role == "demand" and self.areas.of_device[name] & self.starved
+        }
+
     @property
     def limits_kw(self) -> dict[str, float]:
         """What the sources that can only be limited have been told."""
@@ -102,7 +128,7 @@ class View:
             if lever.role == "renewable" and "limit_setpoint_kw" in self.situations[name].commanded
         }
 
-    def starved_by(self, astray: Collection[str]) -> set[str]:
+    def deprived_by(self, astray: Collection[str]) -> set[str]:
         """The devices that draw heat from a bus on which one of these should supply it."""
         devices = self.site.devices
         weak = {

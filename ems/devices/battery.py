@@ -50,7 +50,7 @@ class Battery(Inverter, Store):
         super().write_equations(scope)
         discharge = scope.model.columns[f"{scope.name}.discharge_kw"]
         scope.pay("battery_wear", discharge, self.wear_cost_per_kwh)
-        if self.reserve_kwh:
+        if self.reserve_kwh or (scope.island_margin and scope.off_grid.any()):
             self._keep_reserve(scope)
 
     def _wear_worth(self, situation: Situation) -> float:
@@ -60,16 +60,23 @@ class Battery(Inverter, Store):
         return 0.0 if situation.is_off_grid else self.reserve_kwh
 
     def _keep_reserve(self, scope: Scope) -> None:
-        """It is free while islanded. Once it has been used, it is due again bit by bit."""
+        """Islanded, only a margin is kept. What has been used is due again bit by bit."""
         model, name = scope.model, scope.name
         efficiency = self.charge_efficiency.over(self.max_charge_kw).extremes[0]
         most_charge_kw = model.highest(model.columns[f"{name}.charge_kw"])
         refill_kwh = _REFILL_SHARE * efficiency * most_charge_kw * scope.hours
         due_kwh = np.zeros(len(refill_kwh))
         last_kwh = scope.state.get("energy_kwh", self.initial_energy_kwh) - self.min_energy_kwh
+        margin_kwh = scope.island_margin * (self.ceiling_kwh - self.min_energy_kwh)
+        kept = (1 - self.self_discharge_per_h) ** scope.hours
         for step, is_off_grid in enumerate(scope.off_grid):
-            last_kwh = 0.0 if is_off_grid else min(last_kwh + refill_kwh[step], self.reserve_kwh)
-            due_kwh[step] = max(last_kwh, 0.0)
+            if is_off_grid:
+                leaked_kwh = (last_kwh + self.min_energy_kwh) * (1 - kept[step])
+                last_kwh = min(last_kwh - leaked_kwh, margin_kwh)
+                due_kwh[step] = max(last_kwh, 0.0)
+            else:
+                last_kwh = min(last_kwh + refill_kwh[step], max(self.reserve_kwh, margin_kwh))
+                due_kwh[step] = min(max(last_kwh, 0.0), self.reserve_kwh)
         missing = model.concession(
             name,
             "reserve",

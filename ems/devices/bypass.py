@@ -51,7 +51,7 @@ class BypassConverter(Device):
         if not planned[f"{self.grid}.connected"]:
             mode = Mode.ISLANDED
         exchange_kw = planned[f"{self.grid}.import_kw"] - planned[f"{self.grid}.export_kw"]
-        return {"power_setpoint_kw": exchange_kw, "mode_setpoint": float(mode)}
+        return {"power_setpoint_kw": exchange_kw * self.hold_exchange, "mode_setpoint": float(mode)}
 
     def safe_state(self) -> Values:
         return {"power_setpoint_kw": 0.0, "mode_setpoint": float(Mode.PASSING)}

@@ -28,6 +28,8 @@ class Scope:
     minimises_cost: bool
     out_of_service: Bools
     """Steps in which an operator or a fault keeps this device at rest."""
+    island_margin: float
+    """The share of a battery's range that is left unplanned while off the grid."""
 
     @property
     def hours(self) -> Floats:

@@ -31,7 +31,8 @@ def build_model(request: PlanRequest) -> Model:
     off_grid = islanded | np.all([horizon.within(grid.islanded) for grid in grids], axis=0)
     minimises_cost = bool(request.objective.get("cost"))
     never = np.zeros(len(horizon), dtype=bool)
-    scope = Scope("", model, {}, series, site.fuels, islanded, off_grid, minimises_cost, never)
+    known = series, site.fuels, islanded, off_grid, minimises_cost
+    scope = Scope("", model, {}, *known, never, request.island_margin)
     for name, bus in site.buses.items():
         bus.declare(name, model)
     for name, device in site.devices.items():

@@ -27,10 +27,15 @@ _EQUAL = 1e-7  # of the objective's scale
 
 
 def unknown_factors(site: Site, objective: Objective) -> list[Mistake]:
+    cause = f"is needed to minimise {objective.replace('-', ' ')}"
+    return [site.problem(key, cause) for key in missing_factors(site, objective)]
+
+
+def missing_factors(site: Site, objective: Objective) -> list[tuple[str, str, str]]:
     """Without its factor, the grid would pass for a clean source."""
     key = _GRID_FACTORS.get(objective)
     return [
-        site.problem(("devices", name, key), f"is needed to minimise {objective.replace('-', ' ')}")
+        ("devices", name, key)
         for name, device in site.devices.items()
         if key and isinstance(device, Grid) and getattr(device, key) is None
     ]

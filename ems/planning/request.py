@@ -35,6 +35,8 @@ class PlanRequest:
     """The schedule in force: the search starts from it, and keeps it among equally good plans."""
     holds: tuple[Hold, ...] = ()
     """Where several are on one device, the later ones count."""
+    island_margin: float = 0.0
+    """The share of each battery's range that an island keeps for forecast errors."""
 
     @property
     def objective(self) -> Mapping[Objective, float]:
@@ -51,6 +53,7 @@ class PlanRequest:
             "weights": dict(self.weights),
             "running": None if self.running is None else frame_to_json(self.running),
             "holds": [hold.to_json() for hold in self.holds],
+            "island_margin": self.island_margin,
         }
 
     @staticmethod
@@ -66,4 +69,5 @@ class PlanRequest:
             weights=stored["weights"],
             running=stored["running"] and frame_from_json(stored["running"], site.timezone),
             holds=tuple(map(Hold.from_json, stored["holds"])),
+            island_margin=stored["island_margin"],
         )

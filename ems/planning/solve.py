@@ -15,7 +15,7 @@ from ems.planning.building import build_model
 from ems.planning.deadline import Deadline
 from ems.planning.giving_way import cheapest_plan
 from ems.planning.ipopt import Solution
-from ems.planning.objectives import cheapest_equal, objective_of, unknown_factors
+from ems.planning.objectives import cheapest_equal, missing_factors, objective_of
 from ems.planning.paper import solve_as_in_paper
 from ems.planning.plan import Plan, Status
 from ems.planning.problem import Problem
@@ -111,7 +111,7 @@ def _report(
         gap=gap,
         emissions_kg=_total(model.emissions_kg.value(best.x)),
         primary_energy_kwh=_total(model.primary_energy_kwh.value(best.x))
-        if not unknown_factors(site, "primary-energy")
+        if not missing_factors(site, "primary-energy")
         else None,
         message=what_gave_way,
         schedule=schedule_of(model, problem, best.x),

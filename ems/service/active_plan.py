@@ -60,4 +60,5 @@ def plan_request(
         islanded=basis.islanded,
         running=running.schedule if running else None,
         holds=basis.holds,
+        island_margin=site.control.island_reserve,
     )

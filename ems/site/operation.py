@@ -85,7 +85,7 @@ class ControlSettings(Settings):
     replan_on_drift: Positive = 0.2
     """Replan once a forecast is off by this share of the peak demand, or a store by half of it."""
     island_reserve: Fraction = 0.1
-    """Spare power that an island keeps running, as a share of its demand."""
+    """What an island keeps spare: this share of its demand, and of each battery's range."""
     outage_assumed: PositiveDuration = timedelta(hours=4)
     """How much longer each plan expects a grid outage to last."""
     blind_after: PositiveDuration = timedelta(seconds=30)

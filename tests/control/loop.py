@@ -1,0 +1,104 @@
+"""The controller, the planner and a simulated plant in a closed loop, without sockets."""
+
+from collections import defaultdict
+from datetime import timedelta
+from itertools import count
+
+from ems.control.controller import Controller
+from ems.control.orders import Order
+from ems.durations import parse_duration
+from ems.planning.solve import solve
+from ems.service.active_plan import ActivePlan, plan_request
+from simulators.plant import Plant
+from tests.simulation.plants import START, conditions_of, site_of
+
+HORIZON = timedelta(hours=3)
+
+
+class Loop:
+    """Every quantity is a point, unless it is `hidden`. Plans are made at once when wanted."""
+
+    def __init__(
+        self, devices, series=None, *, plans=True, rule="heat-led", control=None, **tables
+    ):
+        control = {"cycle": "10s", **(control or {})}
+        control["heartbeat_every"] = control["cycle"]
+        self.site = site = site_of(devices, control=control, **tables)
+        self.plant = Plant(site, conditions_of(site, series or {}), START)
+        points = {
+            f"{name}.{quantity}": meaning.role
+            for name, device in site.devices.items()
+            for quantity, meaning in device.all_quantities.items()
+            if self.plant.serves(f"{name}.{quantity}")
+        }
+        self._points = list(points)
+        self.writable = {name for name, role in points.items() if role == "setpoint"}
+        self.controller = Controller(site, self.writable, {}, rule=rule)
+        self.now, self.plans = START, plans
+        self.active, self.orders, self.hidden = None, [], set()
+        self.reasons, self.requests = [], []
+        self.written = defaultdict(list)
+        """By point: each change of its value."""
+        self._ids = count(1)
+        self._wanted = {"start_up"}
+        self.run("0s")
+
+    def run(self, duration):
+        end = self.now + parse_duration(duration)
+        while True:
+            self._cycle()
+            if self._wanted and self.plans:
+                self.replan()
+            if self.now >= end:
+                return self
+            self.now += self.site.control.cycle
+            self.plant.advance_to(self.now)
+
+    def replan(self):
+        step = self.site.planning.step
+        first = START + (self.now - START) // step * step
+        forecast = self.plant.conditions.forecast_for(first, first + HORIZON)
+        running = self.active and self.active.plan
+        request = plan_request(self.site, self.controller.basis(self.now), forecast, running)
+        self.active = ActivePlan(next(self._ids), request, solve(request))
+        self.requests.append(request)
+        self.reasons += sorted(self._wanted)
+        self._wanted = set()
+        self._cycle()
+
+    def order(self, kind, subject="", kw=0.0, after="0s", lasts="1h", **more):
+        start = self.now + parse_duration(after)
+        end = start + parse_duration(lasts)
+        self.orders.append(Order(next(self._ids), kind, start, end, subject, kw, **more))
+
+    def kw(self, name):
+        return self.plant.read(name if "." in name else f"{name}.power_kw")
+
+    @property
+    def faults(self):
+        return {
+            (kind, name): text
+            for kind, each in self.command.faults.items()
+            for name, text in each.items()
+        }
+
+    def measured(self):
+        values = {name: {} for name in self.site.devices}
+        for point in self._points:
+            device, quantity = point.split(".")
+            if not {point, device} & self.hidden:
+                values[device][quantity] = self.plant.read(point)
+        return values
+
+    def _cycle(self):
+        guide = self.active and self.active.course.at(self.now)
+        is_starting = self.plans and self.active is None
+        self.command = self.controller.cycle(
+            self.now, self.measured(), guide, self.orders, is_starting=is_starting
+        )
+        self._wanted |= self.command.reasons
+        for point, value in self.command.values.items():
+            if point.split(".")[0] not in self.hidden:
+                self.plant.write(point, value)
+                if self.written[point][-1:] != [value]:
+                    self.written[point].append(value)

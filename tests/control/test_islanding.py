@@ -1,0 +1,121 @@
+"""Losing the grid, living without it, and getting it back."""
+
+from pytest import approx
+
+from simulators.defects import Defect
+from tests.control.loop import Loop
+from tests.simulation.plants import BYPASS, ENGINES, GRID, PV, UNHEATED_BATTERY, load
+
+OUTAGE = Defect("grid_outage")
+CHEAP_GRID = GRID | {"buy_price": 0.15}
+ENGINE = ENGINES | {"max_power_kw": 50, "min_power_kw": 10}
+
+
+def test_an_outage_is_seen_planned_for_and_left_again():
+    devices = {"grid": CHEAP_GRID, "bypass": BYPASS, "chp": ENGINE, "ess": UNHEATED_BATTERY}
+    loop = Loop(devices | {"shop": load(30)}).run("1min")
+    loop.plant.damage("grid", OUTAGE)
+    loop.run("3min")
+    assert list(loop.faults) == [("grid", "grid")]
+    assert loop.reasons == ["start_up", "grid_lost"]
+    assert (loop.kw("chp"), loop.kw("bypass.mode_setpoint")) == approx((30, 2), abs=1)
+    loop.plant.repair("grid", OUTAGE)
+    loop.run("3min")
+    assert (loop.faults, loop.reasons[-1]) == ({}, "grid_back")
+    assert (loop.kw("chp"), loop.kw("bypass.mode_setpoint")) == (0, 0)
+    assert loop.plant.meters().unserved_kwh == 0
+
+
+def test_without_a_new_plan_an_engine_is_started_for_the_island():
+    loop = Loop({"grid": CHEAP_GRID, "chp": ENGINE, "ess": UNHEATED_BATTERY, "shop": load(60)})
+    loop.plans = False
+    loop.plant.damage("grid", OUTAGE)
+    loop.run("3min")
+    assert loop.kw("shop") == approx(60)
+    assert loop.written["chp.run_command"] == [0, 1]
+
+
+def test_a_second_engine_runs_for_the_reserve():
+    devices = {"grid": GRID | {"islanded": ["00:00-24:00"]}, "shop": load(48)}
+    devices |= {"first": ENGINE, "second": ENGINE | {"electric_efficiency": 0.2}}
+    devices["first"] = ENGINE | {"initial_output_kw": 48}
+    assert Loop(devices, control={"island_reserve": 0}).run("4min").kw("second") == 0
+    loop = Loop(devices).run("12min")
+    assert (loop.kw("first"), loop.kw("second")) == approx((33, 15), abs=0.5)
+    assert loop.written["second.run_command"] == [1], "no new plan stops it"
+
+
+def test_an_island_curtails_what_it_cannot_use():
+    devices = {"grid": GRID, "pv": PV, "ess": UNHEATED_BATTERY | {"max_charge_kw": 10}}
+    loop = Loop(devices | {"shop": load(15)}, {"pv_kw": 45})
+    loop.plans = False
+    loop.plant.damage("grid", OUTAGE)
+    assert loop.run("1min").kw("pv.limit_setpoint_kw") == approx(25, abs=0.3)
+
+
+def shedding_site():
+    loads = {
+        "lights": load("lights_kw", shed_priority=1),
+        "pumps": load(20, shed_priority=2),
+        "servers": load("servers_kw"),
+    }
+    devices = {"grid": GRID | {"buy_price": 0.5}, "chp": ENGINE | {"max_power_kw": 60}} | loads
+    return Loop(devices, {"lights_kw": 20, "servers_kw": 30}).run("2min")
+
+
+def test_loads_are_shed_by_priority_and_come_back_when_there_is_room():
+    loop = shedding_site()
+    loop.plant.damage("grid", OUTAGE)
+    loop.run("2min")
+    assert [loop.kw(each) for each in ("lights", "pumps", "servers")] == approx([0, 20, 30])
+    assert loop.faults["shed", "lights"] == "lights is shed"
+    assert (
+        "lights is shed" in loop.active.plan.message or "pumps is shed" in loop.active.plan.message
+    )
+
+    loop.plant.stray("servers_kw", 1.5)
+    assert loop.run("2min").kw("pumps") == 0
+    assert loop.kw("servers") == approx(45)
+
+    loop.plant.stray("servers_kw", 0.5)
+    loop.run("20min")
+    assert loop.written["pumps.shed_command"] == [0, 1, 0]
+    assert loop.kw("lights") == 0, "that would leave too little reserve"
+    loop.plant.repair("grid", OUTAGE)
+    assert loop.run("1min").kw("lights") == 20
+    assert loop.written["lights.shed_command"] == [0, 1, 0]
+
+
+def test_a_restart_does_not_put_shed_loads_back_on_an_island():
+    loop = shedding_site()
+    loop.plant.damage("grid", OUTAGE)
+    loop.run("2min")
+    loop.controller = type(loop.controller)(loop.site, loop.writable, loop.controller.tracked)
+    assert loop.run("1min").written["lights.shed_command"] == [0, 1]
+
+
+def test_stored_energy_is_rationed_for_the_load_that_matters():
+    devices = {"grid": GRID, "ess": UNHEATED_BATTERY | {"final_energy_kwh": 20}}
+    loop = Loop(
+        devices | {"lights": load(10, shed_priority=1), "servers": load(10)},
+        control={"cycle": "1min"},
+    )
+    loop.plant.damage("grid", OUTAGE)
+    loop.run("170min")
+    meters = loop.plant.meters()
+    assert loop.kw("servers") == approx(10)
+    assert meters.unserved_kwh == approx(meters.shed_kwh["lights"], abs=0.01)
+
+
+def test_planned_islanding_is_prepared_for_and_begins_on_time():
+    devices = {
+        "grid": CHEAP_GRID,
+        "bypass": BYPASS,
+        "ess": UNHEATED_BATTERY | {"initial_energy_kwh": 25},
+    }
+    loop = Loop(devices | {"shop": load(20)}, control={"cycle": "1min"})
+    loop.order("island", after="1h", lasts="1h")
+    assert loop.run("59min").kw("bypass.mode") == 0
+    assert (loop.run("2min").kw("bypass.mode"), loop.kw("grid")) == (2, 0)
+    assert loop.run("1h").kw("bypass.mode") == 0
+    assert loop.plant.meters().unserved_kwh == approx(0, abs=0.1)
