@@ -2,48 +2,96 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from datetime import datetime
 from typing import Any
 
-_MEANINGS = {
+Json = Mapping[str, Any]
+
+_MODES = {
     "starting": "making the first plan",
-    "ok": "following the plan",
-    "degraded": "following the plan, with alarms",
-    "fallback": "no plan, so the devices get their safe states",
+    "plan": "following the plan",
+    "old_plan": "following the last good plan, as no new one can be made",
+    "rule": "no plan, so the units follow the heat load",
+    "safe_state": "no plan and no rule, so the devices get their safe states",
+    "paused": "no setpoints are written until `ems resume`",
 }
 
 
-def describe_status(status: Mapping[str, Any]) -> str:
-    state = status["state"]
-    lines = [f"{status['site']} at {_local(status['time'])}: {state} ({_MEANINGS[state]})"]
+def describe_status(status: Json) -> str:
+    state, mode = status["state"], _MODES.get(status["mode"], status["mode"])
+    mode += ", with alarms" * (state == "degraded")
+    lines = [f"{status['site']} at {wall_time(status['time'])}: {state} ({mode})"]
     if status["shadow"]:
         lines.append("Shadow mode: the setpoints below are not written.")
+    if status["url"]:
+        lines.append(f"Console: {status['url']}")
+    if status["strategy"]:
+        lines.append(f"Strategy: {status['strategy']}")
     if plan := status["plan"]:
         lines.append(
             f"Plan {status['plan_id']}: {plan['status']}, {plan['total_cost']:.2f} "
-            f"{plan['currency']} from {_local(plan['start'])} to {_local(plan['end'])}"
+            f"{plan['currency']} from {wall_time(plan['start'])} to {wall_time(plan['end'])}"
         )
-    lines.append(f"Next plan: {_local(status['next_plan_at'])}")
-    return "\n".join([*lines, "", *_devices(status["devices"]), "", *_alarms(status["alarms"])])
+    lines.append(f"Next plan: {wall_time(status['next_plan_at'])}")
+    return "\n".join(
+        [*lines, *_orders(status["orders"]), "", *_devices(status["devices"]), "", *_alarms(status)]
+    )
 
 
-def _local(moment: str) -> str:
-    return f"{datetime.fromisoformat(moment):%Y-%m-%d %H:%M}"
+def wall_time(moment: str, *, seconds: bool = False) -> str:
+    return datetime.fromisoformat(moment).strftime("%Y-%m-%d %H:%M" + ":%S" * seconds)
 
 
-def _devices(devices: Mapping[str, Any]) -> Iterator[str]:
+def aligned(rows: Sequence[Sequence[str]], *, to_the_right: bool = False) -> Iterator[str]:
+    """The first column is always to the left."""
+    cells = [[_printable(cell) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    pad = str.rjust if to_the_right else str.ljust
+    for first, *others in cells:
+        yield "  ".join([first.ljust(widths[0]), *map(pad, others, widths[1:])]).rstrip()
+
+
+def alarm_lines(alarms: Sequence[Json]) -> Iterator[str]:
+    for alarm in alarms:
+        facts = [alarm["severity"]]
+        if alarm["cleared_at"]:
+            facts.append(f"{wall_time(alarm['since'])} to {wall_time(alarm['cleared_at'])}")
+        else:
+            facts.append(f"active since {wall_time(alarm['since'])}")
+        if alarm["count"] > 1:
+            facts.append(f"{alarm['count']} times")
+        if seen := alarm["acknowledged_at"]:
+            facts.append(f"acknowledged by {alarm['acknowledged_by']} at {wall_time(seen)}")
+        else:
+            facts.append("not acknowledged")
+        yield _printable(f"Alarm {alarm['id']}: {', '.join(facts)}")
+        yield from (f"  {_printable(line)}" for line in alarm["message"].splitlines())
+
+
+def _printable(text: str) -> str:
+    """What a device or a caller has sent must not command the terminal."""
+    return text if text.isprintable() else "".join(c if c.isprintable() else " " for c in text)
+
+
+def _orders(orders: Sequence[Json]) -> Iterator[str]:
+    if orders:
+        yield ""
+    for order in orders:
+        why = f": {order['note']}" if order["note"] else ""
+        yield _printable(f"Order {order['id']}: {order['text']} ({order['who']}{why})")
+
+
+def _devices(devices: Json) -> Iterator[str]:
     rows = [("Device", "Condition", "Setpoints")]
     for name, device in devices.items():
         setpoints = (f"{key} = {round(value, 2):g}" for key, value in device["setpoints"].items())
         rows.append((name, device["condition"], ", ".join(setpoints)))
-    name_width, condition_width = (max(len(row[column]) for row in rows) for column in (0, 1))
-    for name, condition, written in rows:
-        yield f"{name:{name_width}}  {condition:{condition_width}}  {written}".rstrip()
+    return aligned(rows)
 
 
-def _alarms(alarms: list[Mapping[str, str]]) -> Iterator[str]:
-    yield "Alarms" if alarms else "No alarms."
-    for alarm in alarms:
-        message = alarm["message"].replace("\n", "\n    ")
-        yield f"  since {_local(alarm['since'])}: {message}"
+def _alarms(status: Json) -> Iterator[str]:
+    active = status["alarms"]
+    yield from alarm_lines(active) if active else ["No active alarms."]
+    if gone := status["unacknowledged_alarms"] - sum(not a["acknowledged_at"] for a in active):
+        yield f"{gone} came and went unacknowledged: see `ems alarms`."

@@ -49,6 +49,8 @@ def misfit(name: str, device: Device, kw: float) -> str:
         return ""
     ranges = [(dial.least_kw, idle_from_kw)] * (dial.least_kw < 0)
     ranges += [(idle_to_kw, dial.most_kw)] * (dial.most_kw > 0)
+    if idle_from_kw == idle_to_kw:
+        ranges = [(dial.least_kw, dial.most_kw)]
     allowed = ", ".join(f"{low + 0.0:g} to {high + 0.0:g} kW" for low, high in ranges)
     return f"{name} cannot be held at {kw:g} kW ({output_words(dial, kw)}): give {allowed}, or off"
 

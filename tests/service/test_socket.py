@@ -22,7 +22,7 @@ def mode(path):
 
 
 async def test_status_tells_each_devices_condition_in_words_and_numbers(rig):
-    rig.field.values["ess.power_kw"] = -7.0
+    rig.field.values |= {"ess.power_kw": -7.0, "pv.power_kw": 0.0}
     rig.field.dead.add("pv")
     async with rig.running():
         await rig.advance("1min")
@@ -32,10 +32,10 @@ async def test_status_tells_each_devices_condition_in_words_and_numbers(rig):
     assert ess["condition"] == "charging 7.0 kW, 50% full"
     assert (ess["measurements"]["power_kw"], ess["setpoints"]) == (-7, {"power_setpoint_kw": -7})
     assert (pv["condition"], pv["measurements"]["power_kw"]) == ("not measured", None)
-    assert set(status["alarms"][0]) == {"kind", "subject", "message", "since"}
+    assert {"id": 1, "subject": "pv", "severity": "warning"}.items() <= status["alarms"][0].items()
     text = describe_status(status)
     assert "bari at 2026-06-10 10:01: degraded" in text
-    assert "since 2026-06-10 10:01: pv cannot be read: no reply" in text
+    assert "Alarm 1: warning, active since 2026-06-10 10:01, not acknowledged\n  pv " in text
 
 
 async def test_a_new_state_directory_is_private_and_may_have_a_long_path(rig):

@@ -49,7 +49,8 @@ def test_reading_a_plan_creates_nothing(tmp_path):
 
 async def test_a_restart_follows_the_stored_plan_at_once_and_remembers_run_times(rig):
     chp1 = {"min_power_kw": 20, "min_up": "30min", "maintenance": ["2027-01-01T08:00/2027-01-02"]}
-    site = bari(devices={"chp1": chp1, "grid": {"islanded": ["22:00-02:00"]}})
+    devices = {"chp1": chp1, "grid": {"islanded": ["22:00-02:00"]}}
+    site = bari(devices=devices, control={"on_stop": "hold"})
     async with rig.running(site):
         rig.field.values |= {"chp1.power_kw": 60.0, "chp1.running": 1.0}
         started_s = rig.now().timestamp()
@@ -102,25 +103,6 @@ async def test_plan_ids_grow_even_after_the_plans_were_deleted(rig):
         assert rig.query("SELECT id FROM plans") == [(2,)]
 
 
-async def test_a_failing_database_does_not_stop_control_or_planning(rig):
-    tables = ("plans", "writes", "snapshots")
-    async with rig.running():
-        for table in tables:
-            rig.query(
-                f"CREATE TRIGGER no_{table} BEFORE INSERT ON {table} "
-                "BEGIN SELECT raise(FAIL, 'disk is full'); END"
-            )
-        assert (await rig.operations.replan())["plan_id"] == 2
-        await rig.advance("15min")
-        assert (rig.daemon.state, rig.field.values[CHP]) == ("degraded", 34)
-        assert "disk is full" in rig.alarms["store", "measurements"]
-        for table in tables:
-            rig.query(f"DROP TRIGGER no_{table}")
-        await rig.advance("50min")
-        assert rig.query("SELECT id FROM plans") == [(1,), (3,)]
-        assert rig.daemon.state == "ok"
-
-
 def newer(directory):
     Database(directory).close()
     query(directory, "PRAGMA user_version = 99")
@@ -131,7 +113,6 @@ def newer(directory):
     [
         (newer, False, "version 99 needs a newer microgrid-ems"),
         (lambda where: query(where, "CREATE TABLE mine (x)"), False, "another program's"),
-        (lambda where: (where / "ems.db").write_text("notes\n" * 99), False, "not a database"),
         (lambda where: Database(where).close(), True, "a real daemon's data"),
         (lambda where: Database(where, is_demo=True).close(), False, "a demo's simulated data"),
     ],

@@ -7,8 +7,6 @@ from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass
 from itertools import chain, count, islice
 
-import structlog
-
 from ems.service.store.records import Statement
 
 # In the order in which they are stored.
@@ -23,8 +21,6 @@ MOST_WAITING: dict[str, float] = {
     "retention": 1,
 }
 
-_log = structlog.get_logger(__name__)
-
 
 @dataclass(eq=False)
 class Record:
@@ -36,11 +32,7 @@ class Record:
 
     def statements(self) -> list[Statement]:
         if callable(self.content):
-            try:
-                self.content = self.content()
-            except Exception:  # a fault of ours in one record must not block all the others
-                _log.exception("record not stored", kind=self.kind)
-                self.content = []
+            self.content = self.content()
         return self.content
 
 

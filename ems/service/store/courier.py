@@ -88,10 +88,19 @@ class Courier:
             self._trip = None
 
     def _store(self, batch: list[Record], ids: LastIds, check: str | None) -> None:
-        statements = [each for record in batch for each in record.statements()]
-        if check:
-            self._database.check(every_page=check == "every page")
-        self._database.store(statements, ids)
+        try:
+            statements = [each for record in batch for each in record.statements()]
+            if check:
+                self._database.check(every_page=check == "every page")
+            self._database.store(statements, ids)
+        except EmsError:
+            raise
+        except Exception:  # a fault of ours in one record must not block all the others
+            if len(batch) <= 1:
+                _log.exception("record not stored")
+                return
+            for record in batch:
+                self._store([record], ids, None)
 
     def _note_stored(self, batch: list[Record]) -> None:
         self.backlog.remove(batch)

@@ -36,7 +36,8 @@ _LONGEST = timedelta(days=3660)
 _LONGEST_IN_DETAIL = timedelta(days=2)
 _USUAL_ROWS = 100
 _USUAL_STEPS = [parse_duration(each) for each in ("1min", "5min", "15min", "1h", "6h", "1d", "7d")]
-_MAIN_QUANTITIES = ("power_kw", "heat_kw", "cooling_kw", "soc_percent")
+_MAIN_QUANTITIES = (".power_kw", ".heat_kw", ".cooling_kw", ".soc_percent")
+_POINTS = "SELECT DISTINCT value AS name FROM layouts, json_each(points)"
 
 
 def read_history(state_dir: Path, asked: History, limits: Limits = IN_THE_DAEMON) -> Json:
@@ -46,12 +47,13 @@ def read_history(state_dir: Path, asked: History, limits: Limits = IN_THE_DAEMON
         stretch = stretch_of(database, asked, _DAY)
         if stretch.end - stretch.start > _LONGEST:
             raise InputError(f"the range must not be longer than {_LONGEST.days} days")
-        known = _known_names(database)
+        known = _names(database, f"{_POINTS} UNION SELECT name FROM names")
         if asked.of == "plans":
             found = select_plans(database, stretch, asked.limit)
         elif asked.of == "writes":
             found = select_writes(database, stretch, asked.limit, _chosen(asked.points, known))
         else:
+            stretch = stretch if asked.start or asked.duration else _recorded(database, stretch)
             found = _measurements(database, asked, stretch, known, limits)
     start, end = map(stretch.local, stretch.seconds)
     return {"start": start, "end": end, "timezone": stretch.zone.key, **found}
@@ -60,13 +62,8 @@ def read_history(state_dir: Path, asked: History, limits: Limits = IN_THE_DAEMON
 def _measurements(
     database: sqlite3.Connection, asked: History, stretch: Stretch, known: list[str], limits: Limits
 ) -> Json:
-    main = [name for name in known if name.partition(".")[2] in _MAIN_QUANTITIES]
-    names = _chosen(asked.points, known) or [n for n in main if not n.startswith("series.")]
-    names = names[:MOST_POINTS]
-    if not (asked.start or asked.duration):
-        (first_s,) = database.execute("SELECT min(time_s) FROM snapshots").fetchone()
-        first = datetime.fromtimestamp(first_s or 0, UTC)
-        stretch = replace(stretch, start=min(max(stretch.start, first), stretch.end))
+    main = [name for name in _names(database, _POINTS) if name.endswith(_MAIN_QUANTITIES)]
+    names = _chosen(asked.points, known) or main[:MOST_POINTS]
     length = stretch.end - stretch.start
     fitting = (each for each in _USUAL_STEPS if length <= _USUAL_ROWS * each)
     step = asked.step or next(fitting, 37 * _DAY)
@@ -93,11 +90,15 @@ def _measurements(
     }
 
 
-def _known_names(database: sqlite3.Connection) -> list[str]:
-    (names,) = database.execute(
-        "SELECT json_group_array(name) FROM"
-        " (SELECT name FROM names UNION SELECT value FROM layouts, json_each(points))"
-    ).fetchone()
+def _recorded(database: sqlite3.Connection, stretch: Stretch) -> Stretch:
+    """Without the time before the first measurement, where that lies within."""
+    (first_s,) = database.execute("SELECT min(time_s) FROM snapshots").fetchone()
+    first = datetime.fromtimestamp(first_s or 0, UTC)
+    return replace(stretch, start=first) if stretch.start < first < stretch.end else stretch
+
+
+def _names(database: sqlite3.Connection, query: str) -> list[str]:
+    (names,) = database.execute(f"SELECT json_group_array(name) FROM ({query})").fetchone()
     return sorted(json.loads(names))
 
 

@@ -39,7 +39,7 @@ class Averager:
         for name, value in values.items():
             if value is not None and math.isfinite(value):
                 total, samples = self._sums.get(name, (0.0, 0))
-                self._sums[name] = total + value, samples + 1
+                self._sums[name] = total + float(value), samples + 1
         return ended
 
     def take(self) -> list[Mean]:
