@@ -12,7 +12,7 @@ import pandas as pd
 from ems.devices.grid import Grid
 from ems.errors import InputError, Problem
 from ems.forecast.learning import HISTORY
-from ems.forecast.prepare import prepare
+from ems.forecast.prepare import prepare, series_needed
 from ems.forecast.series import Forecast
 from ems.service.schedule import local_moment
 from ems.site.schema import Site
@@ -61,8 +61,8 @@ class History:
         stand_ins = [
             Forecast(replayed[others].iloc[:1].set_axis([start - HISTORY]), HISTORY, "the past")
         ]
-        earlier = _usable(site, [*stand_ins, *files], start - HISTORY, start, _DAY)
-        later = _usable(site, files, end, end + LOOKS_AHEAD, timedelta(hours=6))
+        earlier = _usable(site, files, start - HISTORY, start, stand_ins)
+        later = _usable(site, files, end, end + LOOKS_AHEAD)
         table = pd.concat([*(each[measured] for each in earlier), replayed, *later])
         return History(site, table[_needed(site)], start, end, tuple(dict.fromkeys(notes)))
 
@@ -101,21 +101,23 @@ class History:
 
 
 def _needed(site: Site) -> list[str]:
-    return list({need.name: 0 for need in site.series_needs(site.planning.strategy)})
+    return list({need.name: 0 for need in series_needed(site)})
 
 
 def _usable(
-    site: Site, files: Sequence[Forecast], start: datetime, end: datetime, shortest: timedelta
+    site: Site,
+    files: Sequence[Forecast],
+    start: datetime,
+    end: datetime,
+    stand_ins: Sequence[Forecast] = (),
 ) -> list[pd.DataFrame]:
-    """The good parts of a time that is not replayed, where a gap is no reason to refuse."""
+    """The good days of a time that is not replayed, where a gap is no reason to refuse."""
     try:
-        return [prepare(site, files, start=start, end=end)]
+        return [prepare(site, [*stand_ins, *files], start=start, end=end)]
     except InputError:
-        spans = [(each.start, each.end) for each in files if each.origin != "the past"]
-        if end - start < 2 * shortest or not any(a < end and start < b for a, b in spans):
+        days = (end - start).days
+        if days < 2 or not any(each.start < end and start < each.end for each in files):
             return []
-    middle = end - (end - start) // shortest // 2 * shortest
-    return [
-        *_usable(site, files, start, middle, shortest),
-        *_usable(site, files, middle, end, shortest),
-    ]
+    middle = start + days // 2 * _DAY
+    halves = (start, middle), (middle, end)
+    return [part for half in halves for part in _usable(site, files, *half, stand_ins)]

@@ -8,6 +8,7 @@ import pandas as pd
 
 from ems.backtest.history import History, measured_series, midnight
 from ems.forecast.learning import HISTORY, Learner
+from ems.forecast.prepare import series_needed
 from ems.forecast.series import steps_from
 from ems.service.schedule import local_moment
 from ems.site.schema import Site
@@ -26,7 +27,7 @@ class Knowledge:
         site = self._site = history.site
         self._history, self._learner = history, learner_for(site)
         self._measured = measured_series(site)
-        needs = site.series_needs(site.planning.strategy)
+        needs = series_needed(site)
         self._prices = {each.name for each in needs if each.unit in _PRICE_UNITS}
         self._highest = {each.name: each.highest for each in needs}
 

@@ -1,4 +1,4 @@
-"""A whole day from the days before it: the usual course of such a day, plus a few weighted hints."""
+"""A whole day from the days before it: such a day's usual course, plus a few weighted hints."""
 
 from __future__ import annotations
 

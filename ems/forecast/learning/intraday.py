@@ -21,7 +21,7 @@ _TINY = 1e-9
 @dataclass(frozen=True)
 class Intraday:
     spread: Floats
-    """The usual size of the error at each time of day. So a bright evening brings no sun at night."""
+    """The error's usual size by time of day, so that a bright evening brings no sun at night."""
     leads: Floats
     """In steps."""
     weights: Floats
