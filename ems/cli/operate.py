@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
+import sys
+from contextlib import suppress
+
 from ems.cli.asking import NoteOption, StateDirOption, ask
 from ems.cli.common import JsonOption, print_json
 from ems.cli.status_text import describe_status
+from ems.errors import EmsError
 
 __all__ = ["COMMANDS", "StateDirOption"]
 
@@ -29,6 +33,11 @@ def replan(
         print_json(result)
     else:
         print(f"Plan {result['plan_id']} is in force.\n{describe_plan(result)}")
+    # A source that fails does not fail the plan, yet its new file may be why this was asked for.
+    with suppress(EmsError):
+        for alarm in ask(state_dir, "status")["alarms"]:
+            if alarm["kind"] == "forecast":
+                print(f"warning: {alarm['message']}", file=sys.stderr)
 
 
 COMMANDS = (status, replan)

@@ -34,6 +34,7 @@ def describe_status(status: Json) -> str:
             f"{plan['currency']} from {wall_time(plan['start'])} to {wall_time(plan['end'])}"
         )
     lines.append(f"Next plan: {wall_time(status['next_plan_at'])}")
+    lines += map(_printable, _forecast(status["forecast"]))
     return "\n".join(
         [*lines, *_orders(status["orders"]), "", *_devices(status["devices"]), "", *_alarms(status)]
     )
@@ -72,6 +73,21 @@ def alarm_lines(alarms: Sequence[Json]) -> Iterator[str]:
 def _printable(text: str) -> str:
     """What a device or a caller has sent must not command the terminal."""
     return text if text.isprintable() else "".join(c if c.isprintable() else " " for c in text)
+
+
+def _forecast(forecast: Json) -> Iterator[str]:
+    for source in forecast.get("sources", ()):
+        words = source["state"].replace("_", " "), source["message"]
+        yield f"Forecast source {source['name']}: {', '.join(filter(None, words))}"
+    for fallback in forecast.get("fallbacks", ()):
+        yield f"Forecast fallback: {fallback['message']}"
+    for error in forecast.get("errors", ()):
+        naive = error["mae_yesterday"]
+        yield (
+            f"Forecast of {error['series']} by {error['source']}: "
+            f"{error['mae']:.4g} {error['unit']} off a day ahead"
+            + ("" if naive is None else f"; as yesterday {naive:.4g}")
+        )
 
 
 def _orders(orders: Sequence[Json]) -> Iterator[str]:

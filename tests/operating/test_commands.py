@@ -4,7 +4,10 @@ import csv
 import io
 import os
 import pwd
+from unittest.mock import patch
 
+from ems.cli.status_text import describe_status
+from ems.service.alarms import Alarm, Alarms
 from tests.service.rig import CHP, ESS
 
 ME = pwd.getpwuid(os.getuid()).pw_name
@@ -90,3 +93,23 @@ async def test_mistakes_name_the_flag_and_a_missing_daemon_is_told(rig, ems):
         ):
             refused = await ems(line)
             assert (refused.status, cause in refused.err) == (2, True), refused.err
+
+
+async def test_trouble_with_forecasts_is_told_by_status_and_replan(rig, ems):
+    async with rig.running():
+        status = (await ems("status --json")).json
+        trouble = Alarm(9, "forecast", "inbox", "load.csv is invalid", rig.now())
+        with patch.object(Alarms, "active", [trouble]):
+            replanned = await ems("replan")
+    assert (replanned.status, replanned.err) == (0, "warning: load.csv is invalid\n")
+    error = {"source": "own", "series": "heat_kw", "unit": "kW", "mae": 4.1, "mae_yesterday": 6}
+    status["forecast"] = {
+        "sources": [{"name": "prices", "state": "no_data", "message": "not yet published"}],
+        "fallbacks": [{"message": "buy_price is as last known"}],
+        "errors": [error],
+    }
+    assert (
+        "Forecast source prices: no data, not yet published\n"
+        "Forecast fallback: buy_price is as last known\n"
+        "Forecast of heat_kw by own: 4.1 kW off a day ahead; as yesterday 6\n"
+    ) in describe_status(status)
