@@ -5,7 +5,6 @@ from __future__ import annotations
 import shutil
 import sys
 from collections.abc import Sequence
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -18,11 +17,10 @@ if TYPE_CHECKING:
     from ems.site.schema import Site
 
 ForecastOption = Annotated[
-    list[Path] | None,
+    list[str] | None,
     typer.Option(
         metavar="FILE",
-        readable=False,
-        help="Repeat it to merge files. Default: the typical days, or else the sample day.",
+        help="As for `ems plan`. Default: the typical days, or else the sample day.",
     ),
 ]
 DateOption = Annotated[
@@ -70,13 +68,13 @@ def compare(
 
 
 def read_period(
-    site: Site, paths: Sequence[Path], date: str | None, island: Sequence[str] = ()
+    site: Site, paths: Sequence[str], date: str | None, island: Sequence[str] = ()
 ) -> Period:
     from ems.comparison.study import Period
-    from ems.forecast.reader import read_forecast
+    from ems.forecast.reader import read_argument
 
     day = parse_option("--date", parse_date, date) if date is not None else None
-    return Period.of(site, [read_forecast(path, site.zone) for path in paths], day, island)
+    return Period.of(site, [read_argument(path, site.zone) for path in paths], day, island)
 
 
 def show_progress(message: str) -> None:

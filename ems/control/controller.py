@@ -19,7 +19,7 @@ from ems.control.health import FIRST_SIGHT_S, Failure, FaultKind, Health
 from ems.control.orders import Order, in_force
 from ems.control.planned_around import planned_around
 from ems.control.pricing import Rule
-from ems.control.restrictions import Restrictions
+from ems.control.restrictions import LONGEST_WAIT_FOR_PLAN_S, Restrictions
 from ems.control.smoothing import Smoother
 from ems.control.steering import Steering
 from ems.control.tracking import Tracked, track
@@ -80,7 +80,7 @@ class Controller:
         self._steering = Steering(site, self._areas, rule)
         self._smoother = Smoother(site.control.smoothing.total_seconds())
         self._plan_id: int | None = None
-        self._planned_at_s = 0.0
+        self._planned_at_s = self._bridge_until_s = 0.0
         self._beats, self._last_beat_s = 0, -math.inf
         self._knew_heat_loads = False
 
@@ -100,9 +100,9 @@ class Controller:
         seconds, now_s = self._uptime.tick(now), self._uptime.now_s
         self.tracked = track(site, self.tracked, measured.__getitem__, now)
         health.look(measured, now_s)
-        self._note_plan(guide)
+        reasons = self._note_plan(guide)
         failures = planned_around(site, self._areas, health.failures, measured)
-        reasons = restrictions.update(now, now_s, orders, failures, measured, guide)
+        reasons |= restrictions.update(now, now_s, orders, failures, measured, guide)
         smoothed = self._smoother.add(measured, seconds)
         known = guide, smoothed, self.guard.commanded, self.tracked, restrictions.cut_off(now)
         view = View.of(site, self._areas, now, seconds, *known)
@@ -114,7 +114,11 @@ class Controller:
         wanted: dict[str, Values] = {}
         lacking: dict[str, str] = {}
         safe: set[str] = set()
-        is_steering = mode == "plan" or (mode == "rule" and not view.lacks_heat_loads)
+        # When a plan ends unexpectedly, as after a step of the clock, the next is seconds away.
+        is_bridging = guide is None and now_s < self._bridge_until_s
+        is_steering = mode == "plan" or (
+            mode == "rule" and not (view.lacks_heat_loads or is_bridging)
+        )
         if is_steering:
             wanted, lacking = self._steer(view, measured, alone)
             safe = {*lacking, *(name for name, each in failures.items() if not each.kw)}
@@ -123,7 +127,9 @@ class Controller:
             self._steering.asked_kw = {}
             # After a pause's first cycles the operator has the plant, also across a restart.
             is_new_pause = pause and abs(now - pause.start) <= self._uptime.longest_gap
-            if mode == "safe_state" or (pause and pause.safe_state and is_new_pause):
+            if (mode == "safe_state" and not is_bridging) or (
+                pause and pause.safe_state and is_new_pause
+            ):
                 safe = set(site.devices)
         wanted = {name: each for name, each in wanted.items() if name not in safe | alone}
         # What cannot be reached is not sent, or it would arrive just as the device comes back.
@@ -154,10 +160,13 @@ class Controller:
         wanted = {name: device.safe_state() for name, device in self.site.devices.items()}
         return self.guard.check(wanted, {}, 0.0, going_safe=wanted).values
 
-    def _note_plan(self, guide: Guide | None) -> None:
-        if (plan_id := guide.plan_id if guide else None) != self._plan_id:
-            self._plan_id, self._planned_at_s = plan_id, self._uptime.now_s
-            self._steering.balancer.forget_switchings()
+    def _note_plan(self, guide: Guide | None) -> set[str]:
+        if (plan_id := guide.plan_id if guide else None) == self._plan_id:
+            return set()
+        self._plan_id, self._planned_at_s = plan_id, self._uptime.now_s
+        self._bridge_until_s = self._uptime.now_s + LONGEST_WAIT_FOR_PLAN_S
+        self._steering.balancer.forget_switchings()
+        return set() if guide else {"plan_ended"}
 
     def _mode(self, view: View, *, is_starting: bool, is_paused: bool) -> Mode:
         self._knew_heat_loads |= not view.lacks_heat_loads

@@ -15,7 +15,7 @@ from ems.site.schema import Site
 from ems.windows import DatedWindow
 
 _BEYOND_ANY_PLAN = timedelta(days=7)
-_LONGEST_WAIT_FOR_PLAN_S = 30.0
+LONGEST_WAIT_FOR_PLAN_S = 30.0
 
 
 class Restrictions:
@@ -91,7 +91,7 @@ class Restrictions:
             if guide and now_s < until_s and (not is_new or name in guide.held)
         }
         if guide:
-            self._awaiting_until_s |= dict.fromkeys(released, now_s + _LONGEST_WAIT_FOR_PLAN_S)
+            self._awaiting_until_s |= dict.fromkeys(released, now_s + LONGEST_WAIT_FOR_PLAN_S)
 
     def cut_off(self, now: datetime) -> Collection[str]:
         """The grids that are lost, or all of them while an operator has islanded the site."""

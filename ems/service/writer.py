@@ -122,9 +122,10 @@ class Writer:
             last and last.result.outcome == OK and self._is_held(last, snapshot) is False
         )
         setbacks = (last.setbacks if last else 0) + 1 if failed or was_lost else 0
-        if failed:
+        # One lost write is no news: a device that stays silent gets an alarm for its readings.
+        if failed and (setbacks > 1 or result.outcome.startswith("refused")):
             self.alarms.set("write", name, f"{name} cannot be written: {result.outcome}")
-        elif setbacks > 1:
+        elif setbacks > 1 and not failed:
             self.alarms.set("write", name, f"{name} does not keep its value: who else writes it?")
         else:
             self.alarms.clear("write", name)

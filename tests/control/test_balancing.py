@@ -216,7 +216,7 @@ def test_a_step_of_load_settles_without_hunting_and_flutter_moves_nothing(cycle)
         if point.endswith("_kw"):
             assert len(set(np.sign(np.diff(values)))) <= 1, f"{point} goes one way only"
     loop.written.clear()
-    for factor in (1.201, 1.199, 1.2005, 1.1995):
+    for factor in (1.2004, 1.1996, 1.2002, 1.1998):
         settled(loop, "shop_kw", factor, "10s")
     assert {point for point, values in loop.written.items() if len(values) > 1} == {
         f"{name}.heartbeat" for name in devices

@@ -170,3 +170,17 @@ def test_the_heat_led_rule_covers_the_heat_on_curved_efficiencies_with_the_bette
     engines = {name: load_site("bari").devices[name].model_dump() for name in ("chp1", "chp2")}
     loop = Loop(SITE | engines | {"chp": BOILER}, {"heat_kw": 150}, plans=False).run("5min")
     assert (loop.kw("chp1.heat_kw"), loop.kw("chp2")) == approx((150, 0), abs=1.5)
+
+
+def test_demand_that_nothing_can_meet_is_told():
+    devices = {
+        "grid": GRID,
+        "boiler": BOILER | {"max_heat_kw": 20},
+        "house": load("heat_kw", "heat"),
+    }
+    devices["house"] |= {"simulation": {"loop_litres": 100_000}}
+    loop = Loop(devices, {"heat_kw": 30}, control={"cycle": "1min"})
+    assert loop.run("9min").faults == {}
+    assert "heat is 10 kW short" in loop.run("2min").faults["imbalance", "heat"]
+    loop.plant.stray("heat_kw", 0.5)
+    assert loop.run("1min").faults == {}

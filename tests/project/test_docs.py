@@ -30,3 +30,12 @@ def test_the_python_example_runs_and_every_public_name_is_documented():
     exec(re.search(r"```python\n(.*?)```", page, re.DOTALL)[1], names)
     assert names["plan"].status == "optimal"
     assert all(f"`ems.{name}" in page and getattr(ems, name) for name in ems.__all__)
+
+
+def test_each_fault_of_the_safety_page_has_a_test_that_exists():
+    table = (ROOT / "docs/safety.md").read_text(encoding="utf-8").split("| Fault |")[1]
+    for row in table.splitlines()[2:]:
+        tests = re.findall(r'\(\.\./(tests/\S+) "(\w+)"\)', row)
+        assert tests, row
+        for path, name in tests:
+            assert f"def {name}(" in (ROOT / path).read_text(encoding="utf-8")

@@ -120,6 +120,10 @@ class ScriptedField(Scripted):
         self.refused = set()
         self.writes = []
 
+    def of(self, points):
+        self.devices = {point.device for point in points}
+        return self
+
     async def read(self, now, wait_s):
         await asyncio.sleep(0)
         dead = Reading(None, now, "no reply")
@@ -128,6 +132,7 @@ class ScriptedField(Scripted):
             {
                 name: dead if name.split(".")[0] in self.dead else Reading(value, now, "good")
                 for name, value in self.values.items()
+                if name.split(".")[0] in self.devices
             },
         )
 
@@ -166,7 +171,7 @@ class Rig:
         self.field, self.solver = ScriptedField(self), ScriptedSolver()
         self.set_time("2026-06-10T08:00Z")
         self._idle = asyncio.Event()
-        monkeypatch.setattr(wiring, "Field", lambda *_, **__: self.field)
+        monkeypatch.setattr(wiring, "Field", lambda _, points, **__: self.field.of(points))
         monkeypatch.setattr(assembly, "SolverProcess", lambda: self.solver)
 
     def set_time(self, text):
