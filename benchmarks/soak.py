@@ -46,7 +46,7 @@ def soak_site(seed: int) -> Site:
     document |= {
         "planning": {"step": "1h", "gap": 0.01, "time_limit": "5s"},
         "schedule": {"replan_every": "4h", "retry_after": "10min"},
-        "control": {"cycle": "2min", "heartbeat_every": "4min"},
+        "control": {"cycle": "3min", "heartbeat_every": "6min"},
         "simulation": {"seed": seed},
     }
     return Site.model_validate(document, context={"directory": path.parent})
@@ -99,6 +99,7 @@ async def soak(days: int, count: int, seed: int, state_dir: Path, level: int) ->
             ["Took", f"{time.monotonic() - began_s:.0f} s"],
             ["Writes checked", watch.writes],
             ["Plans made, stored", f"{len(made)}, {len(stored)}"],
+            ["Solver failures reported", len(watch.solver_failures)],
             *_shares(watch),
             ["Unserved", f"{plant.meters().unserved_kwh:.0f} kWh"],
             ["Memory on day 2", f"{daily_mb[2]:.0f} MB"],

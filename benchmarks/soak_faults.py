@@ -102,5 +102,12 @@ def strike(fault: ComputerFault, daemon: Daemon, clock: SteppingClock) -> None:
         clock.error = timedelta(0) if clock.error else fault.step  # every other one sets it right
         return
     for pid in solver_pids():
-        os.kill(pid, signal.SIGSTOP if fault.kind == "hung_solver" else signal.SIGKILL)
+        os.kill(pid, signal.SIGSTOP)
+        if fault.kind == "killed_solver":  # by then it has been handed its request
+            asyncio.get_running_loop().call_later(1, _kill_solver, pid)
     daemon.planner.ask("request")
+
+
+def _kill_solver(pid: int) -> None:
+    if pid in solver_pids():
+        os.kill(pid, signal.SIGKILL)

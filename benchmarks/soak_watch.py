@@ -42,6 +42,8 @@ class Watch:
         self.writes = 0
         self.bad_writes: list[tuple[datetime, str, float]] = []
         self.crashes: Counter[str] = Counter()
+        self.solver_failures: set[tuple[int, str]] = set()
+        """Those that the daemon reported."""
         self.plan_ids: list[int | None] = [None]
         """Each that was in force, in turn."""
         self.time_in: dict[tuple[str, str], timedelta] = defaultdict(timedelta)
@@ -69,6 +71,8 @@ class Watch:
                 alarm.kind == "planning" and " failed: " in alarm.message
             ):
                 self.crashes[alarm.message] += 1
+            elif alarm.kind == "planning" and "the solver" in alarm.message:
+                self.solver_failures.add((daemon.planner.plans_made, alarm.message))
         plan_id = daemon.planner.active.id if daemon.planner.active else None
         if plan_id != self.plan_ids[-1]:
             self.plan_ids.append(plan_id)

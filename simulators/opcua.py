@@ -44,6 +44,7 @@ class OpcUaListener:
         self._listed = signals.by_precedence(points)
         self._points: dict[ua.NodeId, Point] = {}
         self._published: object = None
+        self._shown: dict[str, object] = {}
         self._is_restart_due = False
         self._moved_from: list[str] = []
         self._made: set[ua.NodeId] = set()
@@ -72,8 +73,11 @@ class OpcUaListener:
         is_new = self._published != self._signals.edition
         self._published = self._signals.edition
         for node_id, point in self._points.items():
-            if is_new or not point.is_array:
+            if is_new or (not point.is_array and self._has_changed(point)):
                 await self._publish(node_id, point)
+
+    def _has_changed(self, point: Point) -> bool:
+        return self._signals.scalar(point) != self._shown.get(point.name)
 
     def _notice(self, episode: Episode, begins: bool) -> None:
         if begins and episode.fault.kind == "restart":
@@ -97,9 +101,9 @@ class OpcUaListener:
         now: Any = self._signals.plant.now
         is_bad = self._signals.faults.on(point, "bad_status")
         code: Any = ua.StatusCodes.BadSensorFailure if is_bad else ua.StatusCodes.Good
-        value = ua.DataValue(
-            self._variant(point), ua.StatusCode(code), SourceTimestamp=now, ServerTimestamp=now
-        )
+        variant = self._variant(point)
+        self._shown[point.name] = variant.Value
+        value = ua.DataValue(variant, ua.StatusCode(code), SourceTimestamp=now, ServerTimestamp=now)
         await self._server.write_attribute_value(node_id, value)
 
     def _variant(self, point: Point) -> ua.Variant:

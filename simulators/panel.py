@@ -48,6 +48,11 @@ class Panel:
         elif not self._unheeded:
             self._unheeded = {quantity: copy(each) for quantity, each in setpoints.items()}
 
+    def written(self, quantity: str) -> float | None:
+        """What a register holds, if that needs no look at the plant."""
+        register = self._heartbeat if quantity == "heartbeat" else self._registers.get(quantity)
+        return register.value if register and register.was_written else None
+
     def readings(self, now: datetime) -> dict[str, float]:
         return {
             **self._device.measurements(),

@@ -85,7 +85,8 @@ class Plant:
     def read(self, name: str) -> float:
         """The value at this instant. Raises KeyError for what the plant does not serve."""
         device, _, quantity = name.partition(".")
-        return self._readings_of(device)[quantity] + 0.0  # never −0.0
+        value = self._panels[device].written(quantity)
+        return (self._readings_of(device)[quantity] if value is None else value) + 0.0  # never −0.0
 
     def write(self, name: str, value: float) -> None:
         """Acts from now on. A value is cut to its range, and one that is no number is ignored."""
@@ -93,9 +94,7 @@ class Plant:
         for listener in self.write_listeners:
             listener(name, value)
         self._panels[device].write(quantity, float(value), self.now)
-        if quantity == "heartbeat" and self._readings:
-            self._readings.pop(device, None)  # the flows stay as they are
-        else:
+        if quantity != "heartbeat":
             self._readings = None
 
     def can_suffer(self, device: str) -> tuple[DefectKind, ...]:

@@ -14,6 +14,7 @@ from ems.errors import InputError, Problem
 from ems.forecast.learning import HISTORY
 from ems.forecast.prepare import prepare, series_needed
 from ems.forecast.series import Forecast
+from ems.forecast.timeline import YEARS
 from ems.service.schedule import local_moment
 from ems.site.schema import Site
 
@@ -46,6 +47,9 @@ class History:
     def read(
         site: Site, files: Sequence[Forecast], first: date | None = None, last: date | None = None
     ) -> History:
+        for flag, day in (("--from", first), ("--to", last)):
+            if day and day.year not in YEARS:
+                raise InputError(Problem(f"the year {day.year} cannot be right", place=flag))
         if first and last and last < first:
             raise InputError(Problem(f"{last} is before --from {first}", place="--to"))
         start = local_moment(first, time(), site.zone) if first else None
@@ -111,13 +115,16 @@ def _usable(
     end: datetime,
     stand_ins: Sequence[Forecast] = (),
 ) -> list[pd.DataFrame]:
-    """The good days of a time that is not replayed, where a gap is no reason to refuse."""
+    """The good parts of a time that is not replayed, where a gap is no reason to refuse."""
     try:
         return [prepare(site, [*stand_ins, *files], start=start, end=end)]
     except InputError:
-        days = (end - start).days
-        if days < 2 or not any(each.start < end and start < each.end for each in files):
-            return []
-    middle = start + days // 2 * _DAY
-    halves = (start, middle), (middle, end)
+        edges = [edge for each in files for edge in (each.start, each.end)]
+    # Cut where a file begins or ends, or else in the middle, down to single days.
+    cuts = [edge - (edge - start) % site.planning.step for edge in edges]
+    if any(each.start < end and start < each.end for each in files):
+        cuts.append(start + (end - start).days // 2 * _DAY)
+    if not (cuts := [cut for cut in cuts if start < cut < end]):
+        return []
+    halves = (start, cuts[0]), (cuts[0], end)
     return [part for half in halves for part in _usable(site, files, *half, stand_ins)]

@@ -16,7 +16,6 @@ from ems.forecast.missing import MissingSeriesError
 from ems.forecast.reader import read_argument, read_forecast, read_sample_day
 from ems.forecast.series import Forecast
 from ems.planning.request import PlanRequest
-from ems.site.reading import AS_IT_IS, ReadOptions
 from ems.site.schema import Site
 from ems.site.sources import FileSource, SampleDaySource
 
@@ -47,9 +46,8 @@ def request_from(
     try:
         return make_request(site, forecasts, date, island, strict, report)
     except MissingSeriesError as error:
-        name = error.series[0]
-        sample = f", or {FLAG} {name}={SAMPLE_DAY}" if site.forecast.sample_day else ""
-        remedy = f"for a series that no file has, give {FLAG} {name}=NUMBER{sample}"
+        sample = f" or {FLAG} SERIES={SAMPLE_DAY}" if site.forecast.sample_day else ""
+        remedy = f"for a series that no file has, give {FLAG} SERIES=NUMBER{sample}"
         raise InputError(*error.problems, remedy) from None
 
 
@@ -57,8 +55,7 @@ def _from_sources(site: Site, report: Callable[[str], None]) -> list[Forecast]:
     forecasts = []
     for source in site.forecast.sources:
         if isinstance(source, FileSource):
-            options = source if isinstance(source, ReadOptions) else AS_IT_IS
-            forecasts.append(read_forecast(source.path, site.zone, options))
+            forecasts.append(read_forecast(source.path, site.zone, source))
         elif isinstance(source, SampleDaySource):
             day = read_sample_day(site)
             forecasts.append(replace(day, laying=Laying(), notes=("is repeated on this date",)))

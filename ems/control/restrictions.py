@@ -101,7 +101,13 @@ class Restrictions:
         """Maintenance comes before an override, and a failure before both."""
         far = now + _BEYOND_ANY_PLAN
         ordered = [
-            Hold(each.subject, each.kw, each.start, each.end or far)
+            # An override has begun when it is given, even if the clock is then set back.
+            Hold(
+                each.subject,
+                each.kw,
+                min(each.start, now if kind == "override" else each.start),
+                each.end or far,
+            )
             for kind in ("override", "maintenance")
             for each in self._orders
             if each.kind == kind

@@ -20,9 +20,7 @@ _ANOTHER_YEAR = timedelta(days=180)
 
 
 class MissingSeriesError(InputError):
-    def __init__(self, *problems: Problem, series: Sequence[str] = ()) -> None:
-        super().__init__(*problems)
-        self.series = series
+    """No forecast has a series that the plan needs."""
 
 
 def missing_column(
@@ -41,7 +39,9 @@ def missing_column(
             if not near[0].is_file:
                 cause += f": if '{name}' holds it ({wanted.unit}), rename it '{wanted.name}'"
                 break
-            where = f" of {near[0].origin}" if len(forecasts) > 1 else ""
+            alike = sum(each is near[0] and c.unit == near[1].unit for each, c in spare)
+            where = " or another column" if near[1].unit and alike > 1 else ""
+            where += f" of {near[0].origin}" if len(forecasts) > 1 else ""
             cause += f": if '{name}'{where} holds it, {with_column(wanted.name, name)}"
             if need.unit == PRICE and not need.alternative and near[0].form:
                 cause += f", or give the site a tariff on {MARKET_PRICE}"

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from datetime import UTC, datetime
 
 import pandas as pd
@@ -12,6 +13,7 @@ from ems.errors import InputError
 from ems.forecast.missing import MissingSeriesError, coverage, missing_column, unused
 from ems.forecast.series import Forecast
 from ems.forecast.span import Span, step_start
+from ems.forecast.tariffs import tariff_inputs
 from ems.forecast.timeline import MOST_ROWS, local_text
 from ems.site.schema import Site
 
@@ -34,12 +36,13 @@ def prepare(
     sentence at a time, what was assumed, filled or taken from another year.
     """
     needs = series_needed(site)
-    if not forecasts and (needs or start is None or end is None):
+    to_read = [need for need in needs if need.alternative or need.name not in site.tariffs]
+    if not forecasts and (to_read or start is None or end is None):
         raise InputError(f"site {site.name} needs a forecast, and none is given")
-    if missing := [need for need in needs if _extent(need, forecasts) is None]:
+    if missing := [need for need in to_read if _extent(need, forecasts) is None]:
         problems = dict.fromkeys(missing_column(need, needs, forecasts) for need in missing)
-        raise MissingSeriesError(*problems, series=[need.name for need in missing])
-    start, end = _bounds(site, forecasts, needs, start, end)
+        raise MissingSeriesError(*problems)
+    start, end = _bounds(site, forecasts, to_read, start, end)
     span = Span.of(site, [each.laid_on(start, end, site.zone) for each in forecasts], start, end)
     if end_is_flexible:
         span = span.until_data_stops(needs)
@@ -52,7 +55,12 @@ def prepare(
 
 
 def series_needed(site: Site) -> list[SeriesNeed]:
-    return site.series_needs(site.planning.strategy)
+    """A tariff works a price out from the market's, as a PV field its power from the weather."""
+    inputs = tariff_inputs(site)
+    return [
+        replace(need, alternative=inputs[need.name]) if need.name in inputs else need
+        for need in site.series_needs(site.planning.strategy)
+    ]
 
 
 def _extent(need: SeriesNeed, forecasts: Sequence[Forecast]) -> tuple[datetime, datetime] | None:

@@ -17,6 +17,7 @@ from ems.forecast.merging import NOWHERE, Merged, Pieces, merge
 from ems.forecast.missing import coverage
 from ems.forecast.notes import notes_on
 from ems.forecast.series import Forecast, steps_from
+from ems.forecast.tariffs import tariff_prices
 from ems.forecast.timeline import local_text
 from ems.model.arrays import Bools, Floats
 from ems.site.schema import Site
@@ -79,15 +80,15 @@ class Span:
         return problems
 
     def problems(self, need: SeriesNeed) -> Iterator[Problem]:
-        from_weather = self._from_weather(need)
-        yield from self._cell_problems(need, ~from_weather)
+        worked_out = self._worked_out(need)
+        yield from self._cell_problems(need, ~worked_out)
         for weather in need.alternative:
-            yield from self._cell_problems(weather, from_weather)
+            yield from self._cell_problems(weather, worked_out)
 
     def notes(self, need: SeriesNeed) -> Iterator[str]:
         """What was assumed or filled in the cells that are used."""
-        from_weather = self._from_weather(need)
-        for each, among in ((need, ~from_weather), *((w, from_weather) for w in need.alternative)):
+        worked_out = self._worked_out(need)
+        for each, among in ((need, ~worked_out), *((w, worked_out) for w in need.alternative)):
             merged = self._merged(each)
             bridged = dict(merged.cells(among & merged.bridged))
             for source, _ in merged.cells(among):
@@ -95,15 +96,22 @@ class Span:
                 position = forecast.position(each.name)
                 assert position is not None  # the cells come from this column
                 yield from notes_on(forecast, position, bridged.get(source), self.site.zone)
+                if each.name in self.site.tariffs:
+                    yield f"{forecast.origin}: its {each.name} is used in place of the tariff"
 
     def table(self, needs: Sequence[SeriesNeed]) -> pd.DataFrame:
         columns = {need.name: self._means(need) for need in needs}
+        for need in {need for need in needs if need.name in self.site.tariffs}:
+            inputs = pd.DataFrame({e.name: self._means(e) for e in need.alternative}, self.index)
+            if len(wanted := np.unique(self.pieces.step_of[self._worked_out(need)])):
+                prices = tariff_prices(self.site, need.name, inputs.iloc[wanted])
+                columns[need.name][wanted] = prices
         for device in self.site.devices.values():
-            for need in device.series_needs():
+            for need in (need for need in device.series_needs() if need.alternative):
                 weather = pd.DataFrame(
                     {w.name: self._means(w) for w in need.alternative}, self.index
                 )
-                wanted = np.unique(self.pieces.step_of[self._from_weather(need)])
+                wanted = np.unique(self.pieces.step_of[self._worked_out(need)])
                 if len(wanted):
                     step, location = self.site.planning.step, self.site.location
                     derived = device.derive_series(weather.iloc[wanted], step, location)
@@ -124,20 +132,23 @@ class Span:
 
     def _presence(self, need: SeriesNeed) -> tuple[Bools, Bools]:
         """Where the series or its weather has a filled cell, and where it has a row."""
-        given, from_weather = self._merged(need), self._from_weather(need)
+        given, worked_out = self._merged(need), self._worked_out(need)
         weather_filled = np.all([self._merged(each).filled for each in need.alternative], axis=0)
-        filled = np.where(from_weather, weather_filled, given.filled)
-        return filled, from_weather | (given.source != NOWHERE)
+        filled = np.where(worked_out, weather_filled, given.filled)
+        return filled, worked_out | (given.source != NOWHERE)
 
-    def _from_weather(self, need: SeriesNeed) -> Bools:
-        """The steps in which the series is not given, or a later forecast gives the weather."""
-        if not need.alternative:
-            return np.zeros(len(self.pieces), dtype=bool)
+    def _worked_out(self, need: SeriesNeed) -> Bools:
+        """The steps in which the series is not given, or a later forecast gives its inputs.
+
+        Those are the weather for PV and wind, and the market's price, if any, for a tariff.
+        """
         given, weather = self._merged(need), [self._merged(each) for each in need.alternative]
+        whole, is_given = self.pieces.whole_steps, given.filled & ~given.bridged
+        if not weather:
+            has_tariff = need.name in self.site.tariffs
+            return ~whole(is_given) if has_tariff else np.zeros(len(self.pieces), dtype=bool)
         source = np.min([each.source for each in weather], axis=0)
         filled = np.all([each.filled for each in weather], axis=0)
-        whole = self.pieces.whole_steps
-        is_given = given.filled & ~given.bridged
         is_better = whole(filled) & ~whole(is_given & (given.source >= source))
         is_all_there_is = whole(source != NOWHERE) & ~whole(given.source != NOWHERE)
         return is_better | is_all_there_is

@@ -14,13 +14,17 @@ _REAL_SECONDS_PER_CYCLE = 0.2
 _LONGEST_CYCLE_S = 60
 _CYCLES_PER_HEARTBEAT = 5
 _TIMEOUT = timedelta(seconds=10)  # a busy computer must not look like a dead device
+# Looking for a new forecast in each simulated minute would be slow, and differ from run to run.
+_POINTS_FOR_PLANS = PointsSource(kind="points", every=timedelta(days=1))
 
 
 def demo_site(site: Site, speed: float) -> Site:
     connections = {name: _on_loopback(each) for name, each in site.connections.items()}
     # The simulated plant follows the sample day, and serves that on the forecast points.
     sources = [
-        source if isinstance(source, PointsSource) else SampleDaySource(kind="sample_day")
+        _POINTS_FOR_PLANS
+        if isinstance(source, PointsSource)
+        else SampleDaySource(kind="sample_day")
         for source in site.forecast.sources
     ] or [SampleDaySource(kind="sample_day")]
     shortest_s = int(min(speed * _REAL_SECONDS_PER_CYCLE, _LONGEST_CYCLE_S))

@@ -38,7 +38,7 @@ class Band(Settings):
     price_per_kwh: Number
     """Added to the tariff's price in this band."""
     days: tuple[str, ...] = ()
-    """`mon` to `sun`, ranges such as `mon-fri`, and `holiday`, which is no weekday. Default: all."""
+    """`mon` to `sun`, ranges as `mon-fri`, and `holiday`, which is no weekday. Default: all."""
     hours: tuple[TimeWindow, ...] = ()
     """By the local clock, such as `"08:00-19:00"`. Default: the whole day."""
     months: tuple[Annotated[int, Field(strict=True, ge=1, le=12)], ...] = ()
@@ -100,7 +100,7 @@ class Tariff(Settings):
 
     @model_validator(mode="after")
     def _check_parts(self) -> Self:
-        if self.market is None and "market_factor" in self.model_fields_set - {"market"}:
+        if self.market is None and self.market_factor != 1:
             raise SettingError("market_factor", 'needs a market, such as market = "market_price"')
         if self.market is None and not self.bands:
             raise ValueError("needs a market or bands; a fixed price is a number in its device")

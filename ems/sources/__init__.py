@@ -1,1 +1,1 @@
-"""Where forecasts are fetched from."""
+"""Where the daemon's forecasts come from, and what stands in where they are missing."""

@@ -25,7 +25,7 @@ _SUMMARIES = {
     "acknowledge": "Acknowledge alarms",
     "reload": "Read the site file again",
 }
-_ANSWERS = {"replan": plans.NewPlan, "acknowledge": records.Acknowledged}
+ANSWERS = {"replan": plans.NewPlan, "acknowledge": records.Acknowledged}
 
 
 def router(backend: Backend) -> APIRouter:
@@ -42,7 +42,7 @@ def router(backend: Backend) -> APIRouter:
 
 
 def _add_action(routes: APIRouter, backend: Backend, name: str) -> None:
-    model, answer = ACTIONS[name], _ANSWERS.get(name, records.Outcome)
+    model, answer = ACTIONS[name], ANSWERS.get(name, records.Outcome)
     arguments: Any = Annotated[model | None, Body()]
 
     @routes.post(f"/{name}", name=name, summary=_SUMMARIES.get(name), response_model=answer)

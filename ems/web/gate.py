@@ -37,7 +37,7 @@ def refusal(error: HTTPException) -> JSONResponse:
 def who(scope: Scope) -> str:
     """For the audit log."""
     address = scope["client"][0] if scope.get("client") else "an unknown address"
-    return f"{scope['state'].get('role') or 'anonymous'} over HTTP from {address}"
+    return f"{scope.get('state', {}).get('role') or 'anonymous'} over HTTP from {address}"
 
 
 class Gate:
@@ -93,7 +93,7 @@ class Gate:
     def _admit(self, scope: Scope, headers: Headers, *, is_public: bool) -> None:
         scheme, _, token = headers.get("authorization", "").partition(" ")
         role = self._tokens.role_of(token.strip()) if scheme.lower() == "bearer" else None
-        scope["state"]["role"] = role
+        scope.setdefault("state", {})["role"] = role
         is_reading = scope["method"] in _READING
         if role is None and not (is_reading and (is_public or self._settings.is_local)):
             cause = "the token is wrong" if token else "this needs a token"

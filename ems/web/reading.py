@@ -12,7 +12,7 @@ from ems.web.backend import Backend, encode
 from ems.web.schemas import plans, records, state
 from ems.web.schemas.common import errors
 
-_VIEWS: dict[str, tuple[Any, str]] = {
+VIEWS: dict[str, tuple[Any, str]] = {
     "status": (
         state.Status,
         "The state, plan, devices, orders and alarms, as `ems status` has them",
@@ -23,7 +23,7 @@ _VIEWS: dict[str, tuple[Any, str]] = {
     "balances": (plans.Balances, "Today and the rest of the plan: planned and measured"),
     "today": (plans.Today, "Today's cost so far, and the saving against the heat-led rule"),
 }
-_RECORDS: dict[str, tuple[str, Any, str]] = {
+RECORDS: dict[str, tuple[str, Any, str]] = {
     "history": (
         "history",
         records.Measurements | records.Plans | records.Writes,
@@ -44,9 +44,9 @@ def json_response(body: bytes, status: int = 200) -> Response:
 
 def router(backend: Backend) -> APIRouter:
     routes = APIRouter()
-    for name in _VIEWS:
+    for name in VIEWS:
         _add_view(routes, backend, name)
-    for name in _RECORDS:
+    for name in RECORDS:
         _add_records(routes, backend, name)
 
     @routes.get("/plan.csv", response_class=CsvResponse, responses=errors(404))
@@ -65,7 +65,7 @@ def router(backend: Backend) -> APIRouter:
 
 
 def _add_view(routes: APIRouter, backend: Backend, name: str) -> None:
-    model, summary = _VIEWS[name]
+    model, summary = VIEWS[name]
     failures = {"plan": errors(404), "balances": errors(409), "today": errors(409)}.get(name)
 
     @routes.get(f"/{name}", name=name, summary=summary, response_model=model, responses=failures)
@@ -74,7 +74,7 @@ def _add_view(routes: APIRouter, backend: Backend, name: str) -> None:
 
 
 def _add_records(routes: APIRouter, backend: Backend, name: str) -> None:
-    operation, model, summary = _RECORDS[name]
+    operation, model, summary = RECORDS[name]
     arguments: Any = Annotated[QUERIES[operation], Query()]
     shared: dict[str, Any] = {"responses": errors(409, 422, 429)}
 

@@ -5,7 +5,7 @@ from pytest import approx
 
 from tests.faults.bench import Bench, well_running
 
-IMPATIENT = {"ess": "300ms"}
+IMPATIENT = {"timeouts": {"ess": "300ms"}, "cycle": "2s"}
 
 
 async def lose_and_regain_the_battery(bench, cause, kind, **settings):
@@ -30,12 +30,12 @@ async def test_a_dropped_connection(bench):
 
 
 async def test_a_silent_connection(tmp_path):
-    async with well_running(tmp_path, timeouts=IMPATIENT) as bench:
+    async with well_running(tmp_path, **IMPATIENT) as bench:
         await lose_and_regain_the_battery(bench, "no reply", "silent")
 
 
 async def test_replies_later_than_the_time_out(tmp_path):
-    async with well_running(tmp_path, timeouts=IMPATIENT) as bench:
+    async with well_running(tmp_path, **IMPATIENT) as bench:
         await lose_and_regain_the_battery(bench, "no reply", "late", delay="1min")
         # No reply has been taken for that of a later request.
         await bench.wait("2s")

@@ -17,7 +17,8 @@ async def mbpoll(bench, connection, table, address):
     return float(re.search(rf"\[{address}\]:\s+(\S+)", output.decode())[1])
 
 
-async def test_the_simulators_go_safe_when_the_heartbeat_stops(bench):
+async def test_the_simulators_go_safe_when_the_heartbeat_stops(default_bench):
+    bench = default_bench
     plant, halted_at = bench.plant, bench.clock.now()
     # The daemon stands still between two cycles, and the plant goes on.
     await bench.server.advance_to(halted_at + timedelta(seconds=20))
@@ -29,7 +30,8 @@ async def test_the_simulators_go_safe_when_the_heartbeat_stops(bench):
     await bench.until_well()
 
 
-async def test_mbpoll_sees_the_heartbeat_and_the_fault_flag(bench):
+async def test_mbpoll_sees_the_heartbeat_and_the_fault_flag(default_bench):
+    bench = default_bench
     beats = set()
     for _ in range(2):
         beats.add(await mbpoll(bench, "chp", "4", 2))

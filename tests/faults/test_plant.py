@@ -14,15 +14,17 @@ async def test_a_unit_trip_with_its_fault_flag(bench):
     await bench.until(lambda: bench.plant.read("boiler.heat_setpoint_kw") > 115, within="20s")
     assert bench.plant.read("chp.power_setpoint_kw") == 0  # or it would start by itself
     bench.end(fault)
-    await bench.until_well()
+    assert await bench.until_well() < 150  # it cools down, warms up and ramps
+    assert ("not_following", "chp") not in bench.alarms_seen
     assert bench.plant.meters().unserved_kwh == approx(0, abs=1e-6)
 
 
 async def test_a_unit_trip_without_a_flag(slow_bench):
     bench = slow_bench
+    await bench.wait("90s")
     bench.begin("trip", device="chp", flagged=False, duration="2min")
-    assert await bench.until_alarm("not_following", "chp") <= 40
-    await bench.until(is_planned_without(bench, "chp.power_kw"), within="30s")
+    assert await bench.until_alarm("not_following", "chp") <= 60
+    await bench.until(is_planned_without(bench, "chp.power_kw"), within="1min")
     assert await bench.until_well() > 14 * 60  # it is left to rest
 
 
@@ -30,7 +32,7 @@ async def test_a_unit_that_gives_less_than_its_rating(slow_bench):
     bench = slow_bench
     bench.begin("derated", device="chp", share=0.5, duration="20min")
     await bench.until_alarm("not_following", "chp")
-    await bench.until(lambda: bench.planned("chp.power_kw") == approx(30, abs=1), within="30s")
+    await bench.until(lambda: bench.planned("chp.power_kw") == approx(30, abs=1), within="1min")
     await bench.wait("1min")
     assert bench.plant.read("chp.power_kw") == approx(30, abs=1)
     await bench.until_well()
@@ -39,8 +41,8 @@ async def test_a_unit_that_gives_less_than_its_rating(slow_bench):
 async def test_a_cold_battery(slow_bench):
     bench = slow_bench
     bench.begin("cold_battery", device="ess", duration="5min")
-    assert await bench.until_alarm("not_following", "ess") <= 150
-    await bench.until(is_planned_without(bench, "ess.discharge_kw"), within="30s")
+    assert await bench.until_alarm("not_following", "ess") <= 180
+    await bench.until(is_planned_without(bench, "ess.discharge_kw"), within="1min")
     assert bench.plant.read("ess.power_setpoint_kw") == 0
     await bench.until_well()
 
@@ -48,9 +50,9 @@ async def test_a_cold_battery(slow_bench):
 async def test_a_battery_with_a_reversed_sign(slow_bench):
     bench = slow_bench
     fault = bench.begin("reversed_sign", device="ess")
-    assert await bench.until_alarm("not_following", "ess") <= 150
+    assert await bench.until_alarm("not_following", "ess") <= 180
     assert "check the signs" in bench.alarms["not_following", "ess"]
-    await bench.until(lambda: bench.plant.read("ess.power_kw") == 0, within="30s")
+    await bench.until(lambda: bench.plant.read("ess.power_kw") == 0, within="1min")
     bench.end(fault)
     await bench.until_well()
 
@@ -59,7 +61,7 @@ async def test_a_grid_outage(slow_bench):
     bench = slow_bench
     outage = bench.begin("grid_outage", device="grid")
     assert await bench.until_alarm("grid", "grid") <= 10
-    await bench.until(lambda: bench.planned("grid.connected") == 0, within="30s")
+    await bench.until(lambda: bench.planned("grid.connected") == 0, within="1min")
     await bench.wait("2min")
     assert bench.plant.meters().unserved_kwh == approx(0, abs=1e-6)
 

@@ -40,10 +40,11 @@ async def test_a_value_out_of_range(bench):
     await distrusts(bench, point, "out of range", "out_of_range", point=point, value=655)
 
 
-async def test_with_every_device_frozen_the_state_leaves_ok_and_comes_back(bench):
+async def test_with_every_device_frozen_the_state_leaves_ok_and_comes_back(default_bench):
+    bench = default_bench
     faults = [bench.begin("frozen", connection=name) for name in POINTS]
     assert await bench.until(lambda: bench.daemon.state != "ok") <= 10
-    await bench.wait("1min")
+    await bench.wait("40s")
     assert bench.plant.read("chp.power_setpoint_kw") == 0
     for fault in faults:
         bench.end(fault)
@@ -53,7 +54,7 @@ async def test_with_every_device_frozen_the_state_leaves_ok_and_comes_back(bench
 
 @pytest_asyncio.fixture(scope="module", loop_scope="module")
 async def opcua_bench(tmp_path_factory):
-    async with well_running(tmp_path_factory.mktemp("opcua"), opcua=True) as running:
+    async with well_running(tmp_path_factory.mktemp("opcua"), opcua=True, cycle="2s") as running:
         yield running
 
 

@@ -3,13 +3,13 @@
 from datetime import datetime, timedelta
 
 import pytest
-from ems.control.setpoints import decide
 from pytest import approx
 
 from ems.cli.sim import simulated_plant
-from ems.control.tracking import track, waiting
+from ems.control.controller import Controller
 from ems.planning.request import PlanRequest
 from ems.planning.solve import solve
+from ems.service.active_plan import ActivePlan
 from ems.site.loading import load_site
 from ems.site.point_list import as_operated
 from tests.needs import ROOT
@@ -18,33 +18,33 @@ NAMES = sorted(path.parent.name for path in (ROOT / "config").glob("*/site.toml"
 CYCLE = timedelta(minutes=5)
 
 
-def follow(plan, plant, points):
-    site, tracked = plant.site, {}
-    writable = {point.name for point in points if point.writable}
-
-    def measured(name):
-        return {each: plant.read(f"{name}.{each}") for each in site.devices[name].quantities}
-
-    for row in plan.schedule.to_dict("records"):
-        for _ in range(site.planning.step // CYCLE):
-            tracked = track(site, tracked, measured, plant.now)
-            held = waiting(site, tracked, row, plant.now)
-            for point, value in decide(site.devices, writable, row, held_safe=held).values.items():
-                plant.write(point, value)
-            tracked = track(site, tracked, measured, plant.now)
-            plant.advance_to(plant.now + CYCLE)
+def follow(active, plant, points):
+    site = plant.site
+    controller = Controller(site, {point.name for point in points if point.writable}, {})
+    while plant.now < active.plan.end:
+        measured = {name: {} for name in site.devices}
+        for point in points:
+            if plant.serves(point.name):
+                measured[point.device][point.quantity] = plant.read(point.name)
+        command = controller.cycle(plant.now, measured, active.course.at(plant.now))
+        for point, value in command.values.items():
+            plant.write(point, value)
+        plant.advance_to(plant.now + CYCLE)
     return plant.meters()
 
 
 @pytest.mark.parametrize("name", NAMES)
 def test_a_day_on_the_plan_costs_what_was_planned_and_serves_everything(name):
     site, points = as_operated(load_site(name))
+    as_planned = site.control.model_copy(update={"cycle": CYCLE, "balance": False})
+    site = site.model_copy(update={"control": as_planned})
     midnight = datetime(2026, 5, 4, tzinfo=site.zone)
     plant = simulated_plant(site, midnight, perfect_forecast=True)
     forecast = plant.conditions.forecast_for(midnight, midnight + timedelta(days=1))
-    plan = solve(PlanRequest(site, forecast))
+    request = PlanRequest(site, forecast)
+    plan = solve(request)
 
-    meters = follow(plan, plant, points)
+    meters = follow(ActivePlan(1, request, plan), plant, points)
     assert meters.cost == approx(plan.total_cost, rel=0.03)
     assert meters.costs == approx(plan.costs, abs=0.03 * abs(plan.total_cost))
     assert meters.unserved_kwh == approx(0, abs=1e-6)

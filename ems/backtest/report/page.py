@@ -21,6 +21,7 @@ _METHOD = (
     "Every month begins from the site file's initial state. What is then gained or lost in stores "
     "and water loops is valued as stored energy, at one price for all policies.",
     "Unserved energy is charged at the dearest marginal price of the month's last day.",
+    "Emissions follow the site file's factors: power from a grid without one counts as clean.",
 )
 
 

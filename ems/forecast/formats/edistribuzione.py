@@ -11,21 +11,25 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import date, timedelta
+from itertools import product
 from zoneinfo import ZoneInfo
 
 from ems.errors import InputError
 from ems.forecast.columns import Column
 from ems.forecast.formats.source import Source, locator
+from ems.forecast.formats.tidying import tidied
 from ems.forecast.laying import Laying
 from ems.forecast.local_times import length_of, midnight
 from ems.forecast.series import Forecast
 from ems.forecast.timeline import YEARS, interval_steps
 from ems.tables.dates import DAY_FIRST
-from ems.tables.table import Table
+from ems.tables.document import Row
+from ems.tables.table import Table, column_key
 from ems.tables.times import parse_times
 
 _ROME = ZoneInfo("Europe/Rome")
 _QUARTER = timedelta(minutes=15)
+_RANGE = re.compile(r"(\d\d)[:.](\d\d)_\d\d[:.]\d\d")
 _TWO, _THREE, _QUARTERS = 8, 12, 96
 _COLUMN = replace(Column.stated("Energia", "kWh"), aliases=("energy", "load", "kWh"))
 
@@ -36,6 +40,7 @@ _Cell = tuple[int, int]
 def read(source: Source) -> Forecast | None:
     if not (table := source.table(_is_header)):
         return None
+    table = tidied(_in_usual_order(source, table), 0)
     locate, rows_by_day = locator(table, 0), defaultdict(list)
     order = source.options.date_order or DAY_FIRST
     for row, moment in enumerate(parse_times(table.column(0), locate, order)):
@@ -57,8 +62,25 @@ def read(source: Source) -> Forecast | None:
 
 
 def _is_header(keys: Sequence[str]) -> bool:
-    ranges = [key for key in keys[1:] if re.fullmatch(r"\d\d[:.]\d\d_\d\d[:.]\d\d", key)]
-    return keys[0] == "giorno" and len(ranges) == _QUARTERS
+    return "giorno" in keys and sum(bool(_RANGE.fullmatch(key)) for key in keys) > _QUARTERS / 2
+
+
+def _in_usual_order(source: Source, table: Table) -> Table:
+    """The day, then its quarter hours."""
+    keys = [column_key(name) for name in table.header.cells]
+    found = {
+        match[1] + match[2]: at for at, key in enumerate(keys) if (match := _RANGE.fullmatch(key))
+    }
+    order = [keys.index("giorno")]
+    for hour, minute in product(range(24), range(0, 60, 15)):
+        if (at := found.get(f"{hour:02}{minute:02}")) is None:
+            cause = f"has no column for the quarter hour from {hour:02}:{minute:02}"
+            raise source.document.refusal(cause, table.header.line)
+        order.append(at)
+    header, *rows = (
+        Row(row.line, tuple(row.cells[at] for at in order)) for row in (table.header, *table.rows)
+    )
+    return replace(table, header=header, rows=tuple(rows))
 
 
 def _cells_of(table: Table, day: date, rows: list[int]) -> Sequence[_Cell | None]:

@@ -12,6 +12,7 @@ from ems.forecast.cells import is_blank
 from ems.forecast.columns import MARKET_PRICE, Column
 from ems.forecast.formats.bidding_zones import chosen_zone, names_of
 from ems.forecast.formats.source import NoDataError, Source, locator
+from ems.forecast.formats.tidying import tidied
 from ems.forecast.formats.time_columns import zone_in
 from ems.forecast.local_times import in_utc
 from ems.forecast.series import Forecast
@@ -27,12 +28,17 @@ _HOUR = timedelta(hours=1)
 
 
 def read(source: Source) -> Forecast | None:
-    if not (table := source.table(_is_header)):
+    if not (table := source.table(lambda keys: _time_position(keys) is not None)):
         return None
-    table, area = _of_one_auction(source, table)
-    zone, locate = zone_in(table.header.cells[0]), locator(table, 0)
-    assert zone is not None  # the header was recognised by it
-    ranges = [_SUFFIX.sub(_as_offset, cell).partition(" - ") for cell in table.column(0)]
+    when = _time_position([column_key(name) for name in table.header.cells])
+    assert when is not None  # the header was recognised by it
+    table, area = _of_one_auction(source, tidied(table, when))
+    zone, locate = zone_in(table.header.cells[when]), locator(table, when)
+    assert zone is not None
+    ranges = [
+        _SUFFIX.sub(_as_offset, cell).replace("–", "-").partition(" - ")
+        for cell in table.column(when)
+    ]
     starts, ends = (parse_times([each[at] for each in ranges], locate, DAY_FIRST) for at in (0, 2))
     # Where the clock changes, an end is a whole hour off.
     lengths = [
@@ -55,8 +61,8 @@ def read(source: Source) -> Forecast | None:
     return replace(source.forecast(table, steps, columns), form="ENTSO-E", notes=notes)
 
 
-def _is_header(keys: Sequence[str]) -> bool:
-    return keys[0].startswith("mtu") and zone_in(keys[0]) is not None
+def _time_position(keys: Sequence[str]) -> int | None:
+    return next((at for at, key in enumerate(keys) if key[:3] == "mtu" and zone_in(key)), None)
 
 
 def _as_offset(suffix: re.Match[str]) -> str:

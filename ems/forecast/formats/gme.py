@@ -15,6 +15,7 @@ from zoneinfo import ZoneInfo
 from ems.errors import InputError
 from ems.forecast.columns import MARKET_PRICE, Column
 from ems.forecast.formats.source import Source, locator, table_of
+from ems.forecast.formats.tidying import tidied
 from ems.forecast.local_times import length_of, midnight
 from ems.forecast.series import Forecast
 from ems.forecast.timeline import YEARS, interval_steps
@@ -33,6 +34,7 @@ def read(source: Source) -> Forecast | None:
     if not (table := _entries(source) or source.table(_is_header)):
         return None
     roles = _roles(table.header.cells)
+    table = tidied(table, roles["day"])
     locate = locator(table, roles["day"])
     order = source.options.date_order or DAY_FIRST
     days = [each.date() for each in parse_times(table.column(roles["day"]), locate, order)]

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
@@ -14,15 +13,14 @@ from ems.errors import InputError, Problem
 from ems.forecast.cells import is_blank
 from ems.forecast.columns import Column
 from ems.forecast.formats.source import Source, locator
+from ems.forecast.formats.tidying import tidied
 from ems.forecast.formats.time_columns import TimeColumns, header_rank, is_above_times
 from ems.forecast.laying import Laying
 from ems.forecast.local_times import in_utc
 from ems.forecast.series import Forecast
 from ems.forecast.timeline import Steps, regular_steps
-from ems.tables.document import Row
 from ems.tables.table import Table, find_table
-from ems.tables.times import is_clock, is_time, parse_times
-from ems.tables.units import parse_unit
+from ems.tables.times import parse_times
 
 
 def read(source: Source) -> Forecast | None:
@@ -37,7 +35,7 @@ def read_rows(
     source: Source, table: Table, own_zone: tzinfo | None = None, usual_zone: tzinfo | None = None
 ) -> Forecast:
     """`own_zone` is the format's. `usual_zone` is tried where the site's does not fit."""
-    table = _without_footer(_with_row_of_units(table))
+    table = tidied(table, TimeColumns.of(table).positions[0])
     when = TimeColumns.of(table)
     columns = [
         (Column.of(name), at)
@@ -101,28 +99,3 @@ class _Rows:
 
     def _is_blank(self, row: int) -> bool:
         return all(is_blank(self._table.rows[row].cells[at]) for at in self._values_at)
-
-
-def _with_row_of_units(table: Table) -> Table:
-    """Units may have a row of their own below the names."""
-    units = [cell.strip("[]()") for cell in table.rows[0].cells]
-    if len(table.rows) < 2 or any(is_time(cell) or is_clock(cell) for cell in units):
-        return table
-    if not any(parse_unit(cell).becomes for cell in units):
-        return table
-    names = tuple(
-        f"{name} [{unit}]" if name and unit and not is_time(below) and not is_clock(below) else name
-        for name, unit, below in zip(table.header.cells, units, table.rows[1].cells, strict=True)
-    )
-    return replace(table, header=Row(table.header.line, names), rows=table.rows[1:])
-
-
-def _without_footer(table: Table) -> Table:
-    """Totals and remarks below the data begin with a word, and hold no time where one belongs."""
-    rows, at = list(table.rows), TimeColumns.of(table).positions[0]
-    while len(rows) > 1 and not is_time(rows[-1].cells[at]):
-        first = next(cell for cell in rows[-1].cells if cell)
-        if not re.match(r"[(*©\s]*[^\W\d_]{3}", first):
-            break
-        rows.pop()
-    return replace(table, rows=tuple(rows))

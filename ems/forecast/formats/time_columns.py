@@ -72,7 +72,11 @@ class TimeColumns:
 
     @staticmethod
     def of(table: Table) -> TimeColumns:
-        header, first = table.header.cells, [_RANGE.sub("", cell) for cell in table.rows[0].cells]
+        # The very first row may hold units.
+        row = next(
+            (r for r in table.rows[:2] if re.search(r"\d\d", "".join(r.cells))), table.rows[0]
+        )
+        header, first = table.header.cells, [_RANGE.sub("", cell) for cell in row.cells]
         names = [_name(cell) for cell in header]
         named = sorted(
             (at for at, name in enumerate(names) if name in _NAMES),

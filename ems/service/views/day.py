@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field
-from datetime import datetime, time
+from datetime import datetime, time, timedelta
 from pathlib import Path
+from statistics import fmean
 from typing import Any
 
 from ems.devices.base import Values
@@ -15,7 +17,7 @@ from ems.service.schedule import local_moment
 from ems.service.views.flows import Flows, measured_flows, planned_flows
 from ems.service.views.layout import buses_of
 from ems.service.views.savings import Savings
-from ems.service.views.steps import STEP, Step, read_steps, step_start
+from ems.service.views.steps import STEP, Step, planned_at, read_steps, step_start
 from ems.site.schema import Site
 
 
@@ -45,10 +47,7 @@ class Day:
         self._catch_up(site, now)
         rows, start = list(self._past), self._next
         while start < (active.plan.end if active else step_start(now)):
-            moment = max(start, active.plan.start) if active else start
-            has_plan = active and moment < start + STEP
-            planned = active.course.steps.row_at(moment) if active and has_plan else None
-            rows.append(_planned_row(site, start, planned or {}))
+            rows.append(_planned_row(site, start, _mean_row(site, active, start) if active else {}))
             start += STEP
         return {
             "plan_id": active and active.id,
@@ -91,6 +90,15 @@ class Day:
 
 def _stores(site: Site) -> dict[str, Store]:
     return {name: each for name, each in site.devices.items() if isinstance(each, Store)}
+
+
+def _mean_row(site: Site, active: ActivePlan, start: datetime) -> Values:
+    """Of the plan's steps in that quarter hour, which may be shorter or out of line with it."""
+    part = timedelta(seconds=math.gcd(site.planning.step.seconds, STEP.seconds))
+    moments = (start + number * part for number in range(STEP // part))
+    rows = [planned_at(site, active, each) for each in moments if each + part > active.plan.start]
+    known = {column for row in rows for column in row}
+    return {column: fmean(row[column] for row in rows if column in row) for column in known}
 
 
 def _planned_row(site: Site, start: datetime, planned: Values) -> _Row:

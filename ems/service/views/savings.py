@@ -8,6 +8,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
+from statistics import median
 from typing import Any
 
 import numpy as np
@@ -25,13 +26,14 @@ from ems.service.views.steps import STEP, STEP_H, Step, stored_kw
 from ems.site.schema import Site
 
 BASELINE: Rule = "heat-led"
-_TOLERATED_SHORTAGE = 0.01  # of the demand
+_TOLERATED_SHORTAGE = 0.02  # of the demand, as meters and curves are not exact
 _NOTICEABLE_KWH = 0.01
 
 
 @dataclass
 class _Account:
     cost: float = 0.0
+    short_kwh: float = 0.0
     states: dict[str, Values] = field(default_factory=dict)
     commanded: dict[str, Values] = field(default_factory=dict)
 
@@ -49,7 +51,8 @@ class Savings:
         self._first: datetime | None = None
         self._last: Step | None = None
         self._steps, self._lacking = 0, "no whole quarter hour has been measured yet"
-        self._demand_kwh = self._short_kwh = 0.0
+        self._demand_kwh = 0.0
+        self._energy_values: dict[str, list[float]] = {name: [] for name in self._stores}
 
     def add(self, step: Step) -> None:
         levers = self._levers(step, _Account())
@@ -59,17 +62,24 @@ class Savings:
         if self._last is None or step.start != self._last.start + STEP:
             self._take_up(step, levers)
         given_kw = {name: lever.measured_kw or 0.0 for name, lever in levers.items()}
-        self._book(self._actual, step, levers, given_kw)
-        self._follow_rule(step, unexplained_kw(self._site, self._areas, levers, {}, {}))
+        unexplained = unexplained_kw(self._site, self._areas, levers, {}, {})
+        self._book(self._actual, step, levers, given_kw, unexplained)
+        self._follow_rule(step, unexplained)
         self._demand_kwh += STEP_H * sum(given_kw[n] for n in levers if levers[n].role == "demand")
+        for name, values in self._energy_values.items():
+            if (value := step.planned.get(f"{name}.{ENERGY_VALUE}")) is not None:
+                values.append(value)
         self._first, self._last, self._steps = self._first or step.start, step, self._steps + 1
 
     def result(self) -> dict[str, Any]:
         first, last, zone = self._first, self._last, self._site.zone
         stored = self._stored_value(last) if last else None
         why = "" if last else self._lacking
-        if self._short_kwh > _TOLERATED_SHORTAGE * self._demand_kwh + _NOTICEABLE_KWH:
-            why = f"the {BASELINE} rule would have left {self._short_kwh:.0f} kWh unserved"
+        tolerated_kwh = _TOLERATED_SHORTAGE * self._demand_kwh + _NOTICEABLE_KWH
+        if self._actual.short_kwh > tolerated_kwh:
+            why = f"{self._actual.short_kwh:.0f} kWh of the demand had no measured supply"
+        elif self._baseline.short_kwh > tolerated_kwh:
+            why = f"the {BASELINE} rule would have left {self._baseline.short_kwh:.0f} kWh unserved"
         elif last and stored is None:
             why = "the plan gives no value in money for stored energy"
         return {
@@ -107,8 +117,7 @@ class Savings:
         levers = self._levers(step, account)
         every = levers | bus_levers(site, {}, is_off_grid=False)
         result = dispatch(every, self._areas, unexplained, self._rule, {}, may_switch=every)
-        self._short_kwh += STEP_H * sum(max(kw, 0.0) for kw in result.short_kw.values())
-        self._book(account, step, levers, result.kw)
+        self._book(account, step, levers, result.kw, unexplained)
         for name, store in self._stores.items():
             kept_kwh = (
                 account.states[name]["energy_kwh"] * (1 - store.self_discharge_per_h) ** STEP_H
@@ -131,10 +140,21 @@ class Savings:
         }
         return device_levers(site, situations)
 
-    def _book(self, account: _Account, step: Step, levers: Mapping[str, Lever], kw: Values) -> None:
+    def _book(
+        self,
+        account: _Account,
+        step: Step,
+        levers: Mapping[str, Lever],
+        kw: Values,
+        unexplained: Values,
+    ) -> None:
+        net_kw = dict(unexplained)
         for name, lever in levers.items():
+            for area, flow_kw in self._areas.flows_kw(lever, kw[name]).items():
+                net_kw[area] += flow_kw
             if abs(kw[name]) >= IDLE_KW:
                 account.cost += STEP_H * float(lever.effect(np.array([kw[name]]))[1][0])
+        account.short_kwh += STEP_H * sum(max(-each, 0.0) for each in net_kw.values())
         self._advance(account, step, kw)
 
     def _advance(self, account: _Account, step: Step, kw: Values) -> None:
@@ -158,13 +178,13 @@ class Savings:
         }
 
     def _stored_value(self, last: Step) -> float | None:
+        """At the day's median of what the plans gave for a kWh: one odd plan must not sway it."""
         total = 0.0
         for name, kwh in self._ahead_kwh(last).items():
             if abs(kwh) > _NOTICEABLE_KWH:
-                price = last.planned.get(f"{name}.{ENERGY_VALUE}")
-                if price is None or not self._values_in_money:
+                if not (self._energy_values[name] and self._values_in_money):
                     return None
-                total += kwh * price
+                total += kwh * median(self._energy_values[name])
         return total
 
 

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
-from ems.control.guide import Guide
 from ems.devices.base import Values
 from ems.devices.grid import Grid
 from ems.devices.load import Load
 from ems.devices.store import ENERGY_VALUE, Store
+from ems.service.active_plan import ActivePlan
 from ems.service.daemon import Daemon
 from ems.service.store import read_means
 from ems.service.views.flows import by_device
@@ -35,7 +35,7 @@ _EPOCH = datetime.fromtimestamp(0, UTC)
 
 
 def step_start(now: datetime) -> datetime:
-    return now - (now - _EPOCH) % STEP
+    return _EPOCH + (now - _EPOCH) // STEP * STEP
 
 
 @dataclass(frozen=True)
@@ -81,6 +81,17 @@ def kept_columns(site: Site) -> list[str]:
     ]
 
 
+def planned_at(site: Site, active: ActivePlan, moment: datetime) -> Values:
+    """The plan's row, with each store's energy at the end of the quarter hour and not the row."""
+    steps, moment = active.course.steps, max(moment, active.plan.start)
+    row, row_end = dict(steps.row_at(moment) or {}), steps.next_edge(moment)
+    for name, store in site.devices.items():
+        if isinstance(store, Store) and row_end and f"{name}.energy_kwh" in row:
+            hours = (step_start(moment) + STEP - row_end) / timedelta(hours=1)
+            row[f"{name}.energy_kwh"] += hours * stored_kw(store, store.dial.planned_kw(name, row))
+    return row
+
+
 class PlanKeeper:
     """Has the store keep means of what the plan in force says, beside those of the points."""
 
@@ -90,17 +101,17 @@ class PlanKeeper:
         self._columns: list[str] = []
 
     def after_cycle(self, _seconds: float) -> None:
-        daemon = self._daemon
-        if daemon.snapshot and (guide := daemon.planner.guide(daemon.snapshot.time)):
-            now = daemon.snapshot.time
-            elapsed = {_ELAPSED: (now - step_start(now)) / STEP}
-            daemon.recorder.series(now, self._values(guide) | elapsed)
-
-    def _values(self, guide: Guide) -> dict[str, float]:
-        if self._site is not self._daemon.site:
-            self._site, self._columns = self._daemon.site, kept_columns(self._daemon.site)
-        planned = {_PLANNED + c: guide.planned[c] for c in self._columns if c in guide.planned}
-        return planned | {_FORECAST + name: value for name, value in guide.series.items()}
+        daemon, site, active = self._daemon, self._daemon.site, self._daemon.planner.active
+        if not (daemon.snapshot and active):
+            return
+        if self._site is not site:
+            self._site, self._columns = site, kept_columns(site)
+        now = daemon.snapshot.time
+        if guide := daemon.planner.guide(now):
+            row = planned_at(site, active, now)
+            values = {_PLANNED + column: row.get(column) for column in self._columns}
+            values |= {_FORECAST + name: value for name, value in guide.series.items()}
+            daemon.recorder.series(now, values | {_ELAPSED: (now - step_start(now)) / STEP})
 
 
 def read_steps(state_dir: Path, site: Site, start: datetime, end: datetime) -> list[Step]:

@@ -61,7 +61,7 @@ export function override(chosen) {
     text: "It is held at this output, and the plan is made around it.",
     fields: [
       deviceField(devicesWith((device) => device.override), chosen),
-      h("div", null, field("Output in kW", h("input", { name: "kw", type: "number", step: "any", required: true })), range),
+      h("div", { class: "field" }, field("Output in kW", h("input", { name: "kw", type: "number", step: "any", required: true })), range),
       field("For", select("duration", DURATIONS, "1h")),
     ],
     button: "Override",

@@ -62,7 +62,7 @@ export class Chart {
     const range = (_, least, most) => uPlot.rangeNum(Math.min(least ?? 0, 0), Math.max(most ?? 1, 0) || 1, 0.08, true);
     return {
       ...this.#size(),
-      padding: [22, 18, 0, 0],
+      padding: [22, 22, 0, 0],
       tzDate: (seconds) => uPlot.tzDate(new Date(seconds * 1000), timeZone),
       legend: { show: false },
       cursor: { y: false, points: { show: false }, drag: { x: false }, dataIdx: stepUnderCursor },
@@ -87,7 +87,7 @@ export class Chart {
     ctx.fillText(unit, 0, 0);
     if (now >= plot.scales.x.min && now <= plot.scales.x.max) {
       const x = Math.round(plot.valToPos(now, "x", true));
-      [ctx.fillStyle, ctx.globalAlpha] = [colour("panel"), 0.3];
+      [ctx.fillStyle, ctx.globalAlpha] = [colour("panel"), 0.15];
       ctx.fillRect(x, bbox.top, bbox.left + bbox.width - x, bbox.height);
       [ctx.fillStyle, ctx.globalAlpha, ctx.textAlign] = [colour("text"), 1, "center"];
       ctx.fillRect(x, bbox.top - 6 * px, 1.5 * px, bbox.height + 6 * px);

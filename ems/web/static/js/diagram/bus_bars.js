@@ -3,14 +3,15 @@ import { h, svg } from "../dom.js";
 import { IDLE_KW, kw } from "../format.js";
 import { live } from "../live.js";
 import { tag } from "../parts.js";
-import { byRole } from "./placement.js";
+import { busesInUse, byRole } from "./placement.js";
 import { balance, flowKw, marks } from "./readings.js";
 
 export function busBars() {
-  return h("div", { class: "bus-bars" }, Object.entries(live.site.buses).map(([bus, each]) => list(bus, each.carrier)));
+  return h("div", { class: "bus-bars" }, busesInUse(live.site).map(list));
 }
 
-function list(bus, carrier) {
+function list(bus) {
+  const { carrier } = live.site.buses[bus];
   const { suppliedKw, restKw, restName } = balance(bus);
   const rows = byRole(live.site.devices)
     .filter(([, device]) => device.buses.includes(bus))
@@ -21,11 +22,11 @@ function list(bus, carrier) {
     "section",
     { class: carrier },
     h("h3", null, bus, h("span", null, suppliedKw == null ? carrier : `${kw(suppliedKw)} ${carrier}`)),
-    h("ul", null, rows.map((row) => item(...row.slice(0, 2), mostKw, row[2]))),
+    h("ul", null, rows.map((row) => item(row, mostKw))),
   );
 }
 
-function item(name, flow, mostKw, alarm) {
+function item([name, flow, alarm], mostKw) {
   const width = (Math.abs(flow) / mostKw) * 50;
   const isIdle = Math.abs(flow) < IDLE_KW;
   return h(

@@ -8,6 +8,10 @@ const MOST_BUSES_TO_REORDER = 7;
 export const byRole = (devices) =>
   Object.entries(devices).sort(([, a], [, b]) => ROLES.indexOf(a.role) - ROLES.indexOf(b.role));
 
+/** A strategy may leave a bus without devices. */
+export const busesInUse = (site) =>
+  Object.keys(site.buses).filter((bus) => Object.values(site.devices).some((device) => device.buses.includes(bus)));
+
 /** Gives the buses from top to bottom, and for each device its row and column. */
 export function place(site) {
   const devices = byRole(site.devices).filter(([, device]) => device.buses.length);
@@ -24,7 +28,7 @@ export function place(site) {
 
 /** The order with the shortest wires, under the bus that has the grid. */
 function ordered(site, devices) {
-  const names = Object.keys(site.buses);
+  const names = busesInUse(site);
   const first = devices[0]?.[1].buses[0] ?? names[0];
   const others = names.filter((name) => name !== first);
   if (names.length > MOST_BUSES_TO_REORDER) return [first, ...others];

@@ -25,3 +25,6 @@ export function marks(name) {
   const order = orders.findLast((each) => each.active && each.kind !== "strategy" && each.subject === name);
   return { alarm, order };
 }
+
+/** A device's condition without its power, which is shown beside it. */
+export const inWords = (condition) => condition.replace(/ [\d.]+ kW/, "");

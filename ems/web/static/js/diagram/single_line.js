@@ -4,13 +4,13 @@ import { IDLE_KW, kw } from "../format.js";
 import { icon } from "../icons.js";
 import { live } from "../live.js";
 import { place } from "./placement.js";
-import { balance, flowKw, marks } from "./readings.js";
+import { balance, flowKw, inWords, marks } from "./readings.js";
 
 const BOX = { width: 164, height: 50 };
 const MARGIN = 150;
 const WIRE = 46;
 const ROW = BOX.height + 2 * WIRE;
-const COLUMN = { least: 176, most: 240 };
+const COLUMN = { least: 176, most: 270 };
 const SMALLEST_SCALE = 0.75;
 
 let placed = {};
@@ -74,7 +74,7 @@ function wire(name, bus, x, boxY, barY, mostKw) {
   const towardsBar = Math.sign(barY - boxY);
   const edge = boxY + (towardsBar * BOX.height) / 2;
   const width = state ? 1.5 : 1.5 + 6.5 * Math.sqrt(Math.abs(flow) / mostKw);
-  const [middle, heading, wing] = [edge + (towardsBar * (WIRE - 4)) / 2, towardsBar * Math.sign(flow), width / 2 + 5];
+  const [middle, heading, wing] = [edge + (towardsBar * (WIRE - 4)) / 2, towardsBar * Math.sign(flow), width / 2 + 6];
   const line = { x1: x, x2: x, y1: edge, y2: barY - towardsBar * 4 };
   return svg(
     "g",
@@ -107,7 +107,7 @@ function box(name, x, y) {
     svg("rect", { class: "box", ...BOX, rx: 7 }),
     icon(device.kind, { x: 10, y: 13 }),
     svg("text", { class: "name", x: 42, y: 21 - lift }, shortened(name, 15)),
-    svg("text", { class: "detail", x: 42, y: 38 - lift }, shortened(condition.replace(/ [\d.]+ kW| full/g, ""), 19)),
+    svg("text", { class: "detail", x: 42, y: 38 - lift }, shortened(inWords(condition).replace(" full", ""), 19)),
     share != null && [
       svg("rect", { ...gauge, class: "track", width: gaugeWidth }),
       svg("rect", { ...gauge, class: "level", width: gaugeWidth * share }),

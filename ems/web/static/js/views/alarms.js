@@ -35,7 +35,7 @@ function alarmTable({ alarms, truncated }, all) {
     ["Alarm", (alarm) => [alarm.message, alarm.count > 1 && h("span", { class: "quiet" }, ` (${alarm.count} times)`)], "prose"],
     ["Raised", (alarm) => moment(alarm.since), "tight"],
     ["State", (alarm) => (alarm.cleared_at ? `Cleared ${moment(alarm.cleared_at)}` : h("b", null, "Active")), "tight"],
-    ["Seen", seen],
+    ["Acknowledged", seen],
   ];
   return [
     table(columns, [...active, ...cleared], all ? "There have been no alarms." : "No alarm is active or waits to be acknowledged."),

@@ -1,14 +1,15 @@
 // Each device's state, setpoints and measurements.
 import { override } from "../actions/commands.js";
 import { byRole } from "../diagram/placement.js";
-import { marks } from "../diagram/readings.js";
+import { inWords, marks } from "../diagram/readings.js";
 import { h } from "../dom.js";
-import { capital, inUnit, kw, splitUnit, words } from "../format.js";
+import { capital, inUnit, kw, splitUnit } from "../format.js";
 import { live } from "../live.js";
 import { slight, table, tag } from "../parts.js";
 
 // The state and the alarms already say what these mean.
 const PLUMBING = ["heartbeat", "life_counter", "fault"];
+const FLAGS = ["running", "available", "run_command", "shed_command"];
 
 export function deviceTable() {
   const rows = byRole(live.site.devices)
@@ -16,10 +17,10 @@ export function deviceTable() {
     .map(([name, device]) => ({ name, ...device, ...live.status.devices[name], ...marks(name) }));
   return table(
     [
-      ["Device", (row) => [h("b", null, row.name), h("div", { class: "quiet small" }, row.description || capital(words(row.kind)))]],
-      ["State", state],
-      ["Planned", planned, "number"],
-      ["Setpoints", (row) => values(row.setpoints)],
+      ["Device", (row) => [h("b", null, row.name), h("div", { class: "quiet small" }, row.description)], "device"],
+      ["State", state, "state"],
+      ["Planned", planned, "number planned"],
+      ["Setpoints", (row) => values(row.setpoints), "setpoints"],
       ["Measured", (row) => values(row.measurements)],
       ["", (row) => row.override && slight("Override", () => override(row.name), `Override ${row.name}`), "number"],
     ],
@@ -30,7 +31,7 @@ export function deviceTable() {
 
 function state({ condition, alarm, order }) {
   const tags = [alarm && tag("Alarm", alarm.severity), order && tag(capital(order.kind), "strong")];
-  return [h("div", { class: "tight" }, capital(condition)), tags];
+  return [h("div", null, capital(inWords(condition))), tags];
 }
 
 /** In the sign of its own meter: what a load draws, and what any other device gives. */
@@ -42,8 +43,9 @@ function planned({ name, role, buses, kind }) {
 function values(byQuantity) {
   const shown = Object.entries(byQuantity).filter(([quantity]) => !PLUMBING.includes(quantity));
   const item = ([quantity, value]) => {
-    const [label, unit] = splitUnit(quantity.replace("_setpoint", ""));
-    const text = value == null ? h("span", { class: "bad" }, "no value") : inUnit(value, unit);
+    const [label, unit] = splitUnit(quantity.replace(/_setpoint|_command/, "").replace("soc", "charge"));
+    const known = FLAGS.includes(quantity) ? (value ? "yes" : "no") : inUnit(value, unit);
+    const text = value == null ? h("span", { class: "bad" }, "no value") : known;
     return h("span", null, h("span", { class: "quiet small" }, `${label} `), text);
   };
   return shown.length ? h("div", { class: "values" }, shown.map(item)) : null;

@@ -69,7 +69,7 @@ function costTile({ cost, currency, start, end, measured_hours: hours, why_unkno
 
 function savingTile({ saving, currency, baseline, baseline_cost: cost, stored_value: stored, why_unknown: why }) {
   if (saving == null) return tile("Saving today", "Not known", "", capital(why));
-  const inStores = Math.abs(stored) >= 0.005 ? `; ${stored > 0 ? "+" : ""}${amount(stored, currency, 2)} in stores` : "";
+  const inStores = Math.abs(stored) >= 0.005 ? `, stored energy ${stored > 0 ? "+" : ""}${amount(stored, currency, 2)}` : "";
   return tile("Saving today", number(saving, 2), currency, `${capital(baseline)} rule: ${amount(cost, currency, 2)}${inStores}`);
 }
 

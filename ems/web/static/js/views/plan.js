@@ -70,7 +70,7 @@ function tiles(plan, id) {
     { class: "tiles" },
     tile(`Plan ${id}`, capital(plan.status), "", `${capital(gapText(plan))}, solved in ${amount(plan.solve_seconds, "s")}`),
     tile("Planned cost", number(plan.total_cost, 2), plan.currency, `From ${clock(plan.start)} to ${dayAndClock(plan.end)}`),
-    tile("Planned emissions", number(plan.emissions_kg, 0), "kg CO₂", `The plan minimises ${plan.objective.replace("-", " ")}`),
+    tile("Planned emissions", ...(plan.emissions_kg ? [number(plan.emissions_kg, 0), "kg CO₂"] : ["None counted", ""]), `The plan minimises ${plan.objective.replace("-", " ")}`),
     tile("What gave way", count ? h("span", { class: "bad" }, count) : "Nothing", "", count ? "See below" : "Every demand, limit and target is met"),
   );
 }
@@ -88,7 +88,7 @@ function gaveWay(plan) {
 function costs(plan) {
   const row = (name, value) => h("tr", null, h("td", null, name), h("td", { class: "number" }, value));
   const money = (value) => amount(value, plan.currency, 2);
-  const items = Object.entries(plan.costs).map(([item, value]) => row(capital(words(item)).replace("Chp", "CHP"), money(value)));
+  const items = Object.entries(plan.costs).filter(([, value]) => Math.abs(value) >= 0.005).map(([item, value]) => row(capital(words(item)).replace("Chp", "CHP"), money(value)));
   const total = row(h("b", null, "Total"), h("b", null, money(plan.total_cost)));
   return panel("Planned costs", h("table", null, items, total), exportButton("plan.csv", () => ({}), "Export the plan"));
 }
