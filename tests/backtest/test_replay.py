@@ -76,7 +76,9 @@ def test_what_is_neither_measured_nor_a_price_is_taken_as_yesterday(tmp_path):
 def test_the_first_plan_needs_no_history(tmp_path):
     frame = data("01-14", "01-15")
     knowledge = Knowledge(history_of(site_in(tmp_path), frame, "01-14", "01-15"))
-    assert set(knowledge.forecast(at("01-14"), at("01-15"))["load_kw"]) == {frame["load_kw"].iloc[0]}
+    assert set(knowledge.forecast(at("01-14"), at("01-15"))["load_kw"]) == {
+        frame["load_kw"].iloc[0]
+    }
 
 
 @pytest.mark.parametrize("name", POLICY)

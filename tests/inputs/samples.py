@@ -100,7 +100,12 @@ def open_meteo(offset_s=3600, **blocks):
 def pvgis(days=("20110715",)):
     """The irradiance is ten times the hour in UTC."""
     rows = [f"{day}:{hour:02}00,21.5,{hour * 10}.0,5.0" for day in days for hour in range(24)]
-    head = ["Latitude (decimal degrees): 41.000", "month,year", "1,2018", "time(UTC),T2m,G(h),WS10m"]
+    head = [
+        "Latitude (decimal degrees): 41.000",
+        "month,year",
+        "1,2018",
+        "time(UTC),T2m,G(h),WS10m",
+    ]
     return "\n".join([*head, *rows, "", "T2m: 2-m air temperature", "PVGIS (c) Union, 2001-2025"])
 
 

@@ -51,7 +51,9 @@ def numbered_days(first, last, zone=ROME):
 
 
 def test_an_argument_s_commas_count_only_before_an_option(tmp_path):
-    path, options = parse_file_argument("a,b.csv,load_kw=P, total (kW),Date-Order=day-first,year=2019")
+    path, options = parse_file_argument(
+        "a,b.csv,load_kw=P, total (kW),Date-Order=day-first,year=2019"
+    )
     assert (path.name, options.columns) == ("a,b.csv", {"load_kw": "P, total (kW)"})
     assert (options.date_order, options.year) == ("day-first", 2019)
     (odd := tmp_path / "x,y=1.csv").touch()
@@ -96,7 +98,9 @@ def test_energies_at_different_steps_merge_and_keep_their_sum(shop):
     ],
 )
 def test_a_unit_that_does_not_fit_the_series_is_refused(tmp_path, header, message):
-    assert message in str(refusal(prepare, make_site(tmp_path), [read(hourly(header, "1,1", "1,1"))]))
+    assert message in str(
+        refusal(prepare, make_site(tmp_path), [read(hourly(header, "1,1", "1,1"))])
+    )
 
 
 def test_a_gap_takes_an_earlier_source_before_it_is_filled(shop):
@@ -156,7 +160,10 @@ def test_a_typical_year_follows_the_sun_and_has_a_leap_day():
 
 def test_one_day_from_open_meteo_is_enough_for_that_day(tmp_path):
     site = make_site(tmp_path, FLAT.replace("load_kw", "sun_kw"))
-    reply = {"time": [f"2025-07-15T{hour:02}:00" for hour in range(24)], "shortwave_radiation": [*range(24)]}
+    reply = {
+        "time": [f"2025-07-15T{hour:02}:00" for hour in range(24)],
+        "shortwave_radiation": [*range(24)],
+    }
     weather = read(samples.open_meteo(7200, hourly=reply))
     assert weather.filled(0).tolist() == [*range(24), 23]
     assert weather.extent(0) == (at(-1), at(23))
@@ -166,12 +173,16 @@ def test_one_day_from_open_meteo_is_enough_for_that_day(tmp_path):
 def test_a_tariff_works_from_the_market_unless_a_later_source_gives_the_price(tmp_path):
     site, load = make_site(tmp_path, SHOP + TARIFF), forecast("2h", load_kw=[1])
     market, given = read(hourly("market_price [EUR/MWh]", 100, 200)), forecast("1h", price=[0.5])
-    assert planned(site, [load, given, market])[0]["price"].tolist()[::4] == pytest.approx([0.15, 0.25])
+    assert planned(site, [load, given, market])[0]["price"].tolist()[::4] == pytest.approx(
+        [0.15, 0.25]
+    )
     frame, notes = planned(site, [load, market, given])
     assert frame["price"].tolist()[::4] == [0.5, 0.25]
     assert "its price is used in place of the tariff" in notes
     assert "nor 'market_price' (per kWh)" in str(refusal(prepare, site, [load]))
-    assert "unit=EUR/MWh" in str(refusal(prepare, site, [load, read(hourly("market_price", 99, 99))]))
+    assert "unit=EUR/MWh" in str(
+        refusal(prepare, site, [load, read(hourly("market_price", 99, 99))])
+    )
 
 
 def test_a_tariff_of_bands_needs_no_file(tmp_path):

@@ -124,7 +124,12 @@ def test_a_stated_unit_is_for_the_columns_that_it_fits():
 
 COUNTER = "time,kWh\n" + "".join(f"2025-07-15 {h:02}:00,{90000 + 7 * h}\n" for h in range(13))
 DOUBTS = [
-    ("time,P\n03/04/2025 00:00,1\n03/04/2025 01:00,2", "date_order=day-first", "2025-04-02 22:00", 1),
+    (
+        "time,P\n03/04/2025 00:00,1\n03/04/2025 01:00,2",
+        "date_order=day-first",
+        "2025-04-02 22:00",
+        1,
+    ),
     (f"time;P\n{NOON};1,234\n{HALF_PAST};2,345", "decimal=comma", "2025-07-15 10:00", 1.234),
     (table("price", 120, 130), "unit=EUR/MWh", "2025-07-15 10:00", 0.12),
     (hours("07-15", "23:00 24:00"), "time_marks=end", "2025-07-15 21:00", 1),

@@ -28,7 +28,9 @@ def test_open_meteo_keeps_one_offset_and_labels_radiation_by_its_end():
 def test_open_meteo_as_a_table_or_in_unix_time_is_the_same():
     expected = series(open_meteo(hourly=HOURLY))
     rows = [f"2026-03-29T0{hour}:00,{hour}0" for hour in (1, 2, 3)]
-    head = "latitude,longitude,utc_offset_seconds\n41.0,17.0,3600\n\ntime,shortwave_radiation (W/m²)"
+    head = (
+        "latitude,longitude,utc_offset_seconds\n41.0,17.0,3600\n\ntime,shortwave_radiation (W/m²)"
+    )
     assert series("\n".join([head, *rows])) == expected
     seconds = [1774742400 + 3600 * hour for hour in range(3)]
     assert series(open_meteo(hourly=HOURLY | {"time": seconds})) == expected

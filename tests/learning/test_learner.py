@@ -128,7 +128,9 @@ def test_other_steps_and_units_give_the_same_picture(minutes):
 
 
 def test_a_series_of_zeros_stays_zero():
-    forecast = Learner(ROME).forecast(office(at("01-01"), at("01-20")) * 0, at("01-19"), at("01-21"))
+    forecast = Learner(ROME).forecast(
+        office(at("01-01"), at("01-20")) * 0, at("01-19"), at("01-21")
+    )
     assert (forecast["kw"] == 0).all()
 
 
