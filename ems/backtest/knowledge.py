@@ -19,7 +19,7 @@ _DAY = timedelta(days=1)
 
 
 def learner_for(site: Site) -> Learner:
-    return Learner(site.zone, site.planning.step)
+    return Learner(site.zone, site.planning.step, site.holidays)
 
 
 class Knowledge:

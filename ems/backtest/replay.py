@@ -15,7 +15,6 @@ from ems.backtest.ledger import Day, Ledger
 from ems.backtest.policies import Policy
 from ems.control.controller import Controller
 from ems.devices.base import HEARTBEAT
-from ems.errors import EmsError
 from ems.planning.solve import solve
 from ems.service.active_plan import ActivePlan, plan_request
 from ems.service.schedule import Schedule
@@ -100,7 +99,7 @@ class Replay:
         request = plan_request(site, basis, forecast, running)
         try:
             plan = solve(request)
-        except EmsError:
+        except Exception:  # as in the daemon: the older plan goes on, and the failure is told
             plan = None
         self._has_tried = plan is None or plan.status == "infeasible"
         self._plans["failed" if self._has_tried else "made"] += 1
