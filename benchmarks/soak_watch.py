@@ -2,14 +2,26 @@
 
 from __future__ import annotations
 
+import logging
+import re
 from collections import Counter, defaultdict
+from contextlib import suppress
 from datetime import datetime, timedelta
+from hashlib import sha256
+from pathlib import Path
 from statistics import median
 
 from benchmarks.memory import megabytes
+from ems.errors import EmsError
+from ems.planning.plan import Plan
 from ems.service.daemon import Daemon
+from ems.service.store.plans import read_plan_request
 from simulators.plant import Plant
 
+ON_A_PLAN = ("plan", "old_plan")
+_NEVER_PROVOKED = ("control", "setpoint", "store")
+# How an alarm words an exception that planning, the solver or a driver has caught.
+_EXCEPTION = re.compile(r" failed: \w+: |unexpected \w+\(")
 _ROUNDING = 1e-6
 _SWITCHES = {"heartbeat": (0, 1), "shed_command": (0, 1), "mode_setpoint": (0, 1, 2)}
 
@@ -32,28 +44,52 @@ def is_allowed(nameplate: dict, quantity: str, value: float) -> bool:
     return least - _ROUNDING <= value <= most + _ROUNDING
 
 
-class Watch:
+class Watch(logging.Handler):
+    """Add it to the root logger: an exception in a background task shows only there."""
+
     def __init__(self, plant: Plant, daemon: Daemon) -> None:
+        super().__init__(logging.ERROR)
         self._plant, self._daemon = plant, daemon
         self._nameplates = {name: each.model_dump() for name, each in plant.site.devices.items()}
         self._start = self._looked_at = plant.now
         self._doing = daemon.state, daemon.mode
-        self._megabytes: dict[int, list[float]] = defaultdict(list)
+        self._is_off_its_plan = False
+        self._megabytes: dict[int, list[tuple[float, float]]] = defaultdict(list)
+        self._fingerprints: dict[int, str] = {}
         self.writes = 0
         self.bad_writes: list[tuple[datetime, str, float]] = []
         self.crashes: Counter[str] = Counter()
         self.solver_failures: set[tuple[int, str]] = set()
         """Those that the daemon reported."""
-        self.plan_ids: list[int | None] = [None]
-        """Each that was in force, in turn."""
         self.time_in: dict[tuple[str, str], timedelta] = defaultdict(timedelta)
         """By state and mode."""
+        self.time_off_its_plan = timedelta(0)
+        """While the latest plan covered the present, by the daemon's clock."""
+        self._plan_span: tuple[datetime, datetime] | None = None
         plant.write_listeners.append(self._check_write)
         daemon.cycle_listeners.append(lambda _: self._after_cycle())
 
-    def daily_megabytes(self) -> dict[int, float]:
-        """The median after each day's plans, when the solver is sure to be loaded."""
-        return {day: median(samples) for day, samples in self._megabytes.items()}
+    def emit(self, record: logging.LogRecord) -> None:
+        self.crashes[record.getMessage()[:200]] += 1
+
+    def daily_megabytes(self) -> dict[int, tuple[float, float]]:
+        """Of the daemon and the solver: medians after the day's plans, when that is loaded."""
+        return {
+            day: (median(each[0] for each in samples), median(each[1] for each in samples))
+            for day, samples in self._megabytes.items()
+        }
+
+    def lost_plans(self, state_dir: Path) -> list[int]:
+        """Those that were made, and never came into force or cannot be read back as they were."""
+        self._note_plan()
+
+        def is_kept(plan_id: int) -> bool:
+            with suppress(EmsError):
+                _, _, stored = read_plan_request(state_dir, plan_id)
+                return _fingerprint(Plan.from_json(stored)) == self._fingerprints.get(plan_id)
+            return False
+
+        return [n for n in range(1, self._daemon.planner.plans_made + 1) if not is_kept(n)]
 
     def _check_write(self, name: str, value: float) -> None:
         device, _, quantity = name.partition(".")
@@ -63,17 +99,29 @@ class Watch:
 
     def _after_cycle(self) -> None:
         daemon, now = self._daemon, self._plant.now
-        self.time_in[self._doing] += now - self._looked_at
-        self._looked_at, self._doing = now, (daemon.state, daemon.mode)
+        passed, self._looked_at = now - self._looked_at, now
+        self.time_in[self._doing] += passed
+        self.time_off_its_plan += passed * self._is_off_its_plan
+        self._doing = daemon.state, daemon.mode
         for alarm in daemon.alarms.active:
-            # An exception in the planner or the solver is worded "... failed: ValueError: ...".
-            if alarm.kind == "control" or (
-                alarm.kind == "planning" and " failed: " in alarm.message
-            ):
+            if alarm.kind in _NEVER_PROVOKED or _EXCEPTION.search(alarm.message):
                 self.crashes[alarm.message] += 1
             elif alarm.kind == "planning" and "the solver" in alarm.message:
                 self.solver_failures.add((daemon.planner.plans_made, alarm.message))
-        plan_id = daemon.planner.active.id if daemon.planner.active else None
-        if plan_id != self.plan_ids[-1]:
-            self.plan_ids.append(plan_id)
-            self._megabytes[(now - self._start).days + 1].append(sum(megabytes()))
+        self._note_plan()
+        span = self._plan_span
+        is_covered = span is not None and span[0] <= daemon.clock.now() < span[1]
+        self._is_off_its_plan = is_covered and daemon.mode not in ON_A_PLAN
+
+    def _note_plan(self) -> None:
+        active = self._daemon.planner.active
+        if active and active.id not in self._fingerprints:
+            self._fingerprints[active.id] = _fingerprint(active.plan)
+            self._plan_span = active.plan.start, active.plan.end
+            self._megabytes[(self._plant.now - self._start).days + 1].append(megabytes())
+
+
+def _fingerprint(plan: Plan) -> str:
+    """Keeping the plans themselves would count as the daemon's growth."""
+    numbers = plan.schedule.to_numpy(float) + 0.0
+    return sha256(f"{plan.start.timestamp()} {numbers.tolist()}".encode()).hexdigest()

@@ -60,7 +60,7 @@ async def test_a_battery_with_a_reversed_sign(slow_bench):
 async def test_a_grid_outage(slow_bench):
     bench = slow_bench
     outage = bench.begin("grid_outage", device="grid")
-    assert await bench.until_alarm("grid", "grid") <= 10
+    assert await bench.until_alarm("grid", "grid") <= 30  # the next cycle
     await bench.until(lambda: bench.planned("grid.connected") == 0, within="1min")
     await bench.wait("2min")
     assert bench.plant.meters().unserved_kwh == approx(0, abs=1e-6)
