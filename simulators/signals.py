@@ -94,10 +94,12 @@ class Signals:
             self._forecast = {column_key(name): frame[name].tolist() for name in frame.columns}
 
     def _check_weather(self) -> None:
-        """Zeros in place of the weather would have the daemon plan without sun or wind."""
+        """Zeros in their place would have the daemon plan without sun, wind or market price."""
         site, listed = self.plant.site, {column_key(point.quantity) for point in self._arrays}
         for need in site.series_needs():
             weather = {column_key(each.name) for each in need.alternative}
+            if (tariff := site.tariffs.get(need.name)) and tariff.market:
+                weather.add(column_key(tariff.market))
             absent = sorted(weather & listed - self._forecast.keys())
             if absent and column_key(need.name) not in listed:
                 cause = f"has no {', '.join(absent)}, which the point list's forecast arrays carry"

@@ -1,4 +1,4 @@
-"""`ems check`: validate a site's files and read every point once."""
+"""`ems check`: validate a site's files and read every point and forecast source once."""
 
 from __future__ import annotations
 
@@ -17,59 +17,54 @@ if TYPE_CHECKING:
     from ems.field.driver import Answer
     from ems.forecast.series import Forecast
     from ems.site.schema import Site
+    from ems.sources.inspection import Finding
 
 
 def check(site: SiteOption, as_json: JsonOption = False) -> None:
-    """Validate the site's files and read every point. Writes nothing."""
+    """Validate the site's files, and read every point and forecast source. Writes nothing."""
     import asyncio
 
     from ems.field.inspection import inspect
     from ems.scada.launch import Launch
     from ems.site.loading import load_site
     from ems.site.point_list import as_operated
+    from ems.sources.inspection import Inspection
 
     loaded, points = as_operated(load_site(site))
     _validate_forecast_files(loaded)
+    inspection = Inspection(loaded, datetime.now(UTC))
     if loaded.opcua_server:
         Launch.of(loaded.opcua_server)
     _silence_logs()
     answers = asyncio.run(inspect(loaded.connections, points))
     forecast = _judge_forecast(answers)
     conditions = _conditions(loaded, points, answers)
+    found, lacking = inspection.run(forecast)
     if as_json:
         rows = [_json_row(loaded, point, answers[point.name]) for point in points]
-        print_json({"points": rows, "devices": conditions})
+        sources = [_source_json(loaded, each) for each in found]
+        about = {"sources": sources, "lacking": lacking}
+        print_json({"points": rows, "devices": conditions, "forecast": about})
     else:
         print(*_point_lines(loaded, points, answers), *_unwatched_lines(points), sep="\n")
-        print("\n".join(_summary_lines(loaded, conditions, forecast, answers)))
-    if any(isinstance(answer, str) for answer in answers.values()):
+        print("Devices", *_aligned(list(conditions.items())), "", sep="\n")
+        print(*_source_lines(loaded, found, lacking), sep="\n")
+        print(*_summary_lines(loaded, forecast, answers, found), sep="\n")
+    has_bad_point = any(isinstance(answer, str) for answer in answers.values())
+    if has_bad_point or any(each.is_faulty for each in found):
         raise typer.Exit(EmsError.exit_status)
 
 
 def _validate_forecast_files(site: Site) -> None:
     from ems.forecast.prepare import prepare
     from ems.forecast.reader import read_forecast, read_sample_day
-    from ems.site.sources import FileSource
+    from ems.sources.inspection import unreadable_cells
 
     if site.forecast.sample_day:
         prepare(site, [read_sample_day(site)])
-    paths = [source.path for source in site.forecast.sources if isinstance(source, FileSource)]
     if site.playback and site.playback.profile:
-        paths.append(site.playback.profile)
-    # Each of these may hold only some of the series, so only the cells that are needed count.
-    needs = site.series_needs(site.planning.strategy)
-    names = {each.name for need in needs for each in (need, *need.alternative)}
-    for path in paths:
-        forecast = read_forecast(path, site.zone)
-        positions = sorted(at for name in names if (at := forecast.position(name)) is not None)
-        if forecast.unreadable is not None and (
-            problems := [
-                forecast.problem(row, at, cause, site.zone)
-                for at in positions
-                for row, cause in enumerate(forecast.unreadable[:, at])
-                if cause
-            ]
-        ):
+        profile = read_forecast(site.playback.profile, site.zone)
+        if problems := list(unreadable_cells(site, profile)):
             raise InputError(*problems)
 
 
@@ -153,15 +148,34 @@ def _unwatched_lines(points: Sequence[Point]) -> Iterator[str]:
         yield ""
 
 
-def _summary_lines(
-    site: Site,
-    conditions: Mapping[str, str],
-    forecast: Forecast | None,
-    answers: Mapping[str, Answer],
-) -> Iterator[str]:
-    yield "Devices"
-    yield from _aligned(list(conditions.items()))
+def _source_json(site: Site, found: Finding) -> dict[str, Any]:
+    series = {name: end.astimezone(site.zone).isoformat() for name, end in found.series.items()}
+    return vars(found) | {"series": series}
+
+
+def _source_lines(site: Site, found: Sequence[Finding], lacking: Sequence[str]) -> Iterator[str]:
+    rows = []
+    for each in found:
+        by_end: dict[datetime, list[str]] = {}
+        for name, end in each.series.items():
+            by_end.setdefault(end.astimezone(site.zone), []).append(name)
+        gives = [f"{', '.join(names)} to {end:%Y-%m-%d %H:%M}" for end, names in by_end.items()]
+        # What a server has sent must not command the terminal.
+        said = ["".join(filter(str.isprintable, line)) for line in each.message.splitlines()]
+        first, *more = [*said, *gives] or ["nothing that the site uses, for today or tomorrow"]
+        rows += [(each.name, each.state.replace("_", " "), first), *(("", "", m) for m in more)]
+    yield "Forecast sources"
+    yield from _aligned(rows) if rows else ["  none"]
+    if lacking:
+        yield f"No source gives {', '.join(lacking)} for the present."
     yield ""
+
+
+def _summary_lines(
+    site: Site, forecast: Forecast | None, answers: Mapping[str, Answer], found: Sequence[Finding]
+) -> Iterator[str]:
+    if failing := [each.name for each in found if each.is_faulty]:
+        yield f"Forecast sources that are not good: {', '.join(failing)}."
     if forecast:
         start, end = (
             f"{t.astimezone(site.zone):%Y-%m-%d %H:%M}" for t in (forecast.start, forecast.end)

@@ -13,11 +13,12 @@ from ems.forecast.argument import parse_file_argument
 from ems.forecast.assumed import FLAG, SAMPLE_DAY, assumed
 from ems.forecast.laying import Laying
 from ems.forecast.missing import MissingSeriesError
-from ems.forecast.reader import read_argument, read_forecast, read_sample_day
+from ems.forecast.reader import read_argument, read_sample_day
 from ems.forecast.series import Forecast
 from ems.planning.request import PlanRequest
 from ems.site.schema import Site
-from ems.site.sources import FileSource, SampleDaySource
+from ems.site.sources import FileSource, FolderSource
+from ems.sources.local import LOCAL, read_local
 
 
 def input_paths(site: Site, arguments: Sequence[str]) -> list[Path | None]:
@@ -38,7 +39,8 @@ def request_from(
     report: Callable[[str], None],
 ) -> PlanRequest:
     forecasts = [read_argument(argument, site.zone) for argument in arguments]
-    if not forecasts and date and any(isinstance(s, FileSource) for s in site.forecast.sources):
+    has_files = any(isinstance(each, FileSource | FolderSource) for each in site.forecast.sources)
+    if not forecasts and date and has_files:
         forecasts = _from_sources(site, report)
     elif not forecasts and assumptions and site.forecast.sample_day:
         forecasts = [replace(read_sample_day(site), laying=Laying() if date else None)]
@@ -54,11 +56,8 @@ def request_from(
 def _from_sources(site: Site, report: Callable[[str], None]) -> list[Forecast]:
     forecasts = []
     for source in site.forecast.sources:
-        if isinstance(source, FileSource):
-            forecasts.append(read_forecast(source.path, site.zone, source))
-        elif isinstance(source, SampleDaySource):
-            day = read_sample_day(site)
-            forecasts.append(replace(day, laying=Laying(), notes=("is repeated on this date",)))
+        if isinstance(source, LOCAL):
+            forecasts += read_local(site, source)
         else:
             report(f"the site's source '{source.kind}' is left out: only the daemon reads it")
     return forecasts

@@ -81,6 +81,8 @@ def _forecast(forecast: Json) -> Iterator[str]:
         yield f"Forecast source {source['name']}: {', '.join(filter(None, words))}"
     for fallback in forecast.get("fallbacks", ()):
         yield f"Forecast fallback: {fallback['message']}"
+    for note in forecast.get("notes", ()):
+        yield f"Forecast note: {note}"
     for error in forecast.get("errors", ()):
         naive = error["mae_yesterday"]
         yield (

@@ -40,7 +40,7 @@ def _band_prices(site: Site, tariff: Tariff, starts: pd.DatetimeIndex) -> Floats
         table[np.ix_(band.month_numbers, band.day_numbers, band.minutes)] = band.price_per_kwh
     local = starts.tz_convert(site.zone)
     holidays = {day for day in set(local.date) if day in site.holidays}
-    days = np.where([day in holidays for day in local.date], HOLIDAY, local.weekday)
+    days = np.where([day in holidays for day in local.date], HOLIDAY, local.day_of_week)
     first = (local.hour * 60 + local.minute).to_numpy()
     minutes = first[:, None] + np.arange(site.planning.step.seconds // 60)
     return np.asarray(

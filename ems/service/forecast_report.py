@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from datetime import datetime
+from datetime import datetime, timedelta
 from zoneinfo import ZoneInfo
 
 from ems.service.local_times import local_text
@@ -11,6 +11,7 @@ from ems.sources.fallback import WORDS, Fallback
 from ems.sources.feed import Feed
 
 FALLBACK = "fallback"
+_ROLLING_LEAD = timedelta(hours=1)
 
 
 def alarm_messages(
@@ -20,7 +21,9 @@ def alarm_messages(
     messages = {feed.name: feed.message for feed in feeds if feed.is_alarming}
     present: dict[str, list[str]] = {}
     for each in fallbacks:
-        if each.start <= now < each.end:
+        # Nor is it one that a rolling forecast has dropped the hour that has begun.
+        is_brief = each.using == "last_known" and each.end - each.start <= _ROLLING_LEAD
+        if each.start <= now < each.end and not is_brief:
             present.setdefault(WORDS[each.using], []).append(each.series)
     if present:
         uses = "; ".join(f"{words} for {', '.join(names)}" for words, names in present.items())

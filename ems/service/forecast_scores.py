@@ -12,7 +12,6 @@ import pandas as pd
 import structlog
 
 from ems.errors import EmsError
-from ems.forecast.learning.scoring import mean_errors
 from ems.forecast.series import Forecast
 from ems.service.measured_series import PREFIX
 from ems.service.store import read_means
@@ -43,7 +42,7 @@ class Scores:
             self._judged_on, self._task = today, asyncio.create_task(self._judge(now))
 
     async def record(self, forecasts: Mapping[str, Sequence[Forecast]], plan: Grid) -> None:
-        """Each plan that covers tomorrow replaces its forecast, so the last before midnight stays."""
+        """Each plan that covers tomorrow replaces its forecast: the last before midnight stays."""
         tomorrow = Grid.of_days(plan.start, self._site.zone, 1, 2, QUARTER)
         if plan.end >= tomorrow.end:
             for source, own in forecasts.items():
@@ -87,16 +86,22 @@ class Scores:
             return means.set_axis(series, axis="columns")
 
         measured, errors = stored(PREFIX, before), list[dict[str, object]]()
-        if measured.isna().all(axis=None):
-            return errors
         for source in self._sources:
-            said = stored(_prefix(source), start).dropna(axis="columns", how="all")
-            for name, each in mean_errors(measured[said.columns], said, zone, QUARTER).items():
-                if each["ems"] is not None:
+            said = stored(_prefix(source), start)
+            for name in series:
+                if figures := _mean_errors(measured[name], said[name]):
                     unit = self._wanted.measured[name].unit
-                    figures = {"mae": each["ems"], "mae_yesterday": each["yesterday"]}
                     errors.append({"source": source, "series": name, "unit": unit, **figures})
         return errors
+
+
+def _mean_errors(measured: pd.Series[float], said: pd.Series[float]) -> dict[str, float | None]:
+    """Both over the same quarter hours, once there are any with a measurement a day earlier."""
+    own = (said - measured).abs().dropna()
+    naive = (measured.shift(freq="24h") - measured).abs().reindex(own.index).dropna()
+    if naive.empty:
+        return {} if own.empty else {"mae": float(own.mean()), "mae_yesterday": None}
+    return {"mae": float(own.loc[naive.index].mean()), "mae_yesterday": float(naive.mean())}
 
 
 def _prefix(source: str) -> str:

@@ -22,7 +22,7 @@ from ems.service.measured_series import MeasuredSeries
 from ems.service.store.recorder import Recorder
 from ems.site.schema import Site
 from ems.sources.catalog import feeds_of
-from ems.sources.fallback import Outlook, outlook, stand_ins
+from ems.sources.fallback import NothingKnownError, Outlook, outlook, stand_ins
 from ems.sources.learned import LearnedReader, Learnt
 from ems.sources.steps import Grid
 from ems.sources.survey import Survey, Surveyor
@@ -153,13 +153,12 @@ class Forecasts:
 
         try:
             return await asyncio.to_thread(complete)
-        except InputError:
+        except NothingKnownError as lack:
             # What went wrong with a source says more than the lack that follows from it.
             if mistakes := [each for feed in self._feeds for each in feed.mistakes]:
                 raise InputError(*mistakes) from None
-            if causes := [feed.message for feed in self._feeds if feed.failure]:
-                raise EmsError(f"{'; '.join(causes)}, and nothing known can stand in") from None
-            raise
+            causes = [feed.message for feed in self._feeds if feed.message]
+            raise EmsError("; ".join([str(lack), *causes])) from None
 
     def _tell(self, now: datetime) -> None:
         if not self._is_closed:  # after a reload, the alarms are its successor's

@@ -28,7 +28,11 @@ def as_case(site: Site, strategy_name: str | None) -> Site:
     document["strategies"] = {strategy_name: applied}
     document["planning"]["strategy"] = strategy_name
     try:
-        case = Site.model_validate(document)
+        case = Site.model_validate(document | {"tariffs": {}})
+        # A tariff goes with the last device that used it.
+        used = {need.name for need in case.series_needs()}
+        if tariffs := {name: each for name, each in document["tariffs"].items() if name in used}:
+            case = Site.model_validate(document | {"tariffs": tariffs})
     except ValidationError as error:
         problems = (
             site.problem(

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Container
 from datetime import date
 from functools import cache
 from typing import Annotated, Self
@@ -12,7 +11,7 @@ from pydantic import PlainSerializer, PlainValidator, WithJsonSchema, model_vali
 
 from ems.settings import SettingError, Settings
 
-_LEAP_YEAR = "2024"
+_LEAP_YEAR = 2024
 
 
 def _checked_day(value: object) -> str:
@@ -44,10 +43,12 @@ class Holidays(Settings):
     """Public holidays that do not count."""
 
     def __contains__(self, day: object) -> bool:
+        if not isinstance(day, date):
+            return False
         spellings = {str(day), str(day)[5:]}
         if not spellings.isdisjoint(self.also):
             return True
-        is_public = self.country is not None and day in _public(self.country, self.region)
+        is_public = self.country is not None and day in _public(self.country, self.region, day.year)
         return is_public and spellings.isdisjoint(self.without)
 
     @model_validator(mode="after")
@@ -61,17 +62,18 @@ class Holidays(Settings):
             ("region", self.region, f"'{self.region}' is not the code of a region of this country"),
         ):
             try:
-                _public(self.country, region)
+                _public(self.country, region, _LEAP_YEAR)
             except NotImplementedError:
                 raise SettingError(key, cause) from None
         return self
 
 
 @cache
-def _public(country: str, region: str | None) -> Container[object]:
+def _public(country: str, region: str | None, year: int) -> frozenset[date]:
+    """A set, as the library's own object fills itself when asked, and threads share this."""
     import holidays
 
     # The library takes any of its own attributes for a country.
     if not re.fullmatch(r"[A-Za-z]{2,3}", country):
         raise NotImplementedError
-    return holidays.country_holidays(country.upper(), subdiv=region)
+    return frozenset(holidays.country_holidays(country.upper(), subdiv=region, years=year))

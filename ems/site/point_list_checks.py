@@ -27,6 +27,7 @@ _WIDE_ENOUGH_FOR_A_TIME = ("int32", "uint32", "int64", "uint64", "float64")
 
 def name_problems(site: Site, rows: Sequence[PointRow]) -> Iterator[Problem]:
     series = _series_keys(site.series_needs(site.planning.strategy))
+    series |= {column_key(each.market) for each in site.tariffs.values() if each.market}
     unlisted = series - _array_keys([row.name for row in rows])
     first_lines: dict[str, int] = {}
     for row in rows:
@@ -171,5 +172,8 @@ def _missing_forecast_points(site: Site, names: Collection[str]) -> Iterator[str
     if sources and all(sources):
         for need in dict.fromkeys(site.series_needs(site.planning.strategy)):
             weather = _series_keys(need.alternative)
-            if column_key(need.name) not in arrays and not (weather and weather <= arrays):
+            if (tariff := site.tariffs.get(need.name)) and column_key(need.name) not in arrays:
+                if tariff.market and column_key(tariff.market) not in arrays:
+                    yield f"has no row for '{FORECAST}.{tariff.market}', for the tariff {need.name}"
+            elif column_key(need.name) not in arrays and not (weather and weather <= arrays):
                 yield f"has no row for '{FORECAST}.{need.name}', and the site has no other source"

@@ -11,7 +11,7 @@ from urllib.parse import urlsplit
 
 from pydantic import Field, field_validator, model_validator
 
-from ems.settings import Positive, PositiveDuration, SettingError, Settings, SitePath
+from ems.settings import Number, Positive, PositiveDuration, SettingError, Settings, SitePath
 from ems.site.reading import ReadOptions
 
 _EIC_ALPHABET = string.digits + string.ascii_uppercase + "-"
@@ -49,7 +49,7 @@ class SampleDaySource(Settings):
     kind: Literal["sample_day"]
 
 
-class WebSource(ReadOptions):
+class WebSource(Settings):
     """What the services share."""
 
     url: str
@@ -57,6 +57,10 @@ class WebSource(ReadOptions):
     token_file: SitePath | None
     timeout: PositiveDuration = timedelta(seconds=30)
     """For a whole request."""
+
+    @property
+    def read_options(self) -> ReadOptions:
+        return ReadOptions(**self.model_dump(include=set(ReadOptions.model_fields)))
 
     @property
     def is_loopback(self) -> bool:
@@ -93,6 +97,8 @@ class OpenMeteoSource(WebSource):
     """How often to ask."""
     token_file: SitePath | None = None
     """The file or systemd credential with a subscriber's API key."""
+    hub_height_m: Annotated[Number, Field(ge=1, le=300)] | None = None
+    """Bring the wind speed to this height. Default: that at 10 m is used as it is."""
 
 
 class EntsoeSource(WebSource):
@@ -107,6 +113,8 @@ class EntsoeSource(WebSource):
     """The API's address."""
     every: PositiveDuration = timedelta(minutes=15)
     """How often to ask."""
+    unit: str | None = Field(None, pattern=r"^[A-Z]{3}/MWh$")
+    """Such as `DKK/MWh`, to take the euros for the site's currency. A tariff then converts them."""
 
     @field_validator("zone")
     @classmethod

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from pathlib import Path
 
-from ems.devices.base import Location, SeriesNeed
+from ems.devices.base import SeriesNeed
 from ems.errors import InputError, suggestion
 from ems.field.field import Field
 from ems.site import sources
@@ -20,21 +20,23 @@ from ems.sources.reading import Reader
 from ems.sources.wanted import Wanted
 
 
-def feeds_of(site: Site, field: Field, measured: Measured, state_dir: Path) -> list[Feed]:
-    """Each is named by its kind, and from the second of a kind on, its number. Raises InputError."""
-    feeds, counts = [], Counter[str]()
-    for index, source in enumerate(site.forecast.sources):
+def names_of(site: Site) -> list[str]:
+    """Each source is named by its kind, and from the second of a kind on, its number."""
+    names, counts = [], Counter[str]()
+    for source in site.forecast.sources:
         counts[source.kind] += 1
-        name = source.kind + (f"_{counts[source.kind]}" if counts[source.kind] > 1 else "")
-        reader = _reader(site, index, field, measured)
-        feeds.append(Feed(name, source.kind, reader, Kept(state_dir, site, source)))
-    return feeds
+        names.append(source.kind + (f"_{counts[source.kind]}" if counts[source.kind] > 1 else ""))
+    return names
 
 
-def location_for(site: Site, index: int) -> Location:
-    if site.location is None:
-        raise InputError(site.problem(("forecast", "sources", index), "needs a [location] table"))
-    return site.location
+def feeds_of(site: Site, field: Field, measured: Measured, state_dir: Path) -> list[Feed]:
+    """Raises InputError."""
+    return [
+        Feed(name, each.kind, _reader(site, index, field, measured), Kept(state_dir, site, each))
+        for index, (name, each) in enumerate(
+            zip(names_of(site), site.forecast.sources, strict=True)
+        )
+    ]
 
 
 def series_to_learn(site: Site, index: int, source: sources.LearnedSource) -> list[SeriesNeed]:
@@ -62,8 +64,16 @@ def _reader(site: Site, index: int, field: Field, measured: Measured) -> Reader:
             return LearnedReader(
                 site, series_to_learn(site, index, source), measured, source.history
             )
+    return web_reader(site, index)
+
+
+def web_reader(site: Site, index: int) -> Reader:
     from ems.sources.services import EntsoeReader, OpenMeteoReader  # httpx is slow to import
 
+    source = site.forecast.sources[index]
     if isinstance(source, sources.EntsoeSource):
         return EntsoeReader(source, site.zone)
-    return OpenMeteoReader(source, site.zone, location_for(site, index))
+    assert isinstance(source, sources.OpenMeteoSource)
+    if site.location is None:
+        raise InputError(site.problem(("forecast", "sources", index), "needs a [location] table"))
+    return OpenMeteoReader(source, site.zone, site.location)

@@ -30,17 +30,17 @@ class Reply:
     retry_after: timedelta | None
 
 
-async def download(
-    source: WebSource, query: Mapping[str, str], headers: Mapping[str, str], now: datetime
-) -> Reply:
+async def download(source: WebSource, query: Mapping[str, str], now: datetime) -> Reply:
     """Redirects are not followed, as they would take the token elsewhere."""
     try:
         client = await asyncio.to_thread(_client, source)
         async with (
             asyncio.timeout(source.timeout.total_seconds()),
             client,
-            client.stream("GET", source.url, params=query, headers=headers) as response,
+            client.stream("GET", source.url, params=query) as response,
         ):
+            if response.headers.get("Content-Encoding", "identity").lower() != "identity":
+                raise UnreachableError("the reply is compressed, which was not asked for")
             body = bytearray()
             async for chunk in response.aiter_raw():
                 body += chunk

@@ -10,6 +10,7 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
+from ems.errors import EmsError
 from ems.forecast.gaps import runs
 from ems.forecast.prepare import prepare
 from ems.forecast.series import Forecast
@@ -25,6 +26,10 @@ WORDS: dict[Using, str] = {
     "learned": "a forecast learnt from the measurements",
     "earlier_days": "the values of an earlier day",
 }
+
+
+class NothingKnownError(EmsError):
+    """A series has neither a forecast for the present step nor anything to stand in for one."""
 
 
 @dataclass(frozen=True)
@@ -67,7 +72,7 @@ def outlook(
 ) -> Outlook:
     """`given` is the table of `forecasts`. The outlook ends where nothing can stand in.
 
-    Raises InputError if that is so from the first step on.
+    Raises NothingKnownError if that is so from the first step on.
     """
     table, fallbacks = given.copy(), list[Fallback]()
     for using, layer in layers:
@@ -81,8 +86,12 @@ def outlook(
             for name in taken.columns
             for run in runs(taken[name].to_numpy())
         ]
+    if names := wanted.lacking_at_first(table):
+        raise NothingKnownError(
+            f"no source gives {', '.join(names)} for the present, and nothing known can stand in"
+        )
     lacking = np.flatnonzero(wanted.lacks_any(table))
-    end = grid.first_step + max(int(lacking[0]), 1) * grid.step if len(lacking) else grid.end
+    end = grid.first_step + int(lacking[0]) * grid.step if len(lacking) else grid.end
     # Beneath the sources, and only where they say nothing.
     beneath = as_forecast(table.where(given.isna()), grid.step, "the fallback") if fallbacks else ()
     notes: list[str] = []

@@ -12,7 +12,7 @@ import structlog
 from ems.errors import InputError, Problem
 from ems.forecast.reader import NoDataError
 from ems.sources.kept import Kept
-from ems.sources.reading import Content, Reader, UnreachableError
+from ems.sources.reading import Content, Reader, UnreachableError, lack_in
 
 State = Literal["waiting", "ok", "no_data", "unreachable", "invalid"]
 
@@ -35,7 +35,7 @@ class Feed:
         self.read_at: datetime | None = None
         self._failures = 0
         self._has_failed_a_plan = False
-        self._tried_at: datetime | None = None
+        self._waits_since: datetime | None = None
         self._wait: timedelta | None = timedelta(0) if self.manner.is_remote else None
         self._task: asyncio.Task[None] | None = None
         self._is_overdue = self._is_closed = False
@@ -52,14 +52,14 @@ class Feed:
             return "unreachable"
         if self.mistakes:
             return "invalid"
-        if self.failure or (self.content and not self.content.forecasts):
+        if self.failure or self._lack:
             return "no_data"
         return "ok" if self.content else "waiting"
 
     @property
     def message(self) -> str:
         is_invalid = self.state == "invalid"
-        return str(InputError(*self.mistakes) if is_invalid else self.failure or "")
+        return str(InputError(*self.mistakes) if is_invalid else self.failure or self._lack)
 
     @property
     def is_alarming(self) -> bool:
@@ -69,7 +69,8 @@ class Feed:
 
     def look(self, now: datetime) -> None:
         """Begin to read if that is due. This never waits."""
-        if self._wait is not None and abs(now - (self._tried_at or now)) >= self._wait:
+        self._waits_since = self._waits_since or now
+        if self._wait is not None and abs(now - self._waits_since) >= self._wait:
             self._begin(now)
 
     async def refresh(self, now: datetime) -> None:
@@ -90,9 +91,15 @@ class Feed:
             self._task.cancel()
             await asyncio.wait([self._task])
 
+    @property
+    def _lack(self) -> str:
+        if self.content is None or self.read_at is None:
+            return ""
+        return lack_in(self.content, self.reader.origin, self.read_at)
+
     def _begin(self, now: datetime) -> None:
         if not self._is_closed and (self._task is None or self._task.done()):
-            self._tried_at, self._is_overdue = now, False
+            self._waits_since, self._is_overdue = now, False
             self._task = asyncio.create_task(self._read(now))
 
     async def _finish(self) -> None:
@@ -128,6 +135,7 @@ class Feed:
         self._wait = min(wait, manner.longest_retry)
         if isinstance(error, UnreachableError):
             self._wait = max(self._wait, error.retry_after)
+        self._waits_since = None  # from the failure on, which may have been slow to come
         self.failure, self._failures = error.with_traceback(None), self._failures + 1
         if not manner.is_remote:
             self.content, self.wrong_cells = None, ()

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import asyncio
+import time
 from contextlib import suppress
 from datetime import datetime, tzinfo
 from pathlib import Path
 
-from ems.errors import EmsError
+from ems.errors import EmsError, InputError, Problem
 from ems.site.sources import FolderSource
 from ems.sources.files import LOOK_EVERY, DataFile, Stamp, unreachable
 from ems.sources.reading import Content, Manner
@@ -30,6 +31,17 @@ def data_files(folder: Path) -> dict[Path, Stamp]:
                 found[path] = Stamp.of(path)
     in_order = sorted(found, key=lambda path: (found[path].modified_ns, path.name))
     return {path: found[path] for path in in_order[-MOST_FILES:]}
+
+
+def settled_files(source: FolderSource) -> list[Path]:
+    """For a command, which looks only once: it waits for the newest file to have rested."""
+    stamps, rest_s = data_files(source.path), source.unchanged_for.total_seconds()
+    youngest_s = min((each.age_s for each in stamps.values()), default=rest_s)
+    time.sleep(min(max(rest_s - youngest_s, 0), rest_s))
+    for path, stamp in data_files(source.path).items():
+        if stamps.get(path) != stamp:
+            raise InputError(Problem("is still being written", path))
+    return list(stamps)
 
 
 class FolderReader:

@@ -28,6 +28,13 @@ class Content:
     """In the parts that were left out."""
 
 
+def lack_in(content: Content, origin: str, now: datetime) -> str:
+    """Why it is of no use from now on, or an empty string."""
+    if any(each.laying or each.end > now for each in content.forecasts):
+        return ""
+    return f"{origin}: {'its data has ended' if content.forecasts else 'has no data yet'}"
+
+
 @dataclass(frozen=True)
 class Manner:
     """How a source is to be treated."""

@@ -19,7 +19,7 @@ from ems.sources.reading import Content, Manner, UnreachableError
 from ems.sources.steps import midnight
 
 _BAN = timedelta(minutes=10)  # ENTSO-E's, for too many requests
-_Request = tuple[dict[str, str], dict[str, str]]
+_WIND_HEIGHTS_M = (10, 80, 120, 180)
 
 
 def read_token(path: Path) -> str:
@@ -40,14 +40,13 @@ class _Service(ABC):
         )
 
     @abstractmethod
-    def _request(self, now: datetime, token: str) -> _Request:
-        """The query and the headers."""
+    def _query(self, now: datetime, token: str) -> dict[str, str]: ...
 
     async def read(self, now: datetime) -> Content:
         path = self._source.token_file  # read each time, so that a new token needs no restart
         token = await asyncio.to_thread(read_token, path) if path else ""
         try:
-            reply = await download(self._source, *self._request(now, token), now)
+            reply = await download(self._source, self._query(now, token), now)
         except UnreachableError as error:
             raise UnreachableError(f"{self.origin}: {error}") from None
         return await asyncio.to_thread(self._understand, reply, token)
@@ -57,7 +56,8 @@ class _Service(ABC):
         for spelling in (token, quote_plus(token)) if token else ():
             body = body.replace(spelling.encode(), b"***")  # refusals may quote the request
         if reply.status == 200:
-            return Content((parse_forecast(body, self.origin, self._zone, self._source),))
+            options = self._source.read_options
+            return Content((parse_forecast(body, self.origin, self._zone, options),))
         cause = f"{self.origin} answers HTTP {reply.status}"
         if reply.status in (401, 403) and token:
             cause += f", and does not accept the token of {self._source.token_file}"
@@ -82,19 +82,20 @@ class OpenMeteoReader(_Service):
 
     def __init__(self, source: OpenMeteoSource, zone: tzinfo, location: Location) -> None:
         super().__init__(source, zone)
-        self._location = location
+        self._location, hub_height_m = location, source.hub_height_m or 10
+        self._wind_height_m = min(_WIND_HEIGHTS_M, key=lambda each: abs(each - hub_height_m))
 
-    def _request(self, now: datetime, token: str) -> _Request:
+    def _query(self, now: datetime, token: str) -> dict[str, str]:
         query = {
             "latitude": f"{self._location.latitude_deg:.4f}",
             "longitude": f"{self._location.longitude_deg:.4f}",
-            "hourly": "shortwave_radiation,temperature_2m,wind_speed_10m",
+            "hourly": f"shortwave_radiation,temperature_2m,wind_speed_{self._wind_height_m}m",
             "wind_speed_unit": "ms",
             "timezone": "GMT",
             "past_days": "1",
             "forecast_days": "5",
         }
-        return query | ({"apikey": token} if token else {}), {}
+        return query | ({"apikey": token} if token else {})
 
 
 class EntsoeReader(_Service):
@@ -104,9 +105,10 @@ class EntsoeReader(_Service):
         super().__init__(source, zone)
         self._bidding_zone = source.zone
 
-    def _request(self, now: datetime, token: str) -> _Request:
+    def _query(self, now: datetime, token: str) -> dict[str, str]:
         first, last = (midnight(now, self._zone, days).astimezone(UTC) for days in (-1, 2))
-        query = {
+        return {
+            "securityToken": token,
             "documentType": "A44",
             "contract_MarketAgreement.type": "A01",
             "in_Domain": self._bidding_zone,
@@ -114,4 +116,3 @@ class EntsoeReader(_Service):
             "periodStart": f"{first:%Y%m%d%H}00",
             "periodEnd": f"{last:%Y%m%d%H}00",
         }
-        return query, {"SECURITY_TOKEN": token}

@@ -40,14 +40,14 @@ class Survey:
 
     def is_news_after(self, before: pd.DataFrame, now: datetime) -> bool:
         """Whether a step that has not ended differs by over 1% of its series' largest value."""
-        starts = self.grid.index
+        starts, present = self.grid.index, pd.Timestamp(now)
         old, new = before.to_numpy(dtype=float), self.table.to_numpy(dtype=float)
         least = _NEWS_SHARE * np.nan_to_num(np.abs(old)).max(axis=0, initial=0)
         has_changed = (np.abs(new - old) > least) | (np.isnan(old) & ~np.isnan(new))
         # A rolling forecast drops the present step, which is no reason to plan.
         has_gone = np.isnan(new) & ~np.isnan(old)
         return bool(
-            has_changed[starts + self.grid.step > now].any() or has_gone[starts > now].any()
+            has_changed[starts + self.grid.step > present].any() or has_gone[starts > present].any()
         )
 
 

@@ -34,6 +34,9 @@ class Wanted:
             lacking &= np.isnan(table[self.inputs[name]].to_numpy(dtype=float)).any(axis=1)
         return np.asarray(lacking)
 
+    def lacking_at_first(self, table: pd.DataFrame) -> list[str]:
+        return [name for name in self.needed if self.lacks(table, name)[0]]
+
     def lacks_any(self, table: pd.DataFrame) -> Bools:
         lacking = np.zeros(len(table), dtype=bool)
         for name in self.needed:
