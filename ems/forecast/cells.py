@@ -13,6 +13,7 @@ from ems.tables.advice import with_option
 from ems.tables.numbers import IN_DOUBT, parse_numbers
 
 _NO_VALUE = {"", "nan", "-", "--", "–", "n/a", "#n/a", "#n/d", "na", "n/e", "null", "none"}
+_NO_VALUE |= {"#nv", "n.a.", "n.d.", "n/d", "k.a."}
 _MARKS = {"point": ".", "comma": ",", None: None}
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from datetime import timedelta
 
 import numpy as np
 
@@ -16,7 +17,8 @@ from ems.forecast.series import Forecast
 from ems.model.arrays import Floats
 from ems.site.schema import Site
 from ems.tables.advice import with_option
-from ems.tables.units import FUEL_PRICE, PRICE
+from ems.tables.table import column_key
+from ems.tables.units import FUEL_PRICE, POWER, PRICE, may_be_energy
 
 _MOST_CELLS_SHOWN = 3
 _LARGEST = 1e8
@@ -24,7 +26,7 @@ _LARGEST = 1e8
 _NIGHT_UNITS = ("kW", "W/m²")
 _NIGHT_SHARE = 0.01
 # In these currencies a kWh costs well under 1, and a few units in the worst hours of a market.
-_CURRENCIES_OF_KNOWN_SIZE = {"EUR", "USD", "GBP", "CHF", "CAD", "AUD", "NZD", "€", "$", "£"}
+_CURRENCIES_OF_KNOWN_SIZE = {"EUR", "USD", "GBP", "CHF", "CAD", "AUD", "NZD", "EURO", "€", "$", "£"}
 _SYMBOLS = {"€": "EUR", "£": "GBP"}
 _MOST_USUAL_PRICE = 5.0
 _MOST_PEAK_PRICE = 25.0
@@ -36,7 +38,7 @@ def cell_problems(
     position = forecast.position(need.name)
     assert position is not None  # the rows come from this column
     column = forecast.columns[position]
-    if cause := column.doubt or _wrong_unit(need, column, site):
+    if cause := column.doubt or _wrong_unit(need, column, site) or _unsure(need, forecast, column):
         yield Problem(cause, forecast.origin, place=f"column {column.header}")
         return
     values = (forecast.filled(position) if may_fill else forecast.numbers(position))[rows]
@@ -77,6 +79,18 @@ def oversized(prices: Floats, currency: str) -> tuple[int, str] | None:
         f"{prices[at]:g} is too large for {currency} per kWh: divide prices per MWh by 1,000, and "
         f"cents by 100, or {with_option('unit', f'{currency}/MWh')}, or unit=ct/kWh"
     )
+
+
+def power_or_energy(column: Column, step: timedelta) -> str:
+    """Why a column without a unit has two readings. In steps of an hour, they are the same."""
+    if column.unit or step == timedelta(hours=1) or not may_be_energy(column.header):
+        return ""
+    return f"may be kW, or the kWh of each step: {with_option('unit', 'kWh')}, or unit=kW"
+
+
+def _unsure(need: SeriesNeed, forecast: Forecast, column: Column) -> str:
+    is_mapped_power = need.unit == POWER and column_key(column.header) != column_key(need.name)
+    return power_or_energy(column, forecast.step) if is_mapped_power else ""
 
 
 def _wrong_unit(need: SeriesNeed, column: Column, site: Site) -> str:

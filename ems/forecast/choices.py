@@ -83,6 +83,8 @@ def _is_price(unit: Unit) -> bool:
 
 def _fits(unit: Unit, column: Column) -> bool:
     """What a column is chosen for says more about it than its own header does."""
+    if _is_price(unit) and any(map(names_a_price, column.chosen_for)):
+        return True
     meant = [each for series in column.chosen_for if (each := _known(split_header(series)[1]))]
     if kind := (meant[0] if meant else _known(column.unit)):
         return kind.becomes == unit.becomes or (_is_price(kind) and _is_price(unit))

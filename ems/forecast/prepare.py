@@ -40,8 +40,8 @@ def prepare(
     if not forecasts and (to_read or start is None or end is None):
         raise InputError(f"site {site.name} needs a forecast, and none is given")
     if missing := [need for need in to_read if _extent(need, forecasts) is None]:
-        problems = dict.fromkeys(missing_column(need, needs, forecasts) for need in missing)
-        raise MissingSeriesError(*problems)
+        causes = dict.fromkeys(missing_column(need, needs, forecasts) for need in missing)
+        raise MissingSeriesError(*causes)
     start, end = _bounds(site, forecasts, to_read, start, end)
     span = Span.of(site, [each.laid_on(start, end, site.zone) for each in forecasts], start, end)
     if end_is_flexible:

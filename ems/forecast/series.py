@@ -93,8 +93,8 @@ class Forecast:
 
     def extent(self, position: int) -> tuple[datetime, datetime]:
         """Publishers pad their files with empty rows. In a user's own table they are mistakes."""
-        rows = np.flatnonzero(~self.is_empty(position)) if self.form else ()
-        if not len(rows):
+        rows = np.flatnonzero(~self.is_empty(position))
+        if not self.form or not len(rows):
             return self.start, self.end
         return self.start + int(rows[0]) * self.step, self.start + int(rows[-1] + 1) * self.step
 

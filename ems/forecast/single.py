@@ -9,7 +9,7 @@ import pandas as pd
 
 from ems.durations import format_duration
 from ems.errors import InputError, Problem
-from ems.forecast.checks import oversized
+from ems.forecast.checks import oversized, power_or_energy
 from ems.forecast.choices import with_numbers
 from ems.forecast.columns import listed
 from ems.forecast.laying import TYPICAL_YEAR
@@ -35,6 +35,8 @@ def single_series(forecast: Forecast) -> tuple[pd.Series[float], list[str]]:
         notes.append(
             f"{forecast.origin}: a typical year fits any year, and is shown as {TYPICAL_YEAR}"
         )
+    if doubt := power_or_energy(column, forecast.step):
+        notes.append(str(Problem(doubt, forecast.origin, place=f"column {column.header}")))
     notes += notes_on(forecast, position, rows[is_empty[rows]], UTC)
     return pd.Series(values[rows], forecast.values.index[rows]), [
         _heading(forecast, position),

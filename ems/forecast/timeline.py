@@ -56,7 +56,7 @@ class Steps:
         """A message about a missing row points at the row that follows it."""
         present = np.flatnonzero(self.rows != MISSING)
         following = np.searchsorted(present, np.arange(len(self.rows))).clip(max=len(present) - 1)
-        return self.rows[present[following]]
+        return np.asarray(self.rows[present[following]], dtype=np.int64)
 
 
 def regular_steps(

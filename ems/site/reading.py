@@ -25,8 +25,8 @@ class ReadOptions(Settings):
     """How to read 03/04/2025, where no other date in the file tells."""
     decimal: Literal["point", "comma"] | None = None
     """How to read 1,234, where no other number in the file tells."""
-    time_marks: Literal["start", "end"] = "start"
-    """Which end of its step a row's time is, in a table of no known format."""
+    time_marks: Literal["start", "end"] | None = None
+    """Which end of its step a plain table's time is. Default: as its header says, or the start."""
     sheet: str | None = None
     """The sheet of a workbook in which several hold such a table."""
     year: Annotated[int, Field(strict=True, ge=1971, le=2199)] | None = None

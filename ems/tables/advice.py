@@ -1,5 +1,7 @@
 """How a message names the option that settles a doubt about a data file."""
 
+import shlex
+
 
 def with_option(option: str, value: str) -> str:
     """On the command line, and in a site file."""
@@ -9,4 +11,4 @@ def with_option(option: str, value: str) -> str:
 
 def with_column(series: str, column: str) -> str:
     setting = f'columns = {{ {series} = "{column}" }}'
-    return f"add ,{series}={column} to the file's name (in a site file, {setting})"
+    return f"add ,{series}={shlex.quote(column)} to the file's name (in a site file, {setting})"

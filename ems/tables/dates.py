@@ -24,6 +24,7 @@ _MONTH, _YEAR, _BETWEEN = r"(?P<month>[a-z]{3,10})", r"(?P<year>\d\d(?:\d\d)?)",
 _WITH_MONTH_NAME = (
     re.compile(_BETWEEN.join((_DAY, _MONTH, _YEAR))),
     re.compile(_BETWEEN.join((_MONTH, _DAY, _YEAR))),
+    re.compile(_BETWEEN.join((r"(?P<year>\d{4})", _MONTH, _DAY))),
 )
 _WEEKDAY = re.compile(r"[a-z]{2,10}\.? ")
 

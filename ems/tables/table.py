@@ -16,7 +16,7 @@ from ems.tables.text import read_bytes
 from ems.tables.workbook import MOST_CELLS
 
 # Not a spreadsheet's #N/A, #REF! or ####, which stand for a value that was lost.
-_COMMENT = re.compile(r"#(?!#+$|N/[AD]$|[A-Z/0]+[!?]$)")
+_COMMENT = re.compile(r"#(?!#+$|N/[AD]$|NV$|[A-Z/0]+[!?]$)")
 
 Rank = Callable[[Sequence[str], Sequence[str]], int | None]
 """From a row's cells and those of the next: None if it is no header, and 0 for the usual one."""
@@ -31,6 +31,8 @@ class Table:
     """Empty for a sheet."""
     header: Row
     rows: tuple[Row, ...]
+    titles: tuple[Row, ...] = ()
+    """What stands above the header."""
 
     @property
     def path(self) -> Path:
@@ -135,12 +137,19 @@ def _table(document: Document, opening: Opening, line: int, rank: Rank) -> Table
         row if len(row.cells) == width else Row(row.line, (*row.cells, *[""] * width)[:width])
         for row in rows
     )
-    return Table(document.origin, opening.separator, header, tuple(padded))
+    titles = tuple(row for row in opening.rows if row.line < line)
+    return Table(document.origin, opening.separator, header, tuple(padded), titles)
 
 
 def _check_widths(path: Path | str, separator: str, header: Row, rows: Sequence[Row]) -> None:
     """A stray separator moves every later cell of its row into the wrong column."""
     width = len(header.cells)
+    # Under a header that ends in a comma, the decimals of `3,5` would pass for a nameless column.
+    if separator == "," and not header.cells[-1]:
+        spilt = [row for row in rows if len(row.cells) == width and row.cells[-1].isdigit()]
+        if spilt and width > 1 and header.cells[-2] and spilt[0].cells[-2].lstrip("-").isdigit():
+            cause = "has digits in a column with no name: name it, or write a decimal point"
+            raise InputError(Problem(cause, path, spilt[0].line))
     all_alike = len({len(row.cells) for row in rows}) == 1
     hint = "put a cell that holds the separator in quotes"
     if separator == ",":

@@ -28,6 +28,14 @@ _CLOCK = re.compile(
     re.IGNORECASE,
 )
 _DATE_AND_CLOCK = re.compile(rf"(?P<date>.+?)[T ](?P<clock>{_CLOCK.pattern})", re.IGNORECASE)
+_BEFORE_CLOCK = re.compile(r"(?: (?:-|–|at|um|ore|alle) |_)(?=\d\d?[:.]\d\d)", re.IGNORECASE)
+_BARE_HOUR = re.compile(r"(?<![^ ])(\d\d?)(?= ?(?:[AP]\.?M|Uhr))", re.IGNORECASE)
+_SUFFIX = re.compile(r" \(?([A-Za-z]{3,4})\)?$")
+_HOURS_FROM_UTC = {"WET": 0, "WEST": 1, "CET": 1, "CEST": 2, "MEZ": 1, "MESZ": 2, "EET": 2}
+_HOURS_FROM_UTC |= {"EEST": 3, "EST": -5, "EDT": -4, "MST": -7, "MDT": -6, "PST": -8, "PDT": -7}
+# CST is Chicago's time and China's too, so it says no more than `Uhr` does.
+_SUFFIXES = {name: f"{hours:+03}:00" for name, hours in _HOURS_FROM_UTC.items()}
+_SUFFIXES |= dict.fromkeys(("UHR", "CST", "CDT"), "")
 
 
 def parse_times(
@@ -56,7 +64,16 @@ def is_time(cell: str) -> bool:
 
 
 def is_clock(cell: str) -> bool:
-    return bool(_CLOCK.fullmatch(cell)) and not dates_of(cell)
+    return bool(_CLOCK.fullmatch(_plainly(cell))) and not dates_of(cell)
+
+
+def _plainly(cell: str) -> str:
+    """Without the words in `July 15, 2025 at 1 PM EDT` or `15.07.2025 - 13:00 Uhr`."""
+    text = " ".join(cell[:80].replace(", ", " ").split())
+    if not text.strip("0123456789/.: "):
+        return text
+    text = _BEFORE_CLOCK.sub(" ", _BARE_HOUR.sub(r"\1:00", text))
+    return _SUFFIX.sub(lambda word: _SUFFIXES.get(word[1].upper(), word[0]), text)
 
 
 def _readings(cell: str, are_ends: bool) -> dict[str, datetime]:
@@ -68,7 +85,7 @@ def _readings(cell: str, are_ends: bool) -> dict[str, datetime]:
             return dict.fromkeys(_ORDERS, moment)
     if re.fullmatch(r"[\d.,]{1,20}", cell) and not dates_of(cell):
         raise ValueError(f"'{cell}' is a number: format the column as times such as {EXAMPLE}")
-    text = " ".join(cell[:80].replace(", ", " ").split())
+    text = _plainly(cell)
     match = _DATE_AND_CLOCK.fullmatch(text)
     is_midnight = match is not None and (match["hour"], match["minute"]) == ("24", "00")
     if is_midnight and not are_ends:

@@ -26,6 +26,11 @@ class Unit:
 
 _WATTS = {"w": 1e-3, "kw": 1.0, "mw": 1e3, "gw": 1e6}
 _KWH = {f"{name}h": kw for name, kw in _WATTS.items()} | {"mj": 1 / 3.6, "gj": 1e3 / 3.6}
+_BTU = 0.00029307107
+_KWH |= {"btu": _BTU, "kbtu": 1e3 * _BTU, "mmbtu": 1e6 * _BTU}
+# Not `therm`, which in `P_therm` is short for thermal.
+_KWH |= {"therms": 1e5 * _BTU}
+_SPELT_OUT = {"kilo": "k", "mega": "m", "watts": "w", "watt": "w"}
 _KNOTS = 1852 / 3600
 _SPEEDS = {"m/s": 1.0, "km/h": 1 / 3.6, "kmh": 1 / 3.6, "kph": 1 / 3.6, "mph": 0.44704}
 _SPEEDS |= {"mp/h": 0.44704, "kn": _KNOTS, "kt": _KNOTS, "knots": _KNOTS}
@@ -51,21 +56,32 @@ _CURRENCIES: dict[str, str | None] = {code: code.upper() for code in _CODES.spli
 _CURRENCIES |= {"€": "EUR", "euro": "EUR", "£": "GBP", "$": None, "kr": None, "¥": None}
 _CENTS = {"c", "ct", "cts", "cent", "cents", "¢", "p", "rp", "øre", "öre", "c€", "€c", "€ct"}
 _CENTS |= {"eurct", "eurocent", "€cent"}
-_FUEL_UNITS = {"m3", "sm3", "smc", "nm3", "kg", "l", "unit"}
+_FUEL_UNITS = {"m3", "sm3", "smc", "ccf", "nm3", "kg", "l", "unit"}
 _PRICE_WORD = re.compile(r"price|prezz|preis|prix|precio|tarif|cost", re.IGNORECASE)
 _TEMPERATURE_WORD = re.compile(r"temp|air|aria", re.IGNORECASE)
 _IN_BRACKETS = re.compile(r"\[([^\[\]]*)\]|\(([^()]*)\)")
+_ENERGY_WORD = re.compile(r"energ|consum|usage|verbrauch|arbeit|prelie|bezug", re.IGNORECASE)
+_POWER_WORD = re.compile(r"power|potenza|leistung|demand", re.IGNORECASE)
+_RATE = re.compile(r"(\w+)/(?:h|hr|hour|([1-9]\d?) ?min)")
+_AMONG_WORDS = re.compile(
+    r"(?<![^\W_])(?<!/)(?:(?P<money>[^\s_/()\[\],]+)(?:\s*/\s*|[ _](?:per|pro)[ _]))?"
+    r"(?P<amount>[km]wh?|gwh|(?-i:Wh)|(?:kilo|mega)?watts?(?:[ -]?hours?)?|(?:k|mm)?btu|therms"
+    r"|kvah?|smc|m[3³]|ccf)(?:/(?:\d* ?[^\W_]+))?(?![^\W_])",
+    re.IGNORECASE,
+)
 _BOUNDARY = re.compile(r"[\s_/.,-]+")
 
 
 def parse_unit(text: str) -> Unit:
     spelt = text.casefold().replace("²", "2").replace("³", "3").replace("^", "").replace("º", "°")
     spelt = re.sub(r"[\s_]+per[\s_]+|\s*/\s*|_", "/", spelt.strip())
+    spelt = re.sub("|".join(_SPELT_OUT), lambda word: _SPELT_OUT[word[0]], spelt)
+    spelt = re.sub(r"(?<=w)[ -]?hours?", "h", spelt)
     spelt, counters = re.subn(r"[ -](total|counter)$", "", spelt)
     spelt = re.sub(
         r"(?<=wh)/(step|interval)$|(?<=w)[ /]?(el|th|e|t)$|(?<=wh)[ /]?(el|th)$", "", spelt
     )
-    unit = _SIZES.get(spelt.replace(" ", "")) or _price(spelt)
+    unit = _SIZES.get(spelt.replace(" ", "")) or _price(spelt) or _rate(spelt)
     if unit is None or text.startswith("mW") or (counters and not unit.is_per_step):
         return Unit(text)
     return replace(unit, text=text, is_counter=bool(counters))
@@ -79,6 +95,39 @@ def _price(spelt: str) -> Unit | None:
     if amounts[0] in _KWH:
         return Unit("", PRICE, size / _KWH[amounts[0]], currency=currency)
     return Unit("", FUEL_PRICE, size, currency=currency) if amounts[0] in _FUEL_UNITS else None
+
+
+def _rate(spelt: str) -> Unit | None:
+    """`MWh/h` or `kWh/15min`."""
+    if (match := _RATE.fullmatch(spelt)) and match[1] in _KWH:
+        return Unit("", POWER, _KWH[match[1]] * 60 / int(match[2] or 60))
+    return None
+
+
+def is_money(text: str) -> bool:
+    return text.casefold() in _CURRENCIES
+
+
+def units_among(words: str) -> list[Unit]:
+    """As in `kWh consumed`. Not the rating in `PV 30 kW roof`, nor the kWh of `CO2 per kWh`."""
+    found = {}
+    for match in _AMONG_WORDS.finditer(words):
+        unit = parse_unit(match[0].replace(" pro ", "/"))
+        if re.search(r"(?<![^\W_])\d+ $", words[: match.start()]):
+            continue
+        if not unit.becomes and names_a_price(words):
+            unit = parse_unit(match["amount"])
+            if not unit.is_per_step or "/" in match[0]:
+                continue
+        if unit.becomes or not match["money"]:
+            found[replace(unit, text="")] = _for_price(words, unit)
+    return list(found.values())
+
+
+def may_be_energy(header: str) -> bool:
+    """`Consumption` alone may be kW, or the kWh of each step."""
+    is_other = names_a_price(header) or _POWER_WORD.search(header)
+    return bool(_ENERGY_WORD.search(header)) and not is_other
 
 
 def names_a_price(header: str) -> bool:
@@ -95,7 +144,8 @@ def split_header(header: str) -> tuple[str, Unit | None]:
     for bracket, unit in reversed(brackets):
         if unit.becomes:
             return header[: bracket.start()].strip(), _for_price(header, unit)
-    if (whole := parse_unit(header)).becomes and len(header) > 1:
+    whole = parse_unit(header)
+    if whole.becomes and len(header) > 1 and _may_follow("", "", whole):
         return "", whole
     for boundary in _BOUNDARY.finditer(header):
         name, unit = header[: boundary.start()], parse_unit(header[boundary.end() :])
@@ -109,6 +159,9 @@ def split_header(header: str) -> tuple[str, Unit | None]:
     ]
     if unknown and unknown[-1][1].text != "-":
         return header[: unknown[-1][0].start()].strip(), unknown[-1][1]
+    # The name stays whole, so that `load_kw_max` is not taken for `load_kw`.
+    if units := units_among(header):
+        return header, units[0] if len(units) == 1 else Unit(" or ".join(u.text for u in units))
     return header, None
 
 

@@ -67,6 +67,9 @@ def _check_size(data: bytes, origin: Path | str, most_rows: int) -> None:
         for part in archive.infolist():
             with archive.open(part) as file:
                 xml = file.read(part.file_size + 1)
+            if part.filename.endswith(".xml") and b"<!DOCTYPE" in xml:
+                cause = "has a DOCTYPE, which no spreadsheet writes: XML entities are not expanded"
+                raise InputError(Problem(cause, origin))
             if "worksheets/" in part.filename:
                 rows, columns = _extent(xml)
                 cells += rows * columns

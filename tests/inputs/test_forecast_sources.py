@@ -68,12 +68,6 @@ def test_a_file_may_begin_in_the_second_half_of_a_repeated_hour(tmp_path):
     ("day", "clocks", "message"),
     [
         ("07-15", "00:00", "line 2, column time: one row does not tell"),
-        (
-            "07-15",
-            "00:00 00:15 00:45",
-            "line 4, column time: the row for 2025-07-15 00:30+02:00 is",
-        ),
-        ("07-15", "00:00 00:15 01:15", "3 rows from 2025-07-15 00:30+02:00 are missing"),
         ("07-15", "00:00 00:15 00:15", "line 4, column time: 2025-07-15 00:15+02:00 comes twice"),
         ("07-15", "00:00 00:00", "comes twice"),
         (
@@ -89,6 +83,13 @@ def test_a_file_may_begin_in_the_second_half_of_a_repeated_hour(tmp_path):
 def test_rows_that_are_not_regular_are_refused(tmp_path, day, clocks, message):
     rows = "".join(f"2025-{day} {clock},1\n" for clock in clocks.split())
     assert message in str(refusal(read, tmp_path, f"time,a\n{rows}"))
+
+
+@pytest.mark.parametrize(("last", "missing"), [("00:45", 1), ("01:15", 3)])
+def test_missing_rows_are_a_gap_and_move_no_other_row(tmp_path, last, missing):
+    rows = "".join(f"2025-07-15 {clock},1\n" for clock in ("00:00", "00:15", last))
+    read_in = read(tmp_path, f"time,a\n{rows}")
+    assert read_in.is_empty(0).tolist() == [False, False, *[True] * missing, False]
 
 
 def test_a_site_without_a_sample_day_says_so(tmp_path):

@@ -1,17 +1,24 @@
-"""Publishers' own files from the optional data folder, against values checked by other means."""
+"""`ems series` on publishers' files from the optional data folder, against checked values."""
 
+import io
+
+import pandas as pd
 import pytest
 
-from ems.forecast.reader import read_forecast
-from ems.forecast.single import VALUE, single_series
-from ems.site.reading import ReadOptions
+from tests.comparison.conftest import ems  # noqa: F401
 from tests.needs import need_data
 
 
-def series(pattern, column=None):
-    [path] = need_data("data").glob(pattern)
-    options = ReadOptions(columns={VALUE: column} if column else {})
-    return single_series(read_forecast(path, None, options))[0]
+@pytest.fixture
+def series(ems):  # noqa: F811
+    def run(pattern, column=None):
+        [path] = need_data("data").glob(pattern)
+        result = ems("series", path, *(("--column", column) if column else ()))
+        assert result.status == 0, result.err
+        frame = pd.read_csv(io.StringIO(result.out))
+        return frame["value"].set_axis(pd.to_datetime(frame["time"], format="ISO8601"))
+
+    return run
 
 
 @pytest.mark.parametrize(
@@ -36,13 +43,13 @@ def series(pattern, column=None):
         ("prices/smard*", None, 8784, {"2024-10-27T00:00": 82.23, "2024-10-27T01:00": 80.43}),
     ],
 )
-def test_prices(pattern, column, rows, expected):
+def test_prices(series, pattern, column, rows, expected):
     per_kwh = series(pattern, column)
     assert len(per_kwh) == rows
     assert {at: per_kwh[f"{at}Z"] * 1000 for at in expected} == pytest.approx(expected)
 
 
-def test_weather():
+def test_weather(series):
     assert series("weather/openmeteo*", "temperature_2m")["2026-03-02T11:00Z"] == 9.4
     assert series("weather/openmeteo*", "wind_speed_10m")["2026-03-02T11:00Z"] == pytest.approx(
         8.9 / 3.6
@@ -52,10 +59,12 @@ def test_weather():
     assert series("weather/*.epw").sum() / 1000 == pytest.approx(1546.12, abs=0.005)
 
 
-def test_meters():
+def test_meters(series):
     october = series("load/*ottobre*")
     assert (october["2019-10-27T00:00Z"], october["2019-10-27T01:00Z"]) == (24, 40)
-    assert len(series("load/*marzo*")) == 31 * 96 - 4
+    march = series("load/*marzo*")
+    assert len(march) == 31 * 96 - 4
+    assert march["2019-03-31T00:45Z":"2019-03-31T01:00Z"].tolist() == [28.4, 18.4]
     assert series("load/cambridge*").sum() == pytest.approx(1_051_288, abs=0.5)
     music = series("load/ucsd_Music*").tz_convert("America/Los_Angeles")["2019":"2019"]
     assert (music.sum() / 4, music.max()) == (pytest.approx(791_482, abs=0.5), 161.968)

@@ -187,7 +187,7 @@ def test_other_rows_settle_day_and_month(later, month):
         (["2025-07-15 24:00"], "is the end of a step"),
         (["45853.5"], "is a number"),
         (["2025-02-30 00:00"], "is not a date and time"),
-        (["2025-07-15 00:00 CEST"], "is not a date and time"),
+        (["2025-07-15 00:00 IST"], "is not a date and time"),
         (["00:15"], "is not a date and time"),
     ],
 )

@@ -11,10 +11,12 @@ from zoneinfo import ZoneInfo
 
 from ems.errors import InputError, Problem
 from ems.forecast.cells import is_blank
-from ems.forecast.columns import Column
+from ems.forecast.formats.layouts import with_a_row_a_step, with_dates_joined
 from ems.forecast.formats.source import Source, locator
+from ems.forecast.formats.stray_units import described, with_units_out_of_cells
 from ems.forecast.formats.tidying import tidied
 from ems.forecast.formats.time_columns import TimeColumns, header_rank, is_above_times
+from ems.forecast.formats.time_marks import doubt_of_ends, starts_of_hours, with_midnights_moved
 from ems.forecast.laying import Laying
 from ems.forecast.local_times import in_utc
 from ems.forecast.series import Forecast
@@ -35,27 +37,33 @@ def read_rows(
     source: Source, table: Table, own_zone: tzinfo | None = None, usual_zone: tzinfo | None = None
 ) -> Forecast:
     """`own_zone` is the format's. `usual_zone` is tried where the site's does not fit."""
-    table = tidied(table, TimeColumns.of(table).positions[0])
+    table = with_dates_joined(table)
+    table = with_a_row_a_step(tidied(table, TimeColumns.of(table).positions[0]))
     when = TimeColumns.of(table)
-    columns = [
-        (Column.of(name), at)
-        for at, name in enumerate(table.header.cells)
-        if name and at not in when.all_positions
+    values_at = [
+        at for at, name in enumerate(table.header.cells) if name and at not in when.all_positions
     ]
-    if not columns:
+    if not values_at:
         cause = "has no column beside that of the times"
         raise InputError(Problem(cause, table.origin, table.header.line))
-    options = source.options
-    are_ends = when.are_ends or options.time_marks == "end"
+    table = with_units_out_of_cells(table, values_at)
+    columns, options = described(table, values_at), source.options
+    stated = own_zone or (ZoneInfo(options.timezone) if options.timezone else when.zone)
+    zones = [stated] if stated else [each for each in (source.zone, usual_zone) if each] or [UTC]
+    marks = options.time_marks or when.marks
+    are_ends = marks == "end" and not when.counts_hours
     locate = locator(table, when.positions[-1])
     times = parse_times(when.stamps(table), locate, options.date_order, are_ends=are_ends)
-    stated = own_zone or (ZoneInfo(options.timezone) if options.timezone else when.zone)
+    if when.counts_hours:
+        times = starts_of_hours(times, table.column(when.positions[-1]), marks, zones[0], locate)
+    times = with_midnights_moved(times, are_ends, locate)
     is_naive = any(each.tzinfo is None for each in times)
-    zones = [stated] if stated else [each for each in (source.zone, usual_zone) if each] or [UTC]
-    rows = _Rows(table, times, [at for _, at in columns], when.positions[-1])
-    zone, steps = rows.in_first_fitting(zones, are_ends, doubts_zone=is_naive and not stated)
-    notes = []
-    if is_naive and not stated and zone != source.zone:
+    # `CET` or `EST` in a header may as well mean a clock that never changes.
+    is_sure = own_zone or options.timezone or (stated and not isinstance(stated, ZoneInfo))
+    rows = _Rows(table, times, values_at, when.positions[-1])
+    zone, steps = rows.in_first_fitting(zones, are_ends, doubts_zone=is_naive and not is_sure)
+    notes = [] if marks or when.counts_hours else doubt_of_ends(times, steps.step, locate)
+    if is_naive and not is_sure and zone != source.zone:
         notes.append(f"its times have no offset, and are taken to be in {zone}")
     # People live by a region's clock. A file in UTC says nothing about where they are.
     is_regional = "/" in str(zone) and not str(zone).startswith("Etc/")

@@ -19,7 +19,7 @@ def read(source: Source) -> Forecast | None:
     if not (table := source.table(_is_header)):
         return None
     # The ends are passed over: they are wrong where the clock changes.
-    header = Row(table.header.line, ("time", "", *table.header.cells[2:]))
+    header = Row(table.header.line, ("start", "", *table.header.cells[2:]))
     forecast = read_rows(source, replace(table, header=header), ZoneInfo("Europe/Berlin"))
     columns = tuple(
         replace(each, aliases=(*_GERMANY, "Deutschland", "Germany", "DE-LU", "DE"), is_main=True)

@@ -10,6 +10,7 @@ from ems.tables.table import Table
 from ems.tables.units import parse_unit
 
 _WORD = re.compile(r"[(*©\s]*[^\W\d_]{3}")
+_TOTAL = re.compile(r"tot|sum|gesamt|somma|average|mean|media|mittel|max|min", re.IGNORECASE)
 _NO_UNIT = {"", "-", "€", "$", "£"}
 
 
@@ -19,6 +20,8 @@ def tidied(table: Table, time_position: int) -> Table:
 
     def lacks_time(row: Row) -> bool:
         cell = row.cells[time_position]
+        if _TOTAL.match(cell):
+            return True
         return not re.search(r"\d\d", cell) or not (cell[0].isdigit() or any(row.cells[1:]))
 
     header = table.header
