@@ -5,7 +5,6 @@ The daemon, the backtest and the tests all run this.
 
 from __future__ import annotations
 
-import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
@@ -16,6 +15,7 @@ from ems.control.drift import Drift
 from ems.control.guard import Guard
 from ems.control.guide import Guide
 from ems.control.health import FIRST_SIGHT_S, Failure, FaultKind, Health
+from ems.control.heartbeats import Heartbeats
 from ems.control.orders import Order, in_force
 from ems.control.planned_around import planned_around
 from ems.control.pricing import Rule
@@ -81,7 +81,7 @@ class Controller:
         self._smoother = Smoother(site.control.smoothing.total_seconds())
         self._plan_id: int | None = None
         self._planned_at_s = self._bridge_until_s = 0.0
-        self._beats, self._last_beat_s = 0, -math.inf
+        self._heartbeats = Heartbeats(site)
         self._knew_heat_loads = False
 
     def cycle(
@@ -138,9 +138,9 @@ class Controller:
             for name, device in site.devices.items():
                 wanted[name] = {**wanted.get(name, {}), **device.playback(played)}
         if mode not in ("starting", "safe_state"):
-            self._add_heartbeats(
-                wanted, health.unseen | {n for n in failures if not failures[n].kw}
-            )
+            withheld = health.unseen | {name for name in failures if not failures[name].kw}
+            for name, value in self._heartbeats.due(now_s, withheld).items():
+                wanted[name] = {**wanted.get(name, {}), HEARTBEAT: value}
 
         stale = site.devices if age > self._uptime.longest_gap else health.unseen
         passed = self.guard.check(wanted, measured, seconds, going_safe=safe, stale=stale)
@@ -206,17 +206,6 @@ class Controller:
             return set()
         self._planned_at_s = self._uptime.now_s
         return {"grid_lost" if expects_grid else "drift"}
-
-    def _add_heartbeats(self, wanted: dict[str, Values], withheld: Collection[str]) -> None:
-        control, now_s = self.site.control, self._uptime.now_s
-        # Half a cycle's slack, so that a timer's jitter does not skip a beat.
-        if (
-            now_s - self._last_beat_s
-            >= (control.heartbeat_every - control.cycle / 2).total_seconds()
-        ):
-            self._beats, self._last_beat_s = self._beats + 1, now_s
-            for name in self.site.devices.keys() - withheld:
-                wanted[name] = {**wanted.get(name, {}), HEARTBEAT: float(self._beats % 2)}
 
     def _faults(
         self, failures: Mapping[str, Failure], refused: Mapping[str, str], *, is_steering: bool

@@ -30,7 +30,7 @@ def device_levers(site: Site, situations: Mapping[str, Situation]) -> dict[str, 
     levers: dict[str, Lever] = {}
     demands_kw: dict[str, float] = defaultdict(float)
     for name, device in sorted(site.devices.items(), key=lambda each: each[1].dial is not None):
-        situation = replace(situations[name], demands_kw=demands_kw)
+        situation = situations[name]._replace(demands_kw=demands_kw)
         if lever := device.lever(situation):
             levers[name] = _with_maintenance(lever, device, situation)
             if lever.role == "demand":

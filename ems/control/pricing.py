@@ -37,13 +37,14 @@ class ByPlan:
         }
         self._pinned = pinned
 
-    def along(
-        self, name: str, lever: Lever, kw: Floats, flows: Mapping[str, Floats], cost: Floats
-    ) -> Floats:
-        net = cost - sum(self._prices[bus] * flow for bus, flow in flows.items())
+    def level(self, lever: Lever, kw: Floats, flows: Mapping[str, Floats], cost: Floats) -> Floats:
+        for bus, flow in flows.items():
+            cost = cost - self._prices[bus] * flow
+        return cost
+
+    def price(self, lever: Lever, rise_per_kw: float) -> float:
         is_passive = lever.role in ("exchange", "link", "dump", "shortage")
-        wear = 0.0 if is_passive else _WEAR_OF_MOVING * self._highest
-        return np.asarray(np.abs(np.diff(net) / np.diff(kw)) + wear)
+        return abs(rise_per_kw) + (0.0 if is_passive else _WEAR_OF_MOVING * self._highest)
 
     def running(self, name: str, lever: Lever) -> float:
         return 0.0
@@ -85,21 +86,19 @@ class ByRule:
         self._rule, self._merit = rule, _MERITS[rule]
         self._is_electric = {name: bus.carrier == "electricity" for name, bus in site.buses.items()}
 
-    def along(
-        self, name: str, lever: Lever, kw: Floats, flows: Mapping[str, Floats], cost: Floats
-    ) -> Floats:
-        return np.asarray(np.diff(self._rank(lever, kw, flows, cost)) / np.abs(np.diff(kw)))
+    def price(self, lever: Lever, rise_per_kw: float) -> float:
+        return rise_per_kw
 
     def running(self, name: str, lever: Lever) -> float:
         kw = np.array([lever.start_kw])
-        return float(self._rank(lever, kw, *lever.effect(kw))[0]) + _KEEPING_ON * (
+        return float(self.level(lever, kw, *lever.effect(kw))[0]) + _KEEPING_ON * (
             lever.ceiling_kw or 0
         )
 
     def tier(self, name: str, lever: Lever) -> Tier:
         return Tier.THERMAL_BALANCE if lever.role == "shortage" else Tier.ORDINARY
 
-    def _rank(self, lever: Lever, kw: Floats, flows: Mapping[str, Floats], cost: Floats) -> Floats:
+    def level(self, lever: Lever, kw: Floats, flows: Mapping[str, Floats], cost: Floats) -> Floats:
         merit, up, down = self._merit, np.maximum(kw, 0), np.maximum(-kw, 0)
         match lever.role:
             case "exchange":

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -34,10 +35,11 @@ class Pricing(Protocol):
     switching: float
     """What a start or a stop costs for each kW of rating, in multiples of the dearest move."""
 
-    def along(
-        self, name: str, lever: Lever, kw: Floats, flows: Mapping[str, Floats], cost: Floats
-    ) -> Floats:
-        """The price of each kW moved, from each of the outputs `kw` to the next."""
+    def level(self, lever: Lever, kw: Floats, flows: Mapping[str, Floats], cost: Floats) -> Floats:
+        """What the lever amounts to at each of the outputs `kw`."""
+
+    def price(self, lever: Lever, rise_per_kw: float) -> float:
+        """Of each kW of a move, along which the level rises so."""
 
     def running(self, name: str, lever: Lever) -> float:
         """The cost of running at its starting point."""
@@ -45,7 +47,7 @@ class Pricing(Protocol):
     def tier(self, name: str, lever: Lever) -> Tier: ...
 
 
-@dataclass
+@dataclass(slots=True)
 class Column:
     most: float
     price: float
@@ -74,15 +76,9 @@ class Program:
         outputs = sorted({lever.least_kw, start_kw, lever.most_kw, *inner})
         kw, at = np.array(outputs), outputs.index(start_kw)
         flows, cost = lever.effect(kw)
-        by_area: dict[str, Floats] = {}
-        for bus, flow in flows.items():
-            area = self.areas.of_bus[bus]
-            by_area[area] = by_area.get(area, 0) + flow
-        rows = {("balance", area): float(flow[at]) for area, flow in by_area.items()}
-        spare = self._spare_kw(lever, by_area, kw)
-        rows |= {("reserve", area): float(each[at]) for area, each in spare.items()}
-        slopes = {("balance", area): flow for area, flow in by_area.items()}
-        slopes |= {("reserve", area): each for area, each in spare.items()}
+        # Lists from here on: for a handful of numbers they are several times faster than arrays.
+        curves = self._curves(lever, flows, kw)
+        rows = {row: curve[at] for row, curve in curves.items()}
 
         if may_switch and switch:
             rows["running", name] = -(lever.most_kw - lever.least_kw)
@@ -96,46 +92,39 @@ class Program:
             self.kw[name] = start_kw
             for row, value in rows.items():
                 self.given[row] += value
-        for side, sign in ((slice(at, None), 1.0), (slice(at, None, -1), -1.0)):
-            if len(kw[side]) > 1:
-                sided = {bus: flow[side] for bus, flow in flows.items()}
-                prices = self.pricing.along(name, lever, kw[side], sided, cost[side])
-                rises = {row: np.diff(each[side]).tolist() for row, each in slopes.items()}
-                self._add_pieces(
-                    name, lever, np.diff(kw[side]) * sign, sign, prices, rises, may_switch
-                )
-
-    def _add_pieces(
-        self,
-        name: str,
-        lever: Lever,
-        widths_kw: Floats,
-        sign: float,
-        prices: Floats,
-        rises: Mapping[tuple[str, str], list[float]],
-        is_switched: bool,
-    ) -> None:
+        if len(outputs) == 1:
+            return
+        levels = self.pricing.level(lever, kw, flows, cost).tolist()
         tier = self.pricing.tier(name, lever)
-        # Rising prices make the program take the pieces in their order.
-        prices = np.maximum.accumulate(prices) + 1e-6 * np.arange(len(prices))
-        for piece, width_kw in enumerate(widths_kw.tolist()):
-            if width_kw > _NOTHING_KW:
-                rows = {row: rise[piece] / width_kw for row, rise in rises.items()}
-                rows |= {("running", name): 1.0} if is_switched else {}
-                self.columns.append(Column(width_kw, prices[piece], tier, rows, (name, sign)))
+        for way, ends in ((1, range(at + 1, len(outputs))), (-1, range(at - 1, -1, -1))):
+            price = -math.inf
+            for piece, end in enumerate(ends):
+                start = end - way
+                if (width_kw := abs(outputs[end] - outputs[start])) <= _NOTHING_KW:
+                    continue
+                # Rising prices make the program take the pieces in their order.
+                rise = (levels[end] - levels[start]) / width_kw
+                price = max(price, self.pricing.price(lever, rise))
+                rows = {row: (each[end] - each[start]) / width_kw for row, each in curves.items()}
+                if may_switch:
+                    rows["running", name] = 1.0
+                self.columns.append(Column(width_kw, price + 1e-6 * piece, tier, rows, (name, way)))
 
-    def _spare_kw(
-        self, lever: Lever, by_area: Mapping[str, Floats], kw: Floats
-    ) -> dict[str, Floats]:
-        """How much more it could give each area that keeps a reserve."""
-        if lever.role not in ("unit", "store", "renewable"):
-            return {}
-        beyond_kw = max((lever.ceiling_kw or 0.0) - lever.most_kw, 0.0)
-        return {
-            area: flow[-1] - flow + beyond_kw
-            for area, flow in by_area.items()
-            if area in self.reserves_kw and np.allclose(flow, kw)
-        }
+    def _curves(
+        self, lever: Lever, flows: Mapping[str, Floats], kw: Floats
+    ) -> dict[tuple[str, str], list[float]]:
+        """At each output: what it gives each area, and how much more it could for a reserve."""
+        by_area: dict[str, Floats] = {}
+        for bus, flow in flows.items():
+            area = self.areas.of_bus[bus]
+            by_area[area] = by_area[area] + flow if area in by_area else flow
+        curves = {("balance", area): flow.tolist() for area, flow in by_area.items()}
+        if self.reserves_kw and lever.role in ("unit", "store", "renewable"):
+            beyond_kw = max((lever.ceiling_kw or 0.0) - lever.most_kw, 0.0)
+            for area, flow in by_area.items():
+                if area in self.reserves_kw and np.allclose(flow, kw):
+                    curves["reserve", area] = (flow[-1] - flow + beyond_kw).tolist()
+        return curves
 
 
 def solve(

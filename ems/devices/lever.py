@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from datetime import datetime, timedelta
+from types import MappingProxyType
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -83,8 +84,7 @@ class Lever:
         return min(max(self.planned_kw, self.least_kw), self.most_kw)
 
 
-@dataclass(frozen=True)
-class Situation:
+class Situation(NamedTuple):
     """What a device sees in a control cycle."""
 
     name: str
@@ -107,7 +107,7 @@ class Situation:
     """An outage or an operator has islanded the site, whatever the plan says."""
     is_off_grid: bool = False
     """No grid is connected, for any reason."""
-    demands_kw: Mapping[str, float] = field(default_factory=dict)
+    demands_kw: Mapping[str, float] = MappingProxyType({})
 
     def plan(self, quantity: str, default: float = 0.0) -> float:
         return self.planned.get(f"{self.name}.{quantity}", default)

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import groupby
 
+from ems.devices.base import HEARTBEAT
 from ems.field.conversion import agree, to_raw
 from ems.field.driver import Answer, Refused, Unreachable
 from ems.field.link import Link
@@ -106,6 +107,8 @@ class WriteBatch:
                 write.stage = _SENT
                 await driver.write(write.point, raw)
                 write.stage = _ACCEPTED
+                if write.point.quantity == HEARTBEAT:  # some devices clear it as they take it
+                    write.outcome = OK
         except Refused as refusal:
             write.outcome = f"{'refused' if write.stage == _SENT else 'not sent'}: {refusal}"
 

@@ -77,6 +77,10 @@ def _hold(scope: Scope, dial: Dial, held_kw: Floats) -> None:
     if dial.is_limit:
         model.at_most(f"{name} is held", output, held_kw, is_held)
         return
+    # Or else a full store would be emptied, only so that it can go on charging.
+    for quantity, is_barred in ((dial.up, held_kw < 0), (dial.down, held_kw > 0)):
+        if quantity and is_barred.any():
+            model.at_most(f"{name} is held", model.columns[f"{name}.{quantity}"], 0, is_barred)
     under, over = (
         model.concession(
             name,

@@ -25,7 +25,9 @@ from ems.service.store.database import Database
 from ems.service.store.recorder import Recorder
 from ems.site.schema import Site
 
-Gather = Callable[[datetime, datetime], Awaitable[pd.DataFrame]]
+Gather = Callable[[datetime, datetime, bool], Awaitable[pd.DataFrame]]
+
+_CANNOT_WAIT = {"device_lost", "device_back", "grid_lost", "grid_back", "order", "resumed"}
 
 _log = structlog.get_logger(__name__)
 
@@ -100,10 +102,12 @@ class Planner:
         # must be measured as running, or the new plan could stop it again at once.
         self._reasons.update(self.schedule.due(basis.now))
 
-    async def request(self, basis: Basis) -> PlanRequest:
+    async def request(self, basis: Basis, reason: str = "request") -> PlanRequest:
         site, now = self.site, basis.now
         running = self.active.plan if self.active and self.guide(now) else None
-        forecast = await self.forecast(now, self.schedule.horizon_end(now))
+        # While a plan still fits the plant, it is better than one from a forecast with holes.
+        can_wait = running is not None and _CANNOT_WAIT.isdisjoint(reason.split(","))
+        forecast = await self.forecast(now, self.schedule.horizon_end(now), can_wait)
         return plan_request(site, basis, forecast, running)
 
     async def close(self) -> None:
@@ -116,7 +120,7 @@ class Planner:
     ) -> None:
         site = self.site
         try:
-            request = await self.request(basis)
+            request = await self.request(basis, reason)
             plan = await self.solve(request)
             if plan.status == "infeasible":
                 raise EmsError(f"no plan is feasible: {plan.message}")

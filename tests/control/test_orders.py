@@ -45,6 +45,7 @@ def test_an_override_gives_way_to_the_equipments_limits_and_the_plan_says_so():
     loop = running_site()
     loop.order("override", "ess", 40, lasts="2h")
     assert "ess is up to 40 kW under what it is held at" in loop.run("1min").active.plan.message
+    assert loop.active.plan.schedule["ess.charge_kw"][:8].max() == approx(0, abs=1e-6)
     loop.run("70min")
     assert (loop.kw("ess.soc_percent"), loop.kw("ess.power_setpoint_kw")) == approx(
         (20, 0), abs=0.5
