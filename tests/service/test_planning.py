@@ -10,6 +10,7 @@ from ems.errors import EmsError, InputError
 from ems.planning.solve import solve
 from ems.site.loading import find_site
 from tests.service.rig import CHP, ESS, bari, chp_kw, scripted_plan
+from tests.sources.bench import settled
 
 SAMPLE_DAY = find_site("bari").parent / "sample-day.csv"
 
@@ -150,18 +151,20 @@ async def test_a_forecast_file_is_read_for_every_plan(rig, tmp_path):
     assert rig.solver.requests[-1].forecast["load1_kw"].iloc[1] == 99.5
 
 
-async def test_when_the_forecast_runs_out_the_devices_go_safe_until_there_is_more(rig, tmp_path):
+async def test_when_the_forecast_runs_out_the_plan_goes_on_from_earlier_days(rig, tmp_path):
     path = shutil.copy(SAMPLE_DAY, tmp_path / "forecast.csv")
     rig.set_time("2025-07-15T23:40+02:00")
     async with rig.running(from_file(path)):
-        await rig.advance("19min")
-        assert rig.field.values[CHP] == 88
-        await rig.advance("1min")
-        assert (rig.daemon.state, rig.field.values[CHP]) == ("fallback", 0)
-        assert ("no_plan", "plan") in rig.alarms
-        path.write_text(SAMPLE_DAY.read_text().replace("07-15", "07-16"))
-        await rig.advance("2min")
-        assert (rig.daemon.state, rig.field.values[CHP]) == ("ok", 89)
+        await rig.advance("21min")
+        assert (rig.daemon.state, rig.daemon.mode) == ("degraded", "plan")
+        assert rig.field.values[CHP] > 0
+        assert any(kind == "forecast" for kind, _ in rig.alarms)
+        days = (SAMPLE_DAY.read_text().replace("07-15", f"07-{day}") for day in (16, 17))
+        path.write_text(next(days) + next(days).partition("\n")[2])
+        for _ in range(3):  # the file is read, judged and planned from, each in the background
+            await rig.advance("1min")
+            await settled(rig.daemon.wiring.forecasts)
+        assert (rig.daemon.state, rig.alarms) == ("ok", {})
 
 
 async def test_a_failed_first_plan_is_tried_again_as_soon_as_a_server_comes_up(rig):
