@@ -78,7 +78,7 @@ def _report(
         gap=None,
         solve_seconds=0.0,
         steps=len(model.horizon),
-        violations=find_violations(model, best.x, was_cut_short) if best else [],
+        violations=find_violations(model, best.x, was_cut_short, request.holds) if best else [],
         emissions_kg=None,
         primary_energy_kwh=None,
         objective=" and ".join(request.objective),

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from datetime import datetime
 
@@ -11,11 +11,14 @@ import numpy as np
 from ems.model.arrays import Floats
 from ems.model.model import Concession, Model
 from ems.planning.plan import Violation
+from ems.site.holds import Hold
 
 _NOTICEABLE = 5e-3  # kW or kWh
 
 
-def find_violations(model: Model, x: Floats, was_cut_short: bool) -> list[Violation]:
+def find_violations(
+    model: Model, x: Floats, was_cut_short: bool, holds: Sequence[Hold]
+) -> list[Violation]:
     """One entry for each unbroken stretch of each concession, the most serious kind first."""
     ordered = sorted(model.concessions, key=lambda concession: -concession.priority)
     if was_cut_short:  # then it is not known that this had to give way
@@ -23,10 +26,14 @@ def find_violations(model: Model, x: Floats, was_cut_short: bool) -> list[Violat
             replace(each, reason="nothing better was found within the time limit")
             for each in ordered
         ]
-    return [violation for concession in ordered for violation in _stretches(model, concession, x)]
+    return [
+        violation for concession in ordered for violation in _stretches(model, concession, x, holds)
+    ]
 
 
-def _stretches(model: Model, concession: Concession, x: Floats) -> Iterator[Violation]:
+def _stretches(
+    model: Model, concession: Concession, x: Floats, holds: Sequence[Hold]
+) -> Iterator[Violation]:
     amounts, edges = concession.amount.value(x), model.horizon.edges
     changes = np.flatnonzero(np.diff(amounts > _NOTICEABLE, prepend=False, append=False))
     for first, after in changes.reshape(-1, 2):
@@ -39,7 +46,7 @@ def _stretches(model: Model, concession: Concession, x: Floats) -> Iterator[Viol
             when=f"from {_clock(model, edges[first])} to {_clock(model, edges[after], True)}",
             end=_clock(model, edges[after], True),
         )
-        reason = concession.reason or _why_short(model, concession.subject, steps, x)
+        reason = concession.reason or _why_short(model, concession.subject, steps, x, holds)
         yield Violation(
             subject=concession.subject,
             kind=concession.kind,
@@ -63,15 +70,25 @@ def _clock(model: Model, moment: datetime, is_end: bool = False) -> str:
     return "24:00" if is_end and moment.toordinal() > days[0] else f"{moment:%H:%M}"
 
 
-def _why_short(model: Model, bus: str, steps: slice, x: Floats) -> str:
+def _why_short(model: Model, bus: str, steps: slice, x: Floats, holds: Sequence[Hold]) -> str:
     held_back = [
         device
         for device, flow in model.flows[bus].items()
         if (model.highest(flow) - flow.value(x))[steps].max() > 10 * _NOTICEABLE
     ]
-    if not held_back:
+    held_kw = {
+        hold.device: hold.kw
+        for hold in holds
+        if hold.device in model.flows[bus] and model.horizon.within([hold.window])[steps].any()
+    }
+    causes = [
+        f"{name} is held at {kw:.4g} kW" if kw else f"{name} is out of service"
+        for name, kw in held_kw.items()
+    ]
+    if others := ", ".join(name for name in held_back if name not in held_kw):
+        causes.append(
+            f"{others} cannot give more, for lack of stored energy or because of a limit elsewhere"
+        )
+    if not causes:
         return "every source is at its limit"
-    return (
-        f"{', '.join(held_back)} cannot give more, for lack of stored energy or because of a limit "
-        "elsewhere, and every other source is at its limit"
-    )
+    return f"{', '.join(causes)}, and every other source is at its limit"

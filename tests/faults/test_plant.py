@@ -19,6 +19,22 @@ async def test_a_unit_trip_with_its_fault_flag(bench):
     assert bench.plant.meters().unserved_kwh == approx(0, abs=1e-6)
 
 
+async def test_a_shortage_is_put_down_to_the_unit_that_tripped(slow_bench):
+    slow_bench.begin("trip", device="boiler")
+    await slow_bench.until_alarm("relaxed", "plan")
+    assert "boiler is out of service" in slow_bench.alarms["relaxed", "plan"]
+
+
+async def test_a_stuck_battery(slow_bench):
+    bench = slow_bench
+    stuck = bench.begin("stuck", device="ess")
+    bench.begin("bad_forecast", series="lab_kw", factor=1.5, duration="4min")
+    assert await bench.until_alarm("not_following", "ess") <= 180
+    await bench.until(is_planned_without(bench, "ess.discharge_kw"), within="1min")
+    bench.end(stuck)
+    await bench.until_well()
+
+
 async def test_a_unit_trip_without_a_flag(slow_bench):
     bench = slow_bench
     await bench.wait("90s")
