@@ -88,13 +88,13 @@ async def soak(days: int, count: int, seed: int, state_dir: Path, level: int) ->
     configure_logging(clock.now, site.zone, as_json=False, level=level)
     began_s = time.monotonic()
     async with server:
+        gc.freeze()  # a sweep of the simulated OPC UA server's nodes can outlast the time-outs
+        gc.collect()  # or the next sweep would still wait for garbage in proportion to them
         site = site.model_copy(update={"connections": server.connections})
         async with open_daemon(site, state_dir, clock, is_demo=True) as daemon:
             watch = Watch(plant, daemon)
             logging.getLogger().addHandler(watch)
             daemon.cycle_listeners.append(stop_once_well)
-            gc.collect()
-            gc.freeze()  # a sweep of the simulated OPC UA server can outlast the time-outs
             await daemon.run(stop)
     gc.collect()  # a task that failed unseen is logged only as it is freed
 

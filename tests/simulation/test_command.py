@@ -10,8 +10,10 @@ from contextlib import ExitStack
 import pytest
 from pymodbus.client import ModbusTcpClient
 
+from ems.cli.sim import sim
+from ems.errors import EmsError, InputError
 from ems.site.loading import find_site
-from tests.commands import EMS, run_ems
+from tests.commands import EMS
 
 SITE = """format = 1
 name = "shed"
@@ -72,14 +74,14 @@ def test_it_says_where_it_listens_and_stops_with_its_meters(tmp_path, make_site,
 
 
 def test_it_refuses_to_listen_beyond_loopback(tmp_path):
-    result = run_ems("sim", "--site", shed(tmp_path, "modbus://0.0.0.0:0"), timeout=120)
-    assert result.returncode == 2
-    assert "line 8, connections.meter.endpoint: the simulators listen on loopback" in result.stderr
+    cause = "line 8, connections.meter.endpoint: the simulators listen on loopback"
+    with pytest.raises(InputError, match=cause):
+        sim(str(shed(tmp_path, "modbus://0.0.0.0:0")))
 
 
 def test_it_reports_a_busy_port(tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as taken:
         endpoint = f"modbus://127.0.0.1:{taken.getsockname()[1]}"
-        result = run_ems("sim", "--site", shed(tmp_path, endpoint), timeout=120)
-    assert result.returncode == 1
-    assert f"cannot listen on {endpoint}: the port is in use" in result.stderr
+        with pytest.raises(EmsError, match=f"listen on {endpoint}: the port is in use") as raised:
+            sim(str(shed(tmp_path, endpoint)))
+    assert not isinstance(raised.value, InputError)  # so the exit status is 1
