@@ -52,6 +52,8 @@ class History:
                 raise InputError(Problem(f"the year {day.year} cannot be right", place=flag))
         if first and last and last < first:
             raise InputError(Problem(f"{last} is before --from {first}", place="--to"))
+        if all(each.laying for each in files) and not (first and last):
+            raise InputError("every file given fits any date: say which with --from and --to")
         start = local_moment(first, time(), site.zone) if first else None
         end = local_moment(last + _DAY, time(), site.zone) if last else None
         notes: list[str] = []
@@ -122,7 +124,7 @@ def _usable(
         edges = [edge for each in files for edge in (each.start, each.end)]
     # Cut where a file begins or ends, or else in the middle, down to single days.
     cuts = [edge - (edge - start) % site.planning.step for edge in edges]
-    if any(each.start < end and start < each.end for each in files):
+    if any(each.laying or (each.start < end and start < each.end) for each in files):
         cuts.append(start + (end - start).days // 2 * _DAY)
     if not (cuts := [cut for cut in cuts if start < cut < end]):
         return []

@@ -11,7 +11,8 @@ from ems.backtest.replay import Replay
 from ems.backtest.totals import Month, policy_totals
 from ems.backtest.worth import worth_at_end
 from ems.errors import EmsError, InputError
-from ems.forecast.reader import read_sample_day
+from ems.forecast.argument import parse_file_argument
+from ems.forecast.reader import read_forecast, read_sample_day
 from ems.site.cases import as_case
 from tests.backtest.small import BATTERY, HEAD, HOUR, at, data, forecast_of, history_of, site_in
 from tests.needs import ROOT
@@ -41,15 +42,19 @@ def writes(history, name):
 
 @pytest.mark.parametrize(("name", "sees_it"), [("ems", False), ("paper", False), ("perfect", True)])
 def test_only_perfect_acts_on_the_future(tmp_path, name, sees_it):
-    site, frame = site_in(tmp_path), data("01-10", "01-18")
+    # So early that plans reach into tomorrow before its prices are published.
+    site = site_in(tmp_path, HEAD.replace('"3h"', '"3h", day_ahead_at = "06:00"') + BATTERY)
+    frame = data("01-10", "01-18")
+    frame.loc[at("01-14 12:00") : at("01-14 16:00"), "price"] = 0.3
     changed = frame.copy()
-    changed.loc[at("01-14 16:00") :, "load_kw"] *= 0.1
-    changed.loc[at("01-16") :, "price"] *= 9
-    first, second = (
-        writes(history_of(site, each, "01-14 13:00", "01-14 16:00"), name)
+    changed.loc[at("01-14 12:00") :, "load_kw"] *= 0.01
+    changed.loc[at("01-15") :, "price"] *= 0.1
+    (setpoints, told), (other_setpoints, other_told) = (
+        writes(history_of(site, each, "01-14 09:00", "01-14 12:00"), name)
         for each in (frame, changed)
     )
-    assert (first != second) == sees_it
+    assert any(kw for point, kw in setpoints if point.startswith("ess."))
+    assert (setpoints != other_setpoints, told != other_told) == (sees_it, sees_it)
 
 
 def test_prices_are_known_from_when_they_are_published(tmp_path):
@@ -71,6 +76,14 @@ def test_what_is_neither_measured_nor_a_price_is_taken_as_yesterday(tmp_path):
     knowledge = Knowledge(history_of(site, frame, "01-14", "01-15"))
     limits = knowledge.forecast(at("01-14 05:30"), at("01-14 08:00"))["limit_kw"]
     assert limits.tolist() == [29, 6, 7]
+
+
+def test_the_sites_holidays_are_forecast_as_days_off(tmp_path):
+    frame = data("01-01", "01-16")
+    frame["load_kw"] = 10.0 + 40 * (frame.index.tz_convert("Europe/Rome").day_of_week < 5)
+    site = site_in(tmp_path, 'holidays.also = ["01-14"]' + HEAD)
+    knowledge = Knowledge(history_of(site, frame, "01-14", "01-15"))
+    assert knowledge.forecast(at("01-14"), at("01-15"))["load_kw"].mean() < 20
 
 
 def test_the_first_plan_needs_no_history(tmp_path):
@@ -117,9 +130,10 @@ def test_a_rule_runs_the_jobs_by_timer_and_owes_those_that_it_misses(tmp_path, h
     assert result["cost"] == pytest.approx(0.1 * (frame["load_kw"].sum() + 8))
 
 
-def test_without_a_plan_the_rule_takes_over_and_that_is_counted(tmp_path, monkeypatch):
+@pytest.mark.parametrize("error", [EmsError, RuntimeError])
+def test_without_a_plan_the_rule_takes_over_and_that_is_counted(tmp_path, monkeypatch, error):
     def refuse(request):
-        raise EmsError("no solver")
+        raise error("no solver")
 
     history = history_of(site_in(tmp_path), data("01-14", "01-15"), "01-14", "01-14 01:00")
     monkeypatch.setattr(replay, "solve", refuse)
@@ -139,6 +153,17 @@ def test_earlier_days_are_learnt_from_even_without_prices_and_with_long_gaps(tmp
     assert history.between(at("01-16"), at("01-17"))["price"].count() == 24
     with pytest.raises(InputError, match="2025-01-05"):
         History.read(history.site, [files[0], forecast_of(frame[["price"]])])
+
+
+def test_data_of_another_year_needs_dates_and_is_learnt_from(tmp_path):
+    site, path = site_in(tmp_path), tmp_path / "data.csv"
+    data("01-01", "01-20").to_csv(path)
+    _, options = parse_file_argument(f"{path},year=2025")
+    files, day = [read_forecast(path, site.zone, options)], date(2026, 1, 14)
+    with pytest.raises(InputError, match="--from and --to"):
+        History.read(site, files, day)
+    history = History.read(site, files, day, day)
+    assert history.between(history.start - 7 * 24 * HOUR, history.start)["load_kw"].count() == 168
 
 
 @pytest.mark.parametrize(("period", "count"), [("month", 3), ("year", 1)])

@@ -21,7 +21,10 @@ _METHOD = (
     "Every month begins from the site file's initial state. What is then gained or lost in stores "
     "and water loops is valued as stored energy, at one price for all policies.",
     "Unserved energy is charged at the dearest marginal price of the month's last day.",
-    "Emissions follow the site file's factors: power from a grid without one counts as clean.",
+)
+_READING = (
+    "Cost includes stored and unserved energy. Cycles are full battery cycles. Emissions follow "
+    "the site file's factors: power from a grid without one counts as clean."
 )
 
 
@@ -43,6 +46,7 @@ def _parts(result: Result) -> Iterator[str]:
     yield f"<p>{escape(summary.period(result))}</p>"
     yield f'<p class="headline">{escape(summary.headline(result))}</p>'
     yield _table(summary.policy_rows(result))
+    yield f'<p class="aside">{escape(_READING)}</p>'
     yield from (f'<p class="warning">{escape(each)}.</p>' for each in summary.warnings(result))
     meanings = (f"<dt>{_key(each.name)}</dt><dd>{escape(each.meaning)}</dd>" for each in POLICIES)
     yield f"<dl>{''.join(meanings)}</dl>"
@@ -102,7 +106,8 @@ def _by_item(policies: Result, key: str, decimals: int) -> str:
         ]
         for item in items
     ]
-    return _table([["Item" if key == "costs" else "Unit", *policies], *rows])
+    totals = [number(sum(each[key].values()), decimals) for each in policies.values()]
+    return _table([["Item" if key == "costs" else "Unit", *policies], *rows, ["Total", *totals]])
 
 
 def _key(policy: str) -> str:
