@@ -11,6 +11,7 @@ from typing import Any
 from asyncua import ua
 from asyncua.common.callback import CallbackType, ServerItemCallback
 from asyncua.server.server import Server
+from asyncua.ua.status_codes import StatusCodes
 
 from ems.errors import InputError, Problem
 from ems.site.points import OpcUaAddress, Point
@@ -100,7 +101,7 @@ class OpcUaListener:
     async def _publish(self, node_id: ua.NodeId, point: Point) -> None:
         now: Any = self._signals.plant.now
         is_bad = self._signals.faults.on(point, "bad_status")
-        code: Any = ua.StatusCodes.BadSensorFailure if is_bad else ua.StatusCodes.Good
+        code: Any = StatusCodes.BadSensorFailure if is_bad else StatusCodes.Good
         variant = self._variant(point)
         self._shown[point.name] = variant.Value
         value = ua.DataValue(variant, ua.StatusCode(code), SourceTimestamp=now, ServerTimestamp=now)

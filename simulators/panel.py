@@ -42,7 +42,9 @@ class Panel:
         setpoints = self._device.setpoints
         if "stuck" not in self._device.defects.kinds:
             for quantity, register in self._unheeded.items():
-                if register.value != setpoints[quantity].value:
+                # A playback setpoint that nobody wrote must go on following its series.
+                is_ordered = register.was_written or register.safe is not None
+                if is_ordered and register.value != setpoints[quantity].value:
                     setpoints[quantity].write(register.value)
             self._unheeded = {}
         elif not self._unheeded:

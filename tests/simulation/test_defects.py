@@ -126,6 +126,17 @@ def test_a_stuck_device_shows_a_setpoint_and_acts_on_it_only_afterwards():
     assert plant.read("chp.power_kw") == approx(40)
 
 
+def test_a_programmable_load_that_was_stuck_goes_on_following_its_series():
+    lab = load("lab_kw", programmable=True, max_power_kva=100)
+    plant = plant_of({"lab_kw": 40}, grid=GRID, lab=lab)
+    plant.damage("lab", Defect("stuck"))
+    plant.stray("lab_kw", 2)
+    wait(plant, minutes=1)
+    plant.repair("lab", Defect("stuck"))
+    plant.stray("lab_kw", 1.5)
+    assert plant.read("lab.power_kw") == 60
+
+
 def test_a_cold_battery_works_again_once_its_heater_has_warmed_it():
     plant = plant_of(grid=GRID, ess=BATTERY)
     plant.write("ess.power_setpoint_kw", 10)
