@@ -173,6 +173,9 @@ class Balancer:
         is_cold = lever.role == "unit" and abs(lever.start_kw + before_kw) < IDLE_KW
         band_kw = self._site.control.deadband * size_kw * (_BANDS_TO_LIGHT if is_cold else 1)
         is_at_end = min(kw - lever.least_kw, lever.most_kw - kw) < 1e-6 and before_kw != 0
+        # A ramp that allows less than the band in a cycle would otherwise never get going.
+        if lever.most_kw - lever.least_kw < 2 * band_kw:
+            band_kw = 0.0
         if abs(wanted_kw - before_kw) < band_kw and abs(wanted_kw) > 1e-6 and not is_at_end:
             wanted_kw = before_kw
         self._corrections_kw[name] = wanted_kw

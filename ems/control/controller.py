@@ -17,9 +17,11 @@ from ems.control.guide import Guide
 from ems.control.health import FIRST_SIGHT_S, Failure, FaultKind, Health
 from ems.control.heartbeats import Heartbeats
 from ems.control.orders import Order, in_force
+from ems.control.pausing import Pausing
 from ems.control.planned_around import planned_around
 from ems.control.pricing import Rule
 from ems.control.restrictions import LONGEST_WAIT_FOR_PLAN_S, Restrictions
+from ems.control.sign_check import SignCheck
 from ems.control.smoothing import Smoother
 from ems.control.steering import Steering
 from ems.control.tracking import Tracked, track
@@ -82,7 +84,8 @@ class Controller:
         self._plan_id: int | None = None
         self._planned_at_s = self._bridge_until_s = 0.0
         self._heartbeats = Heartbeats(site)
-        self._knew_heat_loads = False
+        self._pausing, self._signs = Pausing(self.guard, self._uptime.longest_gap), SignCheck(site)
+        self._knew_heat_loads = self._is_off_grid = False
 
     def cycle(
         self,
@@ -96,58 +99,62 @@ class Controller:
         age: timedelta = timedelta(0),
     ) -> Command:
         """`measured` has each device's good values, which were asked for `age` ago."""
-        site, health, restrictions = self.site, self.health, self.restrictions
+        site, health, restrictions, guard = self.site, self.health, self.restrictions, self.guard
         seconds, now_s = self._uptime.tick(now), self._uptime.now_s
         self.tracked = track(site, self.tracked, measured.__getitem__, now)
         health.look(measured, now_s)
+        self._signs.look(measured, seconds)
         reasons = self._note_plan(guide)
-        failures = planned_around(site, self._areas, health.failures, measured)
+        failures = planned_around(
+            site, self._areas, health.failures, measured, is_off_grid=self._is_off_grid
+        )
         reasons |= restrictions.update(now, now_s, orders, failures, measured, guide)
+        guard.held_kw, guard.cut_off = restrictions.ordered_kw(now), restrictions.cut_off(now)
         smoothed = self._smoother.add(measured, seconds)
-        known = guide, smoothed, self.guard.commanded, self.tracked, restrictions.cut_off(now)
+        known = guide, smoothed, guard.commanded, self.tracked, guard.cut_off
         view = View.of(site, self._areas, now, seconds, *known)
+        self._is_off_grid = view.is_off_grid
         self.drift.look(measured, view.starved_demands, guide, seconds)
         pause = in_force(orders, "pause", now)
         mode = self._mode(view, is_starting=is_starting, is_paused=pause is not None)
 
         alone = (health.unseen - failures.keys()) | restrictions.awaiting_plan
+        stopped = {name for name, each in failures.items() if not each.kw}
+        owed = self._pausing.owed(pause, now, view, measured)
         wanted: dict[str, Values] = {}
         lacking: dict[str, str] = {}
-        safe: set[str] = set()
         # When a plan ends unexpectedly, as after a step of the clock, the next is seconds away.
-        is_bridging = guide is None and now_s < self._bridge_until_s
-        is_steering = mode == "plan" or (
-            mode == "rule" and not (view.lacks_heat_loads or is_bridging)
+        is_waiting = guide is None and now_s < self._bridge_until_s
+        # Nor is anything sent before it is known whether there is a grid.
+        is_waiting |= not restrictions.has_seen_grids and now_s < FIRST_SIGHT_S
+        is_steering = not is_waiting and (
+            mode == "plan" or (mode == "rule" and not view.lacks_heat_loads)
         )
         if is_steering:
             wanted, lacking = self._steer(view, measured, alone)
-            safe = {*lacking, *(name for name, each in failures.items() if not each.kw)}
+            safe = {*lacking, *stopped}
             reasons |= self._wishes(guide)
         else:
             self._steering.asked_kw = {}
-            # After a pause's first cycles the operator has the plant, also across a restart.
-            is_new_pause = pause and abs(now - pause.start) <= self._uptime.longest_gap
-            if (mode == "safe_state" and not is_bridging) or (
-                pause and pause.safe_state and is_new_pause
-            ):
-                safe = set(site.devices)
+            safe = set(site.devices if mode == "safe_state" and not is_waiting else owed)
         wanted = {name: each for name, each in wanted.items() if name not in safe | alone}
         # What cannot be reached is not sent, or it would arrive just as the device comes back.
-        wanted |= {name: site.devices[name].safe_state() for name in safe if measured[name]}
+        wanted |= {name: guard.safe_state(name) for name in safe if measured[name]}
         if played is not None and mode not in ("starting", "paused"):
             for name, device in site.devices.items():
                 wanted[name] = {**wanted.get(name, {}), **device.playback(played)}
         if mode not in ("starting", "safe_state"):
-            withheld = health.unseen | {name for name in failures if not failures[name].kw}
-            for name, value in self._heartbeats.due(now_s, withheld).items():
+            for name, value in self._heartbeats.due(
+                now_s, {*health.unseen, *stopped, *owed}
+            ).items():
                 wanted[name] = {**wanted.get(name, {}), HEARTBEAT: value}
 
         stale = site.devices if age > self._uptime.longest_gap else health.unseen
-        passed = self.guard.check(wanted, measured, seconds, going_safe=safe, stale=stale)
+        passed = guard.check(wanted, measured, seconds, going_safe=safe, stale=stale)
         refused = {
             name: f"the plan has no value for {key}" for name, key in lacking.items() if guide
         }
-        faults = self._faults(failures, refused | passed.refused, is_steering=is_steering)
+        faults = self._faults(failures, refused | passed.refused, owed, is_steering=is_steering)
         return Command(mode, passed.values, faults, reasons)
 
     def basis(self, now: datetime) -> Basis:
@@ -157,7 +164,7 @@ class Controller:
 
     def safe_state(self) -> dict[str, float]:
         """What to write to every device when control ends."""
-        wanted = {name: device.safe_state() for name, device in self.site.devices.items()}
+        wanted = {name: self.guard.safe_state(name) for name in self.site.devices}
         return self.guard.check(wanted, {}, 0.0, going_safe=wanted).values
 
     def _note_plan(self, guide: Guide | None) -> set[str]:
@@ -192,8 +199,8 @@ class Controller:
             health.compare(view.levers, view.given_kw, asked_kw | view.limits_kw, excused, now_s)
         if view.is_off_grid:
             steering.balancer.shedding.resume(measured, view.levers, now_s)
-        astray = health.lagging | health.failures.keys()
-        return steering.steer(view, self.restrictions.held_kw, alone, astray, now_s)
+        astray = health.lagging | (health.failures.keys() - self.restrictions.capped_kw.keys())
+        return steering.steer(view, self.restrictions, alone, astray, now_s)
 
     def _wishes(self, guide: Guide | None) -> set[str]:
         if guide is None or self._uptime.now_s - self._planned_at_s < _BETWEEN_DRIFT_PLANS_S:
@@ -208,13 +215,21 @@ class Controller:
         return {"grid_lost" if expects_grid else "drift"}
 
     def _faults(
-        self, failures: Mapping[str, Failure], refused: Mapping[str, str], *, is_steering: bool
+        self,
+        failures: Mapping[str, Failure],
+        refused: Mapping[str, str],
+        owed: Collection[str],
+        *,
+        is_steering: bool,
     ) -> Faults:
         faults: Faults = {kind: {} for kind in get_args(FaultKind)}
+        faults["not_following"] |= self._signs.faults
         for name, failure in {**self.health.failures, **failures}.items():
             faults[failure.kind][name] = failure.message
         balancer, lost = self._steering.balancer, self.restrictions.lost_grids
         faults["setpoint"] = {n: f"{n} gets its safe state: {why}" for n, why in refused.items()}
+        if self._uptime.has_lasted("safe state owed", FIRST_SIGHT_S, is_present=bool(owed)):
+            faults["setpoint"] |= {n: f"{n} has not taken its safe state yet" for n in owed}
         faults["grid"] = {name: f"{name} is lost, and the site runs as an island" for name in lost}
         faults["shed"] = {name: f"{name} is shed" for name in balancer.shedding.shed_kw}
         for area in self._areas.names:

@@ -31,16 +31,33 @@ class Guard:
             for name, device in devices.items()
         }
         self._sent: dict[str, Values] = {}
+        self.held_kw: Values = {}
+        self.cut_off: Collection[str] = ()
+        """With `held_kw`, what a safe state must not undo."""
+
+    def safe_state(self, name: str) -> Values:
+        return self._devices[name].safe_state_under(self.held_kw.get(name), self.cut_off)
+
+    def is_safe(self, name: str, measured: Values) -> bool:
+        """Whether it is known to have its safe state."""
+        commanded = self.commanded(name, measured)
+        return all(
+            measured and self._is_same(name, quantity, commanded.get(quantity, math.inf), value)
+            for quantity, value in self.safe_state(name).items()
+            if f"{name}.{quantity}" in self._writable
+        )
+
+    def is_ours(self, name: str, measured: Values) -> bool:
+        """Whether it has the setpoints that it was last sent."""
+        sent = self._sent.get(name, {})
+        return bool(sent) and sent.items() <= self.commanded(name, measured).items()
 
     def commanded(self, name: str, measured: Values) -> Values:
         """The setpoints that a device has: those last sent, unless it shows others."""
         commanded = dict(self._sent.get(name, {}))
-        for quantity, (least, most) in self._limits[name].items():
-            shown, sent = measured.get(quantity), commanded.get(quantity)
-            if shown is not None and (
-                sent is None
-                or (self._is_obeyed and abs(shown - sent) > _SAME_SHARE * (most - least))
-            ):
+        for quantity in self._limits[name].keys() & measured.keys() - {HEARTBEAT}:
+            shown, sent = measured[quantity], commanded.get(quantity)
+            if sent is None or (self._is_obeyed and not self._is_same(name, quantity, shown, sent)):
                 commanded[quantity] = shown
         return commanded
 
@@ -67,11 +84,15 @@ class Guard:
                     allowed = self._within_limits(name, device.paced(before, allowed, seconds))
             except ValueError as error:
                 refused[name] = str(error)
-                allowed = self._within_limits(name, device.safe_state())
+                allowed = self._within_limits(name, self.safe_state(name))
             allowed = {q: value for q, value in allowed.items() if f"{name}.{q}" in self._writable}
             self._sent[name] = {**self._sent.get(name, {}), **allowed}
             values |= {f"{name}.{quantity}": value for quantity, value in allowed.items()}
         return Passed(values, refused)
+
+    def _is_same(self, name: str, quantity: str, one: float, other: float) -> bool:
+        least, most = self._limits[name][quantity]
+        return abs(one - other) <= _SAME_SHARE * (most - least)
 
     def _within_limits(self, name: str, wanted: Values) -> Values:
         allowed = {}

@@ -24,6 +24,7 @@ _LAGS_AFTER_S = 15.0
 _TRIPPED_AFTER_S = 10.0
 _DELIVERS_AFTER_S = 60.0
 _MOST_DOUBLINGS = 4
+_TRIPS_TOLERATED_AN_HOUR = 2
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,8 @@ class _Watch:
     has_delivered: bool = False
     failures_in_a_row: int = 0
     failure: Failure | None = None
+    is_flagged: bool = False
+    trips_s: list[float] = field(default_factory=list)
     rating_kw: float = field(init=False)
 
     def __post_init__(self) -> None:
@@ -91,10 +94,19 @@ class Health:
         self, name: str, watch: _Watch, measured: Values, missing: list[str], now_s: float
     ) -> Failure | None:
         before = watch.failure
-        if measured.get("fault") or (
-            before and before.kind == "tripped" and "fault" not in measured
-        ):
-            return Failure("tripped", f"{name} reports a fault, and is planned around")
+        was_flagged, watch.is_flagged = (
+            watch.is_flagged,
+            bool(measured.get("fault", watch.is_flagged)),
+        )
+        if watch.is_flagged:
+            if not was_flagged:
+                watch.trips_s = [*(each for each in watch.trips_s if now_s - each < 3600), now_s]
+            message = f"{name} reports a fault, and is planned around"
+            if len(watch.trips_s) <= _TRIPS_TOLERATED_AN_HOUR:
+                return Failure("tripped", message)
+            rest = self._settings.retry_device_after
+            message = f"{name} keeps tripping, so it rests {format_duration(rest)} after its fault"
+            return Failure("tripped", message, retry_s=now_s + rest.total_seconds())
         since_s = watch.unseen_since_s
         limit_s = self._settings.blind_after.total_seconds() if watch.was_seen else FIRST_SIGHT_S
         if since_s is not None and now_s - since_s >= limit_s:
@@ -113,7 +125,7 @@ class Health:
         self.lagging.clear()
         for name, watch in self._watches.items():
             if (
-                watch.failure
+                (watch.failure and not watch.failure.kw)
                 or not watch.rating_kw
                 or name not in measured_kw
                 or name not in asked_kw
@@ -148,7 +160,9 @@ class Health:
         elif watch.delivers_since_s is None:
             watch.delivers_since_s = now_s
         elif now_s - watch.delivers_since_s >= _DELIVERS_AFTER_S:
-            watch.has_delivered, watch.failures_in_a_row = True, 0
+            watch.has_delivered = True
+            if not watch.failure:
+                watch.failures_in_a_row = 0
 
     def _give_up(
         self,

@@ -110,3 +110,8 @@ def _present_kw(lever: Lever, asked_kw: float | None) -> float:
 
 def fixed(lever: Lever, kw: float) -> Lever:
     return replace(lever, planned_kw=kw, least_kw=kw, most_kw=kw, switch=None, ceiling_kw=None)
+
+
+def capped(lever: Lever, kw: float) -> Lever:
+    most_kw = min(lever.most_kw, lever.reach_kw(kw))
+    return replace(lever, least_kw=min(lever.least_kw, most_kw), most_kw=most_kw, ceiling_kw=kw)

@@ -13,12 +13,17 @@ from ems.site.schema import Site
 
 
 def planned_around(
-    site: Site, areas: Areas, found: Mapping[str, Failure], measured: Mapping[str, Values]
+    site: Site,
+    areas: Areas,
+    found: Mapping[str, Failure],
+    measured: Mapping[str, Values],
+    *,
+    is_off_grid: bool,
 ) -> dict[str, Failure]:
     devices = site.devices
     failures = {name: each for name, each in found.items() if _can_rest(devices[name], each)}
     for meter, failure in found.items():
-        if not isinstance(devices[meter], Grid) or failure.kind != "unmeasured":
+        if is_off_grid or not isinstance(devices[meter], Grid) or failure.kind != "unmeasured":
             continue
         near = [name for name, each in areas.of_device.items() if each & areas.of_device[meter]]
         loads = [name for name in near if isinstance(devices[name], Load)]

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 from datetime import datetime, timedelta
 
 from ems.control.guide import Guide
 from ems.control.health import Failure
 from ems.control.orders import Order, in_force
 from ems.devices.base import Values
+from ems.devices.bypass import BypassConverter
 from ems.devices.grid import Grid
 from ems.site.holds import Hold
 from ems.site.schema import Site
@@ -27,6 +29,9 @@ class Restrictions:
         self.lost_grids: set[str] = set()
         self.held_kw: dict[str, float] = {}
         """The devices that are held now."""
+        self.capped_kw: dict[str, float] = {}
+        """The units that have shown that they cannot give more."""
+        self._available: dict[str, bool] = {}
         self._awaiting_until_s: dict[str, float] = {}
         self._plan_id: int | None = None
 
@@ -55,12 +60,7 @@ class Restrictions:
             if not each.is_over(now) and (each.kind == "island" or each.subject in devices)
             and each.kind != "strategy"
         ]  # fmt: skip
-        lost = {
-            name
-            for name, device in devices.items()
-            if isinstance(device, Grid)
-            and not measured[name].get("available", name not in self.lost_grids)
-        }
+        lost = self._lost(measured)
         is_paused = in_force(orders, "pause", now) is not None
         has_resumed = bool(self._was_paused and not is_paused)
         self._await_plan(
@@ -69,17 +69,41 @@ class Restrictions:
         changes = {
             "order": self._was_paused is not None and live != self._orders,
             "resumed": has_resumed,
-            "device_lost": bool(failures.keys() - self._failures.keys()),
+            "device_lost": any(
+                name not in self._failures or each.kw < self._failures[name].kw
+                for name, each in failures.items()
+            ),
             "device_back": bool(self._failures.keys() - failures.keys()),
             "grid_lost": bool(lost - self.lost_grids),
             "grid_back": bool(self.lost_grids - lost),
         }
         self._orders, self._failures = live, failures
         self.lost_grids, self._was_paused = lost, is_paused
+        self.capped_kw = {name: each.kw for name, each in failures.items() if each.kw}
         self.held_kw = {
-            hold.device: hold.kw for hold in self.holds(now) if hold.start <= now < hold.end
+            hold.device: hold.kw
+            for hold in self.holds(now)
+            if hold.start <= now < hold.end and not hold.is_cap
         }
         return {reason for reason, has_changed in changes.items() if has_changed}
+
+    @property
+    def has_seen_grids(self) -> bool:
+        devices = self._site.devices
+        return all(n in self._available for n, each in devices.items() if isinstance(each, Grid))
+
+    def _lost(self, measured: Mapping[str, Values]) -> set[str]:
+        """Until a grid has been read, an open connection is taken to be open for a reason."""
+        devices, available = self._site.devices, self._available
+        for name, device in devices.items():
+            if isinstance(device, Grid) and measured[name]:
+                available[name] = bool(measured[name].get("available", available.get(name, True)))
+        opened = {
+            device.grid
+            for name, device in devices.items()
+            if isinstance(device, BypassConverter) and device.is_open(measured[name])
+        }
+        return {name for name in available if not available[name]} | (opened - available.keys())
 
     def _await_plan(self, released: set[str], guide: Guide | None, now_s: float) -> None:
         is_new = guide is not None and guide.plan_id != self._plan_id
@@ -97,22 +121,32 @@ class Restrictions:
         """The grids that are lost, or all of them while an operator has islanded the site."""
         return self._site.devices if in_force(self._orders, "island", now) else self.lost_grids
 
+    def ordered_kw(self, now: datetime) -> dict[str, float]:
+        """What operators hold now, failures aside."""
+        return {h.device: h.kw for h in self._ordered(now) if h.start <= now < h.end}
+
     def holds(self, now: datetime) -> tuple[Hold, ...]:
-        """Maintenance comes before an override, and a failure before both."""
-        far = now + _BEYOND_ANY_PLAN
-        ordered = [
-            # An override has begun when it is given, even if the clock is then set back.
+        """A later one prevails: a derating, an override within it, maintenance, a standstill."""
+        far, caps = now + _BEYOND_ANY_PLAN, self.capped_kw
+        return (
+            *(Hold(name, kw, now, far, is_cap=True) for name, kw in caps.items()),
+            *(replace(h, kw=min(h.kw, caps.get(h.device, h.kw))) for h in self._ordered(now)),
+            *(Hold(name, 0.0, now, far) for name in self._failures if name not in caps),
+        )
+
+    def _ordered(self, now: datetime) -> list[Hold]:
+        # An override has begun when it is given, even if the clock is then set back.
+        return [
             Hold(
                 each.subject,
                 each.kw,
-                min(each.start, now if kind == "override" else each.start),
-                each.end or far,
+                min(each.start, now) if kind == "override" else each.start,
+                each.end or now + _BEYOND_ANY_PLAN,
             )
             for kind in ("override", "maintenance")
             for each in self._orders
             if each.kind == kind
         ]
-        return *ordered, *(Hold(name, each.kw, now, far) for name, each in self._failures.items())
 
     def islanded(self, now: datetime) -> tuple[DatedWindow, ...]:
         windows = [

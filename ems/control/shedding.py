@@ -30,23 +30,22 @@ class Shedding:
         self.shed_kw: dict[str, float] = {}
         """The loads that are off, with what they drew."""
         self._changed_s: dict[str, float] = {}
+        self._unread = set(self._area_of)
 
     def resume(
         self, measured: Mapping[str, Values], levers: Mapping[str, Lever], now_s: float
     ) -> None:
         """Loads that were shed before a restart come back only when there is room, too."""
-        for name, area in self._area_of.items():
-            if measured[name].get("shed_command") and area not in self._changed_s:
+        for name in [name for name in self._unread if "shed_command" in measured[name]]:
+            self._unread.remove(name)
+            if measured[name]["shed_command"] and name not in self.shed_kw:
                 self.shed_kw[name] = levers[name].planned_kw
-        self._changed_s |= {
-            self._area_of[name]: now_s
-            for name in self.shed_kw
-            if self._area_of[name] not in self._changed_s
-        }
+                self._changed_s[self._area_of[name]] = now_s
 
     def restore_all(self) -> None:
         self.shed_kw.clear()
-        self._changed_s = dict.fromkeys(self._area_of.values(), -math.inf)
+        self._changed_s.clear()
+        self._unread.clear()
 
     def review(
         self,

@@ -7,9 +7,10 @@ from dataclasses import replace
 
 from ems.control.areas import Areas
 from ems.control.balancer import Balancer, Task
-from ems.control.levers import fixed, unexplained_kw
+from ems.control.levers import capped, fixed, unexplained_kw
 from ems.control.pricing import ByPlan, ByRule, Rule
 from ems.control.program import Pricing
+from ems.control.restrictions import Restrictions
 from ems.control.view import View
 from ems.devices.base import IDLE_KW, Values
 from ems.devices.lever import Lever
@@ -28,13 +29,14 @@ class Steering:
     def steer(
         self,
         view: View,
-        held_kw: Values,
+        restrictions: Restrictions,
         left_alone: Collection[str],
         astray: Collection[str],
         now_s: float,
     ) -> tuple[dict[str, Values], dict[str, str]]:
         """The setpoints by device, and for the devices without any, the column that is missing."""
-        row = self._row(view, held_kw, left_alone, astray, now_s)
+        held_kw = restrictions.held_kw
+        row = self._row(view, restrictions, left_alone, astray, now_s)
         wanted: dict[str, Values] = {}
         lacking: dict[str, str] = {}
         for name, device in self._site.devices.items():
@@ -50,19 +52,22 @@ class Steering:
     def _row(
         self,
         view: View,
-        held_kw: Values,
+        restrictions: Restrictions,
         left_alone: Collection[str],
         astray: Collection[str],
         now_s: float,
     ) -> Values:
         """The plan's row as it is to be acted out."""
         site, row = self._site, dict(view.planned)
+        held_kw, levers = restrictions.held_kw, dict(view.levers)
+        for name in restrictions.capped_kw.keys() & levers.keys():
+            levers[name] = capped(levers[name], restrictions.capped_kw[name])
         levers = {
             name: self._restricted(name, lever, held_kw.get(name), name in left_alone)
-            for name, lever in view.levers.items()
+            for name, lever in levers.items()
         }
         levers |= self._hidden_demands(view)
-        if site.control.balance or not view.planned:
+        if site.control.balance or not view.planned or view.is_off_grid:
             pricing: Pricing = ByPlan(site, row, view.pinned) if view.planned else self._rule
             unexplained = unexplained_kw(site, self._areas, view.levers, row, self.asked_kw)
             lagging_kw = {
@@ -73,6 +78,7 @@ class Steering:
             task = Task(view, levers, unexplained, pricing, lagging_kw)
             self.asked_kw = self.balancer.balance(task, now_s)
         else:
+            self.balancer.shedding.restore_all()
             self.asked_kw = {
                 name: each.start_kw if each.switch is None or each.switch.is_on else 0.0
                 for name, each in levers.items()
@@ -121,7 +127,7 @@ class Steering:
         if dial.is_limit:
             return replace(lever, most_kw=min(lever.most_kw, held_kw))
         if not held_kw or (lever.switch and lever.switch.is_locked and not lever.switch.is_on):
-            return fixed(lever, 0.0)
-        # A store that runs empty stops. A unit's ramp is the guard's to keep.
-        reachable_kw = min(max(held_kw, lever.least_kw), lever.most_kw)
-        return fixed(lever, reachable_kw if lever.role == "store" else held_kw)
+            return fixed(lever, lever.reach_kw(0.0))
+        if lever.role == "store":  # one that runs empty stops
+            return fixed(lever, min(max(held_kw, lever.least_kw), lever.most_kw))
+        return fixed(lever, lever.reach_kw(held_kw))

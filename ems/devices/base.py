@@ -6,7 +6,7 @@ Devices are pure: they take values and return values.
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple, Self
@@ -212,6 +212,10 @@ class Device(Settings):
     def safe_state(self) -> Values:
         """What to write when there is no plan to follow."""
         return {}
+
+    def safe_state_under(self, held_kw: float | None, cut_off: Collection[str]) -> Values:
+        """The safe state, less what would undo an operator's hold or reconnect these grids."""
+        return self.safe_state()
 
     def setpoint_limits(self) -> Mapping[str, tuple[float, float]]:
         """The least and the most that may be written to each setpoint and playback quantity."""

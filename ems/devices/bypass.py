@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from enum import IntEnum
 from typing import ClassVar, Literal
 
@@ -55,6 +55,13 @@ class BypassConverter(Device):
 
     def safe_state(self) -> Values:
         return {"power_setpoint_kw": 0.0, "mode_setpoint": float(Mode.PASSING)}
+
+    def safe_state_under(self, held_kw: float | None, cut_off: Collection[str]) -> Values:
+        islanded = {"mode_setpoint": float(Mode.ISLANDED)} if self.grid in cut_off else {}
+        return {**self.safe_state(), **islanded}
+
+    def is_open(self, measured: Values) -> bool:
+        return measured.get("mode", measured.get("mode_setpoint")) == Mode.ISLANDED
 
     def setpoint_limits(self) -> Mapping[str, tuple[float, float]]:
         return {

@@ -135,7 +135,7 @@ class Grid(Device):
         return Lever(
             "exchange",
             planned_kw,
-            situation.measured.get("power_kw"),
+            situation.measured.get("power_kw", None if is_connected else 0.0),
             -situation.profile(self.max_export_kw) * is_connected,
             situation.profile(self.max_import_kw, _UNKNOWN_LIMIT_KW) * is_connected,
             effect,

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 from ems.devices.base import (
     IDLE_KW,
@@ -115,6 +115,10 @@ class Renewable(Inverter):
     def safe_state(self) -> Values:
         lifted = {"limit_setpoint_kw": self.max_power_kw} if self.curtailable else {}
         return {**super().safe_state(), **lifted}
+
+    def safe_state_under(self, held_kw: float | None, cut_off: Collection[str]) -> Values:
+        limit = {} if held_kw is None or not self.curtailable else {"limit_setpoint_kw": held_kw}
+        return {**self.safe_state(), **limit}
 
     def setpoint_limits(self) -> Mapping[str, tuple[float, float]]:
         return {**super().setpoint_limits(), "limit_setpoint_kw": (0.0, self.max_power_kw)}

@@ -179,6 +179,8 @@ class Unit(Device):
             return state
         on = float(bool(measured.get("running", output_kw > _RUNNING_SHARE * self.max_kw)))
         tracked = {**state, "on": on, "output_kw": max(output_kw, 0.0)}
+        if state.get("since", 0) > now.timestamp():  # the clock has been set back
+            tracked["since"] = now.timestamp()
         if state.get("on", on) != on:
             today = now.toordinal()
             starts = state.get("starts", 0) if state.get("starts_day") == today else 0
@@ -201,6 +203,8 @@ class Unit(Device):
         if switch and not switch.is_on and slowing_kw:
             switch, planned_kw = Switch(is_on=True, is_locked=True), slowing_kw
             least_kw = most_kw = slowing_kw
+        elif switch and switch.is_on and situation.planned and slowing_kw > least_kw:
+            switch = Switch(is_on=True, is_locked=True)  # a stop would be no quicker than its ramp
         return Lever(
             "unit",
             planned_kw,
@@ -212,6 +216,7 @@ class Unit(Device):
             knots_kw,
             switch,
             ceiling_kw=most_kw,
+            reach_kw=lambda kw: self._reach_kw(before_kw, kw, seconds),
             is_ramping=is_ramping and bool(situation.planned),
             may_exceed=not is_engine,
         )
@@ -226,7 +231,9 @@ class Unit(Device):
         is_wanted = is_planned_on if situation.planned else is_on
         starts = state.get("starts", 0) * (state.get("starts_day") == situation.now.toordinal())
         is_spent = self.max_starts_per_day is not None and starts >= self.max_starts_per_day
-        return Switch(is_wanted, is_locked=is_spent and not is_on and not is_wanted)
+        if is_spent and not is_on and not self._ordered_kw(situation.commanded):
+            return Switch(is_on=False, is_locked=True)
+        return Switch(is_wanted, is_locked=False)
 
     def _ordered_kw(self, setpoints: Values) -> float:
         return setpoints.get(f"{self.output}_setpoint_kw", 0.0) * setpoints.get("run_command", 1.0)
@@ -239,7 +246,8 @@ class Unit(Device):
         )
         if wanted_kw < IDLE_KW and before_kw <= max(fall_kw, self.min_kw) + IDLE_KW:
             return 0.0
-        return max(min(max(wanted_kw, before_kw - fall_kw), before_kw + rise_kw), self.min_kw)
+        top_kw = max(before_kw + rise_kw, 2 * IDLE_KW)  # less would be rounded to off again
+        return max(min(max(wanted_kw, before_kw - fall_kw), top_kw), self.min_kw)
 
     def paced(self, before: Values, wanted: Values, seconds: float) -> Values:
         kw = self._reach_kw(self._ordered_kw(before), self._ordered_kw(wanted), seconds)

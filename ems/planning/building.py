@@ -12,7 +12,7 @@ from ems.devices.base import Device
 from ems.devices.grid import Grid
 from ems.devices.lever import Dial
 from ems.devices.scope import Scope
-from ems.model.arrays import Floats
+from ems.model.arrays import Bools, Floats
 from ems.model.horizon import Horizon
 from ems.model.model import Model, Priority
 from ems.planning.request import PlanRequest
@@ -36,16 +36,17 @@ def build_model(request: PlanRequest) -> Model:
     for name, bus in site.buses.items():
         bus.declare(name, model)
     for name, device in site.devices.items():
-        held_kw = np.full(len(horizon), np.nan)
+        held_kw, is_cap = np.full(len(horizon), np.nan), never.copy()
         for hold in request.holds:
             if hold.device == name:
-                held_kw[horizon.within([hold.window])] = hold.kw
+                steps = horizon.within([hold.window])
+                held_kw[steps], is_cap[steps] = hold.kw, hold.is_cap
         own = replace(
             scope, name=name, state=request.states.get(name, {}), out_of_service=held_kw == 0
         )
         _add_device(own, device)
         if device.dial and np.nan_to_num(held_kw).any():
-            _hold(own, device.dial, np.nan_to_num(held_kw))
+            _hold(own, device.dial, np.nan_to_num(held_kw), is_cap)
     if strategy := site.planning.strategy:
         for rule in site.strategy(strategy).rules:
             rule.write_equations(replace(scope, name=strategy), site.devices)
@@ -69,7 +70,7 @@ def _add_device(scope: Scope, device: Device) -> None:
         device.on_network(scope)
 
 
-def _hold(scope: Scope, dial: Dial, held_kw: Floats) -> None:
+def _hold(scope: Scope, dial: Dial, held_kw: Floats, is_cap: Bools) -> None:
     """Only the equipment's own limits come before it."""
     model, name, is_held = scope.model, scope.name, held_kw != 0
     output = model.columns[f"{name}.{dial.up}"]
@@ -92,7 +93,8 @@ def _hold(scope: Scope, dial: Dial, held_kw: Floats) -> None:
         )
         for side in ("under", "over")
     )
-    model.equal(f"{name} is held", output + under - over, held_kw, is_held)
+    model.equal(f"{name} is held", output + under - over, held_kw, is_held & ~is_cap)
+    model.at_most(f"{name} is capped", output - over, held_kw, is_held & is_cap)
 
 
 def _annuity(device: Device, interest_rate: float) -> float:

@@ -12,6 +12,7 @@ import structlog
 
 from ems.control.controller import Command, Mode
 from ems.control.health import FIRST_SIGHT_S
+from ems.control.orders import in_force
 from ems.control.timetable import Timetable
 from ems.errors import EmsError
 from ems.field.field import OK, WriteResult
@@ -142,6 +143,7 @@ class Daemon:
                 {p: v for p, v in safe.items() if p not in setup.writable}, force=True
             )
             await old.close()
+            self.alarms.set_all("write", {})
             self.wiring, self.snapshot = new, None
             await new.open()
             self.planner.adopt(setup.site, new.forecasts.gather)
@@ -189,10 +191,9 @@ class Daemon:
         except Exception as error:  # a fault of ours must leave the plant safe, and be seen
             if self.alarms.set("control", "cycle", f"control failed, so all goes safe: {error!r}"):
                 _log.exception("control crashed")
-            is_paused = self._mode == "paused"
-            return Command("paused", {}) if is_paused else Command(
-                "safe_state", controller.safe_state()
-            ), False
+            if in_force(self.book.orders, "pause", now):
+                return Command("paused", {}), False
+            return Command("safe_state", controller.safe_state()), False
         self.alarms.clear("control", "cycle")
         for kind, messages in command.faults.items():
             self.alarms.set_all(kind, messages)
@@ -222,8 +223,10 @@ class Daemon:
 
     async def _write(self, values: dict[str, float], *, force: bool = False) -> None:
         self.setpoints = values
+        wait_s = self.clock.patience_s(self.cycle)
+        if self.snapshot is None and values:  # a stop straight after a reload
+            self.snapshot = await self.wiring.field.read(self.clock.now(), wait_s)
         if self.snapshot:
-            wait_s = self.clock.patience_s(self.cycle)
             self._record(await self.wiring.writer.apply(values, self.snapshot, wait_s, force=force))
 
     def _record(self, results: list[WriteResult]) -> None:

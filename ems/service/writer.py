@@ -45,6 +45,9 @@ class Writer:
         self._last: dict[str, _Attempt] = {}
         self._underway: dict[str, tuple[asyncio.Task[list[WriteResult]], Snapshot]] = {}
         self._slow: set[str] = set()
+        self._beats_owed: set[str] = set()
+        self._beats: dict[str, tuple[float, int]] = {}
+        """By point: the value last delivered, and the failures since."""
 
     async def apply(
         self, wanted: Mapping[str, float], snapshot: Snapshot, wait_s: float, *, force: bool = False
@@ -57,10 +60,13 @@ class Writer:
         for name in self._last.keys() - wanted.keys():
             self._forget(name)
         due: dict[str, dict[str, float]] = defaultdict(dict)
-        for name, value in wanted.items():
+        self._beats_owed = set() if force else {*self._beats_owed, *filter(_is_heartbeat, wanted)}
+        beats = {name: 1 - self._beats.get(name, (0.0, 0))[0] for name in self._beats_owed}
+        for name, value in {**wanted, **beats}.items():
             device = name.partition(".")[0]
             if device not in self._underway and (self._is_due(name, value, snapshot) or force):
                 due[device][name] = value
+                self._beats_owed.discard(name)
         for device, values in due.items():
             self._underway[device] = asyncio.create_task(self._send(values)), snapshot
         if awaited := [self._underway[each][0] for each in due if force or each not in self._slow]:
@@ -89,7 +95,7 @@ class Writer:
             result
             for task, snapshot in map(self._underway.pop, done)
             for result in task.result()
-            if not _is_heartbeat(result.name) and self._remember(result, snapshot)
+            if self._remember(result, snapshot)
         ]
 
     def _is_due(self, name: str, value: float, snapshot: Snapshot) -> bool:
@@ -118,6 +124,9 @@ class Writer:
     def _remember(self, result: WriteResult, snapshot: Snapshot) -> bool:
         name, now, last = result.name, snapshot.time, self._last.get(result.name)
         failed = result.outcome not in (OK, SHADOW)
+        if _is_heartbeat(name):
+            self._remember_beat(result, snapshot, failed=failed)
+            return False
         was_lost = bool(
             last and last.result.outcome == OK and self._is_held(last, snapshot) is False
         )
@@ -141,11 +150,20 @@ class Writer:
         )
         return not is_repeat
 
+    def _remember_beat(self, result: WriteResult, snapshot: Snapshot, *, failed: bool) -> None:
+        name = result.name
+        value, failures = self._beats.get(name, (0.0, 0))
+        self._beats[name] = (value, failures + 1) if failed else (result.value, 0)
+        if not failed:
+            self.alarms.clear("write", name)
+        elif failures and snapshot.readings[name].value is not None:  # or `read` tells of it
+            self.alarms.set("write", name, f"{name} cannot be written: {result.outcome}")
+
     def _forget(self, name: str) -> None:
         del self._last[name]
         self.alarms.clear("write", name)
 
 
 def _is_heartbeat(name: str) -> bool:
-    """Those are sent whenever they are wanted, and are not worth a record."""
+    """Those wait their turn and differ from the last that arrived. They are not worth a record."""
     return name.endswith(f".{HEARTBEAT}")

@@ -16,6 +16,8 @@ class Hold:
     """The number on its `Dial`. At 0 it is out of service, whatever its minimum times say."""
     start: datetime
     end: datetime
+    is_cap: bool = False
+    """It may also give less."""
 
     @property
     def window(self) -> DatedWindow:
@@ -27,4 +29,4 @@ class Hold:
     @staticmethod
     def from_json(stored: dict[str, Any]) -> Hold:
         start, end = (datetime.fromisoformat(stored[key]) for key in ("start", "end"))
-        return Hold(stored["device"], stored["kw"], start, end)
+        return Hold(stored["device"], stored["kw"], start, end, stored.get("is_cap", False))

@@ -1,0 +1,192 @@
+"""Faults and orders that meet, and units that are slower than a cycle."""
+
+import pytest
+from pytest import approx
+
+from ems.control.controller import Controller
+from ems.control.tracking import Tracked
+from simulators.defects import Defect
+from tests.control.loop import Loop
+from tests.simulation.plants import (
+    BOILER,
+    BYPASS,
+    ENGINES,
+    GRID,
+    PV,
+    RECOVERY,
+    UNHEATED_BATTERY,
+    load,
+)
+
+CHP = ENGINES | RECOVERY | {"max_power_kw": 40, "min_power_kw": 10}
+SITE = {
+    "grid": GRID | {"buy_price": 0.3},
+    "chp": CHP,
+    "boiler": BOILER,
+    "shop": load("shop_kw"),
+    "house": load("heat_kw", "heat"),
+}
+SERIES = {"heat_kw": 90, "shop_kw": 80}
+ISLAND = {
+    "grid": GRID,
+    "bypass": BYPASS,
+    "chp": ENGINES | {"max_power_kw": 50, "min_power_kw": 10},
+    "ess": UNHEATED_BATTERY | {"max_discharge_kw": 5},
+    "shop": load(30),
+    "extra": load(40, shed_priority=1),
+}
+OUTAGE, TRIP = Defect("grid_outage"), Defect("trip")
+
+
+def running(cycle="30s", grid=None, **chp):
+    devices = SITE | {"chp": CHP | chp, "grid": SITE["grid"] | (grid or {})}
+    return Loop(devices, SERIES, control={"cycle": cycle}).run("3min")
+
+
+def derated(**grid):
+    loop = running(grid=grid, responds_within="2min")
+    loop.plant.damage("chp", Defect("derated", share=0.6))
+    assert loop.run("4min").kw("chp.power_setpoint_kw") == approx(24, abs=1)
+    return loop
+
+
+@pytest.mark.parametrize(
+    ("order", "kw", "expected_kw"),
+    [("maintenance", 0, 0), ("override", 15, 15), ("override", 35, 24)],
+)
+def test_a_derated_unit_takes_orders_within_what_it_can_give(order, kw, expected_kw):
+    loop = derated()
+    loop.order(order, "chp", kw)
+    assert loop.run("5min").kw("chp.power_setpoint_kw") == approx(expected_kw, abs=1)
+
+
+def test_a_derated_unit_keeps_the_export_limit():
+    loop = derated(max_export_kw=0)
+    loop.plant.stray("shop_kw", 0.15)
+    assert loop.run("5min").kw("chp.power_setpoint_kw") == approx(12, abs=1)
+
+
+def test_a_pause_in_the_safe_state_waits_for_a_device_that_was_away():
+    loop = running("5s")
+    loop.hidden.add("chp")
+    loop.order("pause", safe_state=True)
+    assert "not taken its safe state" in loop.run("15s").faults["setpoint", "chp"]
+    loop.hidden.clear()
+    assert (loop.run("15s").kw("chp.run_command"), loop.faults) == (0, {})
+    loop.plant.write("chp.power_setpoint_kw", 20)
+    assert loop.run("15s").kw("chp.power_setpoint_kw") == 20
+
+
+@pytest.mark.parametrize(("by_hand_kw", "expected_kw"), [(None, 0), (25, 25)])
+def test_a_pause_ends_our_own_discharge_at_the_limit(by_hand_kw, expected_kw):
+    devices = {"grid": GRID, "ess": UNHEATED_BATTERY, "shop": load(50)}
+    loop = Loop(devices, control={"cycle": "2min"})
+    loop.order("override", "ess", 30, lasts="6min")
+    loop.run("2min").order("pause", lasts="9h")
+    assert loop.run("4min").kw("ess.power_setpoint_kw") == 30
+    if by_hand_kw:
+        loop.plant.write("ess.power_setpoint_kw", by_hand_kw)
+    assert loop.run("2h").kw("ess.power_setpoint_kw") == expected_kw
+
+
+def test_an_island_does_not_need_the_grids_meter():
+    loop = Loop(ISLAND).run("1min")
+    loop.hidden.add("shop.power_kw")
+    loop.plant.damage("grid", OUTAGE)
+    loop.run("3min").hidden.add("grid")
+    assert loop.run("4min").kw("chp.run_command") == 1
+    assert loop.kw("shop") == approx(30)
+
+
+def test_a_restart_in_an_outage_keeps_the_island_even_if_the_grid_cannot_be_read():
+    loop = Loop(ISLAND, plans=False).run("1min")
+    loop.plant.damage("grid", OUTAGE)
+    loop.run("4min").hidden.add("grid")
+    loop.written.clear()
+    loop.controller = Controller(loop.site, loop.writable, loop.controller.tracked)
+    loop.run("2min")
+    points = "bypass.mode_setpoint", "extra.shed_command", "chp.run_command"
+    assert [loop.written[point] for point in points] == [[2], [1], [1]]
+
+
+def test_the_safe_state_neither_reconnects_an_island_nor_lifts_a_held_limit():
+    loop = Loop(ISLAND | {"pv": PV}, {"pv_kw": 30}, plans=False)
+    points = "bypass.mode_setpoint", "pv.limit_setpoint_kw"
+    assert [loop.controller.safe_state()[point] for point in points] == [0, PV["max_power_kw"]]
+    loop.order("island")
+    loop.order("maintenance", "pv")
+    loop.run("10s")
+    assert [loop.controller.safe_state()[point] for point in points] == [2, 0]
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_battery_that_balances_the_site_is_checked_against_its_charge(sign):
+    battery = UNHEATED_BATTERY | {"capacity_kwh": 100, "final_energy_kwh": 80}
+    devices = {"grid": GRID, "bypass": BYPASS | {"hold_exchange": True}, "ess": battery}
+    loop = Loop(devices | {"shop": load(20)}, control={"cycle": "1min"})
+    loop.order("override", "ess", -15)
+    true_values = loop.measured
+
+    def measured():
+        values = true_values()
+        values["ess"]["power_kw"] *= sign
+        return values
+
+    loop.measured = measured
+    message = loop.run("30min").faults.get(("not_following", "ess"), "")
+    assert ("reports discharging while its charge rises" in message) == (sign < 0)
+
+
+def test_an_island_sheds_and_restores_even_without_balancing():
+    loop = Loop(ISLAND, control={"balance": False}).run("1min")
+    loop.plant.damage("grid", OUTAGE)
+    assert (loop.run("4min").kw("extra.shed_command"), loop.kw("shop")) == approx((1, 30))
+    loop.plant.repair("grid", OUTAGE)
+    assert (loop.run("2min").kw("extra.shed_command"), loop.faults) == (0, {})
+
+
+def test_a_slow_ramp_towards_an_override_is_no_fault():
+    engine = ENGINES | {"min_power_kw": 10, "ramp_up_kw_per_min": 3}
+    devices = {"grid": GRID | {"buy_price": 0.1}, "chp": engine, "shop": load(120)}
+    loop = Loop(devices, control={"cycle": "1min"})
+    loop.order("override", "chp", 100, lasts="3h")
+    assert (loop.run("35min").kw("chp"), loop.faults) == (approx(100), {})
+
+
+def test_a_ramp_of_next_to_nothing_in_a_cycle_still_starts_and_corrects():
+    ramps = {"ramp_up_kw_per_min": 2, "ramp_down_kw_per_min": 2, "min_power_kw": 0}
+    loop = running("1s", {"max_export_kw": 0}, **ramps)
+    assert loop.kw("chp.power_setpoint_kw") == approx(6, abs=0.3)
+    loop.plans = False
+    loop.plant.stray("shop_kw", 0.05)
+    assert loop.run("2min").kw("chp.power_setpoint_kw") == approx(4, abs=0.3)
+
+
+def trip(loop, times):
+    for _ in range(times):
+        loop.plant.damage("chp", TRIP)
+        loop.run("1min").plant.repair("chp", TRIP)
+        loop.run("3min")
+    return loop.written["chp.run_command"].count(1)
+
+
+def test_an_old_plan_cannot_exceed_the_starts_of_a_day():
+    loop = running(max_starts_per_day=1)
+    loop.plans = False
+    assert trip(loop, 2) == 1
+
+
+def test_a_unit_that_keeps_tripping_gets_a_rest():
+    loop = running()
+    assert trip(loop, 4) == 3
+    assert "keeps tripping" in loop.faults["tripped", "chp"]
+    assert (loop.run("15min").kw("chp.run_command"), loop.faults) == (1, {})
+
+
+def test_a_clock_set_back_does_not_lengthen_a_rest():
+    loop = running("1min", min_down="15min")
+    loop.order("override", "chp", 0, lasts="5min")
+    known = loop.run("4min").controller.tracked["chp"]
+    later = {**known.state, "since": known.state["since"] + 7200}
+    loop.controller.tracked["chp"] = Tracked(later, known.measured_at)
+    assert loop.run("30min").kw("chp.run_command") == 1
