@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta
@@ -70,6 +71,9 @@ class History:
         earlier = _usable(site, files, start - HISTORY, start, stand_ins)
         later = _usable(site, files, end, end + LOOKS_AHEAD)
         table = pd.concat([*(each[measured] for each in earlier), replayed, *later])
+        # What is not learnt is taken as yesterday, also on the first day.
+        for part in _usable(site, files, start - _DAY, start):
+            table = table.combine_first(part[others])
         return History(site, table[_needed(site)], start, end, tuple(dict.fromkeys(notes)))
 
     def midnights(self) -> list[datetime]:
@@ -91,10 +95,14 @@ class History:
             if (day := edge.astimezone(self.site.zone)).day == 1
             and not (is_yearly and day.month > 1)
         ]
-        return [
-            History(self.site, self.between(start - HISTORY, end + LOOKS_AHEAD), start, end)
-            for start, end in pairwise([self.start, *cuts, self.end])
-        ]
+        return [self._piece(start, end) for start, end in pairwise([self.start, *cuts, self.end])]
+
+    def _piece(self, start: datetime, end: datetime) -> History:
+        """Without what it cannot use, so that its saved result serves whatever `--from` says."""
+        table = self.between(start - HISTORY, end + LOOKS_AHEAD).copy()
+        others = table.columns.difference(measured_series(self.site))
+        table.loc[table.index < start - _DAY, others] = math.nan
+        return History(self.site, table, start, end)
 
     def between(self, start: datetime, end: datetime) -> pd.DataFrame:
         """The steps that begin in that time."""

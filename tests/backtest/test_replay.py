@@ -155,6 +155,13 @@ def test_earlier_days_are_learnt_from_even_without_prices_and_with_long_gaps(tmp
         History.read(history.site, [files[0], forecast_of(frame[["price"]])])
 
 
+def test_a_month_is_the_same_piece_wherever_the_backtest_begins(tmp_path):
+    site, files = site_in(tmp_path), [forecast_of(data("01-20", "02-03"))]
+    whole, late = (History.read(site, files, day).months()[-1] for day in (None, date(2025, 2, 1)))
+    assert whole.table.equals(late.table)
+    assert late.between(at("01-31"), at("02-01"))["price"].count() == 24
+
+
 def test_data_of_another_year_needs_dates_and_is_learnt_from(tmp_path):
     site, path = site_in(tmp_path), tmp_path / "data.csv"
     data("01-01", "01-20").to_csv(path)

@@ -76,7 +76,7 @@ def _ingredients(table: Floats, weekdays: Ints, days: Ints) -> tuple[Floats, Flo
         sums, totals = weights @ values, weights @ counts
         with np.errstate(invalid="ignore"):
             any_hour = sums.sum(axis=1, keepdims=True) / totals.sum(axis=1, keepdims=True)
-            return np.where(totals > 0, sums / totals, any_hour)
+            return np.asarray(np.where(totals > 0, sums / totals, any_hour))
 
     usual, longer = mean(_RECENT_DAYS, is_alike), mean(_LONGER_DAYS, is_alike)
     surprise = _day_before(np.nan_to_num(table[days] - usual))

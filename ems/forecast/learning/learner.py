@@ -63,7 +63,8 @@ class Learner:
         ahead = max((end.astimezone(self._zone).date() - local.date()).days, 0)
         days = Days(local.date() - today * DAY, today + 1 + ahead, self._zone, self._step)
         times = pd.DatetimeIndex(history.index)
-        rows = np.flatnonzero((times >= start - HISTORY) & (times < start))
+        until = pd.Timestamp(start)
+        rows = np.flatnonzero((times >= until - HISTORY) & (times < until))
         cells = days.cells(times[rows])
         rows, cells = rows[cells >= 0], cells[cells >= 0]
         weekdays, wanted = days.weekdays(self._holidays), days.cells(index)
