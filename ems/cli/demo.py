@@ -103,7 +103,7 @@ async def _run(
             open_daemon(site, state_dir, clock, is_demo=True) as daemon,
             serving_http(daemon),
         ):
-            print(*greeting(daemon, state_dir), sep="\n", file=sys.stderr)
+            print(*greeting(daemon, state_dir, length, speed), sep="\n", file=sys.stderr)
             report = DemoReport(daemon)
             daemon.cycle_listeners.append(lambda _: report.after_cycle())
             await daemon.run(stop, start + length)

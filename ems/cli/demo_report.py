@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import shlex
+import shutil
 import sys
 from collections.abc import Iterator, Mapping
-from datetime import datetime
+from datetime import datetime, timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -18,17 +19,22 @@ _CHARGE = "soc_percent"
 _LINES_PER_HEADING = 24
 
 
-def greeting(daemon: Daemon, state_dir: Path) -> Iterator[str]:
+def greeting(daemon: Daemon, state_dir: Path, length: timedelta, speed: float) -> Iterator[str]:
     from ems.web.tokens import sign_in_link
 
     option = f"--state-dir {shlex.quote(str(state_dir))}"
-    yield f"Running the simulated {daemon.site.name}; Ctrl-C stops it."
+    # After `make demo`, the command is not on the PATH.
+    beside = Path(sys.executable).with_name("ems")
+    ems = shlex.quote(str(beside)) if beside.exists() and not shutil.which("ems") else "ems"
+    minutes = round(length / timedelta(minutes=1) / speed)
+    lasting = f" for about {minutes} min (--speed sets the pace)" if minutes else ""
+    yield f"Running the simulated {daemon.site.name}{lasting}; Ctrl-C stops it."
     if daemon.url and sys.stderr.isatty():  # the link holds a token, which no log may get
         yield f"  Console: {sign_in_link(daemon.url, state_dir, 'operator')}"
     elif daemon.url:
         yield f"  Console: {daemon.url}"
-        yield f"  To act in it, open the link that this prints: ems console {option}"
-    yield f"  In another terminal: ems status {option}\n"
+        yield f"  To act in it, open the link that this prints: {ems} console {option}"
+    yield f"  In another terminal: {ems} status {option}\n"
 
 
 class DemoReport:

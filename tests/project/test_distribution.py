@@ -13,6 +13,9 @@ def test_the_wheel_plans_and_carries_its_sites_and_units_outside_the_checkout(tm
     unpacked = tmp_path / "site-packages"
     zipfile.ZipFile(next(tmp_path.glob("microgrid_ems-*.whl"))).extractall(unpacked)
     assert (unpacked / "ems/_systemd/microgrid-ems.service").exists()
+    assets = [each for each in (ROOT / "ems/web/static").rglob("*") if each.is_file()]
+    assert [each for each in assets if not (unpacked / each.relative_to(ROOT)).exists()] == []
+    assert "MIT" in (unpacked / "ems/web/static/vendor/uPlot.LICENSE.txt").read_text()
 
     def python(*arguments):
         environment = os.environ | {"PYTHONPATH": str(unpacked)}

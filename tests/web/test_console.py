@@ -3,21 +3,24 @@
 import json
 import signal
 import subprocess
+import sys
+from functools import partial
 from types import SimpleNamespace
 
 import pytest
 
 from ems.web.tokens import read_token
 from tests import needs
-from tests.commands import EMS, run_ems
+from tests.commands import run_ems
 from tests.processes import wait_for
 
 pytestmark = needs.browser
 
+HELD_DEMO = needs.ROOT / "tests/web/held_demo.py"
 PATIENCE_MS = 90_000
 MARKUP = '<img src="/x" onerror="alert(1)">'
 FAULTS = (
-    'format = 1\n[[faults]]\nkind = "trip"\ndevice = "chp1"\nstart = "1min"\nduration = "20min"\n'
+    'format = 1\n[[faults]]\nkind = "trip"\ndevice = "chp1"\nstart = "1min"\nduration = "1min"\n'
 )
 
 
@@ -33,19 +36,21 @@ def browser():
 
 @pytest.fixture(scope="module")
 def demo(browser, tmp_path_factory):
-    """It starts after the browser, so that its fault cannot pass unseen on a slow machine."""
+    """Its time waits within the fault, until `release` is called."""
     folder = tmp_path_factory.mktemp("demo")
     (folder / "faults.toml").write_text(FAULTS)
-    log, state = folder / "log", folder / "state"
+    log, state, hold = folder / "log", folder / "state", folder / "hold"
+    hold.touch()
     options = ["--start", "2026-06-10T12:00", "--speed", "60", "--faults", folder / "faults.toml"]
     with log.open("w") as output:
-        command = [*EMS, "demo", *options, "--state-dir", state]
+        command = [sys.executable, HELD_DEMO, hold, "demo", *options, "--state-dir", state]
         process = subprocess.Popen(command, stdout=output, stderr=output)
     try:
         wait_for(lambda: "http://" in log.read_text() or process.poll() is not None)
         console = json.loads(run_ems("console", "--state-dir", state, "--json").stdout)
         assert console["url"] in log.read_text()
-        yield SimpleNamespace(process=process, state=state, **console)
+        release = partial(hold.unlink, missing_ok=True)
+        yield SimpleNamespace(process=process, state=state, release=release, **console)
     finally:
         process.terminate()
         assert process.wait(60) == 0
@@ -87,7 +92,9 @@ def test_an_injected_fault_raises_an_alarm_that_clears_and_is_acknowledged(page,
     expect(page.locator("header time")).to_contain_text("10 Jun12:")
     assert "token" not in page.url
     page.locator("#alarm-strip a").click()
-    row = page.get_by_role("row").filter(has_text="chp1").filter(has_text="trip")
+    row = page.get_by_role("row").filter(has_text="chp1 reports a fault")
+    expect(row).to_contain_text("Active")
+    demo.release()
     expect(row).to_contain_text("Cleared")
     press(row, "Acknowledge")
     press(page.get_by_role("dialog"), "Acknowledge")
@@ -123,6 +130,7 @@ def test_signing_in_and_replanning_by_keyboard(page, demo):
 
 
 def test_an_override_is_tried_confirmed_obeyed_and_cancelled(page, demo):
+    demo.release()
     page.goto(demo.link)
     dialog, battery = page.get_by_role("dialog"), page.locator('[data-device="ess"]')
     press(page, "Override ess")
@@ -137,6 +145,28 @@ def test_an_override_is_tried_confirmed_obeyed_and_cancelled(page, demo):
     page.get_by_role("button", name="Cancel: ess").click()
     press(dialog, "Cancel the order")
     expect(battery).not_to_contain_text("OVERRIDE")
+
+
+def test_pause_strategy_and_islanding_are_sent_only_once_confirmed(page, demo):
+    page.goto(demo.link)
+    dialog, now, posts = page.get_by_role("dialog"), page.locator("#now-view"), []
+    page.on("request", lambda request: request.method == "POST" and posts.append(request))
+    press(page, "Pause…")
+    page.keyboard.press("Escape")
+    press(page, "Strategy…")
+    dialog.get_by_label("Strategy").select_option("c1")
+    press(dialog, "Change")
+    expect(now).to_contain_text("Strategy c1")
+    press(page, "Island…")
+    dialog.get_by_label("Europe/Rome time").fill("2026-06-10T22:00")
+    press(dialog, "Island the site")
+    expect(now).to_contain_text("From 10 Jun 22:00")
+    for action in ("Pause", "Resume"):
+        press(page, f"{action}…")
+        press(dialog, action)
+    expect(page.get_by_role("button", name="Pause…")).to_be_visible()
+    sent = [each.url.rpartition("/")[2] for each in posts]
+    assert sent == ["strategy", "island", "pause", "resume"]
 
 
 def test_every_view_fits_a_phone_and_old_data_is_marked(page, demo):

@@ -8,11 +8,9 @@ from datetime import UTC, datetime
 
 import pytest
 
-from ems.service.views.flows import by_device, measured_flows
-from ems.service.views.layout import layout
+from ems.service.views.flows import by_device
 from ems.service.views.savings import Savings
 from ems.service.views.steps import STEP, Step
-from ems.site.loading import load_site
 from ems.site.schema import Site
 
 NOON = datetime(2026, 6, 10, 12, tzinfo=UTC)
@@ -116,19 +114,3 @@ def test_no_saving_is_claimed_where_demand_goes_unserved():
     today = result(plant, replace(cold, measured=cold.measured | {"boiler": {"heat_kw": 0.0}}))
     assert today["saving"] is None
     assert today["why_unknown"] == "10 kWh of the demand had no measured supply"
-
-
-def test_a_flow_without_a_meter_follows_from_the_curve_and_one_without_a_value_is_not_known():
-    plant, values = site(), {"chp.power_kw": 30.0, "load.power_kw": 8.0}
-    flows = measured_flows(plant, NOON, by_device(plant, values), {})
-    assert flows["chp"] == {"ac": 30, "heat": 30}
-    assert (flows["load"], flows["boiler"]) == ({"ac": -8}, {"heat": None})
-    metered = by_device(plant, values | {"chp.heat_kw": 25.0})
-    assert measured_flows(plant, NOON, metered, {})["chp"]["heat"] == 25
-
-
-def test_a_line_carries_its_power_from_one_bus_to_the_other():
-    savona = load_site("savona")
-    flows = measured_flows(savona, NOON, by_device(savona, {"line23.power_kw": 9.0}), {})
-    assert flows["line23"] == {"bus2": -9, "bus3": 9}
-    assert layout(savona, savona)["devices"]["line23"]["role"] == "link"

@@ -124,6 +124,12 @@ async def test_a_large_request_is_refused_with_or_without_a_stated_length(rig):
         assert response.status_code == 413
 
 
+async def test_queries_beyond_the_limit_are_refused(rig, monkeypatch):
+    monkeypatch.setattr(limits, "MOST_WAITING_QUERIES", 0)
+    response = await rig.http.get("/api/v1/history")
+    assert (response.status_code, response.headers["retry-after"]) == (429, "2")
+
+
 async def test_silent_connections_and_those_beyond_the_limit_are_dropped(rig, monkeypatch):
     async def is_dropped(sent):
         reader, writer = await asyncio.open_connection("127.0.0.1", rig.http.base_url.port)

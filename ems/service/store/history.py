@@ -36,7 +36,7 @@ _LONGEST = timedelta(days=3660)
 _LONGEST_IN_DETAIL = timedelta(days=2)
 _USUAL_ROWS = 100
 _USUAL_STEPS = [parse_duration(each) for each in ("1min", "5min", "15min", "1h", "6h", "1d", "7d")]
-_MAIN_QUANTITIES = (".power_kw", ".heat_kw", ".cooling_kw", ".soc_percent")
+_MAIN_QUANTITIES = (".power_kw", ".heat_kw", ".cooling_kw", ".output_kw", ".soc_percent")
 _POINTS = "SELECT DISTINCT value AS name FROM layouts, json_each(points)"
 
 

@@ -8,6 +8,7 @@ from typing import Any
 from ems.durations import format_duration
 from ems.service.daemon import Daemon
 from ems.service.views.flows import measured_flows, planned_flows
+from ems.service.views.line_flows import with_line_flows
 
 _MISSED_CYCLES = 3
 _LEAST_PATIENCE_S = 10.0
@@ -43,9 +44,10 @@ def flows(daemon: Daemon) -> dict[str, Any]:
     now = snapshot.time if snapshot else daemon.clock.now()
     guide = daemon.planner.guide(now)
     good = snapshot.good_by_device(site.devices) if snapshot else {n: {} for n in site.devices}
+    measured_kw = measured_flows(site, now, good, guide.series if guide else {})
     return {
         "time": now.astimezone(site.zone).isoformat(timespec="seconds"),
-        "measured_kw": measured_flows(site, now, good, guide.series if guide else {}),
+        "measured_kw": with_line_flows(site, measured_kw),
         "planned_kw": planned_flows(site, guide.planned if guide else {}),
         "health": health(daemon),
     }

@@ -92,7 +92,7 @@ class Flows(Answer):
     time: Time
     """Of the measurements."""
     measured_kw: dict[str, dict[str, float | None]]
-    """Into the bus, by device and then by bus. Without a meter: from the device's curve."""
+    """Into the bus, by device and then by bus. A flow without a meter is worked out."""
     planned_kw: dict[str, dict[str, float | None]]
     health: Health
 

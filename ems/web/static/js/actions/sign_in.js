@@ -8,7 +8,7 @@ import { openDialog } from "./dialog.js";
 /** `then` is the action that called for it. That needs the operator's token. */
 export function signIn(then) {
   const input = h("input", { name: "token", type: "password", required: true, autocomplete: "off" });
-  const how = ["On the daemon's computer, ", h("code", null, "ems console"), " prints a link. Open it, or paste it here."];
+  const how = ["On the daemon's computer, ", h("code", null, "ems console"), " prints a link, as does a demo when it starts. Open it, or paste it here."];
   openDialog({
     title: then ? "Sign in as operator" : "Sign in",
     content: [h("p", null, how), field("Link or token", input)],

@@ -6,11 +6,12 @@ import { amount, capital, dayAndClock } from "../format.js";
 export async function whatIf(change) {
   const { running, trial, extra_cost: extra, warnings } = await post("what-if", change);
   const row = (name, text) => h("tr", null, h("td", null, name), [running, trial].map((plan) => h("td", { class: "number" }, text(plan))));
-  const verdict = extra == null ? `No plan is feasible: ${trial.message || running.message}` : difference(extra, trial);
+  const verdict = extra == null ? `No plan is feasible: ${trial.message || running.message}` : difference(extra, running, trial);
   return h(
     "div",
     { class: "answer" },
     h("b", null, verdict),
+    trial.violations.map((each) => h("p", { class: "caution" }, h("b", null, "Gives way: "), `${each.message}.`)),
     h(
       "table",
       null,
@@ -20,12 +21,15 @@ export async function whatIf(change) {
       row("Plan", (plan) => capital(plan.status)),
       row("Gap", (plan) => amount(plan.gap && 100 * plan.gap, "%", 2)),
     ),
-    [...trial.violations.map((each) => `Gives way: ${each.message}.`), ...warnings].map((text) => h("p", { class: "small" }, text)),
+    warnings.map((text) => h("p", { class: "small" }, text)),
     h("p", { class: "quiet small" }, `Both run from now to ${dayAndClock(trial.end)}. Nothing has been applied.`),
   );
 }
 
-function difference(extra, { currency }) {
+function difference(extra, running, trial) {
+  // The dearer plan may be dearer only because its solver stopped short of the best.
+  const { total_cost: cost, gap, currency } = extra > 0 ? trial : running;
   if (Math.abs(extra) < 0.005) return "It costs the same.";
+  if (Math.abs(extra) <= gap * Math.abs(cost)) return "It costs about the same: the difference is within the gap.";
   return `It costs ${amount(Math.abs(extra), currency, 2)} ${extra > 0 ? "more" : "less"}.`;
 }

@@ -5,7 +5,8 @@ import { colour, shade } from "../theme.js";
 
 const SIDES = ["measured", "planned"];
 const COLUMNS = ["Measured", "Planned"];
-const DEMAND = "demand";
+// No device can have these names.
+const [DEMAND, LOSSES, DUMPED] = ["all demand", "all losses", "dumped surplus"];
 
 /** A last point, so that the last step has a width. */
 const closed = (values) => [...values, values.at(-1)];
@@ -13,22 +14,37 @@ const closed = (values) => [...values, values.at(-1)];
 export function axisOf(balances, now) {
   const starts = balances.time.map(seconds);
   const present = starts.findLastIndex((start) => start <= now);
-  return { time: [...starts, starts.at(-1) + balances.step_s], now, present, restAt: Math.max(present - 1, 0) };
+  const flows = Object.values(balances.flows_kw).flatMap(Object.values);
+  const from = starts.find((_, at) => flows.some((flow) => SIDES.some((side) => flow[side][at] != null)));
+  return { time: [...starts, starts.at(-1) + balances.step_s], from, now, present, restAt: Math.max(present - 1, 0) };
 }
 
 /** Each device's flow into all the carrier's buses. Loads count as one, and so do lines' losses. */
 function flowsOf(site, balances, carrier) {
   const groups = new Map();
   for (const [name, device] of byRole(site.devices)) {
-    const group = { demand: DEMAND, link: "losses" }[device.role] ?? name;
+    const group = { demand: DEMAND, link: LOSSES }[device.role] ?? name;
     for (const bus of device.buses.filter((each) => site.buses[each].carrier === carrier)) {
       const [flow, before] = [balances.flows_kw[bus]?.[name], groups.get(group)];
       if (!flow) continue;
-      const sum = (side) => flow[side].map((kw, at) => add(device.role === DEMAND ? kw && -kw : kw, before ? before[side][at] : 0));
+      const sum = (side) => flow[side].map((kw, at) => add(group === DEMAND ? kw && -kw : kw, before ? before[side][at] : 0));
       groups.set(group, { measured: sum("measured"), planned: sum("planned") });
     }
   }
+  if (Object.values(site.buses).some((bus) => bus.carrier === carrier && bus.dump) && groups.size) {
+    groups.set(DUMPED, surplusOf(groups));
+  }
+  for (const name of [LOSSES, DUMPED]) {
+    if (groups.has(name) && !SIDES.some((side) => groups.get(name)[side].some((kw) => kw < -IDLE_KW))) groups.delete(name);
+  }
   return groups;
+}
+
+/** What is supplied and not used, as a flow out of the bus. */
+function surplusOf(groups) {
+  const net = (side, at) => [...groups].reduce((sum, [name, flow]) => add(sum, flow[side][at] && (name === DEMAND ? -1 : 1) * flow[side][at]), 0);
+  const out = (side) => [...groups.values()][0][side].map((_, at) => net(side, at)).map((kw) => kw && Math.min(-kw, 0));
+  return { measured: out("measured"), planned: out("planned") };
 }
 
 const add = (a, b) => (a == null || b == null ? null : a + b);
@@ -38,7 +54,7 @@ export function balanceDrawing(site, balances, axis, carrier, alone) {
   const groups = flowsOf(site, balances, carrier);
   const demand = groups.get(DEMAND);
   groups.delete(DEMAND);
-  const devices = [...groups].map(([name, flow], at) => ({ name, flow, fill: shade(carrier, at) }));
+  const devices = [...groups].map(([name, flow], at) => ({ name, flow, fill: name === DUMPED ? colour("edge") : shade(carrier, at) }));
   const cells = (flow) => (at) => SIDES.map((side) => kw(flow[side][at]));
   const keys = devices.map(({ name, flow, fill }) => ({ name, fill, pressed: name === alone, cells: cells(flow) }));
   const ink = colour("text");
@@ -89,7 +105,8 @@ export function priceDrawing(site, balances, axis) {
     label: "Prices",
     unit,
     columns: ["Price"],
-    lines: prices.map(({ values, stroke }) => ({ values: closed(values), stroke })),
+    // The buying price lies on top where both are the same.
+    lines: prices.map(({ values, stroke }) => ({ values: closed(values), stroke })).reverse(),
     keys: prices.map(({ values, ...key }) => ({ ...key, cells: (at) => [amount(values[at], unit, 3)] })),
   };
 }

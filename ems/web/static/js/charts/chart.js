@@ -8,9 +8,10 @@ const STEPS = uPlot.paths.stepped({ align: 1 });
 const TICKS_S = [1 / 60, 1 / 6, 1, 5, 15, 30, 60, 120, 180, 360, 720, 1440, 2880, 10080, 43200, 86400, 129600].map((minutes) => minutes * 60);
 
 /**
- * It shows a drawing: { label, unit, time, now, lines, columns, keys, restAt, onKey }.
+ * It shows a drawing: { label, unit, time, from, now, lines, columns, keys, restAt, onKey }.
  * A line is { values, stroke, fill, dashed, sloped }: each value holds from its time to the next,
- * unless it is sloped. A key is { name, fill or stroke, dashed, pressed, cells(index) }.
+ * unless it is sloped. A key is { name, fill or stroke, dashed, pressed, cells(index) }. Without
+ * `columns`, the legend is the one key's value.
  */
 export class Chart {
   #plot;
@@ -66,7 +67,7 @@ export class Chart {
       tzDate: (seconds) => uPlot.tzDate(new Date(seconds * 1000), timeZone),
       legend: { show: false },
       cursor: { y: false, points: { show: false }, drag: { x: false }, dataIdx: stepUnderCursor },
-      scales: { y: { range } },
+      scales: { x: { range: (_, first, last) => [this.#drawing.from ?? first, last] }, y: { range } },
       series: [{}, ...series],
       axes: [
         { ...axis, size: 26, space: 64, incrs: TICKS_S, values: (_, ticks) => ticks.map(timeLabel) },
@@ -105,8 +106,8 @@ export class Chart {
     const by = { ArrowLeft: -1, ArrowRight: 1 }[event.key];
     if (!by) return;
     event.preventDefault();
-    const { time } = this.#drawing;
-    const index = Math.min(Math.max(this.#index() + by, 0), time.length - 2);
+    const { time, from } = this.#drawing;
+    const index = Math.min(Math.max(this.#index() + by, time.indexOf(from), 0), time.length - 2);
     this.#plot.setCursor({ left: this.#plot.valToPos((time[index] + time[index + 1]) / 2, "x"), top: 1 });
   }
 
@@ -114,6 +115,9 @@ export class Chart {
     if (!this.#plot) return;
     const { time, columns, keys, onKey } = this.#drawing;
     const index = this.#index();
+    if (!columns) {
+      return show(this.#legend, h("span", { class: "quiet" }, `${dayAndClock(time[index])} `), h("b", null, keys[0].cells(index)));
+    }
     const row = (key) => {
       const button = { type: "button", onclick: () => onKey(key.name), "aria-pressed": String(key.pressed) };
       const isButton = key.pressed !== undefined;

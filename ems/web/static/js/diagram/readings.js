@@ -13,7 +13,7 @@ export function balance(bus) {
   if (flows.includes(null)) return { suppliedKw: null, restKw: 0 };
   const suppliedKw = flows.reduce((sum, kw) => sum + Math.max(kw, 0), 0);
   const restKw = flows.reduce((sum, kw) => sum + kw, 0);
-  const isNoticeable = Math.abs(restKw) > Math.max(NOTICEABLE * suppliedKw, 0.5);
+  const isNoticeable = Math.abs(restKw) > Math.max(NOTICEABLE * suppliedKw, 1);
   const restName = restKw > 0 && live.site.buses[bus].dump ? "dumped" : "unmetered";
   return { suppliedKw, restKw: isNoticeable ? restKw : 0, restName };
 }

@@ -33,18 +33,17 @@ export function singleLine(room) {
   const top = Math.min(...names.map(y), level(buses[0])) - BOX.height / 2 - 10;
   const height = Math.max(...names.map(y), level(buses.at(-1)) + 12) + BOX.height / 2 + 4 - top;
 
-  const bars = buses.map((bus) => {
-    const taps = names.filter((name) => site.devices[name].buses.includes(bus)).map(x);
-    return bar(bus, level(bus), Math.max(MARGIN, ...taps) + BOX.width / 2);
-  });
-  const wires = names.flatMap((name) => {
+  const taps = names.flatMap((name) => {
     const below = site.devices[name].buses.filter((bus) => level(bus) > y(name));
     below.sort((a, b) => level(a) - level(b));
     return site.devices[name].buses.map((bus) => {
       const aside = below.length > 1 && below.includes(bus) ? (below.indexOf(bus) / (below.length - 1) - 0.5) * 120 : 0;
-      return wire(name, bus, x(name) + aside, y(name), level(bus), mostKw);
+      return { name, bus, x: x(name) + aside };
     });
   });
+  const lastTap = (bus) => Math.max(MARGIN, ...taps.filter((tap) => tap.bus === bus).map((tap) => tap.x));
+  const bars = buses.map((bus) => bar(bus, level(bus), lastTap(bus) + BOX.width / 2));
+  const wires = taps.map((tap) => wire(tap.name, tap.bus, tap.x, y(tap.name), level(tap.bus), mostKw));
   const frame = { class: "diagram", viewBox: `0 ${top} ${width} ${height}`, width, height };
   return svg(
     "svg",
@@ -74,7 +73,7 @@ function wire(name, bus, x, boxY, barY, mostKw) {
   const towardsBar = Math.sign(barY - boxY);
   const edge = boxY + (towardsBar * BOX.height) / 2;
   const width = state ? 1.5 : 1.5 + 6.5 * Math.sqrt(Math.abs(flow) / mostKw);
-  const [middle, heading, wing] = [edge + (towardsBar * (WIRE - 4)) / 2, towardsBar * Math.sign(flow), width / 2 + 6];
+  const [middle, heading, wing] = [edge + (towardsBar * (WIRE - 4)) / 2, towardsBar * Math.sign(flow), width * 0.8 + 5];
   const line = { x1: x, x2: x, y1: edge, y2: barY - towardsBar * 4 };
   return svg(
     "g",
@@ -91,7 +90,7 @@ function box(name, x, y) {
   const device = live.site.devices[name];
   const { condition = "", measurements = {} } = live.status.devices[name] ?? {};
   const { alarm, order } = marks(name);
-  const isIdle = device.buses.every((bus) => Math.abs(flowKw(name, bus)) < IDLE_KW);
+  const isIdle = device.buses.every((bus) => Math.abs(flowKw(name, bus) ?? Infinity) < IDLE_KW);
   const share = measurements.soc_percent == null ? null : Math.min(Math.max(measurements.soc_percent / 100, 0), 1);
   const gauge = { x: 42, y: BOX.height - 8, height: 3, rx: 1.5 };
   const [gaugeWidth, lift] = [BOX.width - 52, share == null ? 0 : 3];

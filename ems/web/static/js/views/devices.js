@@ -9,7 +9,8 @@ import { slight, table, tag } from "../parts.js";
 
 // The state and the alarms already say what these mean.
 const PLUMBING = ["heartbeat", "life_counter", "fault"];
-const FLAGS = ["running", "available", "run_command", "shed_command"];
+const FLAGS = ["running", "available", "run_command", "shed_command", "start_command"];
+const MODES = { bypass_converter: ["passing", "holding", "islanded"], heat_pump: ["off", "heating", "cooling"] };
 
 export function deviceTable() {
   const rows = byRole(live.site.devices)
@@ -20,9 +21,9 @@ export function deviceTable() {
       ["Device", (row) => [h("b", null, row.name), h("div", { class: "quiet small" }, row.description)], "device"],
       ["State", state, "state"],
       ["Planned", planned, "number planned"],
-      ["Setpoints", (row) => values(row.setpoints), "setpoints"],
-      ["Measured", (row) => values(row.measurements)],
-      ["", (row) => row.override && slight("Override", () => override(row.name), `Override ${row.name}`), "number"],
+      ["Setpoints", (row) => values(row.setpoints, row.kind), "setpoints"],
+      ["Measured", (row) => values(row.measurements, row.kind)],
+      ["", (row) => row.override && slight("Override", () => override(row.name), `Override ${row.name}`), "number corner"],
     ],
     rows,
     "The site has no devices.",
@@ -40,11 +41,12 @@ function planned({ name, role, buses, kind }) {
   return flow == null ? null : kw(role === "demand" || kind === "heat_pump" ? -flow : flow);
 }
 
-function values(byQuantity) {
+function values(byQuantity, kind) {
   const shown = Object.entries(byQuantity).filter(([quantity]) => !PLUMBING.includes(quantity));
   const item = ([quantity, value]) => {
     const [label, unit] = splitUnit(quantity.replace(/_setpoint|_command/, "").replace("soc", "charge"));
-    const known = FLAGS.includes(quantity) ? (value ? "yes" : "no") : inUnit(value, unit);
+    const mode = label === "mode" && MODES[kind]?.[value];
+    const known = mode || (FLAGS.includes(quantity) ? (value ? "yes" : "no") : inUnit(value, unit));
     const text = value == null ? h("span", { class: "bad" }, "no value") : known;
     return h("span", null, h("span", { class: "quiet small" }, `${label} `), text);
   };

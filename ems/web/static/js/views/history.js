@@ -1,6 +1,7 @@
 // Stored measurements as charts, and stored plans and writes as tables.
 import { get } from "../api.js";
 import { Chart } from "../charts/chart.js";
+import { byRole } from "../diagram/placement.js";
 import { h, show } from "../dom.js";
 import { amount, capital, duration, inUnit, moment, seconds, splitUnit, words } from "../format.js";
 import { follow, live } from "../live.js";
@@ -17,15 +18,16 @@ const KINDS = [["measurements", "Measurements"], ["plans", "Plans"], ["writes", 
 const EVERY_MS = 15_000;
 
 export function historyView(element) {
-  const [choices, results, grid] = [h("div", { class: "choices" }), h("div"), h("div", { class: "pair" })];
+  const [choices, results, grid] = [h("div", { class: "choices" }), h("div"), h("div", { class: "trends" })];
   const picker = h("details", null, h("summary", null, "Choose points"), choices);
   const form = h(
     "form",
     { class: "filters", onchange: () => update(), onsubmit: (event) => event.preventDefault() },
     field("Show", select("of", KINDS)),
     field("Period", select("duration", PERIODS, "24h")),
-    field("Up to (empty: now)", h("input", { name: "end", type: "datetime-local" })),
+    field(`Up to (${live.site.timezone} time; empty: now)`, h("input", { name: "end", type: "datetime-local" })),
   );
+  const caption = h("p", { class: "note" });
   const figures = new Map();
   let points = [];
   let shown;
@@ -42,6 +44,7 @@ export function historyView(element) {
     picker.hidden = query().of !== "measurements";
     show(results, error ? failure(error) : listOf(answer));
     if (answer?.available) showChoices();
+    show(caption, answer?.step_s && `Each value is the mean of ${duration(answer.step_s)}.`);
     drawCharts(answer?.time?.length ? answer.values : {});
   });
 
@@ -62,21 +65,30 @@ export function historyView(element) {
       panel.remove();
       figures.delete(name);
     }
-    for (const name of Object.keys(values)) {
+    for (const name of inSiteOrder(Object.keys(values))) {
       if (!figures.has(name)) {
-        const chart = new Chart(150);
+        const chart = new Chart(160);
         figures.set(name, { chart, panel: grid.appendChild(panel(name, chart.element)) });
       }
       figures.get(name).chart.draw(drawingOf(name, shown));
     }
   }
 
-  element.append(panel("History", [form, picker], exportButton("history.csv", query)), results, grid);
+  element.append(panel("History", [form, picker, caption], exportButton("history.csv", query)), results, grid);
   return update;
 }
 
+function inSiteOrder(points) {
+  const devices = byRole(live.site.devices).map(([name]) => name);
+  const rank = (point) => devices.indexOf(point.split(".").at(-2));
+  return points.sort((a, b) => rank(a) - rank(b));
+}
+
+/** All charts begin where the first of them has a value. */
 function drawingOf(name, history) {
-  const [values, starts] = [history.values[name], history.time.map(seconds)];
+  const columns = Object.values(history.values);
+  const first = Math.max(history.time.findIndex((_, at) => columns.some((column) => column[at] != null)), 0);
+  const [values, starts] = [history.values[name].slice(first), history.time.slice(first).map(seconds)];
   const [, unit] = splitUnit(name);
   const stroke = colour(carrierOf(name) ?? "text");
   return {
@@ -85,8 +97,7 @@ function drawingOf(name, history) {
     time: [...starts, starts.at(-1) + history.step_s],
     restAt: Math.max(values.findLastIndex((value) => value != null), 0),
     lines: [{ values: [...values, values.at(-1)], stroke, fill: `${stroke}22` }],
-    columns: [`Mean of ${duration(history.step_s)}`],
-    keys: [{ name: splitUnit(name.split(".").at(-1))[0], stroke, cells: (at) => [inUnit(values[at], unit)] }],
+    keys: [{ cells: (at) => [inUnit(values[at], unit)] }],
   };
 }
 

@@ -69,8 +69,9 @@ function costTile({ cost, currency, start, end, measured_hours: hours, why_unkno
 
 function savingTile({ saving, currency, baseline, baseline_cost: cost, stored_value: stored, why_unknown: why }) {
   if (saving == null) return tile("Saving today", "Not known", "", capital(why));
-  const inStores = Math.abs(stored) >= 0.005 ? `, stored energy ${stored > 0 ? "+" : ""}${amount(stored, currency, 2)}` : "";
-  return tile("Saving today", number(saving, 2), currency, `${capital(baseline)} rule: ${amount(cost, currency, 2)}${inStores}`);
+  const inStores = Math.abs(stored) >= 0.005 && `Counts ${amount(stored, currency, 2)} for stored energy`;
+  const detail = [`The ${baseline} rule would cost ${amount(cost, currency, 2)}`, inStores].map((text) => h("div", null, text));
+  return tile("Saving today", number(saving, 2), currency, detail);
 }
 
 function orderTable(orders) {
