@@ -102,7 +102,7 @@ def kills(run: tuple, state_dir: Path) -> list[bool]:
 
 def main() -> list[bool]:
     with TemporaryDirectory(prefix="ems-benchmark-") as directory:
-        site, state_dir = write_site(Path(directory), 1, "1s"), Path(directory, "state")
+        site, state_dir = write_site(Path(directory), 1, "1s", 0), Path(directory, "state")
         with started("sim", "--site", site, stdout=subprocess.PIPE) as plant:
             text = site.read_text()
             for line in plant.stdout:

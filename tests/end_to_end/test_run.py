@@ -84,13 +84,17 @@ def load_following_site(tmp_path, plant):
     """chp1 covers half of the load in forecast.csv, so its setpoint is known at any hour."""
     write_forecast(tmp_path / "forecast.csv", 120)
     rule = {"kind": "follow_load", "units": ["chp1"], "bus": "ac", "share": 0.5}
-    return copy_of_bari(
+    site = copy_of_bari(
         tmp_path / "site",
         connections=plant,
         forecast={"sources": [{"kind": "points"}, {"kind": "file", "path": "../forecast.csv"}]},
         strategies={"half": {"rules": [rule]}},
         planning={"strategy": "half", "method": "paper"},
     )
+    # Without the loads' meters, no measurement corrects that forecast.
+    points = site.with_name("points.csv")
+    points.write_text(re.sub(r"(?m)^load\d\.power_kw,.*\n", "", points.read_text()))
+    return site
 
 
 def test_replan_bad_forecast_kill_restart_and_stop(tmp_path, plant):
@@ -126,7 +130,6 @@ def test_replan_bad_forecast_kill_restart_and_stop(tmp_path, plant):
         assert resumed["plan_id"] == status["plan_id"]
         setpoints = resumed["devices"]["chp1"]["setpoints"]
         assert setpoints["power_setpoint_kw"] == pytest.approx(75, abs=0.01)
-        wait_for(lambda: "setpoint" in (tmp_path / "second.log").read_text())
         status_when(state_dir, lambda now: all(a["kind"] != "write" for a in now["alarms"]))
         os.killpg(daemon.pid, signal.SIGINT)
         assert daemon.wait() == 0

@@ -13,6 +13,7 @@ from ems.service.assembly import reload_on_hangup
 from ems.service.solver import SolverProcess
 from ems.site.loading import load_site
 from tests.end_to_end.sites import copy_of_bari
+from tests.operating.helpers import do
 from tests.processes import is_alive
 from tests.service.rig import CHP, ESS, bari
 from tests.service.test_solver import MISBEHAVING, pid_of, request
@@ -77,6 +78,33 @@ async def test_a_device_that_a_reload_removes_is_left_safe(rig, site_file):
         assert rig.field.values[ESS] == -7
         await rig.daemon.reload()
         assert rig.field.values[ESS] == 0
+
+
+async def test_a_removed_point_takes_its_alarm_along(rig, site_file):
+    rig.field.refused.add(ESS)
+    async with rig.running(load_site(site_file), read_site=lambda: load_site(site_file)):
+        assert ("write", ESS) in rig.alarms
+        without = '[strategies.bare]\nwithout = ["ess"]\n\n[planning]\nstrategy = "bare"'
+        edit(site_file, "[planning]", without)
+        await rig.daemon.reload()
+        assert ("write", ESS) not in rig.alarms
+
+
+async def test_a_stop_before_the_first_cycle_after_a_reload_leaves_the_safe_state(rig, site_file):
+    async with rig.running(load_site(site_file), read_site=lambda: load_site(site_file)):
+        await rig.daemon.reload()
+        assert (rig.daemon.snapshot, rig.field.values[CHP]) == (None, 33)
+    assert rig.field.values[CHP] == 0
+
+
+async def test_a_pause_holds_even_while_control_fails(rig, monkeypatch):
+    async with rig.running():
+        monkeypatch.setattr("ems.control.controller.track", lambda *_: 1 / 0)
+        await rig.advance("1min")
+        await do(rig, "pause")
+        rig.field.values[CHP] = 50.0
+        await rig.advance("6min")
+        assert (rig.daemon.state, rig.field.values[CHP]) == ("paused", 50)
 
 
 async def test_a_failing_solver_takes_the_site_down_the_ladder_and_back(rig):

@@ -1,8 +1,13 @@
 """When setpoints are written. In a scripted plan, chp1 has 33 kW at 08:00 UTC and 1 more a step."""
 
+import asyncio
+from datetime import timedelta
+
 import pytest
 
-from tests.service.rig import CHP, ESS, bari
+from ems.service.alarms import Alarms
+from ems.service.writer import Writer
+from tests.service.rig import CHP, ESS, POINTS, bari
 
 EVERY_SECOND = {"cycle": "1s"}
 
@@ -97,3 +102,36 @@ async def test_nothing_is_written_while_the_first_plan_is_being_made(rig):
         status = await rig.operations.status()
         assert (status["state"], status["plan_id"]) == ("starting", None)
     assert rig.field.writes == []
+
+
+async def test_a_heartbeat_that_is_refused_raises_an_alarm_and_goes_on_where_it_was(rig):
+    beat = "chp1.heartbeat"
+    async with rig.running(bari(control=EVERY_SECOND)):
+        await rig.advance("6s")
+        held = rig.field.values[beat]
+        rig.field.refused.add(beat)
+        await rig.advance("15s")
+        assert rig.alarms == {("write", beat): f"{beat} cannot be written: refused"}
+        rig.field.refused.clear()
+        await rig.advance("5s")
+        assert (rig.field.values[beat], rig.alarms) == (1 - held, {})
+
+
+async def test_a_heartbeat_waits_for_a_write_that_is_under_way(rig):
+    beat, gate, write = "chp1.heartbeat", asyncio.Event(), rig.field.write
+
+    async def slow_write(values, wait_s):
+        await gate.wait()
+        return await write(values, wait_s)
+
+    rig.field.write = slow_write
+    rig.field.values[beat] = 0.0
+    writer = Writer(rig.field.of(POINTS), Alarms(rig.now), timedelta(minutes=5), shadow=False)
+    snapshot = await rig.field.read(rig.now(), 0)
+    await writer.apply({CHP: 10.0}, snapshot, 0)
+    await writer.apply({CHP: 10.0, beat: 1.0}, snapshot, 0)
+    gate.set()
+    await writer.settle()
+    await writer.apply({CHP: 10.0}, snapshot, 0)
+    await writer.settle()
+    assert rig.field.values[beat] == 1
