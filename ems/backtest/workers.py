@@ -42,7 +42,7 @@ def run_tasks(
                     advance(efforts.get())
                 yield from ((waiting.pop(future), future.result()) for future in done)
         except BrokenProcessPool:
-            cause = "a worker was killed, perhaps for lack of memory: carry on with fewer --jobs"
+            cause = "a worker crashed or was killed: if memory is short, carry on with fewer --jobs"
             raise EmsError(cause) from None
         finally:
             for worker in set(multiprocessing.active_children()) - set(others):

@@ -170,6 +170,10 @@ def _settle(problem: Problem, lower: Floats, upper: Floats) -> Bools:
     is_output = np.zeros(problem.size, dtype=bool)
     is_open = np.ones(len(problem.limit), dtype=bool)
     while True:
+        # Ipopt 3.14 crashes on a range so narrow that its start is rounded onto a bound.
+        size = np.minimum(np.abs(lower), np.abs(upper))
+        pinched = np.abs(upper - lower) < np.maximum(1e-9, 1e-11 * size)
+        upper[pinched] = lower[pinched]
         for link in problem.curves:
             fixed = lower[link.x] >= upper[link.x]
             lower[link.y[fixed]] = upper[link.y[fixed]] = link.curve.value(lower[link.x[fixed]])
@@ -185,6 +189,4 @@ def _settle(problem: Problem, lower: Floats, upper: Floats) -> Bools:
         caps, floors = (single & (is_equality | (sign * entries.data > 0)) for sign in (1, -1))
         np.minimum.at(upper, variable[caps], bound[caps])
         np.maximum.at(lower, variable[floors], bound[floors])
-        pinched = np.abs(upper - lower) < 1e-9
-        upper[pinched] = lower[pinched]
         is_open[row[single]] = False
