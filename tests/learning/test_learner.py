@@ -168,3 +168,11 @@ def test_measured_loads_are_forecast_better_than_by_repeating_a_day():
     for name, target in (("load1_kw", 0.1), ("heat_kw", 0.2)):
         own, *simple = errors[name].values()
         assert own < (1 - target) * min(simple)
+
+
+def test_an_error_at_hours_that_never_had_one_is_not_blown_up():
+    now = at("01-06 23:00")
+    history = office(at("01-01"), now) * 0 + 0.05
+    history.loc[at("01-05 23:15") : at("01-05 23:45"), "kw"] = [17.0, 34.0, 51.0]
+    history.loc[at("01-06 00:00") :, "kw"] = 50.0
+    assert Learner(ROME).forecast(history, now, now + HOUR)["kw"].max() < 100

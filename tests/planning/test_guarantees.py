@@ -9,6 +9,7 @@ import ems
 from ems.devices.efficiency import EfficiencyCurve
 from ems.planning import ipopt
 from ems.planning.building import build_model
+from ems.planning.deadline import Deadline
 from ems.planning.envelope import corners
 from ems.planning.problem import Problem
 from ems.planning.verification import is_verified
@@ -77,3 +78,14 @@ def test_a_solver_that_claims_success_with_a_wrong_answer_yields_no_plan(monkeyp
     plan = ems.plan(SITE, DAY, method=method)
     assert (plan.status, len(plan.schedule)) == ("infeasible", 0)
     assert "no verified plan was found" in plan.message
+
+
+def test_a_range_of_next_to_nothing_does_not_crash_ipopt():
+    model = build_model(request_for(small_site({"grid": GRID, "load": LOAD, "b": BATTERY}), DAY))
+    problem = Problem.of(model, model.total_cost)
+    names = np.repeat([variable.name for variable in model.variables], 2)
+    is_energy = names == "b.energy_kwh"
+    problem.lower[is_energy], problem.upper[is_energy] = 50, 50 + 1e-13
+    start = 50.0 * is_energy + 30.0 * (names == "grid.import_kw")
+    solution = ipopt.Ipopt(problem, None).finish(start, Deadline(), is_near=True)
+    assert solution.cost == pytest.approx(12)
