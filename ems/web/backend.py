@@ -90,7 +90,7 @@ class Backend:
 
     async def act(self, name: str, request: Action, who: str) -> Json:
         try:
-            return await self._on_daemon(getattr(self._operations, name)(request, who))
+            return dict(await self._on_daemon(getattr(self._operations, name)(request, who)))
         finally:
             self._actions += 1
 
@@ -105,7 +105,7 @@ class Backend:
         self._waiting_queries += 1
         try:
             async with self._query_turn:
-                return await self._on_daemon(getattr(self._operations, name)(request))
+                return dict(await self._on_daemon(getattr(self._operations, name)(request)))
         finally:
             self._waiting_queries -= 1
 

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 import asyncio
+import gc
 import socket
 import ssl
 import sys
 import threading
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
+from functools import cache
 
 import structlog
 
@@ -31,6 +33,7 @@ _log = structlog.get_logger(__name__)
 async def serving_http(daemon: Daemon) -> AsyncIterator[None]:
     """Sets `daemon.url`, or raises an alarm that says why there is none, and keeps trying."""
     sys.setswitchinterval(_SWITCH_INTERVAL_S)
+    _exempt_from_sweeps("the daemon")
     keeper = _Keeper(daemon)
     daemon.cycle_listeners += [PlanKeeper(daemon).after_cycle, keeper.after_cycle]
     task = asyncio.create_task(keeper.run())
@@ -40,6 +43,13 @@ async def serving_http(daemon: Daemon) -> AsyncIterator[None]:
     finally:
         task.cancel()
         await asyncio.wait([task])
+
+
+@cache
+def _exempt_from_sweeps(_loaded: str) -> None:
+    """Once for each. A sweep of all modules for garbage stops every thread for over 100 ms."""
+    gc.freeze()
+    gc.collect()  # or the next sweep would wait for garbage in proportion to what is frozen
 
 
 class _Keeper:
@@ -109,6 +119,7 @@ class _Keeper:
             from ems.web.gate import Gate
             from ems.web.server import serve
 
+            _exempt_from_sweeps("the web framework")
             backend = Backend(self._daemon, loop, self._cycles)
             serve(Gate(create_app(backend), settings, tokens, backend.refuse), listening, tls, stop)
 

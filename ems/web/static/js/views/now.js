@@ -69,8 +69,9 @@ function costTile({ cost, currency, start, end, measured_hours: hours, why_unkno
 
 function savingTile({ saving, currency, baseline, baseline_cost: cost, stored_value: stored, why_unknown: why }) {
   if (saving == null) return tile("Saving today", "Not known", "", capital(why));
-  const inStores = Math.abs(stored) >= 0.005 && `Counts ${amount(stored, currency, 2)} for stored energy`;
-  const detail = [`The ${baseline} rule would cost ${amount(cost, currency, 2)}`, inStores].map((text) => h("div", null, text));
+  const money = (value) => amount(value, currency, 2);
+  const inStores = Math.abs(stored) >= 0.005 && (stored > 0 ? `with ${money(stored)} to store as much energy` : `after ${money(-stored)} off for its fuller stores`);
+  const detail = [`The ${baseline} rule would cost ${money(cost + stored)}`, inStores].map((text) => h("div", null, text));
   return tile("Saving today", number(saving, 2), currency, detail);
 }
 
