@@ -157,6 +157,11 @@ class Controller:
         faults = self._faults(failures, refused | passed.refused, owed, is_steering=is_steering)
         return Command(mode, passed.values, faults, reasons)
 
+    def take_over(self, old: Controller) -> None:
+        """After a reload: what a pause still owes, and what no safe state may undo."""
+        self._pausing.take_over(old._pausing, self.site.devices)
+        self.guard.held_kw, self.guard.cut_off = old.guard.held_kw, old.guard.cut_off
+
     def basis(self, now: datetime) -> Basis:
         states = {name: each.state for name, each in self.tracked.items()}
         limits = self.restrictions.holds(now), self.restrictions.islanded(now)

@@ -17,6 +17,9 @@ class Pausing:
         self._pause: Order | None = None
         self._owed: set[str] = set()
 
+    def take_over(self, old: Pausing, devices: Collection[str]) -> None:
+        self._pause, self._owed = old._pause, old._owed.intersection(devices)
+
     def owed(
         self, pause: Order | None, now: datetime, view: View, measured: Mapping[str, Values]
     ) -> Collection[str]:

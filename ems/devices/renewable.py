@@ -36,7 +36,7 @@ class Renewable(Inverter):
     max_power_kw: Positive
     """Rating of the whole plant. A forecast above it is cut to it."""
     series: str
-    """The forecast series of available power in kW. If it is missing, the weather is used."""
+    """The forecast series of available power in kW. Without it, PV and wind use the weather."""
     curtailable: bool = True
     """Whether the plan may take less than is available, at no cost."""
 

@@ -138,6 +138,7 @@ class Daemon:
         async with self._turn:
             old = self.wiring
             new = Wiring(setup, self.around, old.controller.tracked)
+            new.controller.take_over(old.controller)
             safe = old.controller.safe_state() if self._is_in_charge else {}
             await self._write(
                 {p: v for p, v in safe.items() if p not in setup.writable}, force=True

@@ -90,7 +90,10 @@ class Bus(Settings):
         shed = _priced(scope, "shed_kw", most_shed_kw, self.islanded_shortage_price)
         spilled = _priced(scope, "spilled_kw", most_excess_kw, self.islanded_surplus_price)
         model.equal(balance_name(name), net + short + shed, excess + spilled)
-        scope.pay(f"{self.carrier}_revenue", demand_kw - short - shed, -self.revenue_per_kwh)
+        served = demand_kw - short - shed
+        for device in model.flows[name]:
+            served -= model.columns.get(f"{device}.shed_kw", model.zero())
+        scope.pay(f"{self.carrier}_revenue", served, -self.revenue_per_kwh)
         if self.voltage_kv:
             _balance_reactive_power(scope)
 

@@ -94,3 +94,11 @@ def test_the_reserve_is_kept_from_the_market_and_used_when_islanded():
     islanded = ems.plan(site, day, island="01:00-03:00")
     assert islanded.status == "optimal"
     assert column(islanded, "battery.energy_kwh")[:5] == [45, 25, 5, 15, 25]
+
+
+def test_a_load_that_is_shed_earns_no_revenue():
+    grid = GRID | {"islanded": ["01:00-02:00"]}
+    buses = {"ac": {"carrier": "electricity", "revenue_per_kwh": 0.5}}
+    site = small_site({"grid": grid, "load": LOAD | {"shed_priority": 1}}, buses=buses)
+    plan = ems.plan(site, forecast(site, load=[10, 10], buy=0.2))
+    assert plan.costs["electricity_revenue"] == pytest.approx(-5)

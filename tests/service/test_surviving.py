@@ -97,6 +97,18 @@ async def test_a_stop_before_the_first_cycle_after_a_reload_leaves_the_safe_stat
     assert rig.field.values[CHP] == 0
 
 
+async def test_a_reload_does_not_forget_the_safe_state_that_a_pause_owes(rig, site_file):
+    async with rig.running(load_site(site_file), read_site=lambda: load_site(site_file)):
+        rig.field.dead.add("chp1")
+        await do(rig, "pause", safe_state=True)
+        await rig.advance("6min")
+        await rig.daemon.reload()
+        assert rig.field.values[CHP] == 33
+        rig.field.dead.clear()
+        await rig.advance("2min")
+        assert rig.field.values[CHP] == 0
+
+
 async def test_a_pause_holds_even_while_control_fails(rig, monkeypatch):
     async with rig.running():
         monkeypatch.setattr("ems.control.controller.track", lambda *_: 1 / 0)
