@@ -80,13 +80,15 @@ class Balancer:
                 levers[name] = replace(levers[name], switch=Switch(is_on, is_locked=True))
         unexplained_kw = self._allow_for_lags(task, levers)
         reserves_kw = self._reserves_kw(levers, task, now_s)
-        arguments = levers, self._areas, unexplained_kw, task.pricing, reserves_kw
+        # Room is also wanted for what is shed, or no idle unit would be started for it.
+        room_kw = {area: kw + self.shedding.off_kw(area) for area, kw in reserves_kw.items()}
+        arguments = levers, self._areas, unexplained_kw, task.pricing, room_kw
         switches = [n for n, each in levers.items() if each.switch and not each.switch.is_locked]
         if not task.view.planned:
             return levers, reserves_kw, dispatch(*arguments, switches)
         # Under a plan, nothing is started or stopped for a saving: that is the next plan's job.
         result = dispatch(*arguments)
-        if self._needs_switching(levers, reserves_kw, result, now_s) and switches:
+        if self._needs_switching(levers, room_kw, result, now_s) and switches:
             result = dispatch(*arguments, switches)
         return levers, reserves_kw, result
 

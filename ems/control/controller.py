@@ -112,7 +112,7 @@ class Controller:
         guard.held_kw, guard.cut_off = restrictions.ordered_kw(now), restrictions.cut_off(now)
         smoothed = self._smoother.add(measured, seconds)
         known = guide, smoothed, guard.commanded, self.tracked, guard.cut_off
-        view = View.of(site, self._areas, now, seconds, *known)
+        view = View.of(site, self._areas, now, seconds, *known, {*restrictions.held_kw, *failures})
         self._is_off_grid = view.is_off_grid
         self.drift.look(measured, view.starved_demands, guide, seconds)
         pause = in_force(orders, "pause", now)

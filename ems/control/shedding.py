@@ -42,6 +42,9 @@ class Shedding:
                 self.shed_kw[name] = levers[name].planned_kw
                 self._changed_s[self._area_of[name]] = now_s
 
+    def off_kw(self, area: str) -> float:
+        return sum(kw for name, kw in self.shed_kw.items() if self._area_of[name] == area)
+
     def restore_all(self) -> None:
         self.shed_kw.clear()
         self._changed_s.clear()
@@ -74,9 +77,20 @@ class Shedding:
                         self.shed_kw[name], self._changed_s[area] = levers[name].start_kw, now_s
                         lacking_kw -= levers[name].start_kw
             elif off_kw and waited_s >= _RESTORED_AFTER_S:
-                name, kw = off_kw.popitem()
-                has_room = area not in reserves_kw or spare_kw - kw >= 2 * reserve_kw
-                if has_room and uncovered_kw + kw <= _NOTICEABLE_KW:
-                    del self.shed_kw[name]
+                room_kw = spare_kw - 2 * reserve_kw if area in reserves_kw else math.inf
+                on_kw = {name: levers[name].start_kw for name in loads if name not in off_kw}
+                if self._restore(loads, off_kw, on_kw, min(room_kw, _NOTICEABLE_KW - uncovered_kw)):
                     self._changed_s[area] = now_s
         return before != self.shed_kw.keys()
+
+    def _restore(self, loads: list[str], off_kw: Values, on_kw: Values, room_kw: float) -> bool:
+        """The most important load that fits, if need be in place of less important ones."""
+        for name in reversed(list(off_kw)):
+            lesser_kw = {n: on_kw[n] for n in loads[: loads.index(name)] if n in on_kw}
+            if off_kw[name] <= room_kw + sum(lesser_kw.values()):
+                del self.shed_kw[name]
+                for lesser, kw in lesser_kw.items():
+                    if off_kw[name] > room_kw:
+                        self.shed_kw[lesser], room_kw = kw, room_kw + kw
+                return True
+        return False

@@ -25,6 +25,7 @@ class Steering:
         self.asked_kw: dict[str, float] = {}
         """Each lever's output as it was last asked for."""
         self._drawn_kw: dict[str, float] = {}
+        self._last_given_kw: dict[str, float] = {}
 
     def steer(
         self,
@@ -36,6 +37,7 @@ class Steering:
     ) -> tuple[dict[str, Values], dict[str, str]]:
         """The setpoints by device, and for the devices without any, the column that is missing."""
         held_kw = restrictions.held_kw
+        self._last_given_kw |= view.given_kw
         row = self._row(view, restrictions, left_alone, astray, now_s)
         wanted: dict[str, Values] = {}
         lacking: dict[str, str] = {}
@@ -118,10 +120,7 @@ class Steering:
         if dial is None:
             return lever
         if is_alone:
-            measured_kw = lever.measured_kw
-            return fixed(
-                lever, self.asked_kw.get(name, 0.0) if measured_kw is None else measured_kw
-            )
+            return fixed(lever, self._last_given_kw.get(name, self.asked_kw.get(name, 0.0)))
         if held_kw is None:
             return lever
         if dial.is_limit:

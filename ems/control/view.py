@@ -14,10 +14,11 @@ from ems.control.levers import device_levers, objective_weights
 from ems.control.tracking import Tracked
 from ems.devices.base import IDLE_KW, Values
 from ems.devices.grid import Grid
-from ems.devices.lever import Lever, Situation
+from ems.devices.lever import Lever, Situation, Switch
 from ems.site.schema import Site
 
 _NO_ROOM_KW = 0.5
+_METERS_AGREE = 0.02
 
 
 @dataclass(frozen=True)
@@ -29,6 +30,8 @@ class View:
     planned: Values
     """Empty without a plan."""
     is_off_grid: bool
+    held: Collection[str]
+    """The devices that cannot be asked for more than they give."""
 
     @staticmethod
     def of(
@@ -41,6 +44,7 @@ class View:
         commanded: Callable[[str, Values], Values],
         tracked: Mapping[str, Tracked],
         cut_off: Collection[str],
+        held: Collection[str],
     ) -> View:
         planned, series = (guide.planned, guide.series) if guide else ({}, {})
         local, weights = now.astimezone(site.zone), objective_weights(site)
@@ -57,7 +61,8 @@ class View:
             for name, device in site.devices.items()
         )
         situations = {name: situation(name, is_off_grid=is_off_grid) for name in site.devices}
-        return View(site, areas, situations, device_levers(site, situations), planned, is_off_grid)
+        levers = device_levers(site, situations)
+        return View(site, areas, situations, levers, planned, is_off_grid, held)
 
     @cached_property
     def given_kw(self) -> dict[str, float]:
@@ -113,11 +118,29 @@ class View:
 
     @cached_property
     def starved_demands(self) -> set[str]:
+        thermal = (area for area in self.areas.names if area not in self.areas.electric)
+        starved = self.starved.union(filter(self._is_exhausted, thermal))
         return {
             name
             for name, lever in self.levers.items()
-            if lever.role == "demand" and self.areas.of_device[name] & self.starved
+            if lever.role == "demand" and self.areas.of_device[name] & starved
         }
+
+    def _is_exhausted(self, area: str) -> bool:
+        """Whether a thermal area's loads take all that is given, and nothing could give more."""
+        flows_kw = []
+        for name, lever in self.levers.items():
+            if area in self.areas.of_device[name]:
+                if lever.measured_kw is None:
+                    return False
+                flows_kw.append(self.areas.flows_kw(lever, lever.measured_kw)[area])
+                is_resting = lever.switch == Switch(is_on=False, is_locked=True)
+                if lever.role != "demand" and name not in self.held and not is_resting:
+                    ends_kw = lever.least_kw, lever.ceiling_kw or lever.most_kw
+                    most_kw = max(self.areas.flows_kw(lever, kw)[area] for kw in ends_kw)
+                    if most_kw - flows_kw[-1] > max(_NO_ROOM_KW, _METERS_AGREE * most_kw):
+                        return False
+        return sum(flows_kw) <= _NO_ROOM_KW + _METERS_AGREE * sum(map(abs, flows_kw))
 
     @property
     def limits_kw(self) -> dict[str, float]:

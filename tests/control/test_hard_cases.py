@@ -190,3 +190,38 @@ def test_a_clock_set_back_does_not_lengthen_a_rest():
     later = {**known.state, "since": known.state["since"] + 7200}
     loop.controller.tracked["chp"] = Tracked(later, known.measured_at)
     assert loop.run("30min").kw("chp.run_command") == 1
+
+
+def test_a_lesser_load_is_served_while_a_greater_does_not_fit_and_then_makes_way():
+    loads = {"shop": load(5), "extra": load(20, shed_priority=1), "lab": load(60, shed_priority=2)}
+    spare = ENGINES | {"max_power_kw": 25, "min_power_kw": 5}
+    loop = Loop(ISLAND | loads | {"spare": spare}, plans=False, control={"cycle": "30s"})
+    for name in ("chp", "spare"):
+        loop.plant.damage(name, TRIP)
+    loop.plant.damage("grid", OUTAGE)
+
+    def shed_after(duration):
+        return [loop.run(duration).kw("extra.shed_command"), loop.kw("lab.shed_command")]
+
+    assert shed_after("3min") == [1, 1]
+    loop.plant.repair("chp", TRIP)
+    assert shed_after("10min") == [0, 1]
+    loop.plant.repair("spare", TRIP)
+    loop.order("override", "spare", 25)
+    assert shed_after("15min") == [1, 0]
+
+
+def test_a_heat_load_that_gets_too_little_is_not_taken_to_want_less():
+    devices = SITE | {"boiler": BOILER | {"max_heat_kw": 30}}
+    loop = Loop(devices, SERIES, control={"cycle": "1min"}).run("5min")
+    loop.plant.damage("chp", TRIP)
+    assert loop.run("90min").kw("house") == approx(30, abs=1)
+    assert "is 60 kW short" in loop.faults["imbalance", "heat"]
+
+
+def test_a_unit_that_cannot_be_read_is_taken_to_give_what_it_last_gave():
+    loop = Loop(ISLAND, control={"cycle": "1s"}).run("3s")
+    loop.order("override", "chp", 50)
+    assert loop.run("3s").kw("chp") == 0
+    loop.hidden.add("chp")
+    assert loop.run("8s").controller._steering.asked_kw["chp"] == 0
