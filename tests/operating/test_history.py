@@ -12,6 +12,7 @@ from ems.errors import InputError
 from ems.field.field import WriteResult
 from ems.service.store import read_means
 from ems.service.store.csv_text import to_csv
+from ems.service.store.logbook import Entry
 from tests.operating.helpers import do
 from tests.service.rig import CHP, bari
 
@@ -126,3 +127,32 @@ async def test_a_switching_is_stored_at_once(rig):
         assert rig.query(sql) == [(1, rig.now().timestamp())]
         writes = await do(rig, "history", of="writes", points=["chp1"], limit=1)
         assert [(each["point"], each["value"]) for each in writes["writes"]] == [(CHP, 33)]
+
+
+async def test_a_wrong_clock_deletes_nothing_and_pruning_catches_up_after_a_downtime(rig):
+    site, start = bari(storage={"retention": "1d"}, control={"cycle": "5min"}), rig.now()
+    old = "SELECT count(*) FROM audit WHERE who = 'old'"
+    async with rig.running(site):
+        for hours in (1, 19.25):
+            rig.daemon.recorder.audit(Entry(start - timedelta(hours=hours), "old", "pause"))
+        rig.daemon.recorder.writes(start, [WriteResult("a.b", 1, None, "ok")] * 3, None)
+        for wrong in ("2046-06-10T08:00Z", "2016-06-10T08:00Z"):
+            rig.set_time(wrong)
+            await rig.advance("0s")
+        assert rig.query(old) == [(2,)]
+        assert rig.query("SELECT count(*) FROM writes WHERE point = 'a.b'") == [(3,)]
+    rig.set_time("2026-06-10T13:00Z")
+    async with rig.running(site):
+        assert rig.query(old) == [(2,)]
+        await rig.advance("50min")
+        assert rig.query(old) == [(1,)]
+
+
+@pytest.mark.parametrize("is_demo", [False, True])
+async def test_records_from_the_future_are_the_latest_only_in_a_demo(rig, is_demo):
+    async with rig.running(is_demo=is_demo):
+        await rig.advance("1min")
+        rig.query("INSERT INTO snapshots SELECT time_s + 1e9, layout_id, readings FROM snapshots")
+        found = await do(rig, "history", points=["ess.soc_percent"], duration="1h", step="15min")
+    assert found["end"][:4] == ("2058" if is_demo else "2026")
+    assert found["values"]["ess.soc_percent"][-1] == 50

@@ -19,7 +19,7 @@ from ems.service.requests import MOST_POINTS, History
 from ems.service.store.logbook import Json, select_plans, select_writes
 from ems.service.store.means import QUARTER_S
 from ems.service.store.opening import reading
-from ems.service.store.period import Stretch, stretch_of
+from ems.service.store.period import Stretch, latest_record_s, stretch_of
 from ems.service.store.records import DECIMALS
 
 
@@ -76,10 +76,10 @@ def _measurements(
         (json.dumps(list(pairwise(edges_s))),),
     )
     values: dict[str, list[float | None]] = {name: [None] * len(edges_s[1:]) for name in names}
-    since_s = edges_s[0]
+    since_s: float = edges_s[0]
     if not step % _QUARTER:
         values = {name: _from_means(database, name) for name in names}
-        (latest_s,) = database.execute("SELECT max(time_s) FROM snapshots").fetchone()
+        latest_s = latest_record_s(database, "snapshots")
         since_s = (latest_s or 0) // QUARTER_S * QUARTER_S  # it has no mean until it has ended
     _fill_from_snapshots(database, values, since_s)
     return {

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import sqlite3
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
@@ -39,13 +40,21 @@ def stretch_of(database: sqlite3.Connection, asked: Period, usual: timedelta | N
     (zone_name,) = database.execute(
         "SELECT max(value) FROM facts WHERE name = 'timezone'"
     ).fetchone()
-    latest_of = " UNION ".join(
-        f"SELECT max(time_s) AS time_s FROM {table}"
-        for table in ("snapshots", "writes", "plans", "alarms", "audit")
-    )
-    (latest_s,) = database.execute(f"SELECT max(time_s) FROM ({latest_of})").fetchone()
+    latest_s = latest_record_s(database, "snapshots", "writes", "plans", "alarms", "audit")
     latest = datetime.fromtimestamp(int(latest_s) + 1, UTC) if latest_s else datetime.now(UTC)
     return resolve(asked, latest, ZoneInfo(zone_name or "UTC"), usual)
+
+
+def latest_record_s(database: sqlite3.Connection, *tables: str) -> float | None:
+    """Records after the present come from a wrong clock and do not count, unless in a demo."""
+    is_demo = database.execute("SELECT 1 FROM origin WHERE is_demo").fetchone()
+    latest_of = " UNION ".join(
+        f"SELECT max(time_s) AS time_s FROM {table} WHERE time_s <= ?1" for table in tables
+    )
+    until_s = math.inf if is_demo else datetime.now(UTC).timestamp()
+    found = database.execute(f"SELECT max(time_s) FROM ({latest_of})", (until_s,))
+    latest_s: float | None = found.fetchone()[0]
+    return latest_s
 
 
 def resolve(asked: Period, latest: datetime, zone: ZoneInfo, usual: timedelta | None) -> Stretch:

@@ -29,6 +29,7 @@ from ems.service.store.records import Statement
 from ems.site.operation import StorageSettings
 
 _PRUNE_EVERY = timedelta(minutes=10)
+_MOST_AGEING = timedelta(hours=1)  # in each pass: enough to catch up after a downtime
 _CHECK_EVERY = timedelta(minutes=1)
 _RETRY_EVERY = timedelta(seconds=10)
 _SWITCHES = ("on", "running")  # the keys of a device's state from which minimum times count
@@ -90,9 +91,10 @@ class Recorder:
         if is_due or switches != self._switches:
             self.states(tracked)
         self._switches = switches
+        # None at start-up, or a run of restarts would count as hours.
+        ageing = _MOST_AGEING if "retention" in self._last_slots else timedelta(0)
         if self._is_due("retention", now, _PRUNE_EVERY):
-            pruning = retention.deleting(now - self.settings.retention) + retention.thinning(now)
-            self._add("retention", pruning, "all")
+            self._add("retention", retention.pruning(now, self.settings.retention, ageing), "all")
         if self._is_due("check", now, _CHECK_EVERY):
             self._courier.check = self._courier.check or "ends"
         if self._is_due("retry", now, _RETRY_EVERY):
