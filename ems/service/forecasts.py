@@ -89,18 +89,24 @@ class Forecasts:
         }
 
     async def gather(
-        self, start: datetime, end: datetime, refuses_mistakes: bool = True
+        self, start: datetime, end: datetime, refuses_mistakes: bool = True, is_trial: bool = False
     ) -> pd.DataFrame:
         """From the step that holds `start` to `end`, or as far as anything is known.
 
         A mistake in a file or on the points raises InputError, or else counts as missing.
+        A trial is not the latest plan: what is news stays news, and nothing is scored.
         """
         async with self._turn:
             await asyncio.gather(*(feed.refresh(start) for feed in self._feeds))
-            self._grid, self._given = Grid.of_plan(self.site, start, end), None
-            self._has_news = False
+            grid = Grid.of_plan(self.site, start, end)
+            if is_trial:
+                survey = await self._survey(grid, start, is_trial=True)
+                if refuses_mistakes:
+                    await self._refuse_mistakes(survey)
+                return (await self._completed(survey)).table
+            self._grid, self._given, self._has_news = grid, None, False
             try:
-                survey = await self._survey(self._grid, start)
+                survey = await self._survey(grid, start)
                 if refuses_mistakes:
                     await self._refuse_mistakes(survey)
                 self._outlook, self._given = await self._completed(survey), survey.table
@@ -110,10 +116,11 @@ class Forecasts:
             await self._scores.record(by_name, survey.grid)
             return self._outlook.table
 
-    async def _survey(self, grid: Grid, now: datetime) -> Survey:
+    async def _survey(self, grid: Grid, now: datetime, *, is_trial: bool = False) -> Survey:
         contents = {feed: feed.content for feed in self._feeds}
-        for feed in self._feeds:
-            feed.has_changed = False
+        if not is_trial:
+            for feed in self._feeds:
+                feed.has_changed = False
         survey = await asyncio.to_thread(self._surveyor.survey, contents, grid, now)
         for feed, content in contents.items():
             if feed.content == content:

@@ -25,7 +25,7 @@ from ems.service.store.database import Database
 from ems.service.store.recorder import Recorder
 from ems.site.schema import Site
 
-Gather = Callable[[datetime, datetime, bool], Awaitable[pd.DataFrame]]
+Gather = Callable[[datetime, datetime, bool, bool], Awaitable[pd.DataFrame]]
 
 _CANNOT_WAIT = {"device_lost", "device_back", "grid_lost", "grid_back", "order", "resumed"}
 
@@ -102,12 +102,14 @@ class Planner:
         # must be measured as running, or the new plan could stop it again at once.
         self._reasons.update(self.schedule.due(basis.now))
 
-    async def request(self, basis: Basis, reason: str = "request") -> PlanRequest:
+    async def request(
+        self, basis: Basis, reason: str = "request", *, is_trial: bool = False
+    ) -> PlanRequest:
         site, now = self.site, basis.now
         running = self.active.plan if self.active and self.guide(now) else None
         # While a plan still fits the plant, it is better than one from a forecast with holes.
         can_wait = running is not None and _CANNOT_WAIT.isdisjoint(reason.split(","))
-        forecast = await self.forecast(now, self.schedule.horizon_end(now), can_wait)
+        forecast = await self.forecast(now, self.schedule.horizon_end(now), can_wait, is_trial)
         return plan_request(site, basis, forecast, running)
 
     async def close(self) -> None:

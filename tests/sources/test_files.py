@@ -7,6 +7,7 @@ import pytest
 from ems.errors import EmsError, InputError
 from ems.sources import files, folder
 from ems.sources.local import read_local
+from tests.service.rig import query
 from tests.sources.bench import FILE, FOLDER, at, hours, shop
 
 
@@ -134,3 +135,14 @@ def test_a_command_waits_for_a_folder_to_rest_and_refuses_a_growing_file(bench, 
     monkeypatch.setattr(folder.time, "sleep", lambda _: path.write_text(today(125)))
     with pytest.raises(InputError, match=r"a\.csv: is still being written"):
         read_local(site, *site.forecast.sources)
+
+
+async def test_a_trial_sees_a_new_forecast_and_leaves_it_as_news_for_the_plan(bench):
+    bench.write("day.csv", hours("10 00:00", "13 00:00", load_kw=10))
+    async with bench.running(shop(bench.folder, FILE)):
+        await bench.plan()
+        bench.write("day.csv", hours("10 00:00", "13 00:00", load_kw=200))
+        tried = await bench.forecasts.gather(bench.time, at("12 00:00"), is_trial=True)
+        assert set(tried.load_kw) == {200}
+        assert await bench.after("1min")
+    assert not query(bench.state_dir, "SELECT * FROM means WHERE value = 200")

@@ -50,7 +50,7 @@ async def what_if(daemon: Daemon, trial: Trial) -> dict[str, Any]:
         setup = await asyncio.to_thread(Setup.of, setup.written, name or None)
     basis = daemon.wiring.controller.basis(daemon.clock.now())
     changed, ends = _changed(basis, trial, setup, daemon.book.orders)
-    request = await daemon.planner.request(basis)
+    request = await daemon.planner.request(basis, is_trial=True)
     needed = {need.name for need in setup.site.series_needs(setup.site.planning.strategy)}
     if lacking := needed - set(request.forecast.columns):
         raise EmsError(f"that strategy needs a forecast of {', '.join(sorted(lacking))} first")
