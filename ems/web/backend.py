@@ -23,6 +23,7 @@ from ems.service.views.layout import layout
 from ems.service.views.steps import step_start
 from ems.service.views.what_if import Trial, what_if
 from ems.web import limits
+from ems.web.errands import Errands
 
 API = "/api/v1"
 Json = dict[str, Any]
@@ -45,8 +46,10 @@ class _Shared:
 
 
 class Backend:
-    def __init__(self, daemon: Daemon, loop: asyncio.AbstractEventLoop, cycles: CycleTimes) -> None:
-        self.daemon, self.cycles, self._loop = daemon, cycles, loop
+    def __init__(
+        self, daemon: Daemon, loop: asyncio.AbstractEventLoop, cycles: CycleTimes, errands: Errands
+    ) -> None:
+        self.daemon, self.cycles, self._loop, self._errands = daemon, cycles, loop, errands
         self._operations, self._day = Operations(daemon), Day(daemon.around.state_dir)
         self._shared: dict[str, _Shared] = {}
         self._actions = self._waiting_queries = 0
@@ -117,7 +120,7 @@ class Backend:
 
     async def _on_daemon(self, work: Coroutine[Any, Any, _Result]) -> _Result:
         """It runs to its end even if the client leaves: half an action would be worse."""
-        begun = asyncio.run_coroutine_threadsafe(work, self._loop)
+        begun = asyncio.run_coroutine_threadsafe(self._errands.run(work), self._loop)
         return await asyncio.shield(asyncio.wrap_future(begun))
 
     async def _of_present(self, name: str, make: Callable[[], Coroutine[Any, Any, Json]]) -> bytes:

@@ -7,6 +7,8 @@ import logging
 import socket
 import ssl
 import threading
+from functools import partial
+from typing import Any
 
 import uvicorn
 from starlette.types import ASGIApp
@@ -17,22 +19,36 @@ from ems.web import limits
 _LONGEST_FAREWELL_S = 1
 
 
+class _LimitedListener(socket.socket):
+    """Counts from the accept on: uvicorn learns of a connection only after its TLS handshake."""
+
+    def __init__(self, listening: socket.socket) -> None:
+        super().__init__(fileno=listening.dup().detach())
+        self._accepted: list[socket.socket] = []
+
+    def accept(self) -> tuple[socket.socket, Any]:
+        connection, address = super().accept()
+        self._accepted = [each for each in self._accepted if each.fileno() >= 0]
+        if len(self._accepted) >= limits.MOST_CONNECTIONS:
+            connection.close()
+            raise ConnectionAbortedError  # which asyncio takes for a client that has left
+        self._accepted.append(connection)
+        return connection, address
+
+
 class _LimitedProtocol(H11Protocol):
     """uvicorn keeps silent connections for ever, which could use up the daemon's descriptors."""
 
     def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
         super().connection_made(transport)
-        if len(self.connections) > limits.MOST_CONNECTIONS:
-            transport.abort()
-        else:
-            self._watch()
+        self._watch()
 
     def _watch(self) -> None:
-        self.loop.call_later(limits.LONGEST_SILENCE_S, self._drop_if_silent, id(self.headers))
+        self.loop.call_later(limits.LONGEST_SILENCE_S, self._drop_if_silent, self.headers)
 
-    def _drop_if_silent(self, request_before: int) -> None:
+    def _drop_if_silent(self, request_before: object) -> None:
         is_answering = self.cycle and not (self.cycle.response_complete or self.flow.write_paused)
-        if id(self.headers) == request_before and not is_answering:
+        if self.headers is request_before and not is_answering:
             self.transport.abort()
         elif self in self.connections:
             self._watch()
@@ -42,6 +58,20 @@ class _Server(uvicorn.Server):
     def __init__(self, config: uvicorn.Config, stop: threading.Event) -> None:
         super().__init__(config)
         self._stop = stop
+
+    async def startup(self, sockets: list[socket.socket] | None = None) -> None:
+        """uvicorn's own listeners cannot be given a time-out for the handshake."""
+        await super().startup([])
+        tls = self.config.ssl
+        for listening in sockets or ():
+            server = await asyncio.get_running_loop().create_server(
+                partial(_LimitedProtocol, self.config, self.server_state, self.lifespan.state),
+                sock=_LimitedListener(listening),
+                backlog=limits.MOST_CONNECTIONS,
+                ssl=tls,
+                ssl_handshake_timeout=limits.LONGEST_SILENCE_S if tls else None,
+            )
+            self.servers.append(server)
 
     async def on_tick(self, counter: int) -> bool:
         return await super().on_tick(counter) or self._stop.is_set()
@@ -64,7 +94,6 @@ def serve(
         timeout_keep_alive=int(limits.LONGEST_SILENCE_S),
         timeout_graceful_shutdown=_LONGEST_FAREWELL_S,
         h11_max_incomplete_event_size=limits.MOST_HEADER_BYTES,
-        backlog=limits.MOST_CONNECTIONS,
     )
     config.load()
     config.ssl = tls

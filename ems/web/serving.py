@@ -10,7 +10,9 @@ import sys
 import threading
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager, suppress
+from dataclasses import dataclass, field
 from functools import cache
+from pathlib import Path
 
 import structlog
 
@@ -18,6 +20,8 @@ from ems.errors import EmsError
 from ems.service.daemon import Daemon
 from ems.service.views.cycles import CycleTimes
 from ems.service.views.steps import PlanKeeper
+from ems.site.web import WebSettings
+from ems.web.errands import Errands
 from ems.web.listener import listen, tls_context, url_of
 from ems.web.tokens import ROLES, Tokens, token_path
 
@@ -41,8 +45,11 @@ async def serving_http(daemon: Daemon) -> AsyncIterator[None]:
         await keeper.has_tried.wait()
         yield
     finally:
+        # Errands must end while the recorder can audit them, and before their solver does.
         task.cancel()
+        await keeper.errands.interrupt()
         await asyncio.wait([task])
+        await keeper.errands.interrupt()  # those that came while the server closed
 
 
 @cache
@@ -52,10 +59,20 @@ def _exempt_from_sweeps(_loaded: str) -> None:
     gc.collect()  # or the next sweep would wait for garbage in proportion to what is frozen
 
 
+@dataclass(frozen=True)
+class _Terms:
+    settings: WebSettings
+    certificate_changed_ns: int | None
+    tls: ssl.SSLContext | None = field(compare=False)
+
+
 class _Keeper:
     def __init__(self, daemon: Daemon) -> None:
         self._daemon, self._cycles = daemon, CycleTimes(daemon.clock.now())
-        self._wiring, self._opened_for = daemon.wiring, self._fingerprint()
+        self._wiring, self.errands = daemon.wiring, Errands()
+        self._terms: _Terms | None = None
+        self._opened_for: object = None
+        self._why_as_before = ""
         self._is_outdated = asyncio.Event()
         self.has_tried = asyncio.Event()
 
@@ -64,7 +81,9 @@ class _Keeper:
             self._cycles.add(self._daemon.snapshot.time, seconds)
         if self._wiring is not self._daemon.wiring:  # the site was reloaded
             self._wiring = self._daemon.wiring
-            if self._fingerprint() != self._opened_for:
+            if self._daemon.url and self._fingerprint(self._usable_terms()) == self._opened_for:
+                self._note_open()
+            else:
                 self._is_outdated.set()
 
     async def run(self) -> None:
@@ -82,19 +101,19 @@ class _Keeper:
                     await asyncio.wait_for(self._is_outdated.wait(), _RETRY_S)
 
     async def _serve(self) -> None:
-        daemon, settings = self._daemon, self._daemon.site.web
-        tokens, tls = Tokens(daemon.around.state_dir), tls_context(settings)
-        self._opened_for = self._fingerprint()
-        with listen(settings) as listening:
-            daemon.url = url_of(listening, settings)
-            daemon.alarms.clear("server", "web")
+        daemon = self._daemon
+        tokens, terms = Tokens(daemon.around.state_dir), self._usable_terms()
+        with listen(terms.settings) as listening:
+            self._terms, self._opened_for = terms, self._fingerprint(terms)
+            daemon.url = url_of(listening, terms.settings)
+            self._note_open()
             _log.info("console ready", url=daemon.url)
             self.has_tried.set()
             try:
                 # The web framework is large and slow to load, so it waits for the first visitor.
                 await self._await_visitor(listening)
                 if not self._is_outdated.is_set():
-                    await self._answer(listening, tls, tokens)
+                    await self._answer(listening, terms, tokens)
             finally:
                 daemon.url = None
 
@@ -107,11 +126,8 @@ class _Keeper:
             loop.remove_reader(listening)
             waiting.cancel()
 
-    async def _answer(
-        self, listening: socket.socket, tls: ssl.SSLContext | None, tokens: Tokens
-    ) -> None:
-        stop = threading.Event()
-        loop, settings = asyncio.get_running_loop(), self._daemon.site.web
+    async def _answer(self, listening: socket.socket, terms: _Terms, tokens: Tokens) -> None:
+        stop, loop = threading.Event(), asyncio.get_running_loop()
 
         def run_server() -> None:
             from ems.web.app import create_app
@@ -120,24 +136,47 @@ class _Keeper:
             from ems.web.server import serve
 
             _exempt_from_sweeps("the web framework")
-            backend = Backend(self._daemon, loop, self._cycles)
-            serve(Gate(create_app(backend), settings, tokens, backend.refuse), listening, tls, stop)
+            backend = Backend(self._daemon, loop, self._cycles, self.errands)
+            gate = Gate(create_app(backend), terms.settings, tokens, backend.refuse)
+            serve(gate, listening, terms.tls, stop)
 
         server = loop.run_in_executor(None, run_server)
         server.add_done_callback(lambda _: self._is_outdated.set())
         try:
             await self._is_outdated.wait()
+            await self.errands.finish()  # the reload that caused this may be among them
         finally:
             stop.set()
             await asyncio.wait([server])
         server.result()
 
-    def _fingerprint(self) -> object:
+    def _usable_terms(self) -> _Terms:
+        """The site's, or else those last served on. Raises EmsError if there are neither."""
+        settings, self._why_as_before = self._daemon.site.web, ""
+        try:
+            return _Terms(settings, _changed_ns(settings.certificate), tls_context(settings))
+        except EmsError as error:
+            if self._terms is None:
+                raise
+            self._why_as_before = str(error)
+            return self._terms
+
+    def _note_open(self) -> None:
+        if cause := self._why_as_before:
+            self._daemon.alarms.set(
+                "server", "web", f"the console and the API run as before the reload: {cause}"
+            )
+        else:
+            self._daemon.alarms.clear("server", "web")
+
+    def _fingerprint(self, terms: _Terms) -> object:
         """What must be new for a reload to cut the open connections."""
-        settings, state_dir = self._daemon.site.web, self._daemon.around.state_dir
-        files = [settings.certificate, *(token_path(state_dir, role) for role in ROLES)]
-        changed_at = {}
-        for file in filter(None, files):
-            with suppress(OSError):
-                changed_at[file] = file.stat().st_mtime_ns
-        return settings, changed_at
+        state_dir = self._daemon.around.state_dir
+        return terms, [_changed_ns(token_path(state_dir, role)) for role in ROLES]
+
+
+def _changed_ns(file: Path | None) -> int | None:
+    try:
+        return file.stat().st_mtime_ns if file else None
+    except OSError:
+        return None

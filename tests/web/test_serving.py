@@ -1,18 +1,20 @@
+import asyncio
 import datetime
 import ipaddress
 import socket
 import ssl
 
 import httpx
+import pytest
 from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 
 from ems.service.demo_site import demo_site
 from ems.site.web import WebSettings
-from ems.web import listener, serving
-from tests.service.rig import CHP, bari
-from tests.web.served import bearer, served
+from ems.web import limits, listener, serving
+from tests.service.rig import CHP, Rig, bari
+from tests.web.served import bearer, get, post, served
 
 
 def self_signed(directory):
@@ -78,6 +80,71 @@ async def test_tls_and_a_reload_that_replaces_a_deleted_token(tmp_path):
             assert response.status_code == status
     with socket.socket() as probe:
         assert probe.connect_ex(("127.0.0.1", httpx.URL(str(response.url)).port)) != 0
+
+
+@pytest.mark.parametrize(("limit", "value"), [("MOST_CONNECTIONS", 2), ("LONGEST_SILENCE_S", 0.05)])
+async def test_the_limits_apply_before_the_tls_handshake(tmp_path, monkeypatch, limit, value):
+    monkeypatch.setattr(limits, "LONGEST_SILENCE_S", 600)
+    monkeypatch.setattr(limits, limit, value)
+    async with served(tmp_path, web={"port": 0, **self_signed(tmp_path)}) as rig:
+        port = rig.http.base_url.port
+        silent = [await asyncio.open_connection("127.0.0.1", port) for _ in range(3)]
+        try:
+            assert await asyncio.wait_for(silent[-1][0].read(), 45) == b""
+            assert limit != "MOST_CONNECTIONS" or not silent[1][0].at_eof()
+        finally:
+            for _, writer in silent:
+                writer.close()
+
+
+async def test_a_reload_with_a_bad_certificate_keeps_the_old_but_still_replaces_tokens(tmp_path):
+    web = {"port": 0, **self_signed(tmp_path)}
+    trust = ssl.create_default_context(cafile=web["certificate"])
+    async with served(tmp_path, web=web, verify=trust) as rig:
+        url = rig.daemon.url
+        (tmp_path / "web.pem").write_text("not a certificate")
+        await post(rig, "reload")
+        assert "run as before the reload" in rig.alarms["server", "web"]
+        assert (await get(rig, "status"))["url"] == url
+
+        (tmp_path / "viewer.token").unlink()
+        await rig.daemon.reload()
+        await rig.until(lambda: (tmp_path / "viewer.token").exists() and rig.daemon.url)
+        response = await rig.http.post(f"{rig.daemon.url}/api/v1/pause", headers=rig.viewer)
+        assert (response.status_code, ("server", "web") in rig.alarms) == (401, True)
+
+        self_signed(tmp_path)
+        await rig.daemon.reload()
+        await rig.until(lambda: rig.daemon.url and not rig.alarms)
+
+
+async def test_a_reload_that_restarts_the_server_is_answered_first(tmp_path, monkeypatch):
+    monkeypatch.setattr("ems.web.server._LONGEST_FAREWELL_S", 0.01)
+    async with served(tmp_path) as rig:
+        (tmp_path / "viewer.token").unlink()
+        rig.solver.may_answer.clear()
+        solved, reload = len(rig.solver.requests), asyncio.create_task(post(rig, "reload"))
+        await rig.until(lambda: len(rig.solver.requests) > solved)
+        assert not (await asyncio.wait([reload], timeout=0.4))[0]  # longer than the farewell
+        rig.solver.may_answer.set()
+        await reload
+        await rig.until(lambda: (tmp_path / "viewer.token").exists())
+
+
+async def test_a_stop_answers_and_audits_what_is_under_way(tmp_path, monkeypatch):
+    rig = Rig(tmp_path, monkeypatch)
+    async with httpx.AsyncClient(timeout=60, trust_env=False) as rig.http:
+        async with rig.running(bari(web={"port": 0})), serving.serving_http(rig.daemon):
+            rig.http.base_url, rig.operator = rig.daemon.url, bearer(tmp_path, "operator")
+            rig.solver.may_answer.clear()
+            solved = len(rig.solver.requests)
+            posts = asyncio.gather(
+                post(rig, "replan", 409), post(rig, "what-if", 409, island={"duration": "1h"})
+            )
+            await rig.until(lambda: len(rig.solver.requests) == solved + 2)
+        assert all("the daemon stopped" in each["error"] for each in await posts)
+    audited = rig.query("SELECT action, outcome FROM audit ORDER BY rowid")
+    assert audited[1:] == [("replan", "failed"), ("stop", "done")]
 
 
 def test_a_demo_reaches_nothing_real_and_listens_on_loopback_alone():
