@@ -16,7 +16,8 @@ from ems.errors import EmsError
 from ems.scada.launch import Launch
 from ems.scada.values import Values
 
-_HUNG_AFTER_S = 120.0
+_LONGEST_START_S = 120.0
+_HUNG_AFTER_S = 30.0
 
 
 class ServerProcess:
@@ -27,6 +28,7 @@ class ServerProcess:
     def __init__(self, launch: Launch) -> None:
         self.launch = launch
         self._published: Values = {}
+        self._is_listening = False
 
     async def __aenter__(self) -> Self:
         await asyncio.to_thread(_check_port, *self.launch.address)
@@ -55,23 +57,29 @@ class ServerProcess:
 
     async def send(self, kind: str, content: object) -> None:
         assert self._process.stdin
-        try:
+        with suppress(ConnectionError):  # `receive` has the cause
             self._process.stdin.write(pickle.dumps((kind, content)))
-            async with asyncio.timeout(_HUNG_AFTER_S):
-                await self._process.stdin.drain()
-        except TimeoutError:
-            raise EmsError("its process hangs") from None
-        except ConnectionError:
-            pass  # `receive` has the cause
+            await self._process.stdin.drain()
 
     async def receive(self) -> dict[str, Any]:
-        assert self._process.stdout
-        if not (line := await self._process.stdout.readline()):
-            raise EmsError(f"its process ended with status {await self._process.wait()}")
-        message: dict[str, Any] = json.loads(line)
+        """The process acknowledges all that is sent, so keep sending: silence counts as a hang."""
+        while (message := await self._next_message())["event"] == "taken":
+            pass
         if message["event"] == "failed":
             raise EmsError(message["cause"])
+        self._is_listening |= message["event"] == "listening"
         return message
+
+    async def _next_message(self) -> dict[str, Any]:
+        assert self._process.stdout
+        try:
+            async with asyncio.timeout(_HUNG_AFTER_S if self._is_listening else _LONGEST_START_S):
+                line = await self._process.stdout.readline()
+        except TimeoutError:
+            raise EmsError("its process hangs") from None
+        if not line:
+            raise EmsError(f"its process ended with status {await self._process.wait()}")
+        return dict(json.loads(line))
 
 
 def _check_port(host: str, port: int) -> None:

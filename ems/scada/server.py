@@ -90,6 +90,7 @@ class Publisher:
         else:
             await self._tree.update(content)
         await self._tree.mark(is_stale=False)
+        _tell(event="taken")
 
     async def _call(self, request: ua.CallMethodRequest, user: str | None) -> int:
         """Returns at once: a solve outlasts clients' time-outs, and would hold up their reads."""

@@ -39,6 +39,7 @@ class _Keeper:
         self._plan = PlanValues(None)
         self._read_for: Setup | None = None
         self._launch: Launch | None = None
+        self._why_as_before = ""
 
     async def run(self) -> None:
         while True:
@@ -55,13 +56,29 @@ class _Keeper:
                 await asyncio.sleep(RETRY_AFTER_S)
 
     async def _wanted(self) -> Launch | None:
-        """The secrets are read again whenever the site is."""
+        """The secrets are read again whenever the site is. If they cannot be, the old ones stay."""
         setup = self._daemon.wiring.setup
         if setup is not self._read_for:
             settings = setup.site.opcua_server
-            self._launch = await asyncio.to_thread(Launch.of, settings) if settings else None
+            try:
+                self._launch = await asyncio.to_thread(Launch.of, settings) if settings else None
+            except EmsError as error:
+                if self._launch is None:
+                    raise
+                self._note_open(str(error))
+            else:
+                if self._why_as_before:
+                    self._note_open("")
             self._read_for = setup
         return self._launch
+
+    def _note_open(self, why_as_before: str) -> None:
+        self._why_as_before = why_as_before
+        if why_as_before:
+            message = f"the OPC UA server runs as before the reload: {why_as_before}"
+            self._daemon.alarms.set("server", "opcua", message)
+        else:
+            self._daemon.alarms.clear("server", "opcua")
 
     async def _serve(self, launch: Launch) -> None:
         """Until the settings change."""
@@ -83,7 +100,7 @@ class _Keeper:
             message = await server.receive()
             who = f"opcua:{message.get('user')}"
             if message["event"] == "listening":
-                self._daemon.alarms.clear("server", "opcua")
+                self._note_open(self._why_as_before)
                 _log.info("OPC UA server open", host=server.launch.address[0], port=message["port"])
             elif message["event"] == "refused":
                 self._operations.refuse(message["action"], who, message["cause"])

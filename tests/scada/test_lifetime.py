@@ -4,6 +4,7 @@ import asyncio
 import dataclasses
 import os
 import pickle
+import signal
 import subprocess
 import sys
 
@@ -62,13 +63,21 @@ async def test_off_loopback_reading_needs_a_login_and_values_do_not_outlive_the_
     assert await process.wait() == 0
 
 
-async def test_it_follows_reloads_and_comes_back_after_a_crash(tmp_path, monkeypatch):
-    started = []
+async def test_it_follows_reloads_and_comes_back_after_a_crash_or_a_hang(tmp_path, monkeypatch):
+    started, hang = [], asyncio.Event()
 
     class Watched(ServerProcess):
         async def __aenter__(self):
             started.append((await super().__aenter__())._process)
             return self
+
+        async def _next_message(self):
+            message = await super()._next_message()
+            if message["event"] == "taken" and hang.is_set():
+                hang.clear()
+                monkeypatch.setattr("ems.scada.process._HUNG_AFTER_S", 0.1)
+                self._process.send_signal(signal.SIGSTOP)
+            return message
 
     monkeypatch.setattr(serving, "ServerProcess", Watched)
     served = Served(tmp_path)
@@ -90,6 +99,19 @@ async def test_it_follows_reloads_and_comes_back_after_a_crash(tmp_path, monkeyp
             )
             await eventually(lambda: screen.read("Status.Site"), lambda seen: seen == "new")
         assert len(started) == 3
+
+        (tmp_path / "wall").unlink()
+        await rig.daemon.adopt(bari(opcua_server=served.settings), None)
+        await rig.until(lambda: alarm in rig.alarms)
+        assert "runs as before the reload" in rig.alarms[alarm]
+        assert await served.is_listening()
+        await rig.daemon.adopt(bari(opcua_server={"endpoint": served.endpoint}), None)
+        await rig.until(lambda: alarm not in rig.alarms)
+        assert (len(started), started[-1].returncode) == (3, None)
+
+        hang.set()
+        await rig.until(lambda: len(started) == 4)
+        assert rig.alarms[alarm].endswith("its process hangs")
 
         await rig.daemon.adopt(bari(), None)
         await rig.until(lambda: started[-1].returncode is not None)
