@@ -25,6 +25,7 @@ def run(
     """Run the site: measure, plan and write setpoints until stopped."""
     import asyncio
     import logging
+    import signal
 
     from ems.scada.serving import serving_opcua
     from ems.service.assembly import open_daemon, reload_on_hangup, stop_on_signals
@@ -38,7 +39,8 @@ def run(
     clock = RealClock()
 
     async def serve() -> None:
-        stop = stop_on_signals()
+        stop, early_hangup = stop_on_signals(), asyncio.Event()
+        asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, early_hangup.set)
         directory = own_state_dir(state_dir)
         async with (
             open_daemon(
@@ -48,6 +50,9 @@ def run(
             serving_opcua(daemon),
         ):
             reload_on_hangup(daemon)
+            await asyncio.sleep(0)  # the first handler may still be in the loop's queue
+            if early_hangup.is_set():  # the site may have changed since it was read
+                signal.raise_signal(signal.SIGHUP)
             await daemon.run(stop)
 
     configure_logging(clock.now, site.zone, as_json=log_json or under_systemd(), level=logging.INFO)

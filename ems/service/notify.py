@@ -13,6 +13,8 @@ class Notifier:
         address = os.environ.get("NOTIFY_SOCKET", "")
         self._address = f"\0{address[1:]}" if address.startswith("@") else address
         self._is_ready = False
+        self._sender: socket.socket | None = None
+        """Kept open, so that the watchdog is fed even when no descriptor is left."""
         microseconds = os.environ.get("WATCHDOG_USEC", "")
         self.watchdog = timedelta(microseconds=int(microseconds) if microseconds.isdecimal() else 0)
         """How long systemd waits for a sign of life; zero if it does not."""
@@ -24,10 +26,13 @@ class Notifier:
 
     def stopping(self) -> None:
         self._send("STOPPING=1")
+        if self._sender:
+            self._sender.close()
 
     def _send(self, message: str) -> bool:
         if self._address:
-            with suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as sender:
-                sender.sendto(message.encode(), socket.MSG_DONTWAIT, self._address)
+            with suppress(OSError):
+                self._sender = self._sender or socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM)
+                self._sender.sendto(message.encode(), socket.MSG_DONTWAIT, self._address)
                 return True
         return False
