@@ -94,7 +94,7 @@ class SolverProcess:
             stdin=PIPE,
             stdout=PIPE,
             env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
-            start_new_session=True,  # Ctrl-C goes to the daemon alone
+            process_group=0,  # Ctrl-C goes to the daemon alone
         )
         _log.debug("solver started", pid=self._process.pid)
 

@@ -43,6 +43,7 @@ def _serve(function: str) -> None:
     if sys.platform == "linux":
         # A closed pipe ends an idle solver. This ends a busy one, however the daemon died.
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+    os.nice(10)  # control comes first
     requests = sys.stdin.buffer
     with suppress(BrokenPipeError), os.fdopen(os.dup(1), "wb") as answers:
         os.dup2(2, 1)  # what a solver library prints must not get into the answers
