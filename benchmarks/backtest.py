@@ -26,7 +26,7 @@ def main() -> int:
     read(_YEAR)
     command = [sys.executable, "-m", "ems", "backtest", "--site", "bari", "--json"]
     command += ["--data", str(DATA / _YEAR), *sys.argv[1:]]
-    began_s, has_resumed = time.monotonic(), False
+    began_s, before, has_resumed = time.monotonic(), os.times(), False
     pipe = subprocess.PIPE
     with subprocess.Popen(command, stdout=pipe, stderr=pipe, text=True) as run:
         assert run.stderr and run.stdout
@@ -44,7 +44,7 @@ def main() -> int:
         ("Its forecasts", summary.forecast_rows(result)),
     ):
         print_table(title, rows[0], rows[1:])
-    core_s = spent.children_user + spent.children_system
+    core_s = sum(spent[2:4]) - sum(before[2:4])  # the children's
     print(f"\n{summary.headline(result)}", *summary.warnings(result), sep="\n")
     print(f"{wall_s / 60:.1f} minutes, {core_s / 60:.1f} core-minutes\n")
 

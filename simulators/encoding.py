@@ -18,6 +18,7 @@ _FORMATS = {
     "float32": ">f",
     "float64": ">d",
 }
+_ENDIAN = {"big": ">", "little": "<"}
 _LARGEST_FLOAT32 = 3.4028234e38
 
 
@@ -46,9 +47,7 @@ def to_registers(address: ModbusAddress, raw: float) -> list[int]:
     if address.type == "bool":
         return [bool(raw)]
     packed = struct.pack(_FORMATS[address.type], raw)
-    words = [
-        int.from_bytes(packed[i : i + 2], address.byte_order) for i in range(0, len(packed), 2)
-    ]
+    words = list(struct.unpack(f"{_ENDIAN[address.byte_order]}{len(packed) // 2}H", packed))
     return words if address.word_order == "big" else words[::-1]
 
 

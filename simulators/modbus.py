@@ -52,11 +52,13 @@ class RegisterMap:
         cells = self._find(device_id, func_code, address, count)
         if isinstance(cells, ExcCodes):
             return cells
-        registers: dict[str, list[int]] = {}
-        for point, at in cells:
-            if point.name not in registers:
-                registers[point.name] = self._registers(point, at)
-        return [registers[p.name][address + i - at.address] for i, (p, at) in enumerate(cells)]
+        reply: list[int] = []
+        before, words = None, list[int]()
+        for number, (point, at) in enumerate(cells, address):
+            if point is not before:
+                before, words = point, self._registers(point, at)
+            reply.append(words[number - at.address])
+        return reply
 
     async def async_setValues(
         self, device_id: int, func_code: int, address: int, values: list[int]

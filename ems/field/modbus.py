@@ -7,11 +7,12 @@ from collections.abc import Mapping, Sequence
 
 from ems.field.driver import Answer, Refused
 from ems.field.modbus_socket import Busy, ModbusSocket
-from ems.field.registers import Block, decode, encode, plan_blocks
+from ems.field.registers import Block, encode, plan_blocks
 from ems.site.connections import Connection
 from ems.site.points import ModbusAddress, Point
 
 _READ_ALONE_FOR_S = 60.0
+_MOST_KEPT = 1000
 
 
 class ModbusDriver:
@@ -20,6 +21,7 @@ class ModbusDriver:
         self._socket: ModbusSocket | None = None
         self._alone_until: dict[str, float] = {}
         """Points that spoiled a block."""
+        self._blocks: dict[tuple[str, ...], list[Block]] = {}
 
     @property
     def connected(self) -> bool:
@@ -37,7 +39,12 @@ class ModbusDriver:
     async def read(self, points: Sequence[Point]) -> dict[str, Answer]:
         now = time.monotonic()
         alone = {name for name, until in self._alone_until.items() if until > now}
-        return await self._read({point.name: _address(point) for point in points}, alone)
+        names = tuple(point.name for point in points)
+        if alone or not (blocks := self._blocks.get(names)):
+            blocks = self._plan({point.name: _address(point) for point in points}, alone)
+            if not alone and len(self._blocks) < _MOST_KEPT:
+                self._blocks[names] = blocks
+        return await self._read(blocks)
 
     def known_type(self, point: Point) -> str:
         return _address(point).type
@@ -53,11 +60,12 @@ class ModbusDriver:
         else:
             await self._socket.write_registers(address, encode(address, raw))
 
-    async def _read(
-        self, addresses: Mapping[str, ModbusAddress], alone: set[str]
-    ) -> dict[str, Answer]:
+    def _plan(self, addresses: Mapping[str, ModbusAddress], alone: set[str]) -> list[Block]:
+        return plan_blocks(addresses, self._connection.max_registers_per_read, alone)
+
+    async def _read(self, blocks: Sequence[Block]) -> dict[str, Answer]:
         answers: dict[str, Answer] = {}
-        for block in plan_blocks(addresses, self._connection.max_registers_per_read, alone):
+        for block in blocks:
             try:
                 answers |= await self._read_block(block)
             except Refused as refusal:
@@ -72,13 +80,10 @@ class ModbusDriver:
         registers: list[int] = []
         for start, count in block.requests():
             registers += await self._socket.read(block.unit_id, block.table, start, count)
-        return {
-            name: decode(address, registers[address.address - block.start :][: address.size])
-            for name, address in block.addresses.items()
-        }
+        return {**block.decode(registers)}
 
     async def _read_one_by_one(self, block: Block) -> dict[str, Answer]:
-        answers = await self._read(block.addresses, alone=set(block.addresses))
+        answers = await self._read(self._plan(block.addresses, alone=set(block.addresses)))
         at_fault = [name for name, answer in answers.items() if isinstance(answer, str)]
         # If no point is at fault, it is the block that the device does not accept.
         until = time.monotonic() + _READ_ALONE_FOR_S

@@ -5,12 +5,14 @@ from __future__ import annotations
 import struct
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 
 from ems.field.conversion import STRUCT_CODES
 from ems.site.points import REGISTERS_BY_TYPE, ModbusAddress, Table
 
 BIT_TABLES = ("coil", "discrete")
 _MOST_BITS_PER_READ = 2000
+_ENDIAN = {"big": ">", "little": "<"}
 
 
 def encode(address: ModbusAddress, raw: float) -> list[int]:
@@ -19,22 +21,6 @@ def encode(address: ModbusAddress, raw: float) -> list[int]:
         int.from_bytes(packed[i : i + 2], address.byte_order) for i in range(0, len(packed), 2)
     ]
     return words if address.word_order == "big" else words[::-1]
-
-
-def decode(address: ModbusAddress, registers: Sequence[int]) -> float | tuple[float, ...]:
-    if address.length is None:
-        return _decode_one(address, registers)
-    width = REGISTERS_BY_TYPE[address.type]
-    starts = range(0, len(registers), width)
-    return tuple(_decode_one(address, registers[start : start + width]) for start in starts)
-
-
-def _decode_one(address: ModbusAddress, registers: Sequence[int]) -> float:
-    if address.type == "bool":
-        return float(registers[0] != 0)
-    words = registers if address.word_order == "big" else registers[::-1]
-    packed = b"".join(word.to_bytes(2, address.byte_order) for word in words)
-    return float(struct.unpack(f">{STRUCT_CODES[address.type]}", packed)[0])
 
 
 @dataclass
@@ -52,6 +38,30 @@ class Block:
         """The start and count of each."""
         starts = range(self.start, self.end, self.most_per_read)
         return [(start, min(self.most_per_read, self.end - start)) for start in starts]
+
+    def decode(self, registers: Sequence[int]) -> dict[str, float | tuple[float, ...]]:
+        plain, swapped = (struct.pack(f"{order}{len(registers)}H", *registers) for order in "><")
+        values: dict[str, float | tuple[float, ...]] = {}
+        for name, layout, offset, is_swapped, is_bool, is_array in self._layouts:
+            raw = layout.unpack_from(swapped if is_swapped else plain, offset)
+            numbers = map(float, map(bool, raw) if is_bool else raw)
+            values[name] = tuple(numbers) if is_array else next(numbers)
+        return values
+
+    @cached_property
+    def _layouts(self) -> list[tuple[str, struct.Struct, int, bool, bool, bool]]:
+        """Low word first is little-endian, once the bytes of each word are swapped."""
+        return [
+            (
+                name,
+                struct.Struct(f"{_ENDIAN[at.word_order]}{at.length or 1}{STRUCT_CODES[at.type]}"),
+                2 * (at.address - self.start),
+                at.word_order != at.byte_order,
+                at.type == "bool",
+                at.length is not None,
+            )
+            for name, at in self.addresses.items()
+        ]
 
     def takes(self, address: ModbusAddress) -> bool:
         return (

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from datetime import datetime
 from types import MappingProxyType
+from typing import NamedTuple
 
 GOOD = "good"
 # How the qualities of screened values begin.
@@ -13,8 +14,7 @@ FROZEN = "frozen"
 OUT_OF_RANGE = "out of range"
 
 
-@dataclass(frozen=True)
-class Reading:
+class Reading(NamedTuple):
     value: float | None
     """In the site's units and signs. None unless the quality is good."""
     time: datetime

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from datetime import timedelta
+from functools import cached_property
 from typing import Literal
 
 Table = Literal["coil", "discrete", "holding", "input"]
@@ -81,14 +82,14 @@ class Point:
     frozen_after: timedelta | None = None
     """How long it may stay the same."""
 
-    @property
+    @cached_property
     def device(self) -> str:
         return self.name.partition(".")[0]
 
-    @property
+    @cached_property
     def quantity(self) -> str:
         return self.name.partition(".")[2]
 
-    @property
+    @cached_property
     def is_array(self) -> bool:
         return self.device == FORECAST and self.name not in (FORECAST_START, FORECAST_STEP)

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from ems.field.conversion import agree, from_raw, to_raw
 from ems.field.driver import Refused
 from ems.field.field import Field
-from ems.field.registers import decode, encode
+from ems.field.registers import encode, plan_blocks
 from ems.site.points import REGISTERS_BY_TYPE
 from tests.field.helpers import LONG_S, NOW, connection, field_on, outcomes, read, register
 from tests.field.servers import BareModbus, pymodbus_server
@@ -32,6 +32,11 @@ LAYOUTS = [
     ("float64", "big", "big", math.pi, [0x4009, 0x21FB, 0x5444, 0x2D18]),
     ("float64", "little", "little", math.pi, [0x182D, 0x4454, 0xFB21, 0x0940]),
 ]
+
+
+def decode(address, registers):
+    [block] = plan_blocks({"point": address}, 125, ())
+    return block.decode(registers)["point"]
 
 
 @pytest.mark.parametrize(("type", "words", "bytes", "value", "registers"), LAYOUTS)
