@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 PANDAPOWER_VENV := .venv-pandapower
 BENCHMARK_VENV := .venv-benchmark
 NODE_PEERS := tests/peers/node_modules/.package-lock.json
-SHORT_BENCHMARKS := $(addprefix benchmark-,cycle console recovery history forecasts)
+SHORT_BENCHMARKS := $(addprefix benchmark-,console recovery history forecasts cycle)
 LONG_BENCHMARKS := benchmark-soak benchmark-backtest
 
 .PHONY: install demo test lint docs benchmark benchmark-planning $(SHORT_BENCHMARKS) $(LONG_BENCHMARKS)
