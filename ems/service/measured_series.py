@@ -34,7 +34,7 @@ class MeasuredSeries:
         self._recorder.series(now, {PREFIX + name: value for name, value in observed.items()})
 
     async def until(self, now: datetime) -> pd.DataFrame:
-        """The quarter hours that have ended. A series without any has its latest value in the last."""
+        """The quarter hours that have ended. A series without any ends in its latest value."""
         end = pd.Timestamp(now).floor(QUARTER)
         index = pd.date_range(end - HISTORY, end, freq=QUARTER, inclusive="left").as_unit("us")
         async with self._turn:
