@@ -144,7 +144,8 @@ async def test_a_wrong_clock_deletes_nothing_and_pruning_catches_up_after_a_down
     rig.set_time("2026-06-10T13:00Z")
     async with rig.running(site):
         assert rig.query(old) == [(2,)]
-        await rig.advance("50min")
+        for _ in range(5):  # passes that wait for the disk together count as one
+            await rig.advance("10min")
         assert rig.query(old) == [(1,)]
 
 

@@ -46,7 +46,9 @@ class Intraday:
             weights.append(
                 robust_ridge(terms[:, both], later, np.ones(len(later)), prior, _PRIOR_DAYS * slots)
             )
-        return Intraday(spread, np.array(leads, dtype=float), np.array(weights))
+        # An error fades; it is no sign of its opposite.
+        fading = np.array(weights).clip(min=[0, -np.inf])
+        return Intraday(spread, np.array(leads, dtype=float), fading)
 
     def completed(self, measured: Floats, expected: Floats) -> Floats:
         """Today as measured, and as now expected after the last measurement."""
