@@ -125,8 +125,5 @@ class Steering:
             return lever
         if dial.is_limit:
             return replace(lever, most_kw=min(lever.most_kw, held_kw))
-        if not held_kw or (lever.switch and lever.switch.is_locked and not lever.switch.is_on):
-            return fixed(lever, lever.reach_kw(0.0))
-        if lever.role == "store":  # one that runs empty stops
-            return fixed(lever, min(max(held_kw, lever.least_kw), lever.most_kw))
-        return fixed(lever, lever.reach_kw(held_kw))
+        must_rest = lever.switch and lever.switch.is_locked and not lever.switch.is_on
+        return fixed(lever, lever.reach_kw(0.0 if must_rest else held_kw))

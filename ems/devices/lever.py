@@ -71,7 +71,7 @@ class Lever:
     ceiling_kw: float | None = None
     """What it could reach in time, where a ramp holds `most_kw` below that."""
     reach_kw: Callable[[float], float] = lambda kw: kw
-    """How near its ramps let it come to an output in this cycle."""
+    """How near its ramps or its charge let it come to an output in this cycle."""
     is_ramping: bool = False
     """It is still on its way to the plan's output."""
     closes: str | None = None

@@ -221,15 +221,18 @@ class Store(Device):
         )
         asked_kw = situation.commanded.get("power_setpoint_kw", 0.0)
         is_tapering = (stock_kwh if asked_kw > 0 else room_kwh) < _TAPER_SHARE * self.full_kwh
+        lowest_kw = -min(most_in_kw, self.max_charge_kw) * may_charge
+        highest_kw = min(most_kw, self.max_discharge_kw) * may_discharge
         return Lever(
             "store",
             planned_kw,
             situation.measured.get("power_kw"),
-            -min(most_in_kw, self.max_charge_kw) * may_charge,
-            min(most_kw, self.max_discharge_kw) * may_discharge,
+            lowest_kw,
+            highest_kw,
             effect,
             lambda kw: self.dial.columns(situation.name, kw),
             (0.0,),
+            reach_kw=lambda kw: min(max(kw, lowest_kw), highest_kw),
             may_exceed=self.has_own_control or (is_tapering and asked_kw < 0),
             may_fall_short=is_tapering and asked_kw > 0,
         )
