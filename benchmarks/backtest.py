@@ -15,7 +15,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 from benchmarks.days import DATA, read
 from benchmarks.tables import print_table, verdict
-from ems.backtest.report import summary
+from ems.studies.backtest.report import summary
 
 _YEAR = "year-2025.csv"
 _ABOVE_PERFECT = 0.02

@@ -19,7 +19,7 @@ import pandas as pd
 from benchmarks.live import live_daemon, time_cycles
 from benchmarks.memory import megabytes
 from benchmarks.tables import print_table, verdict
-from ems.service.daemon import Daemon
+from ems.daemon.loop import Daemon
 
 _YEAR = "history?duration=365d&step=2h"
 _BETWEEN_YEARS_S = 1.0

@@ -10,9 +10,9 @@ import pandas as pd
 
 from benchmarks.days import DATA, read
 from benchmarks.tables import print_table, verdict
-from ems.backtest.report.summary import forecast_rows
 from ems.forecast.learning import Learner
 from ems.forecast.learning.scoring import day_ahead, mean_errors
+from ems.studies.backtest.report.summary import forecast_rows
 
 _TARGETS = {"load1_kw": 0.1, "load2_kw": 0.1, "heat_kw": 0.2}
 _LOADS = DATA.parents[1] / "data/load"

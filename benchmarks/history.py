@@ -10,12 +10,12 @@ from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 from ems.field.field import WriteResult
-from ems.service.requests import History
-from ems.service.store import records
-from ems.service.store.database import Database
-from ems.service.store.history import read_history
-from ems.service.store.last_ids import LastIds
-from ems.service.store.means import QUARTER_S, Mean
+from ems.history import records
+from ems.history.database import Database
+from ems.history.last_ids import LastIds
+from ems.history.means import QUARTER_S, Mean
+from ems.history.measurements import read_history
+from ems.history.queries import History
 
 START = datetime(2025, 1, 1, tzinfo=UTC)
 NAMES = [f"device{number}.power_kw" for number in range(11)]

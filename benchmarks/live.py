@@ -18,13 +18,13 @@ from tempfile import TemporaryDirectory
 
 import tomlkit
 
+from ems.daemon.logs import configure_logging
+from ems.daemon.loop import Daemon
 from ems.errors import EmsError
-from ems.service.assembly import open_daemon
-from ems.service.clock import RealClock
-from ems.service.daemon import Daemon
-from ems.service.logs import configure_logging
 from ems.site.loading import find_site, load_site
 from ems.site.schema import Site
+from ems.startup import open_daemon
+from ems.times.clock import RealClock
 from ems.web.serving import serving_http
 
 _SHARED = ("grid", "bypass", "forecast")

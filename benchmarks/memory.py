@@ -3,7 +3,7 @@
 from contextlib import suppress
 from pathlib import Path
 
-from ems.service import solver_child
+from ems.daemon import solver_worker
 
 
 def solver_pids() -> list[int]:
@@ -12,7 +12,7 @@ def solver_pids() -> list[int]:
     for children in Path("/proc/self/task").glob("*/children"):
         with suppress(OSError):  # a thread or a child has just ended
             for pid in children.read_text().split():
-                if solver_child.__name__ in Path(f"/proc/{pid}/cmdline").read_text():
+                if solver_worker.__name__ in Path(f"/proc/{pid}/cmdline").read_text():
                     pids.append(int(pid))
     return pids
 

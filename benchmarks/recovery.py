@@ -17,7 +17,7 @@ from tempfile import TemporaryDirectory
 from benchmarks.live import write_site
 from benchmarks.tables import print_table, verdict
 from ems.errors import EmsError
-from ems.service.socket_client import call
+from ems.operations.socket_client import call
 
 EMS = [sys.executable, "-m", "ems"]
 KILLS = 10

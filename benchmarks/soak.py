@@ -25,11 +25,11 @@ from benchmarks.soak_faults import SteppingClock, draw, strike
 from benchmarks.soak_watch import ON_A_PLAN, Watch
 from benchmarks.tables import print_table, verdict
 from ems.cli.sim import simulated_plant
-from ems.service.assembly import open_daemon
-from ems.service.logs import configure_logging
+from ems.daemon.logs import configure_logging
 from ems.site.loading import find_site
 from ems.site.point_list import as_operated
 from ems.site.schema import Site
+from ems.startup import open_daemon
 from simulators.faults.injector import Episode
 from simulators.server import PlantServer
 

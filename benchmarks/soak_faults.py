@@ -13,10 +13,10 @@ from datetime import datetime, timedelta
 from random import Random
 
 from benchmarks.memory import solver_pids
-from ems.service.clock import SimulatedClock
-from ems.service.daemon import Daemon
+from ems.daemon.loop import Daemon
 from ems.settings import SettingError
 from ems.site.points import Point
+from ems.times.clock import SimulatedClock
 from simulators.faults.aiming import points_hit
 from simulators.faults.fault import KINDS, Fault
 from simulators.plant import Plant

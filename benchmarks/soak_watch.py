@@ -12,10 +12,10 @@ from pathlib import Path
 from statistics import median
 
 from benchmarks.memory import megabytes
+from ems.daemon.loop import Daemon
 from ems.errors import EmsError
+from ems.history.plans import read_plan_request
 from ems.planning.plan import Plan
-from ems.service.daemon import Daemon
-from ems.service.store.plans import read_plan_request
 from simulators.plant import Plant
 
 ON_A_PLAN = ("plan", "old_plan")

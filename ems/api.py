@@ -10,10 +10,10 @@ from typing import Any
 import pandas as pd
 from pydantic import ValidationError
 
+from ems.data.series import Forecast
 from ems.errors import InputError, Problem
+from ems.forecast.named_files import read_sample_day
 from ems.forecast.prepare import prepare
-from ems.forecast.reader import read_sample_day
-from ems.forecast.series import Forecast
 from ems.planning.plan import Plan
 from ems.planning.request import PlanRequest
 from ems.planning.solve import solve
@@ -21,7 +21,7 @@ from ems.site.cases import as_case
 from ems.site.messages import explain
 from ems.site.operation import PlanningSettings
 from ems.site.schema import Site
-from ems.windows import parse_window
+from ems.times.windows import parse_window
 
 _NO_STRATEGY = "none"
 _LOG = logging.getLogger("ems")

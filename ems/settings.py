@@ -18,8 +18,8 @@ from pydantic import (
     WithJsonSchema,
 )
 
-from ems.durations import format_duration, parse_duration
-from ems.windows import Window, parse_window
+from ems.times.durations import format_duration, parse_duration
+from ems.times.windows import Window, parse_window
 
 _Parsed = TypeVar("_Parsed")
 

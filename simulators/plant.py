@@ -14,9 +14,9 @@ from simulators.conditions import Conditions
 from simulators.defects import Defect, DefectKind
 from simulators.devices import SIMULATORS
 from simulators.devices.base import Rig, Simulator
+from simulators.local_controller import Panel
 from simulators.loop import WaterLoop
 from simulators.meters import Meters
-from simulators.panel import Panel
 from simulators.power import PowerSystem
 
 _SHORTEST_STEP_S = 1e-3

@@ -6,9 +6,9 @@ import math
 from collections.abc import Iterable, Sequence
 from datetime import datetime
 
+from ems.data.tables.table import column_key
 from ems.errors import InputError
 from ems.site.points import FORECAST, FORECAST_START, FORECAST_STEP, ModbusAddress, Point
-from ems.tables.table import column_key
 from simulators.encoding import from_raw, to_raw
 from simulators.faults.injector import Injector
 from simulators.plant import Plant

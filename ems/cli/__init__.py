@@ -15,12 +15,12 @@ from ems.cli import (
     demo,
     history,
     init,
-    operate,
     orders,
     plan,
     run,
     series,
     sim,
+    status,
     tradeoff,
 )
 from ems.cli.common import print_json
@@ -34,7 +34,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 _STUDYING = (plan, compare, tradeoff, series, backtest)
-_RUNNING = (demo, init, check, certificate, sim, run, operate, orders, history)
+_RUNNING = (demo, init, check, certificate, sim, run, status, orders, history)
 for module in (*_STUDYING, *_RUNNING):
     for command in module.COMMANDS:
         # Or a negative number would be taken for an option.

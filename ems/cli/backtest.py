@@ -42,16 +42,16 @@ def backtest(
     """Replay history through the daemon's code, and compare its cost with other policies'."""
     # The processes fill the cores already, and threads would make the last digits vary.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    from ems.backtest import study
-    from ems.backtest.cache import default_folder
-    from ems.backtest.history import History
-    from ems.backtest.report.page import page
     from ems.cli.backtest_text import ProgressLine, describe_backtest
     from ems.cli.plan_files import check_outputs, write_file
-    from ems.forecast.argument import parse_file_argument
-    from ems.forecast.reader import read_forecast
+    from ems.data.reader import read_forecast
+    from ems.forecast.named_files import parse_file_argument
     from ems.site.cases import as_case
     from ems.site.loading import load_site
+    from ems.studies.backtest import study
+    from ems.studies.backtest.cache import default_folder
+    from ems.studies.backtest.replay_data import History
+    from ems.studies.backtest.report.page import page
 
     written = load_site(site)
     case = as_case(written, written.planning.strategy)

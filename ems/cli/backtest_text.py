@@ -8,8 +8,8 @@ import time
 from collections.abc import Iterator
 from typing import Self
 
-from ems.backtest.report import summary
 from ems.cli.compare_text import table
+from ems.studies.backtest.report import summary
 
 _LOGGED_EVERY_PERCENT = 10
 

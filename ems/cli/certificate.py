@@ -40,7 +40,7 @@ def certificate(
     """Make this computer's OPC UA certificate and key, or fetch a server's certificate."""
     from cryptography.hazmat.primitives.serialization import Encoding
 
-    from ems.field.certificates import describe
+    from ems.field.opcua.certificates import describe
 
     if path and path.suffix.lower() not in (".der", ".pem", ".crt", ".cer"):
         raise InputError(Problem("must end in .der or .pem, as in pki/ems.der", path))
@@ -73,7 +73,7 @@ def certificate(
 
 
 def _make(hosts: list[str]) -> tuple[Certificate, bytes]:
-    from ems.field.certificates import make_identity
+    from ems.field.opcua.certificates import make_identity
 
     if wrong := [host for host in hosts if not host.isascii() or not host or "/" in host]:
         raise InputError(Problem(f"'{wrong[0]}' is not a host name or an address", place="--host"))
@@ -87,7 +87,7 @@ def _fetch(endpoint: str) -> Certificate:
 
     from ems.cli.common import parse_option
     from ems.field.driver import Unreachable
-    from ems.field.opcua_connecting import fetch_certificate
+    from ems.field.opcua.session import fetch_certificate
     from ems.site.connections import Connection, check_opcua_endpoint
 
     endpoint = parse_option("--server", check_opcua_endpoint, endpoint)

@@ -14,10 +14,10 @@ from ems.field.snapshot import GOOD
 from ems.site.points import ANY_VALUE, FORECAST, FORECAST_START, FORECAST_STEP, Point
 
 if TYPE_CHECKING:
+    from ems.data.series import Forecast
     from ems.field.driver import Answer
-    from ems.forecast.series import Forecast
+    from ems.forecast.sources.inspection import Finding
     from ems.site.schema import Site
-    from ems.sources.inspection import Finding
 
 
 def check(site: SiteOption, as_json: JsonOption = False) -> None:
@@ -25,10 +25,10 @@ def check(site: SiteOption, as_json: JsonOption = False) -> None:
     import asyncio
 
     from ems.field.inspection import inspect
+    from ems.forecast.sources.inspection import Inspection
     from ems.scada.launch import Launch
     from ems.site.loading import load_site
     from ems.site.point_list import as_operated
-    from ems.sources.inspection import Inspection
 
     loaded, points = as_operated(load_site(site))
     _validate_forecast_files(loaded)
@@ -56,9 +56,10 @@ def check(site: SiteOption, as_json: JsonOption = False) -> None:
 
 
 def _validate_forecast_files(site: Site) -> None:
+    from ems.data.reader import read_forecast
+    from ems.forecast.named_files import read_sample_day
     from ems.forecast.prepare import prepare
-    from ems.forecast.reader import read_forecast, read_sample_day
-    from ems.sources.inspection import unreadable_cells
+    from ems.forecast.sources.inspection import unreadable_cells
 
     if site.forecast.sample_day:
         prepare(site, [read_sample_day(site)])
@@ -81,8 +82,8 @@ def _silence_logs() -> None:
 
 def _judge_forecast(answers: dict[str, Answer]) -> Forecast | None:
     """The forecast that the points make up. If its times make no sense, their answers say so."""
-    from ems.field.forecasts import as_arrays
-    from ems.forecast.series import Forecast
+    from ems.data.series import Forecast
+    from ems.field.forecast_points import as_arrays
 
     own = {name: answer for name, answer in answers.items() if name.startswith(f"{FORECAST}.")}
     has_times = FORECAST_START in own and FORECAST_STEP in own

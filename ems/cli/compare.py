@@ -13,8 +13,8 @@ from ems.cli.common import JsonOption, SiteOption, parse_option, print_json
 from ems.cli.plan import GapOption, TimeLimitOption, parse_date
 
 if TYPE_CHECKING:
-    from ems.comparison.study import Period
     from ems.site.schema import Site
+    from ems.studies.comparison.study import Period
 
 ForecastOption = Annotated[
     list[str] | None,
@@ -53,8 +53,8 @@ def compare(
     """Plan each of a site's strategies, and print their costs side by side."""
     from ems.api import with_planning
     from ems.cli.compare_text import describe_comparison
-    from ems.comparison.cases import compare_cases
     from ems.site.loading import load_site
+    from ems.studies.comparison.cases import compare_cases
 
     site = with_planning(load_site(site_name), gap=gap, time_limit=time_limit)
     period = read_period(site, forecast or (), date, island or ())
@@ -70,8 +70,8 @@ def compare(
 def read_period(
     site: Site, paths: Sequence[str], date: str | None, island: Sequence[str] = ()
 ) -> Period:
-    from ems.comparison.study import Period
-    from ems.forecast.reader import read_argument
+    from ems.forecast.named_files import read_argument
+    from ems.studies.comparison.study import Period
 
     day = parse_option("--date", parse_date, date) if date is not None else None
     return Period.of(site, [read_argument(path, site.zone) for path in paths], day, island)

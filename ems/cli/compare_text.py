@@ -5,8 +5,8 @@ from __future__ import annotations
 import textwrap
 from collections.abc import Iterator, Sequence
 
-from ems.comparison.cases import Comparison
-from ems.comparison.totals import Totals
+from ems.studies.comparison.cases import Comparison
+from ems.studies.comparison.totals import Totals
 
 Row = Sequence[str]
 _MOST_NOTES_PER_CASE = 4

@@ -16,7 +16,7 @@ import typer
 
 from ems.cli.common import JsonOption, SiteOption, parse_option, print_json
 from ems.cli.sim import FaultsOption
-from ems.durations import parse_duration
+from ems.times.durations import parse_duration
 
 if TYPE_CHECKING:
     from ems.site.connections import Connection
@@ -82,12 +82,12 @@ async def _run(
     import logging
 
     from ems.cli.demo_report import DemoReport, greeting
+    from ems.cli.demo_site import demo_site
     from ems.cli.sim import plant_server, simulated_plant
-    from ems.service.assembly import open_daemon, stop_on_signals
-    from ems.service.clock import SimulatedClock
-    from ems.service.demo_site import demo_site
-    from ems.service.logs import configure_logging
+    from ems.daemon.logs import configure_logging
     from ems.site.point_list import as_operated
+    from ems.startup import open_daemon, stop_on_signals
+    from ems.times.clock import SimulatedClock
     from ems.web.serving import serving_http
 
     stop = stop_on_signals()

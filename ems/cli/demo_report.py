@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from ems.service.active_plan import ActivePlan
-    from ems.service.daemon import Daemon
+    from ems.daemon.active_plan import ActivePlan
+    from ems.daemon.loop import Daemon
 
 _MAIN_FLOWS = ("power_kw", "heat_kw")
 _CHARGE = "soc_percent"

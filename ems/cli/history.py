@@ -4,16 +4,18 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Mapping
+from datetime import timedelta
 from typing import Annotated, Any
 
 import typer
 
-from ems.cli.asking import StateDirOption, ask, given, naming_flags
 from ems.cli.common import JsonOption, print_json
-from ems.cli.history_text import describe_records
+from ems.cli.daemon_client import StateDirOption, ask, given, naming_flags
+from ems.cli.status_text import alarm_lines, aligned, wall_time
 from ems.errors import InputError
-from ems.service.socket_client import NoDaemonError
-from ems.service.state_dir import find_state_dir
+from ems.operations.socket_client import NoDaemonError
+from ems.state_dir import find_state_dir
+from ems.times.durations import format_duration
 
 From = Annotated[
     str | None,
@@ -57,8 +59,9 @@ def history(
     as_json: JsonOption = False,
 ) -> None:
     """Show stored measurements, plans or writes: by default of the last day."""
-    from ems.service.requests import History, parse
-    from ems.service.store.history import ON_ITS_OWN, read_history
+    from ems.arguments import parse
+    from ems.history.measurements import ON_ITS_OWN, read_history
+    from ems.history.queries import History
 
     asked = _period(start, end, duration, limit) | given({"points": points, "of": of, "step": step})
     with naming_flags():
@@ -83,8 +86,9 @@ def alarms(
     try:
         result = ask(state_dir, "alarm_log", **asked)
     except NoDaemonError:
-        from ems.service.requests import AlarmLog, parse
-        from ems.service.store.logbook import read_alarm_log
+        from ems.arguments import parse
+        from ems.history.events import read_alarm_log
+        from ems.history.queries import AlarmLog
 
         with naming_flags():
             result = read_alarm_log(find_state_dir(state_dir), parse(AlarmLog, asked))
@@ -102,8 +106,9 @@ def audit(
     as_json: JsonOption = False,
 ) -> None:
     """List who did what, and what was refused."""
-    from ems.service.requests import Period, parse
-    from ems.service.store.logbook import read_audit
+    from ems.arguments import parse
+    from ems.history.events import read_audit
+    from ems.history.queries import Period
 
     with naming_flags():
         asked = parse(Period, _period(start, end, duration, limit))
@@ -125,7 +130,7 @@ def _show(result: Mapping[str, Any], as_csv: bool, as_json: bool) -> None:
     if as_json:
         print_json(result)
     elif as_csv:
-        from ems.service.store.csv_text import to_csv
+        from ems.history.csv_text import to_csv
 
         print(to_csv(result), end="")
     else:
@@ -135,3 +140,59 @@ def _show(result: Mapping[str, Any], as_csv: bool, as_json: bool) -> None:
 
 
 COMMANDS = (history, alarms, audit)
+
+
+Json = Mapping[str, Any]
+
+
+def describe_records(result: Json) -> str:
+    if "values" in result:
+        return _measurements(result)
+    if "alarms" in result:
+        return "\n".join(alarm_lines(result["alarms"])) or "No alarms."
+    key = next(key for key in _TABLES if key in result)
+    header, row = _TABLES[key]
+    rows = [(wall_time(each["time"], seconds=True), *row(each)) for each in result[key]]
+    return "\n".join(aligned([("Time", *header), *rows])) if rows else f"No {key} in that time."
+
+
+def _measurements(result: Json) -> str:
+    span = f"from {wall_time(result['start'])} to {wall_time(result['end'])} ({result['timezone']})"
+    values, step_s = result["values"], result["step_s"]
+    if all(value is None for column in values.values() for value in column):
+        return f"No measurements {span}."
+    names = [name.partition(".") for name in values]
+    rows = [("", *(name[0] for name in names)), ("Time", *(name[2] for name in names))]
+    for moment, *row in zip(result["time"], *values.values(), strict=True):
+        rows.append((wall_time(moment, seconds=bool(step_s % 60)), *map(_number, row)))
+    title = f"Means over {format_duration(timedelta(seconds=step_s))} {span}"
+    return "\n".join([title, *aligned(rows, to_the_right=True)])
+
+
+def _number(value: float | None, decimals: int = 2) -> str:
+    return "-" if value is None else f"{round(value, decimals) + 0.0:.{decimals}f}"
+
+
+def _plan(plan: Json) -> tuple[str, ...]:
+    cost = f"{_number(plan['total_cost'])} {plan['currency']}"
+    return str(plan["plan_id"]), plan["status"], cost, wall_time(plan["end"]), plan["reason"]
+
+
+def _write(write: Json) -> tuple[str, ...]:
+    numbers = _number(write["value"]), _number(write["read_back"])
+    return write["point"], *numbers, str(write["plan_id"] or "-"), write["outcome"]
+
+
+def _entry(entry: Json) -> tuple[str, ...]:
+    arguments = ", ".join(f"{key} = {value}" for key, value in entry["arguments"].items())
+    is_told = entry["outcome"] == "done" and entry["message"]
+    details = [entry["message"], f"({arguments})" if arguments and not is_told else ""]
+    details.append(f"Note: {entry['note']}" if entry["note"] else "")
+    return entry["who"], entry["action"], entry["outcome"], " ".join(filter(None, details))
+
+
+_TABLES = {
+    "plans": (("Plan", "Status", "Cost", "Until", "Reason"), _plan),
+    "writes": (("Point", "Value", "Read back", "Plan", "Outcome"), _write),
+    "entries": (("Who", "Action", "Outcome", "Details"), _entry),
+}

@@ -9,8 +9,8 @@ from typing import Annotated, Any
 
 import typer
 
-from ems.cli.asking import NoteOption, StateDirOption, ask
 from ems.cli.common import JsonOption, print_json
+from ems.cli.daemon_client import NoteOption, StateDirOption, ask
 from ems.errors import InputError
 
 Device = Annotated[str, typer.Argument(metavar="DEVICE", help="As the site file names it.")]

@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from ems.cli.common import JsonOption, SiteOption, parse_option, print_json
-from ems.cli.operate import StateDirOption
 from ems.cli.plan_text import describe_plan
+from ems.cli.status import StateDirOption
 from ems.errors import InputError, Problem
 
 if TYPE_CHECKING:
@@ -117,11 +117,11 @@ def replay(
     """Solve one of the daemon's plans again from its stored inputs. It changes nothing."""
     from ems.api import with_planning
     from ems.cli.plan_files import check_outputs
+    from ems.history.plans import read_plan_request
     from ems.planning.plan import Plan
     from ems.planning.request import PlanRequest
     from ems.planning.solve import solve
-    from ems.service.state_dir import DATABASE, find_state_dir
-    from ems.service.store import read_plan_request
+    from ems.state_dir import DATABASE, find_state_dir
 
     directory = find_state_dir(state_dir)
     check_outputs(out, plot, [directory / DATABASE])

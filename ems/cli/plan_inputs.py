@@ -8,17 +8,16 @@ from dataclasses import replace
 from pathlib import Path
 
 from ems.api import make_request
+from ems.data.date_mapping import Laying
+from ems.data.series import Forecast
 from ems.errors import InputError
-from ems.forecast.argument import parse_file_argument
-from ems.forecast.assumed import FLAG, SAMPLE_DAY, assumed
-from ems.forecast.laying import Laying
-from ems.forecast.missing import MissingSeriesError
-from ems.forecast.reader import read_argument, read_sample_day
-from ems.forecast.series import Forecast
+from ems.forecast.assumed_series import FLAG, SAMPLE_DAY, assumed
+from ems.forecast.missing_series import MissingSeriesError
+from ems.forecast.named_files import parse_file_argument, read_argument, read_sample_day
+from ems.forecast.sources.offline import LOCAL, read_local
 from ems.planning.request import PlanRequest
 from ems.site.schema import Site
 from ems.site.sources import FileSource, FolderSource
-from ems.sources.local import LOCAL, read_local
 
 
 def input_paths(site: Site, arguments: Sequence[str]) -> list[Path | None]:

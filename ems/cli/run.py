@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from ems.cli.common import JsonOption, SiteOption, print_json
-from ems.cli.operate import StateDirOption
+from ems.cli.status import StateDirOption
 
 _STATUS_TIMEOUT_S = 10
 
@@ -27,12 +27,12 @@ def run(
     import logging
     import signal
 
+    from ems.daemon.logs import configure_logging, under_systemd
     from ems.scada.serving import serving_opcua
-    from ems.service.assembly import open_daemon, reload_on_hangup, stop_on_signals
-    from ems.service.clock import RealClock
-    from ems.service.logs import configure_logging, under_systemd
-    from ems.service.state_dir import own_state_dir
     from ems.site.loading import load_site
+    from ems.startup import open_daemon, reload_on_hangup, stop_on_signals
+    from ems.state_dir import own_state_dir
+    from ems.times.clock import RealClock
     from ems.web.serving import serving_http
 
     site = load_site(site_name)
@@ -68,8 +68,8 @@ def console(
 ) -> None:
     """Print a link that signs in to the daemon's console. Keep it as secret as a password."""
     from ems.errors import EmsError
-    from ems.service.socket_client import call
-    from ems.service.state_dir import find_state_dir
+    from ems.operations.socket_client import call
+    from ems.state_dir import find_state_dir
     from ems.web.tokens import Role, read_token, sign_in_link
 
     directory = find_state_dir(state_dir)

@@ -24,9 +24,9 @@ def series(
     ] = None,
 ) -> None:
     """Print a column of a data file by step start in UTC, in kW, per kWh or m/s."""
-    from ems.forecast.argument import checked_options, parse_file_argument
-    from ems.forecast.reader import read_forecast
-    from ems.forecast.single import VALUE, single_series
+    from ems.data.reader import read_forecast
+    from ems.forecast.named_files import checked_options, parse_file_argument
+    from ems.forecast.series_preview import VALUE, single_series
 
     path, options = parse_file_argument(file)
     settings = options.model_dump(exclude_unset=True)

@@ -43,9 +43,9 @@ def tradeoff(
     from ems.api import with_planning
     from ems.cli.plan_files import check_outputs
     from ems.cli.tradeoff_report import describe_tradeoff, write_tradeoff
-    from ems.comparison.cases import under_strategy
-    from ems.comparison.tradeoff import find_tradeoff
     from ems.site.loading import load_site
+    from ems.studies.comparison.cases import under_strategy
+    from ems.studies.comparison.tradeoff import find_tradeoff
 
     objectives = parse_option("--between", _parse_objectives, between)
     if not 2 <= points <= _MOST_POINTS:

@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 
 from ems.control.areas import Areas
 from ems.control.dispatch import Dispatch, dispatch
-from ems.control.levers import bus_levers, fixed
+from ems.control.flexibilities import bus_levers, fixed
+from ems.control.plant_state import View
 from ems.control.program import Pricing
 from ems.control.shedding import Shedding
-from ems.control.view import View
 from ems.devices.base import IDLE_KW, Values
 from ems.devices.lever import Lever, Switch
 from ems.site.schema import Site

@@ -11,26 +11,26 @@ from datetime import datetime, timedelta
 from typing import Literal, get_args
 
 from ems.control.areas import Areas
+from ems.control.dispatcher import Steering
 from ems.control.drift import Drift
-from ems.control.guard import Guard
-from ems.control.guide import Guide
 from ems.control.health import FIRST_SIGHT_S, Failure, FaultKind, Health
 from ems.control.heartbeats import Heartbeats
+from ems.control.limiter import Guard
 from ems.control.orders import Order, in_force
 from ems.control.pausing import Pausing
-from ems.control.planned_around import planned_around
+from ems.control.plan_step import Guide
+from ems.control.plant_state import View
 from ems.control.pricing import Rule
 from ems.control.restrictions import LONGEST_WAIT_FOR_PLAN_S, Restrictions
 from ems.control.sign_check import SignCheck
 from ems.control.smoothing import Smoother
-from ems.control.steering import Steering
 from ems.control.tracking import Tracked, track
+from ems.control.unavailability import planned_around
 from ems.control.uptime import Uptime
-from ems.control.view import View
 from ems.devices.base import HEARTBEAT, Values
-from ems.site.holds import Hold
+from ems.site.output_restrictions import Hold
 from ems.site.schema import Site
-from ems.windows import DatedWindow
+from ems.times.windows import DatedWindow
 
 Mode = Literal["starting", "plan", "rule", "safe_state", "paused"]
 Faults = dict[FaultKind, dict[str, str]]

@@ -7,7 +7,7 @@ from collections import defaultdict
 from collections.abc import Collection, Mapping
 
 from ems.control.areas import Areas
-from ems.control.guide import Guide
+from ems.control.plan_step import Guide
 from ems.control.tracking import Tracked
 from ems.devices.base import Values
 from ems.site.schema import Site

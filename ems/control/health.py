@@ -9,8 +9,8 @@ from typing import Literal
 
 from ems.devices.base import Device, Values
 from ems.devices.lever import Lever
-from ems.durations import format_duration
 from ems.site.schema import Site
+from ems.times.durations import format_duration
 
 FaultKind = Literal[
     "unmeasured", "tripped", "not_following", "grid", "shed", "imbalance", "setpoint"

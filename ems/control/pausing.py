@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Collection, Mapping
 from datetime import datetime, timedelta
 
-from ems.control.guard import Guard
+from ems.control.limiter import Guard
 from ems.control.orders import Order
-from ems.control.view import View
+from ems.control.plant_state import View
 from ems.devices.base import IDLE_KW, Values
 
 

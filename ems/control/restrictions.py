@@ -6,15 +6,15 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from datetime import datetime, timedelta
 
-from ems.control.guide import Guide
 from ems.control.health import Failure
 from ems.control.orders import Order, in_force
+from ems.control.plan_step import Guide
 from ems.devices.base import Values
 from ems.devices.bypass import BypassConverter
 from ems.devices.grid import Grid
-from ems.site.holds import Hold
+from ems.site.output_restrictions import Hold
 from ems.site.schema import Site
-from ems.windows import DatedWindow
+from ems.times.windows import DatedWindow
 
 _BEYOND_ANY_PLAN = timedelta(days=7)
 LONGEST_WAIT_FOR_PLAN_S = 30.0

@@ -13,7 +13,7 @@ import numpy as np
 from ems.devices.fuel import Fuel
 from ems.model.arrays import Floats
 from ems.model.curves import Curve
-from ems.windows import Window
+from ems.times.windows import Window
 
 Role = Literal["demand", "unit", "store", "renewable", "exchange", "link", "dump", "shortage"]
 Effect = Callable[[Floats], tuple[Mapping[str, Floats], Floats]]

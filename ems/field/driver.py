@@ -7,9 +7,9 @@ import socket
 from collections.abc import Sequence
 from typing import Protocol
 
-from ems.durations import format_duration
 from ems.site.connections import Connection
 from ems.site.points import Point
+from ems.times.durations import format_duration
 
 Answer = float | tuple[float, ...] | str
 """A point's number, an array's numbers, or the reason why there are none."""

@@ -11,13 +11,13 @@ from typing import Self
 
 from ems.field.conversion import agree
 from ems.field.driver import Answer
-from ems.field.forecasts import ForecastArrays, read_whole_set
+from ems.field.forecast_points import ForecastArrays, read_whole_set
 from ems.field.link import Link
 from ems.field.polling import Poller
 from ems.field.screening import Screen
 from ems.field.snapshot import Reading, Snapshot
 from ems.field.station import Moment
-from ems.field.writing import OK, WriteBatch, WriteResult
+from ems.field.write_batch import OK, WriteBatch, WriteResult
 from ems.site.connections import Connection
 from ems.site.points import FORECAST, Point
 

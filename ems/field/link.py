@@ -12,7 +12,8 @@ from typing import Any
 import structlog
 
 from ems.field.conversion import from_raw
-from ems.field.driver import Answer, Driver, UnitAbsent, Unreachable
+from ems.field.driver import Answer, UnitAbsent, Unreachable
+from ems.field.protocols import new_driver
 from ems.field.station import Station
 from ems.site.connections import Connection
 from ems.site.points import ModbusAddress, Point
@@ -27,7 +28,7 @@ log = structlog.get_logger()
 class Link:
     def __init__(self, name: str, connection: Connection, points: Sequence[Point]) -> None:
         self.connection = connection
-        self.driver = _new_driver(connection)
+        self.driver = new_driver(connection)
         oldest = max(_TIMEOUTS_UNTIL_TOO_OLD * connection.timeout, _NEVER_TOO_OLD)
         self._stations = {
             unit_id: Station(unit_id, [p for p in points if _unit_id(p) == unit_id], oldest)
@@ -174,14 +175,3 @@ class Link:
 
 def _unit_id(point: Point) -> int | None:
     return point.address.unit_id if isinstance(point.address, ModbusAddress) else None
-
-
-def _new_driver(connection: Connection) -> Driver:
-    # Imported here because asyncua takes most of a second, and many sites do not need it.
-    if connection.protocol == "opcua":
-        from ems.field.opcua import OpcUaDriver
-
-        return OpcUaDriver(connection)
-    from ems.field.modbus import ModbusDriver
-
-    return ModbusDriver(connection)

@@ -7,9 +7,9 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 
-from ems.durations import format_duration
 from ems.field.snapshot import FROZEN, OUT_OF_RANGE, Reading
 from ems.site.points import ANY_VALUE, LIFE_COUNTER, Point
+from ems.times.durations import format_duration
 
 
 @dataclass

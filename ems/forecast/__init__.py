@@ -1,1 +1,1 @@
-"""Forecasts: read from files, frames and arrays, then merged and checked for a site."""
+"""Sources, learning, fallback and merging: one checked forecast for each plan."""

@@ -8,17 +8,17 @@ from datetime import timedelta
 
 import numpy as np
 
+from ems.data.columns import Column
+from ems.data.series import Forecast
+from ems.data.tables.advice import with_option
+from ems.data.tables.table import column_key
+from ems.data.tables.units import FUEL_PRICE, POWER, PRICE, may_be_energy
 from ems.devices.base import SeriesNeed
 from ems.errors import Problem
-from ems.forecast.columns import Column
 from ems.forecast.merging import Ints
 from ems.forecast.notes import long_gap
-from ems.forecast.series import Forecast
 from ems.model.arrays import Floats
 from ems.site.schema import Site
-from ems.tables.advice import with_option
-from ems.tables.table import column_key
-from ems.tables.units import FUEL_PRICE, POWER, PRICE, may_be_energy
 
 _MOST_CELLS_SHOWN = 3
 _LARGEST = 1e8

@@ -9,7 +9,7 @@ from datetime import UTC, datetime, timedelta
 import numpy as np
 from numpy.typing import NDArray
 
-from ems.forecast.series import Forecast
+from ems.data.series import Forecast
 from ems.model.arrays import Bools, Floats
 
 Ints = NDArray[np.int64]

@@ -7,13 +7,13 @@ from datetime import tzinfo
 
 import numpy as np
 
-from ems.durations import format_duration
+from ems.data.gaps import runs
+from ems.data.series import Forecast
+from ems.data.tables.advice import with_option
+from ems.data.timeline import local_text
 from ems.errors import Problem
-from ems.forecast.gaps import runs
 from ems.forecast.merging import Ints
-from ems.forecast.series import Forecast
-from ems.forecast.timeline import local_text
-from ems.tables.advice import with_option
+from ems.times.durations import format_duration
 
 _MOST_GAPS_SHOWN = 3
 

@@ -8,13 +8,13 @@ from datetime import UTC, datetime
 
 import pandas as pd
 
+from ems.data.series import Forecast
+from ems.data.timeline import MOST_ROWS, local_text
 from ems.devices.base import SeriesNeed
 from ems.errors import InputError
-from ems.forecast.missing import MissingSeriesError, coverage, missing_column, unused
-from ems.forecast.series import Forecast
+from ems.forecast.missing_series import MissingSeriesError, coverage, missing_column, unused
 from ems.forecast.span import Span, step_start
 from ems.forecast.tariffs import tariff_inputs
-from ems.forecast.timeline import MOST_ROWS, local_text
 from ems.site.schema import Site
 
 _ALWAYS = (datetime.min.replace(tzinfo=UTC), datetime.max.replace(tzinfo=UTC))

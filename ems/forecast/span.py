@@ -10,15 +10,15 @@ from datetime import datetime, timedelta
 import numpy as np
 import pandas as pd
 
+from ems.data.series import Forecast, steps_from
+from ems.data.timeline import local_text
 from ems.devices.base import SeriesNeed
 from ems.errors import Problem
 from ems.forecast.checks import cell_problems
 from ems.forecast.merging import NOWHERE, Merged, Pieces, merge
-from ems.forecast.missing import coverage
+from ems.forecast.missing_series import coverage
 from ems.forecast.notes import notes_on
-from ems.forecast.series import Forecast, steps_from
 from ems.forecast.tariffs import tariff_prices
-from ems.forecast.timeline import local_text
 from ems.model.arrays import Bools, Floats
 from ems.site.schema import Site
 

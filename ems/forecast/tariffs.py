@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from ems.data.tables.units import PRICE
 from ems.devices.base import SeriesNeed
 from ems.model.arrays import Floats
 from ems.site.schema import Site
 from ems.site.tariffs import DAYS, HOLIDAY, MINUTES_A_DAY, Tariff
-from ems.tables.units import PRICE
 
 
 def tariff_inputs(site: Site) -> dict[str, tuple[SeriesNeed, ...]]:

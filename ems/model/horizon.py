@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from ems.model.arrays import Bools, Floats, Ints
-from ems.windows import Window
+from ems.times.windows import Window
 
 
 @dataclass(frozen=True)

@@ -15,9 +15,9 @@ from ems.model.expression import Expression
 from ems.model.model import Model
 from ems.planning.deadline import Deadline
 from ems.planning.ipopt import Solution
+from ems.planning.linearisation import search
 from ems.planning.problem import Problem
 from ems.planning.request import PlanRequest
-from ems.planning.stand_ins import search
 from ems.site.operation import Objective
 from ems.site.schema import Site
 

@@ -10,10 +10,10 @@ from typing import Any
 import pandas as pd
 
 from ems.planning.frames import frame_from_json, frame_to_json
-from ems.site.holds import Hold
 from ems.site.operation import Objective
+from ems.site.output_restrictions import Hold
 from ems.site.schema import Site
-from ems.windows import Window, parse_window
+from ems.times.windows import Window, parse_window
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,10 +11,10 @@ import pandas as pd
 
 from ems.model.arrays import Floats
 from ems.model.model import Model
-from ems.planning.building import build_model
 from ems.planning.deadline import Deadline
-from ems.planning.giving_way import cheapest_plan
 from ems.planning.ipopt import Solution
+from ems.planning.linearisation import Outline, search
+from ems.planning.model_builder import build_model
 from ems.planning.objectives import cheapest_equal, missing_factors, objective_of
 from ems.planning.paper import solve_as_in_paper
 from ems.planning.plan import Plan, Status
@@ -22,7 +22,7 @@ from ems.planning.problem import Problem
 from ems.planning.request import PlanRequest
 from ems.planning.schedule import running_values, schedule_of
 from ems.planning.search import Outcome
-from ems.planning.stand_ins import Outline, search
+from ems.planning.soft_constraints import cheapest_plan
 from ems.planning.violations import find_violations
 
 _REPORT_S_PER_VARIABLE = 4e-5  # kept back from the search, for marginal prices and the table

@@ -11,7 +11,7 @@ import numpy as np
 from ems.model.arrays import Floats
 from ems.model.model import Concession, Model
 from ems.planning.plan import Violation
-from ems.site.holds import Hold
+from ems.site.output_restrictions import Hold
 
 _NOTICEABLE = 5e-3  # kW or kWh
 

@@ -24,7 +24,7 @@ class Launch:
     def of(settings: OpcUaServerSettings) -> Launch:
         """Reads the files that the settings name. Raises InputError."""
         # Imported here to keep the server's process small.
-        from ems.field.certificates import read_identity
+        from ems.field.opcua.certificates import read_identity
         from ems.site.secrets import read_secret
 
         if not settings.certificate or not settings.key_file:

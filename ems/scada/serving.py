@@ -8,14 +8,14 @@ from contextlib import asynccontextmanager
 
 import structlog
 
+from ems.daemon.loop import Daemon
+from ems.daemon.site_runtime import Setup
 from ems.errors import EmsError
+from ems.operations.commands import Operations
+from ems.operations.requests import Action
 from ems.scada.launch import Launch
 from ems.scada.process import ServerProcess
 from ems.scada.values import PlanValues, Values, status_values
-from ems.service.daemon import Daemon
-from ems.service.operations import Operations
-from ems.service.requests import Action
-from ems.service.wiring import Setup
 
 PUBLISH_EVERY_S = 1.0
 RETRY_AFTER_S = 10.0

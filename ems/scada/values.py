@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from ems.service.active_plan import ActivePlan
+    from ems.daemon.active_plan import ActivePlan
 
 Values = dict[str, tuple[str, Any]]
 """Each node's OPC UA type, such as `Double` or `String[]`, and its value, or None for no data."""

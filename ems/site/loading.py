@@ -10,12 +10,12 @@ from typing import Any
 
 from pydantic import ValidationError
 
+from ems.data.tables.text import read_text
 from ems.errors import InputError, Problem
 from ems.site.cases import as_case
 from ems.site.messages import explain
 from ems.site.schema import FORMAT, Site
 from ems.site.source import SiteSource
-from ems.tables.text import read_text
 
 SITE_FILE = "site.toml"
 _MOST_BYTES = 2_000_000

@@ -5,6 +5,8 @@ from __future__ import annotations
 import difflib
 from collections.abc import Iterator
 
+from ems.data.tables.numbers import parse_numbers
+from ems.data.tables.table import Table, column_key, read_table
 from ems.errors import InputError, Problem
 from ems.site.cases import as_case
 from ems.site.plausible import default_ranges
@@ -18,8 +20,6 @@ from ems.site.point_list_rows import COLUMNS, NUMERIC_COLUMNS, REQUIRED_COLUMNS,
 from ems.site.point_list_spellings import speaks_iec
 from ems.site.points import Point
 from ems.site.schema import Site
-from ems.tables.numbers import parse_numbers
-from ems.tables.table import Table, column_key, read_table
 
 _MOST_BYTES = 5_000_000
 _MOST_ROWS = 10_000

@@ -8,10 +8,10 @@ import uuid
 from collections.abc import Mapping
 from datetime import timedelta
 
-from ems.durations import parse_duration
 from ems.errors import suggestion
 from ems.site.connections import Connection
 from ems.site.point_list_spellings import parse_whole
+from ems.times.durations import parse_duration
 
 LAST_ADDRESS = 0xFFFF
 

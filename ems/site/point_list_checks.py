@@ -7,6 +7,7 @@ from collections.abc import Collection, Iterator, Sequence
 
 import numpy as np
 
+from ems.data.tables.table import column_key
 from ems.devices.base import Device, SeriesNeed
 from ems.errors import Problem, suggestion
 from ems.site.point_list_rows import PointRow
@@ -20,7 +21,6 @@ from ems.site.points import (
 )
 from ems.site.schema import Site
 from ems.site.sources import PointsSource
-from ems.tables.table import column_key
 
 _WIDE_ENOUGH_FOR_A_TIME = ("int32", "uint32", "int64", "uint64", "float64")
 

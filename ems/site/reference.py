@@ -11,8 +11,8 @@ from pydantic import TypeAdapter
 
 from ems.devices.base import Device
 from ems.devices.efficiency import EfficiencyCurve
-from ems.durations import format_duration
 from ems.site.schema import Site
+from ems.times.durations import format_duration
 
 _Node = dict[str, Any]
 _TYPES = {

@@ -11,8 +11,8 @@ from urllib.parse import urlsplit
 
 from pydantic import Field, field_validator, model_validator
 
+from ems.data.options import ReadOptions
 from ems.settings import Number, Positive, PositiveDuration, SettingError, Settings, SitePath
-from ems.site.reading import ReadOptions
 
 _EIC_ALPHABET = string.digits + string.ascii_uppercase + "-"
 

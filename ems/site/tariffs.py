@@ -8,11 +8,11 @@ from typing import Annotated, Self
 
 from pydantic import Field, field_validator, model_validator
 
+from ems.data.tables.units import PRICE
 from ems.devices.base import SeriesNeed
 from ems.errors import suggestion
 from ems.settings import Fraction, Number, SettingError, Settings, TimeWindow
-from ems.tables.units import PRICE
-from ems.windows import DailyWindow
+from ems.times.windows import DailyWindow
 
 DAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun", "holiday")
 HOLIDAY = DAYS.index("holiday")

@@ -5,8 +5,9 @@ from typing import Annotated, Any
 from fastapi import APIRouter, Body, Request
 from starlette.responses import Response
 
-from ems.service.requests import ACTIONS, parse
-from ems.service.views.what_if import Trial
+from ems.arguments import parse
+from ems.operations.requests import ACTIONS
+from ems.operations.what_if import Trial
 from ems.web.backend import Backend, encode
 from ems.web.gate import who
 from ems.web.reading import json_response

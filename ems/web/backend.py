@@ -11,19 +11,20 @@ from typing import Any, TypeVar
 from pydantic_core import to_json
 from starlette.exceptions import HTTPException
 
+from ems.daemon.active_plan import ActivePlan
+from ems.daemon.loop import Daemon
+from ems.history.queries import Period
+from ems.operations.commands import Operations
+from ems.operations.requests import ACTIONS, Action
+from ems.operations.views import present
+from ems.operations.views.cycles import CycleTimes
+from ems.operations.views.day import Day
+from ems.operations.views.layout import layout
+from ems.operations.views.steps import step_start
+from ems.operations.what_if import Trial, what_if
 from ems.planning.frames import frame_to_json
-from ems.service.active_plan import ActivePlan
-from ems.service.daemon import Daemon
-from ems.service.operations import Operations
-from ems.service.requests import ACTIONS, Action, Period
-from ems.service.views import present
-from ems.service.views.cycles import CycleTimes
-from ems.service.views.day import Day
-from ems.service.views.layout import layout
-from ems.service.views.steps import step_start
-from ems.service.views.what_if import Trial, what_if
 from ems.web import limits
-from ems.web.errands import Errands
+from ems.web.pending_calls import Errands
 
 API = "/api/v1"
 Json = dict[str, Any]

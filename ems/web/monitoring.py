@@ -17,8 +17,8 @@ from prometheus_client.core import (
 from prometheus_client.registry import Collector
 from starlette.responses import PlainTextResponse, Response
 
-from ems.service.daemon import State
-from ems.service.views.present import health
+from ems.daemon.loop import State
+from ems.operations.views.present import health
 from ems.web.backend import Backend, encode
 from ems.web.reading import json_response
 from ems.web.schemas.state import Health

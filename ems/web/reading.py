@@ -6,8 +6,8 @@ from fastapi import APIRouter, Query, Request
 from starlette.concurrency import run_in_threadpool
 from starlette.responses import Response
 
-from ems.service.requests import QUERIES
-from ems.service.store.csv_text import to_csv
+from ems.history.csv_text import to_csv
+from ems.operations.requests import QUERIES
 from ems.web.backend import Backend, encode
 from ems.web.schemas import plans, records, state
 from ems.web.schemas.common import errors

@@ -16,13 +16,13 @@ from pathlib import Path
 
 import structlog
 
+from ems.daemon.loop import Daemon
 from ems.errors import EmsError
-from ems.service.daemon import Daemon
-from ems.service.views.cycles import CycleTimes
-from ems.service.views.steps import PlanKeeper
+from ems.operations.views.cycles import CycleTimes
+from ems.operations.views.steps import PlanKeeper
 from ems.site.web import WebSettings
-from ems.web.errands import Errands
 from ems.web.listener import listen, tls_context, url_of
+from ems.web.pending_calls import Errands
 from ems.web.tokens import ROLES, Tokens, token_path
 
 _RETRY_S = 5.0

@@ -10,13 +10,13 @@ from simulators.devices.converter import Converter
 from simulators.devices.engines import EnginePackage
 from simulators.devices.fuel_cell import FuelCell
 from simulators.devices.generator import Generator
+from simulators.devices.grid import GridMeter
 from simulators.devices.heat_load import HeatLoad
 from simulators.devices.heat_pump import HeatPump
 from simulators.devices.interlink import Interlink
 from simulators.devices.job import Job
 from simulators.devices.line import Line
 from simulators.devices.load import ElectricLoad
-from simulators.devices.meter import GridMeter
 from simulators.devices.microturbine import Microturbine
 from simulators.devices.source import Source
 from simulators.devices.thermal_store import ThermalStore

@@ -14,7 +14,7 @@ from ems.errors import InputError, suggestion
 from ems.settings import PositiveDuration, Settings
 from ems.site.messages import explain
 from ems.site.schema import Site
-from ems.windows import parse_window
+from ems.times.windows import parse_window
 from simulators.bus import Bus
 from simulators.conditions import Conditions
 from simulators.defects import DefectKind, Defects

@@ -8,7 +8,7 @@ from ems.settings import NonNegative, Number, Settings
 from simulators.bus import Rank
 from simulators.devices.base import Nameplate, Rig
 from simulators.devices.inverter import Inverter
-from simulators.devices.store import Store
+from simulators.devices.storage import Store
 
 _AMBIENT_C = 20.0
 _COLD_BELOW_C = 245.0

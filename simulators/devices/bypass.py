@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from ems.errors import InputError
 from ems.settings import Settings
 from simulators.devices.base import Nameplate, Rig, Setpoint, Simulator
-from simulators.devices.meter import Coupling, GridMeter, Mode
+from simulators.devices.grid import Coupling, GridMeter, Mode
 
 
 class BypassConverter(Simulator):

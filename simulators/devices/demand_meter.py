@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from datetime import datetime
 
-from ems.durations import parse_duration
+from ems.times.durations import parse_duration
 from simulators.devices.base import Nameplate, Rig
 
 _PERIOD_FORMATS = {"day": "%Y-%m-%d", "month": "%Y-%m", "year": "%Y"}

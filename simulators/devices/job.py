@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 
-from ems.durations import parse_duration
 from ems.settings import Settings
+from ems.times.durations import parse_duration
 from simulators.bus import Rank
 from simulators.devices.base import Choice, Nameplate, Rig, Simulator
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from ems.settings import Settings
 from simulators.bus import Rank
 from simulators.devices.base import Nameplate, Rig
-from simulators.devices.store import Store
+from simulators.devices.storage import Store
 from simulators.loop import Readiness
 
 _THERMOSTAT_PERIOD_S = 60.0

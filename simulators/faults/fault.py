@@ -10,9 +10,9 @@ from zoneinfo import ZoneInfo
 
 from pydantic import Field, PlainValidator, field_validator, model_validator
 
-from ems.durations import parse_duration
 from ems.errors import suggestion
 from ems.settings import Fraction, NonNegative, Number, PositiveDuration, SettingError, Settings
+from ems.times.durations import parse_duration
 
 _FIRST_YEAR, _LAST_YEAR = 1971, 2099
 

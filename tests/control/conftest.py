@@ -1,8 +1,8 @@
 import pytest
 
 import ems
+from ems.forecast.named_files import read_sample_day
 from ems.forecast.prepare import prepare
-from ems.forecast.reader import read_sample_day
 
 
 @pytest.fixture

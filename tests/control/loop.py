@@ -6,11 +6,11 @@ from itertools import count
 
 from ems.control.controller import Controller
 from ems.control.orders import Order
-from ems.durations import parse_duration
+from ems.daemon.active_plan import ActivePlan, plan_request
 from ems.planning.solve import solve
-from ems.service.active_plan import ActivePlan, plan_request
+from ems.times.durations import parse_duration
 from simulators.plant import Plant
-from tests.simulation.plants import START, conditions_of, site_of
+from tests.simulators.plants import START, conditions_of, site_of
 
 HORIZON = timedelta(hours=3)
 

@@ -5,11 +5,11 @@ import pytest
 from pytest import approx
 
 from ems.control.controller import Controller
-from ems.control.guide import Course
+from ems.control.plan_step import Course
 from ems.site.loading import bundled_sites, load_site
 from ems.site.point_list import as_operated
 from tests.control.loop import Loop
-from tests.simulation.plants import (
+from tests.simulators.plants import (
     BOILER,
     BYPASS,
     CARRIERS,

@@ -8,7 +8,7 @@ from pytest import approx
 from ems.site.loading import load_site
 from simulators.defects import Defect
 from tests.control.loop import Loop
-from tests.simulation.plants import BOILER, ENGINES, GRID, RECOVERY, UNHEATED_BATTERY, load
+from tests.simulators.plants import BOILER, ENGINES, GRID, RECOVERY, UNHEATED_BATTERY, load
 
 CHP = ENGINES | RECOVERY | {"max_power_kw": 40, "min_power_kw": 10, "min_down": "30min"}
 SITE = {

@@ -7,7 +7,7 @@ from ems.control.controller import Controller
 from ems.control.tracking import Tracked
 from simulators.defects import Defect
 from tests.control.loop import Loop
-from tests.simulation.plants import (
+from tests.simulators.plants import (
     BOILER,
     BYPASS,
     ENGINES,

@@ -4,7 +4,7 @@ from pytest import approx
 
 from simulators.defects import Defect
 from tests.control.loop import Loop
-from tests.simulation.plants import BYPASS, ENGINES, GRID, PV, UNHEATED_BATTERY, load
+from tests.simulators.plants import BYPASS, ENGINES, GRID, PV, UNHEATED_BATTERY, load
 
 OUTAGE = Defect("grid_outage")
 CHEAP_GRID = GRID | {"buy_price": 0.15}

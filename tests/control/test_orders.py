@@ -3,7 +3,7 @@
 from pytest import approx
 
 from tests.control.loop import Loop
-from tests.simulation.plants import BOILER, ENGINES, GRID, PV, RECOVERY, UNHEATED_BATTERY, load
+from tests.simulators.plants import BOILER, ENGINES, GRID, PV, RECOVERY, UNHEATED_BATTERY, load
 
 MINUTES = {"cycle": "1min"}
 SITE = {

@@ -8,7 +8,7 @@ from urllib.parse import urlsplit
 import tomlkit
 
 from ems.site.loading import find_site
-from tests.service.rig import merge
+from tests.daemon.rig import merge
 
 
 def copy_of_bari(directory, **tables):

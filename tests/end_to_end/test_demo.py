@@ -9,9 +9,9 @@ from pathlib import Path
 import pytest
 
 from tests.commands import EMS, run_ems
+from tests.daemon.rig import query
 from tests.end_to_end.sites import connections_on_free_ports, copy_of_bari
 from tests.processes import wait_for
-from tests.service.rig import query
 
 
 def demo(*arguments):

@@ -14,12 +14,12 @@ from urllib.parse import urlsplit
 import pytest
 
 from ems.errors import EmsError
-from ems.service.socket_client import call
+from ems.operations.socket_client import call
 from tests.commands import EMS, run_ems
+from tests.daemon.rig import query
 from tests.end_to_end.sites import connections_on_free_ports, copy_of_bari
 from tests.needs import need_tool
 from tests.processes import wait_for
-from tests.service.rig import query
 
 
 @contextmanager

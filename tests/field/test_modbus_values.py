@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from ems.field.conversion import agree, from_raw, to_raw
 from ems.field.driver import Refused
 from ems.field.field import Field
-from ems.field.registers import encode, plan_blocks
+from ems.field.modbus.registers import encode, plan_blocks
 from ems.site.points import REGISTERS_BY_TYPE
 from tests.field.helpers import LONG_S, NOW, connection, field_on, outcomes, read, register
 from tests.field.servers import BareModbus, pymodbus_server

@@ -4,8 +4,8 @@ from datetime import timedelta
 
 import pytest
 
+from ems.field.read_monitor import ReadWatch
 from ems.field.station import Moment, Station
-from ems.service.read_watch import ReadWatch
 from tests.field.helpers import LONG_S, NOW, field_on, outcomes, read, read_until, register
 from tests.field.servers import BareModbus, exception
 

@@ -9,14 +9,14 @@ from cryptography.hazmat.primitives import serialization
 
 from ems.cli.certificate import certificate
 from ems.errors import EmsError
-from ems.field.certificates import read_identity
 from ems.field.field import Field
+from ems.field.opcua.certificates import read_identity
 from ems.site.copying import copy_site
 from ems.site.loading import load_site
 from ems.site.secrets import read_secret
 from tests.commands import run_ems
+from tests.data.helpers import SHOP, make_site, refusal
 from tests.field.helpers import free_port, node
-from tests.inputs.helpers import SHOP, make_site, refusal
 
 SECURED = f"""{SHOP.replace("connections.", "# ")}
 [connections.scada]

@@ -7,7 +7,7 @@ import pandas as pd
 
 import ems
 from ems.api import make_request, with_planning
-from ems.forecast.series import Forecast
+from ems.data.series import Forecast
 from ems.site.schema import Site
 
 START = pd.Timestamp("2026-01-12 00:00", tz="Europe/Rome")

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import ems
-from ems.planning import stand_ins
+from ems.planning import linearisation
 from ems.planning.search import Search
 from tests.planning.sites import (
     BATTERY,
@@ -78,7 +78,7 @@ def by_boxes(problem, tolerance, running, known, deadline):
 def test_both_searches_agree_and_neither_bound_passes_the_others_plan(seed, monkeypatch):
     site, day = random_case(seed)
     plain = ems.plan(site, day, gap=GAP)
-    monkeypatch.setattr(stand_ins, "solve_linear", by_boxes)
+    monkeypatch.setattr(linearisation, "solve_linear", by_boxes)
     boxed = ems.plan(site, day, gap=GAP)
     assert (plain.status, boxed.status) == ("optimal", "optimal")
     assert (

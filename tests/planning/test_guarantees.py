@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 import ems
 from ems.devices.efficiency import EfficiencyCurve
 from ems.planning import ipopt
-from ems.planning.building import build_model
 from ems.planning.deadline import Deadline
 from ems.planning.envelope import corners
+from ems.planning.model_builder import build_model
 from ems.planning.problem import Problem
 from ems.planning.verification import is_verified
 from tests.planning.sites import BATTERY, ENGINE, GRID, LOAD, forecast, request_for, small_site

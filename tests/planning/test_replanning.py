@@ -9,7 +9,7 @@ import ems
 from ems.planning.plan import Plan
 from ems.planning.request import PlanRequest
 from ems.planning.solve import solve
-from ems.windows import parse_window
+from ems.times.windows import parse_window
 from tests.planning.sites import (
     BATTERY,
     GRID,

@@ -9,12 +9,12 @@ from asyncua.crypto.security_policies import SecurityPolicyBasic256Sha256
 from asyncua.crypto.uacrypto import CertProperties
 
 from ems.cli.certificate import certificate
-from ems.field.certificates import read_identity
+from ems.field.opcua.certificates import read_identity
+from ems.history.queries import Period
 from ems.scada import serving
 from ems.scada.tree import NAMESPACE
-from ems.service.requests import Period
+from tests.daemon.rig import Rig, bari
 from tests.field.helpers import LONG_S, free_port
-from tests.service.rig import Rig, bari
 
 
 class Served:

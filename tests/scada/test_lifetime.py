@@ -15,9 +15,9 @@ from ems.scada import serving
 from ems.scada.launch import Launch
 from ems.scada.process import ServerProcess
 from ems.site.scada import OpcUaServerSettings
-from tests.inputs.helpers import SHOP, make_site, refusal
+from tests.daemon.rig import bari
+from tests.data.helpers import SHOP, make_site, refusal
 from tests.scada.rig import Served, eventually
-from tests.service.rig import bari
 
 IMPATIENT = "from ems.scada import server as s; s._STALE_AFTER_S = 0.2; s.asyncio.run(s._main())"
 

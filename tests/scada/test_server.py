@@ -14,8 +14,8 @@ from asyncua.ua.uaerrors import BadInvalidState, BadUserAccessDenied
 
 from ems.errors import EmsError
 from tests import needs
+from tests.daemon.rig import scripted_plan
 from tests.scada.rig import Served, eventually
-from tests.service.rig import scripted_plan
 
 pytestmark = pytest.mark.asyncio(loop_scope="module")
 START = datetime(2026, 6, 10, 8, tzinfo=UTC)

@@ -9,7 +9,7 @@ from datetime import timedelta
 from pathlib import Path
 
 from ems.cli import main
-from ems.service.clock import SimulatedClock
+from ems.times.clock import SimulatedClock
 
 if __name__ == "__main__":
     is_held, wait_until = Path(sys.argv.pop(1)).exists, SimulatedClock.wait_until

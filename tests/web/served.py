@@ -7,7 +7,7 @@ import pytest
 
 from ems.web.serving import serving_http
 from ems.web.tokens import read_token
-from tests.service.rig import Rig, bari
+from tests.daemon.rig import Rig, bari
 
 
 @asynccontextmanager

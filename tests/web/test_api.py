@@ -10,12 +10,12 @@ from prometheus_client.parser import text_string_to_metric_families
 from pydantic import TypeAdapter
 
 from ems.errors import EmsError
-from ems.service.requests import ACTIONS
-from ems.service.views.what_if import LONGEST_SOLVE
+from ems.operations.requests import ACTIONS
+from ems.operations.what_if import LONGEST_SOLVE
 from ems.web import actions, reading
 from ems.web.schemas import plans, records, state
+from tests.daemon.rig import CHP, scripted_plan
 from tests.needs import ROOT
-from tests.service.rig import CHP, scripted_plan
 from tests.web.served import get, post, served
 
 ODD_NAME = 'a "b"\\ <i>\n} 1'

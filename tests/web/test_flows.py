@@ -1,8 +1,7 @@
 import pytest
 
-from ems.service.views.flows import by_device, measured_flows
-from ems.service.views.layout import buses_of, layout
-from ems.service.views.line_flows import with_line_flows
+from ems.operations.views.flows import by_device, measured_flows, with_line_flows
+from ems.operations.views.layout import buses_of, layout
 from ems.site.loading import load_site
 from tests.web.test_savings import NOON, site
 

@@ -9,7 +9,7 @@ from pydantic import ValidationError
 from starlette.responses import PlainTextResponse
 
 from ems.errors import EmsError
-from ems.service.requests import ACTIONS
+from ems.operations.requests import ACTIONS
 from ems.site.web import WebSettings
 from ems.web import limits
 from ems.web.gate import Gate

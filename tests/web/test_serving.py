@@ -10,10 +10,10 @@ from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 
-from ems.service.demo_site import demo_site
+from ems.cli.demo_site import demo_site
 from ems.site.web import WebSettings
 from ems.web import limits, listener, serving
-from tests.service.rig import CHP, Rig, bari
+from tests.daemon.rig import CHP, Rig, bari
 from tests.web.served import bearer, get, post, served
 
 

@@ -9,10 +9,10 @@ from datetime import UTC, date, datetime, timedelta, tzinfo
 import numpy as np
 import pandas as pd
 
+from ems.data.series import steps_from
 from ems.forecast.learning.day_ahead import HINTS, DayAhead
 from ems.forecast.learning.days import DAY, Days, Ints
 from ems.forecast.learning.intraday import Intraday
-from ems.forecast.series import steps_from
 from ems.model.arrays import Floats
 
 HISTORY = timedelta(days=183)

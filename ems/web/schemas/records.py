@@ -5,8 +5,8 @@ from __future__ import annotations
 from typing import Any, Literal
 
 from ems.control.orders import OrderKind
+from ems.daemon.loop import State
 from ems.planning.plan import Status
-from ems.service.daemon import State
 from ems.web.schemas.common import Answer, Column, Time
 
 

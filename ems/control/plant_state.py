@@ -1,0 +1,178 @@
+"""The plant in one cycle, as its devices describe it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass
+from datetime import datetime
+from functools import cached_property
+
+from ems.control.areas import Areas
+from ems.control.flexibilities import device_levers, objective_weights
+from ems.control.plan_step import Guide
+from ems.control.tracking import Tracked
+from ems.devices.base import IDLE_KW, Values
+from ems.devices.grid import Grid
+from ems.devices.lever import Lever, Situation, Switch
+from ems.site.schema import Site
+
+_NO_ROOM_KW = 0.5
+_METERS_AGREE = 0.02
+
+
+@dataclass(frozen=True)
+class View:
+    site: Site
+    areas: Areas
+    situations: Mapping[str, Situation]
+    levers: Mapping[str, Lever]
+    planned: Values
+    """Empty without a plan."""
+    is_off_grid: bool
+    held: Collection[str]
+    """The devices that cannot be asked for more than they give."""
+
+    @staticmethod
+    def of(
+        site: Site,
+        areas: Areas,
+        now: datetime,
+        seconds: float,
+        guide: Guide | None,
+        measured: Mapping[str, Values],
+        commanded: Callable[[str, Values], Values],
+        tracked: Mapping[str, Tracked],
+        cut_off: Collection[str],
+        held: Collection[str],
+    ) -> View:
+        planned, series = (guide.planned, guide.series) if guide else ({}, {})
+        local, weights = now.astimezone(site.zone), objective_weights(site)
+
+        def situation(name: str, *, is_off_grid: bool = False) -> Situation:
+            state = tracked[name].state if name in tracked else {}
+            own = measured[name], commanded(name, measured[name]), state, site.fuels, weights
+            return Situation(
+                name, local, seconds, planned, series, *own, name in cut_off, is_off_grid
+            )
+
+        is_off_grid = not any(
+            isinstance(device, Grid) and device.is_connected(situation(name))
+            for name, device in site.devices.items()
+        )
+        situations = {name: situation(name, is_off_grid=is_off_grid) for name in site.devices}
+        levers = device_levers(site, situations)
+        return View(site, areas, situations, levers, planned, is_off_grid, held)
+
+    @cached_property
+    def given_kw(self) -> dict[str, float]:
+        """The measured outputs."""
+        return {
+            n: each.measured_kw for n, each in self.levers.items() if each.measured_kw is not None
+        }
+
+    @cached_property
+    def pinned(self) -> set[str]:
+        """What a converter or the strategy holds, so that it moves only as a last resort."""
+        site = self.site
+        rules = site.strategy(site.planning.strategy).rules if site.planning.strategy else ()
+        bound = {
+            unit
+            for rule in rules
+            for unit in rule.units
+            if not rule.windows or self.situations[unit].within(rule.windows)
+        }
+        return bound.union(*(device.pins() for device in site.devices.values()))
+
+    @cached_property
+    def free_grids(self) -> list[str]:
+        """The connections that take up any difference within their limits."""
+        return [
+            name
+            for name, lever in self.levers.items()
+            if lever.role == "exchange"
+            and name not in self.pinned
+            and lever.least_kw < lever.most_kw
+        ]
+
+    @property
+    def self_balancing(self) -> set[str]:
+        """Without a grid that gives way, electric devices leave their setpoints by themselves."""
+        stiff = set() if self.free_grids else self.areas.electric
+        return {name for name, areas in self.areas.of_device.items() if areas & stiff}
+
+    @cached_property
+    def starved(self) -> set[str]:
+        """The electric areas in which nothing that is running could give any more."""
+        room_kw = dict.fromkeys(self.areas.electric, 0.0)
+        for name, lever in self.levers.items():
+            given_kw = lever.start_kw if lever.measured_kw is None else lever.measured_kw
+            is_stiff = lever.role == "exchange" and name not in self.free_grids
+            is_source = lever.role != "unit" or (given_kw > IDLE_KW and not lever.may_exceed)
+            if lever.role != "demand" and is_source and not is_stiff:
+                most_kw = max(lever.most_kw, lever.ceiling_kw or -math.inf)
+                for area in self.areas.of_device[name] & room_kw.keys():
+                    if lever.role != "link" or area == self.areas.of_bus[str(lever.closes)]:
+                        room_kw[area] += max(most_kw - given_kw, 0.0)
+        return {area for area, kw in room_kw.items() if kw < _NO_ROOM_KW}
+
+    @cached_property
+    def starved_demands(self) -> set[str]:
+        thermal = (area for area in self.areas.names if area not in self.areas.electric)
+        starved = self.starved.union(filter(self._is_exhausted, thermal))
+        return {
+            name
+            for name, lever in self.levers.items()
+            if lever.role == "demand" and self.areas.of_device[name] & starved
+        }
+
+    def _is_exhausted(self, area: str) -> bool:
+        """Whether a thermal area's loads take all that is given, and nothing could give more."""
+        flows_kw = []
+        for name, lever in self.levers.items():
+            if area in self.areas.of_device[name]:
+                if lever.measured_kw is None:
+                    return False
+                flows_kw.append(self.areas.flows_kw(lever, lever.measured_kw)[area])
+                is_resting = lever.switch == Switch(is_on=False, is_locked=True)
+                if lever.role != "demand" and name not in self.held and not is_resting:
+                    ends_kw = lever.least_kw, lever.ceiling_kw or lever.most_kw
+                    most_kw = max(self.areas.flows_kw(lever, kw)[area] for kw in ends_kw)
+                    if most_kw - flows_kw[-1] > max(_NO_ROOM_KW, _METERS_AGREE * most_kw):
+                        return False
+        return sum(flows_kw) <= _NO_ROOM_KW + _METERS_AGREE * sum(map(abs, flows_kw))
+
+    @property
+    def limits_kw(self) -> dict[str, float]:
+        """What the sources that can only be limited have been told."""
+        return {
+            name: self.situations[name].commanded["limit_setpoint_kw"]
+            for name, lever in self.levers.items()
+            if lever.role == "renewable" and "limit_setpoint_kw" in self.situations[name].commanded
+        }
+
+    def deprived_by(self, astray: Collection[str]) -> set[str]:
+        """The devices that draw heat from a bus on which one of these should supply it."""
+        devices = self.site.devices
+        weak = {
+            each.bus
+            for name in astray
+            for each in devices[name].terminals()
+            if each.sign > 0 and name in self.levers and self.levers[name].role == "unit"
+        }
+        return {
+            name
+            for name, device in devices.items()
+            for each in device.terminals()
+            if each.sign < 0 and each.bus in weak
+            and self.site.buses[each.bus].carrier != "electricity"
+        }  # fmt: skip
+
+    @cached_property
+    def lacks_heat_loads(self) -> bool:
+        return any(
+            lever.role == "demand"
+            and lever.measured_kw is None
+            and not self.areas.of_device[name] & self.areas.electric
+            for name, lever in self.levers.items()
+        )

@@ -1,0 +1,1 @@
+"""The running process: its loop, planning schedule, solver process and stored orders."""

@@ -1,0 +1,260 @@
+"""The control loop: read, decide, write, record."""
+
+from __future__ import annotations
+
+import asyncio
+import time
+from collections.abc import Callable
+from datetime import UTC, datetime, timedelta
+from typing import Literal
+
+import structlog
+
+from ems.control.controller import Command, Mode
+from ems.control.health import FIRST_SIGHT_S
+from ems.control.orders import in_force
+from ems.control.timetable import Timetable
+from ems.daemon.order_store import OrderBook
+from ems.daemon.planner import Planner
+from ems.daemon.site_runtime import Setup, Surroundings, Wiring, strategy_in_force
+from ems.daemon.systemd import Notifier
+from ems.errors import EmsError
+from ems.field.field import OK, WriteResult
+from ems.field.snapshot import Snapshot
+from ems.site.schema import Site
+
+State = Literal["starting", "ok", "degraded", "fallback", "paused"]
+
+_STATES: dict[Mode, State] = {
+    "starting": "starting",
+    "plan": "ok",
+    "rule": "fallback",
+    "safe_state": "fallback",
+    "paused": "paused",
+}
+_WITHOUT_PLAN = {
+    "rule": "no plan covers the present, so the units follow the heat load",
+    "safe_state": "no plan covers the present and a heat load cannot be read, so all goes safe",
+}
+_EPOCH = datetime.fromtimestamp(0, UTC)
+_CYCLES_PER_WATCHDOG = 3
+
+_log = structlog.get_logger(__name__)
+
+
+class Daemon:
+    def __init__(
+        self,
+        around: Surroundings,
+        wiring: Wiring,
+        planner: Planner,
+        book: OrderBook,
+        read_site: Callable[[], Site],
+    ) -> None:
+        self.around, self.wiring, self.planner, self.book = around, wiring, planner, book
+        self.clock, self.alarms, self.recorder = around.clock, around.alarms, around.recorder
+        self.shadow, self._read_site = around.shadow, read_site
+        self.snapshot: Snapshot | None = None
+        self.setpoints: dict[str, float] = {}
+        self.writes_confirmed = 0
+        self.url: str | None = None
+        self.cycle_listeners: list[Callable[[float], None]] = []
+        """Each is called after every cycle, with the real seconds that it took."""
+        self.healthy_at_s: float | None = None
+        """When the latest cycle without a fault of ours ended, by `time.monotonic`."""
+        self._mode: Mode = "starting"
+        self._logged = self.state, self.mode
+        self._notifier = Notifier()
+        self._wired_at = self.clock.now()
+        self._may_plan = False
+        self._turn = asyncio.Lock()
+        self._next_cycle_done = asyncio.Event()
+
+    @property
+    def site(self) -> Site:
+        return self.wiring.setup.site
+
+    @property
+    def state(self) -> State:
+        state = _STATES[self._mode]
+        return "degraded" if state == "ok" and self.alarms.active else state
+
+    @property
+    def mode(self) -> str:
+        """The rung of the ladder."""
+        is_old = self._mode == "plan" and any(
+            each.kind == "planning" for each in self.alarms.active
+        )
+        return "old_plan" if is_old else self._mode
+
+    @property
+    def cycle(self) -> timedelta:
+        cycle, watchdog = self.site.control.cycle, self._notifier.watchdog
+        return min(cycle, watchdog / _CYCLES_PER_WATCHDOG) if watchdog else cycle
+
+    async def run(self, stop: asyncio.Event, until: datetime | None = None) -> None:
+        wake = self.planner.wake
+        stopping = asyncio.create_task(stop.wait())
+        stopping.add_done_callback(lambda _: wake.set())
+        try:
+            while not stop.is_set() and (until is None or self.clock.now() < until):
+                wake.clear()
+                async with self._turn:
+                    now, began_s = self.clock.now(), time.monotonic()
+                    await self._run_cycle(now)
+                for listener in self.cycle_listeners:
+                    listener(time.monotonic() - began_s)
+                moment = self._next_cycle(now, until)
+                await self.clock.wait_until(moment, wake, self.planner.busy_since)
+        finally:
+            stopping.cancel()
+            async with self._turn:
+                await self._stop()
+
+    async def fresh_cycle(self) -> None:
+        """Wait for a whole cycle that begins after this call, and for its writes."""
+        self.planner.wake.set()
+        await self._next_cycle_done.wait()
+        self._record(await self.wiring.writer.settle())
+
+    async def reload(self) -> None:
+        """Read the site file again. Raises EmsError, and keeps the old site, if it is invalid."""
+        try:
+            written = await asyncio.to_thread(self._read_site)
+            await self.adopt(
+                written, strategy_in_force(written, self.book.orders, self.clock.now())
+            )
+        except EmsError as error:
+            self.alarms.set(
+                "site", "file", f"the site was not reloaded, and runs as before: {error}"
+            )
+            raise
+        self.alarms.clear("site", "file")
+        _log.info("site reloaded", site=self.site.name)
+
+    async def adopt(self, written: Site, strategy: str | None) -> None:
+        """Run this site and strategy from the next cycle on, or raise EmsError."""
+        setup = await asyncio.to_thread(Setup.of, written, strategy)
+        async with self._turn:
+            old = self.wiring
+            new = Wiring(setup, self.around, old.controller.tracked)
+            new.controller.take_over(old.controller)
+            safe = old.controller.safe_state() if self._is_in_charge else {}
+            await self._write(
+                {p: v for p, v in safe.items() if p not in setup.writable}, force=True
+            )
+            await old.close()
+            self.alarms.set_all("write", {})
+            self.wiring, self.snapshot = new, None
+            await new.open()
+            self.planner.adopt(setup.site, new.forecasts.gather)
+            self.recorder.settings = setup.site.storage
+            self._wired_at, self._may_plan = self.clock.now(), False
+        self.planner.wake.set()
+
+    @property
+    def _is_in_charge(self) -> bool:
+        return self._mode not in ("starting", "paused")
+
+    async def _run_cycle(self, now: datetime) -> None:
+        done, self._next_cycle_done = self._next_cycle_done, asyncio.Event()
+        wiring = self.wiring
+        snapshot = self.snapshot = await wiring.field.read(now, self.clock.patience_s(self.cycle))
+        self.alarms.set_all("read", wiring.read_watch.faults(snapshot))
+        command, is_healthy = self._decide(now, snapshot)
+        self._mode = command.mode
+        await self._write(command.values)
+        self.recorder.cycle(snapshot, wiring.controller.tracked)
+        self._keep_planning(now, command)
+        if is_healthy:
+            self.healthy_at_s = time.monotonic()
+        if (self.state, self.mode) != self._logged:
+            _log.info("state changed", state=self.state, mode=self.mode, was=self._logged[0])
+            self._logged = self.state, self.mode
+        self._notifier.cycle_done(self.state, is_healthy=is_healthy)
+        done.set()
+
+    def _decide(self, now: datetime, snapshot: Snapshot) -> tuple[Command, bool]:
+        """The command, and whether control is healthy."""
+        controller, planner = self.wiring.controller, self.planner
+        profile = self._profile(now)
+        played = profile.row_at(now) if profile else None
+        try:
+            command = controller.cycle(
+                now,
+                snapshot.good_by_device(self.site.devices),
+                planner.guide(now),
+                self.book.orders,
+                played,
+                is_starting=planner.active is None and not planner.has_tried,
+                age=abs(self.clock.now() - now),
+            )
+        except Exception as error:  # a fault of ours must leave the plant safe, and be seen
+            if self.alarms.set("control", "cycle", f"control failed, so all goes safe: {error!r}"):
+                _log.exception("control crashed")
+            if in_force(self.book.orders, "pause", now):
+                return Command("paused", {}), False
+            return Command("safe_state", controller.safe_state()), False
+        self.alarms.clear("control", "cycle")
+        for kind, messages in command.faults.items():
+            self.alarms.set_all(kind, messages)
+        why = _WITHOUT_PLAN.get(command.mode)
+        self.alarms.set_all("no_plan", {"plan": why} if why else {})
+        is_unplayed = self.wiring.setup.playback and played is None and command.mode != "starting"
+        gap = {"profile": "the profile does not cover the present"}
+        self.alarms.set_all("playback", gap if is_unplayed else {})
+        return command, True
+
+    def _keep_planning(self, now: datetime, command: Command) -> None:
+        wiring, planner = self.wiring, self.planner
+        has_plan = planner.guide(now) is not None
+        for reason in command.reasons:
+            planner.ask(reason)
+        if wiring.forecasts.cycle(now, wiring.controller.drift.observed):
+            planner.ask("forecast")
+        if wiring.read_watch.has_recovered and self.mode != "plan" and planner.has_tried:
+            planner.ask("retry")  # the server that is back may have the forecast
+        # The first plan waits for the connections to come up, but not for a dead device.
+        waited = abs(now - self._wired_at) > timedelta(seconds=FIRST_SIGHT_S)
+        is_ready = waited or wiring.read_watch.is_all_good
+        # After a restart it waits one cycle more, to see the units that the stored plan starts.
+        if self._may_plan or (is_ready and not has_plan):
+            planner.cycle(wiring.controller.basis(now))
+        self._may_plan |= is_ready
+
+    async def _write(self, values: dict[str, float], *, force: bool = False) -> None:
+        self.setpoints = values
+        wait_s = self.clock.patience_s(self.cycle)
+        if self.snapshot is None and values:  # a stop straight after a reload
+            self.snapshot = await self.wiring.field.read(self.clock.now(), wait_s)
+        if self.snapshot:
+            self._record(await self.wiring.writer.apply(values, self.snapshot, wait_s, force=force))
+
+    def _record(self, results: list[WriteResult]) -> None:
+        active = self.planner.active if self._mode == "plan" else None
+        self.recorder.writes(self.clock.now(), results, active.id if active else None)
+        self.writes_confirmed += sum(result.outcome == OK for result in results)
+
+    def _profile(self, now: datetime) -> Timetable | None:
+        playback = self.wiring.setup.playback
+        return playback.timetable(now, self.planner.active) if playback else None
+
+    def _next_cycle(self, now: datetime, until: datetime | None) -> datetime:
+        """On the cycle's beat, or sooner where a step ends, so that setpoints change on time."""
+        if (later := self.clock.now()) < now:  # the clock has been set back since
+            now = later
+        beat = now + self.cycle - (now - _EPOCH) % self.cycle
+        tables = (self.planner.active and self.planner.active.course.steps, self._profile(now))
+        edges = (table.next_edge(now) for table in tables if table)
+        return min(moment for moment in (beat, until, *edges) if moment)
+
+    async def _stop(self) -> None:
+        self._notifier.stopping()
+        await self.planner.close()
+        leaves = self.site.control.on_stop if self._is_in_charge else "hold"
+        self._record(await self.wiring.writer.settle())
+        if leaves == "safe_state":
+            self._mode = "safe_state"
+            await self._write(self.wiring.controller.safe_state(), force=True)
+        self.recorder.states(self.wiring.controller.tracked)
+        _log.info("stopped", on_stop=leaves)

@@ -1,0 +1,104 @@
+"""All that depends on the site file, so that a reload can replace it as one."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+
+from ems.alarms.registry import Alarms
+from ems.control.controller import Controller
+from ems.control.orders import Order, in_force
+from ems.control.tracking import Tracked, devices_with_state
+from ems.daemon.playback import Playback
+from ems.errors import InputError
+from ems.field.field import Field
+from ems.field.read_monitor import ReadWatch
+from ems.field.setpoint_writer import Writer
+from ems.forecast.live.provider import Forecasts
+from ems.history.recorder import Recorder
+from ems.site.point_list import as_operated
+from ems.site.points import FORECAST, Point
+from ems.site.schema import Site
+from ems.site.sources import PointsSource
+from ems.times.clock import Clock
+
+
+@dataclass(frozen=True)
+class Setup:
+    """A site that has passed every check that needs no device."""
+
+    written: Site
+    """As its file has it."""
+    site: Site
+    """As it is operated, under the strategy in force."""
+    points: tuple[Point, ...]
+    writable: frozenset[str]
+    playback: Playback | None
+
+    @staticmethod
+    def of(written: Site, strategy: str | None) -> Setup:
+        """Raises InputError."""
+        if strategy:
+            written.strategy(strategy)
+        planning = written.planning.model_copy(update={"strategy": strategy})
+        site, points = as_operated(written.model_copy(update={"planning": planning}))
+        _check_forecast_sources(site, points)
+        writable = frozenset(point.name for point in points if point.writable)
+        playback = Playback(site, site.playback, writable) if site.playback else None
+        return Setup(written, site, points, writable, playback)
+
+
+def strategy_in_force(written: Site, orders: Sequence[Order], now: datetime) -> str | None:
+    """An operator's choice counts for as long as the site file has that strategy."""
+    order = in_force(orders, "strategy", now)
+    if order and (not order.subject or order.subject in written.strategies):
+        return order.subject or None
+    return written.planning.strategy
+
+
+@dataclass(frozen=True)
+class Surroundings:
+    """What outlasts a reload."""
+
+    state_dir: Path
+    clock: Clock
+    alarms: Alarms
+    recorder: Recorder
+    shadow: bool
+
+
+class Wiring:
+    """Making one contacts nothing."""
+
+    def __init__(self, setup: Setup, around: Surroundings, tracked: Mapping[str, Tracked]) -> None:
+        site, self.setup = setup.site, setup
+        self.field = Field(site.connections, setup.points, read_only=around.shadow)
+        self.forecasts = Forecasts(
+            site, self.field, around.state_dir, around.clock, around.alarms, around.recorder
+        )
+        self.writer = Writer(self.field, around.alarms, site.control.rewrite_every, around.shadow)
+        self.read_watch = ReadWatch()
+        kept = {name: each for name, each in tracked.items() if name in devices_with_state(site)}
+        self.controller = Controller(site, setup.writable, kept, is_obeyed=not around.shadow)
+
+    async def open(self) -> None:
+        await self.field.__aenter__()
+        await self.forecasts.__aenter__()
+
+    async def close(self) -> None:
+        try:
+            await self.forecasts.__aexit__()
+        finally:
+            await self.field.__aexit__()
+
+
+def _check_forecast_sources(site: Site, points: Sequence[Point]) -> None:
+    if not site.forecast.sources and site.series_needs(site.planning.strategy):
+        cause = 'the daemon needs a source, such as [{ kind = "file", path = "forecast.csv" }]'
+        raise InputError(site.problem(("forecast", "sources"), cause))
+    for index, source in enumerate(site.forecast.sources):
+        if isinstance(source, PointsSource) and all(each.device != FORECAST for each in points):
+            cause = "the point list has no forecast.* points"
+            raise InputError(site.problem(("forecast", "sources", index), cause))

@@ -1,0 +1,109 @@
+"""Any table with a column of times, as a person, a spreadsheet or a logger made it."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+from datetime import UTC, datetime, timedelta, tzinfo
+from itertools import pairwise
+from zoneinfo import ZoneInfo
+
+from ems.data.cells import is_blank
+from ems.data.date_mapping import Laying
+from ems.data.daylight_saving import in_utc
+from ems.data.formats.layouts import with_a_row_a_step, with_dates_joined
+from ems.data.formats.source import Source, locator
+from ems.data.formats.stray_units import described, with_units_out_of_cells
+from ems.data.formats.tidying import tidied
+from ems.data.formats.time_columns import TimeColumns, header_rank, is_above_times
+from ems.data.formats.time_marks import doubt_of_ends, starts_of_hours, with_midnights_moved
+from ems.data.series import Forecast
+from ems.data.tables.table import Table, find_table
+from ems.data.tables.times import parse_times
+from ems.data.timeline import Steps, regular_steps
+from ems.errors import InputError, Problem
+
+
+def read(source: Source) -> Forecast | None:
+    if source.xml is not None or source.json is not None:
+        return None
+    document, sheet = source.document, source.options.sheet
+    table = find_table(document, header_rank, sheet) or find_table(document, is_above_times, sheet)
+    return None if table is None else read_rows(source, table)
+
+
+def read_rows(
+    source: Source, table: Table, own_zone: tzinfo | None = None, usual_zone: tzinfo | None = None
+) -> Forecast:
+    """`own_zone` is the format's. `usual_zone` is tried where the site's does not fit."""
+    table = with_dates_joined(table)
+    table = with_a_row_a_step(tidied(table, TimeColumns.of(table).positions[0]))
+    when = TimeColumns.of(table)
+    values_at = [
+        at for at, name in enumerate(table.header.cells) if name and at not in when.all_positions
+    ]
+    if not values_at:
+        cause = "has no column beside that of the times"
+        raise InputError(Problem(cause, table.origin, table.header.line))
+    table = with_units_out_of_cells(table, values_at)
+    columns, options = described(table, values_at), source.options
+    stated = own_zone or (ZoneInfo(options.timezone) if options.timezone else when.zone)
+    zones = [stated] if stated else [each for each in (source.zone, usual_zone) if each] or [UTC]
+    marks = options.time_marks or when.marks
+    are_ends = marks == "end" and not when.counts_hours
+    locate = locator(table, when.positions[-1])
+    times = parse_times(when.stamps(table), locate, options.date_order, are_ends=are_ends)
+    if when.counts_hours:
+        times = starts_of_hours(times, table.column(when.positions[-1]), marks, zones[0], locate)
+    times = with_midnights_moved(times, are_ends, locate)
+    is_naive = any(each.tzinfo is None for each in times)
+    # `CET` or `EST` in a header may as well mean a clock that never changes.
+    is_sure = own_zone or options.timezone or (stated and not isinstance(stated, ZoneInfo))
+    rows = _Rows(table, times, values_at, when.positions[-1])
+    zone, steps = rows.in_first_fitting(zones, are_ends, doubts_zone=is_naive and not is_sure)
+    notes = [] if marks or when.counts_hours else doubt_of_ends(times, steps.step, locate)
+    if is_naive and not is_sure and zone != source.zone:
+        notes.append(f"its times have no offset, and are taken to be in {zone}")
+    # People live by a region's clock. A file in UTC says nothing about where they are.
+    is_regional = "/" in str(zone) and not str(zone).startswith("Etc/")
+    return replace(
+        source.forecast(table, steps, columns),
+        notes=tuple(notes),
+        laying=Laying(clock=zone if is_regional else None),
+    )
+
+
+class _Rows:
+    def __init__(
+        self, table: Table, times: list[datetime], values_at: list[int], time_at: int
+    ) -> None:
+        self._table, self._times, self._values_at = table, times, values_at
+        self._locate = locator(table, time_at)
+
+    def in_first_fitting(
+        self, zones: Sequence[tzinfo], are_ends: bool, doubts_zone: bool
+    ) -> tuple[tzinfo, Steps]:
+        # Where the clock changes, a step's end is written by the new clock or by the old one.
+        shifts = [timedelta(0), self._usual_step()] if are_ends else [timedelta(0)]
+        refusals = []
+        for zone in zones:
+            for shift in shifts:
+                try:
+                    times = [each - shift for each in self._times] if shift else self._times
+                    moments = in_utc(times, zone, self._locate, self._is_blank)
+                    steps = regular_steps(moments, zone, self._locate, doubts_zone=doubts_zone)
+                except InputError as refusal:
+                    refusals.append(refusal)
+                    continue
+                back = steps.step - shift if are_ends else timedelta(0)
+                return zone, replace(steps, start=steps.start - back)
+        raise refusals[0]
+
+    def _usual_step(self) -> timedelta:
+        clocks = (each.replace(tzinfo=None) for each in self._times)
+        gaps = Counter(abs(later - earlier) for earlier, later in pairwise(clocks))
+        return max(gaps, key=gaps.__getitem__, default=timedelta(0))
+
+    def _is_blank(self, row: int) -> bool:
+        return all(is_blank(self._table.rows[row].cells[at]) for at in self._values_at)

@@ -1,0 +1,48 @@
+"""The one reader of data files. It tells their format by their content."""
+
+from __future__ import annotations
+
+import os
+from datetime import tzinfo
+from pathlib import Path
+
+from ems.data.column_selection import with_choices
+from ems.data.formats import FORMATS
+from ems.data.formats.source import NoDataError, Source
+from ems.data.options import AS_IT_IS, ReadOptions
+from ems.data.series import TIME, Forecast
+from ems.data.tables.document import Document
+from ems.data.tables.table import no_header
+from ems.data.tables.text import read_bytes, within_limit
+from ems.data.timeline import MOST_ROWS
+
+__all__ = [
+    "MOST_BYTES",
+    "NoDataError",
+    "parse_forecast",
+    "read_forecast",
+]
+
+MOST_BYTES = 32_000_000
+
+
+def read_forecast(
+    path: str | os.PathLike[str], zone: tzinfo | None, options: ReadOptions = AS_IT_IS
+) -> Forecast:
+    """Times are in `zone` where neither the file nor the options name one. None: in UTC."""
+    return parse_forecast(read_bytes(Path(path), MOST_BYTES), str(Path(path)), zone, options)
+
+
+def parse_forecast(
+    data: bytes, origin: str, zone: tzinfo | None, options: ReadOptions = AS_IT_IS
+) -> Forecast:
+    """As `read_forecast`, for a reply from a server. Messages call it `origin`."""
+    document = Document(within_limit(data, origin, MOST_BYTES), origin, MOST_ROWS)
+    source = Source(document, zone, options)
+    for read in FORMATS:
+        if forecast := read(source):
+            return with_choices(forecast, options)
+    if source.xml is not None or source.json is not None:
+        known = "XML from GME or ENTSO-E, or JSON from Open-Meteo or PVGIS"
+        raise document.refusal(f"is in no format that is known here: give a table, {known}")
+    raise no_header(document, TIME)

@@ -1,0 +1,96 @@
+"""The Modbus-TCP driver."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Mapping, Sequence
+
+from ems.field.driver import Answer, Refused
+from ems.field.modbus.registers import Block, encode, plan_blocks
+from ems.field.modbus.socket import Busy, ModbusSocket
+from ems.site.connections import Connection
+from ems.site.points import ModbusAddress, Point
+
+_READ_ALONE_FOR_S = 60.0
+_MOST_KEPT = 1000
+
+
+class ModbusDriver:
+    def __init__(self, connection: Connection) -> None:
+        self._connection = connection
+        self._socket: ModbusSocket | None = None
+        self._alone_until: dict[str, float] = {}
+        """Points that spoiled a block."""
+        self._blocks: dict[tuple[str, ...], list[Block]] = {}
+
+    @property
+    def connected(self) -> bool:
+        return self._socket is not None and self._socket.is_active()
+
+    async def connect(self) -> None:
+        self._socket = ModbusSocket(self._connection)
+        await self._socket.open()
+
+    async def close(self) -> None:
+        if self._socket:
+            self._socket.close()
+            self._socket = None
+
+    async def read(self, points: Sequence[Point]) -> dict[str, Answer]:
+        now = time.monotonic()
+        alone = {name for name, until in self._alone_until.items() if until > now}
+        names = tuple(point.name for point in points)
+        if alone or not (blocks := self._blocks.get(names)):
+            blocks = self._plan({point.name: _address(point) for point in points}, alone)
+            if not alone and len(self._blocks) < _MOST_KEPT:
+                self._blocks[names] = blocks
+        return await self._read(blocks)
+
+    def known_type(self, point: Point) -> str:
+        return _address(point).type
+
+    async def type_to_write(self, point: Point) -> str:
+        return self.known_type(point)
+
+    async def write(self, point: Point, raw: float) -> None:
+        assert self._socket
+        address = _address(point)
+        if address.table == "coil":
+            await self._socket.write_coil(address, bool(raw))
+        else:
+            await self._socket.write_registers(address, encode(address, raw))
+
+    def _plan(self, addresses: Mapping[str, ModbusAddress], alone: set[str]) -> list[Block]:
+        return plan_blocks(addresses, self._connection.max_registers_per_read, alone)
+
+    async def _read(self, blocks: Sequence[Block]) -> dict[str, Answer]:
+        answers: dict[str, Answer] = {}
+        for block in blocks:
+            try:
+                answers |= await self._read_block(block)
+            except Refused as refusal:
+                if isinstance(refusal, Busy) or len(block.addresses) == 1:
+                    answers |= dict.fromkeys(block.addresses, str(refusal))
+                else:
+                    answers |= await self._read_one_by_one(block)
+        return answers
+
+    async def _read_block(self, block: Block) -> dict[str, Answer]:
+        assert self._socket
+        registers: list[int] = []
+        for start, count in block.requests():
+            registers += await self._socket.read(block.unit_id, block.table, start, count)
+        return {**block.decode(registers)}
+
+    async def _read_one_by_one(self, block: Block) -> dict[str, Answer]:
+        answers = await self._read(self._plan(block.addresses, alone=set(block.addresses)))
+        at_fault = [name for name, answer in answers.items() if isinstance(answer, str)]
+        # If no point is at fault, it is the block that the device does not accept.
+        until = time.monotonic() + _READ_ALONE_FOR_S
+        self._alone_until |= dict.fromkeys(at_fault or answers, until)
+        return answers
+
+
+def _address(point: Point) -> ModbusAddress:
+    assert isinstance(point.address, ModbusAddress)
+    return point.address

@@ -1,0 +1,1 @@
+"""The running daemon's forecast: gathered for each plan, scored, and reported."""

@@ -1,0 +1,108 @@
+"""How far each source's day-ahead forecasts were from what was then measured."""
+
+from __future__ import annotations
+
+import asyncio
+from collections.abc import Mapping, Sequence
+from datetime import date, datetime
+from functools import partial
+from pathlib import Path
+
+import pandas as pd
+import structlog
+
+from ems.data.series import Forecast
+from ems.errors import EmsError
+from ems.forecast.live.measured_series import PREFIX
+from ems.forecast.sources.required_series import Wanted
+from ems.forecast.sources.time_grid import QUARTER, Grid, midnight
+from ems.history.means import read_means
+from ems.history.recorder import Recorder
+from ems.site.schema import Site
+
+DAYS_JUDGED = 7
+
+_log = structlog.get_logger(__name__)
+
+
+class Scores:
+    def __init__(
+        self, site: Site, wanted: Wanted, sources: Sequence[str], recorder: Recorder
+    ) -> None:
+        self._site, self._wanted, self._sources, self._recorder = site, wanted, sources, recorder
+        self.errors: list[dict[str, object]] = []
+        self._judged_on: date | None = None
+        self._task: asyncio.Task[None] | None = None
+        self._recorded: dict[str, tuple[Grid, pd.DataFrame]] = {}
+
+    def cycle(self, now: datetime) -> None:
+        """Once a day, in the background."""
+        today = now.astimezone(self._site.zone).date()
+        if today != self._judged_on and (self._task is None or self._task.done()):
+            self._judged_on, self._task = today, asyncio.create_task(self._judge(now))
+
+    async def record(self, forecasts: Mapping[str, Sequence[Forecast]], plan: Grid) -> None:
+        """Each plan that covers tomorrow replaces its forecast: the last before midnight stays."""
+        tomorrow = Grid.of_days(plan.start, self._site.zone, 1, 2, QUARTER)
+        if plan.end >= tomorrow.end:
+            for source, own in forecasts.items():
+                table = await asyncio.to_thread(self._changed, source, own, tomorrow)
+                if table is not None:
+                    self._recorder.means(table.add_prefix(_prefix(source)))
+
+    async def close(self) -> None:
+        if self._task:
+            self._task.cancel()
+            await asyncio.wait([self._task])
+
+    def _changed(self, source: str, own: Sequence[Forecast], day: Grid) -> pd.DataFrame | None:
+        given = day.table(own, self._wanted.usable)
+        if (last := self._recorded.get(source)) and last[0] == day and last[1].equals(given):
+            return None
+        self._recorded[source] = day, given
+        table = given[list(self._wanted.measured)].copy()
+        for device in self._site.devices.values():
+            for need in device.series_needs():
+                weather = given[[each.name for each in need.alternative]].dropna()
+                if need.name in table and not weather.empty:
+                    derived = device.derive_series(weather, QUARTER, self._site.location)
+                    table[need.name] = table[need.name].fillna(derived.set_axis(weather.index))
+        return table
+
+    async def _judge(self, now: datetime) -> None:
+        try:
+            self.errors = await self._recorder.read(partial(self._errors, now))
+        except EmsError as error:
+            _log.warning("forecast errors not worked out", cause=str(error))
+
+    def _errors(self, now: datetime, state_dir: Path) -> list[dict[str, object]]:
+        zone, series = self._site.zone, list(self._wanted.measured)
+        before, start, end = (
+            midnight(now, zone, -days) for days in (DAYS_JUDGED + 1, DAYS_JUDGED, 0)
+        )
+
+        def stored(prefix: str, since: datetime) -> pd.DataFrame:
+            means = read_means(state_dir, [prefix + name for name in series], since, end)
+            return means.set_axis(series, axis="columns")
+
+        measured, errors = stored(PREFIX, before), list[dict[str, object]]()
+        for source in self._sources:
+            said = stored(_prefix(source), start)
+            for name in series:
+                if figures := _mean_errors(measured[name], said[name]):
+                    unit = self._wanted.measured[name].unit
+                    errors.append({"source": source, "series": name, "unit": unit, **figures})
+        return errors
+
+
+def _mean_errors(measured: pd.Series[float], said: pd.Series[float]) -> dict[str, float | None]:
+    """Both over the same quarter hours, once there are any with a measurement a day earlier."""
+    own = (said - measured).abs().dropna()
+    naive = (measured.shift(freq="24h") - measured).abs().reindex(own.index).dropna()
+    if naive.empty:
+        return {} if own.empty else {"mae": float(own.mean()), "mae_yesterday": None}
+    return {"mae": float(own.loc[naive.index].mean()), "mae_yesterday": float(naive.mean())}
+
+
+def _prefix(source: str) -> str:
+    return f"day_ahead.{source}."

@@ -1,0 +1,71 @@
+"""The data files that a command (`FILE,load_kw=Power,unit=kWh`) or a site file names."""
+
+from __future__ import annotations
+
+import os
+import re
+from datetime import tzinfo
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from ems.data.options import AS_IT_IS, ReadOptions
+from ems.data.reader import read_forecast
+from ems.data.series import Forecast
+from ems.errors import InputError, Problem
+from ems.site.messages import explain
+from ems.site.schema import Site
+
+# A comma counts only before `name=`, so paths and column names may hold commas.
+_BEFORE_OPTION = re.compile(r",\s*(?=[\w.-]+\s*=)")
+_NUMBERS = {"year": int, "hub_height_m": float}
+
+
+def parse_file_argument(argument: str | os.PathLike[str]) -> tuple[Path, ReadOptions]:
+    """What is not the name of an option is that of a series, and its value a column."""
+    text = os.fspath(argument)
+    parts = _BEFORE_OPTION.split(text)
+    if len(parts) == 1 or os.path.lexists(text):
+        return Path(text), AS_IT_IS
+    path, settings = Path(parts[0]), dict[str, Any](columns={})
+    for part in parts[1:]:
+        name, value = (each.strip() for each in part.split("=", 1))
+        option = name.lower().replace("-", "_")
+        is_option = option in ReadOptions.model_fields and option != "columns"
+        target, key = (settings, option) if is_option else (settings["columns"], name)
+        if key in target or not value:
+            raise InputError(Problem("is given twice" if value else "is empty", path, place=name))
+        target[key] = _typed(key, value) if is_option else value
+    return path, checked_options(path, settings)
+
+
+def checked_options(path: Path, settings: dict[str, Any]) -> ReadOptions:
+    try:
+        return ReadOptions.model_validate(settings)
+    except ValidationError as error:
+        problems = (
+            Problem(cause.replace(" without quotes", ""), path, place=str(key[0]))
+            for key, cause in explain(error, settings)
+        )
+        raise InputError(*problems) from None
+
+
+def _typed(option: str, value: str) -> object:
+    try:
+        return _NUMBERS.get(option, str)(value)
+    except ValueError:
+        return value
+
+
+def read_argument(argument: str | os.PathLike[str], zone: tzinfo) -> Forecast:
+    """From a command line's `FILE,series=COLUMN,option=VALUE`."""
+    path, options = parse_file_argument(argument)
+    return read_forecast(path, zone, options)
+
+
+def read_sample_day(site: Site) -> Forecast:
+    if site.forecast.sample_day is None:
+        cause = "is missing: name a CSV file that holds one day's forecast"
+        raise InputError(site.problem(("forecast", "sample_day"), cause))
+    return read_forecast(site.forecast.sample_day, site.zone)

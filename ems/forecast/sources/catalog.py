@@ -1,0 +1,79 @@
+"""From the site file's sources to their readers. Nothing is contacted."""
+
+from __future__ import annotations
+
+from collections import Counter
+from pathlib import Path
+
+from ems.devices.base import SeriesNeed
+from ems.errors import InputError, suggestion
+from ems.field.field import Field
+from ems.forecast.sources.cache import Kept
+from ems.forecast.sources.feed import Feed
+from ems.forecast.sources.files import DataFile, FileReader, SampleDayReader
+from ems.forecast.sources.folder import FolderReader
+from ems.forecast.sources.learned import LearnedReader, Measured
+from ems.forecast.sources.points import PointsReader
+from ems.forecast.sources.reader import Reader
+from ems.forecast.sources.required_series import Wanted
+from ems.site import sources
+from ems.site.schema import Site
+
+
+def names_of(site: Site) -> list[str]:
+    """Each source is named by its kind, and from the second of a kind on, its number."""
+    names, counts = [], Counter[str]()
+    for source in site.forecast.sources:
+        counts[source.kind] += 1
+        names.append(source.kind + (f"_{counts[source.kind]}" if counts[source.kind] > 1 else ""))
+    return names
+
+
+def feeds_of(site: Site, field: Field, measured: Measured, state_dir: Path) -> list[Feed]:
+    """Raises InputError."""
+    return [
+        Feed(name, each.kind, _reader(site, index, field, measured), Kept(state_dir, site, each))
+        for index, (name, each) in enumerate(
+            zip(names_of(site), site.forecast.sources, strict=True)
+        )
+    ]
+
+
+def series_to_learn(site: Site, index: int, source: sources.LearnedSource) -> list[SeriesNeed]:
+    measured = Wanted(site).measured
+    for name in source.series:
+        if name not in measured:
+            cause = f"no device measures a series '{name}': {suggestion(name, measured)}"
+            raise InputError(site.problem(("forecast", "sources", index, "series"), cause))
+    return [measured[name] for name in dict.fromkeys(source.series or measured)]
+
+
+def _reader(site: Site, index: int, field: Field, measured: Measured) -> Reader:
+    source = site.forecast.sources[index]
+    match source:
+        case sources.PointsSource():
+            return PointsReader(source, field)
+        case sources.FileSource():
+            return FileReader(DataFile(source.path, site.zone, source))
+        case sources.FolderSource():
+            return FolderReader(source, site.zone)
+        case sources.SampleDaySource():
+            assert site.forecast.sample_day  # a site without it does not load
+            return SampleDayReader(DataFile(site.forecast.sample_day, site.zone))
+        case sources.LearnedSource():
+            return LearnedReader(
+                site, series_to_learn(site, index, source), measured, source.history
+            )
+    return web_reader(site, index)
+
+
+def web_reader(site: Site, index: int) -> Reader:
+    from ems.forecast.sources.web_services import EntsoeReader, OpenMeteoReader
+
+    source = site.forecast.sources[index]
+    if isinstance(source, sources.EntsoeSource):
+        return EntsoeReader(source, site.zone)
+    assert isinstance(source, sources.OpenMeteoSource)
+    if site.location is None:
+        raise InputError(site.problem(("forecast", "sources", index), "needs a [location] table"))
+    return OpenMeteoReader(source, site.zone, site.location)

@@ -1,0 +1,108 @@
+"""A data file that something else keeps writing."""
+
+from __future__ import annotations
+
+import asyncio
+import os
+import stat
+import time
+from dataclasses import replace
+from datetime import datetime, timedelta, tzinfo
+from pathlib import Path
+from typing import NamedTuple
+
+from ems.data.date_mapping import Laying
+from ems.data.options import AS_IT_IS, ReadOptions
+from ems.data.reader import read_forecast
+from ems.data.series import Forecast
+from ems.errors import InputError, Problem
+from ems.forecast.sources.reader import Content, Manner, UnreachableError
+
+LOOK_EVERY = timedelta(seconds=5)
+_QUIET_S = 0.3
+_MOST_WAITS = 10
+
+
+class Stamp(NamedTuple):
+    """Changes whenever a file is written or replaced. Sorts the older file first."""
+
+    modified_ns: int
+    changed_ns: int
+    size: int
+    inode: int
+
+    @staticmethod
+    def of(path: Path) -> Stamp:
+        try:
+            found = path.stat()
+        except (OSError, ValueError) as error:
+            raise unreachable(path, error) from None
+        if not stat.S_ISREG(found.st_mode):
+            raise InputError(Problem('is not a file; a folder needs kind = "folder"', path))
+        return Stamp(found.st_mtime_ns, found.st_ctime_ns, found.st_size, found.st_ino)
+
+    @property
+    def age_s(self) -> float:
+        # Copying tools set the time of modification back, but cannot do so with this one.
+        return time.time() - self.changed_ns / 1e9
+
+
+def unreachable(path: Path, error: Exception) -> UnreachableError:
+    return UnreachableError(f"{path}: {str(getattr(error, 'strerror', None) or error).lower()}")
+
+
+class DataFile:
+    """Parsed once for each change. Its methods block."""
+
+    def __init__(self, path: Path, zone: tzinfo, options: ReadOptions = AS_IT_IS) -> None:
+        self.path, self._zone, self._options = path, zone, options
+        self.stamp: Stamp | None = None
+        """Of the version that was read."""
+        self.content = Content()
+
+    def take(self, stamp: Stamp) -> bool:
+        """Read that version. False if the file changed meanwhile: what was read is dropped."""
+        if stamp != self.stamp:
+            try:
+                content = Content((read_forecast(self.path, self._zone, self._options),))
+            except InputError as error:
+                content = Content(mistakes=tuple(error.problems))
+            if Stamp.of(self.path) != stamp:
+                return False
+            self.stamp, self.content = stamp, content
+        return True
+
+    def read(self) -> Forecast:
+        """As it is now, or as soon as its writer pauses."""
+        for _ in range(_MOST_WAITS):
+            stamp = Stamp.of(self.path)
+            if not os.access(self.path, os.R_OK):
+                raise UnreachableError(f"{self.path}: permission denied")
+            if stamp != self.stamp and stamp.age_s < _QUIET_S:
+                time.sleep(_QUIET_S)
+            if self.take(stamp):
+                if self.content.mistakes:
+                    raise InputError(*self.content.mistakes)
+                return self.content.forecasts[0]
+        raise UnreachableError(f"{self.path}: is still being written")
+
+
+class FileReader:
+    manner = Manner(LOOK_EVERY, is_strict=True)
+
+    def __init__(self, file: DataFile) -> None:
+        self.origin, self._file = str(file.path), file
+
+    async def read(self, now: datetime) -> Content:
+        return Content((await asyncio.to_thread(self._file.read),))
+
+
+class SampleDayReader(FileReader):
+    manner = Manner(None, is_strict=True, is_kept=False)
+    _repeated: tuple[Content, Content] | None = None
+
+    async def read(self, now: datetime) -> Content:
+        day = await super().read(now)
+        if self._repeated is None or self._repeated[0] != day:
+            self._repeated = day, Content((replace(day.forecasts[0], laying=Laying()),))
+        return self._repeated[1]

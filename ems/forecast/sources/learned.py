@@ -1,0 +1,113 @@
+"""Forecasts from the daemon's own measurements, and from files of earlier ones."""
+
+from __future__ import annotations
+
+import asyncio
+from collections.abc import Awaitable, Callable, Sequence
+from dataclasses import dataclass, replace
+from datetime import datetime, timedelta
+
+import pandas as pd
+
+from ems.data.series import Forecast
+from ems.devices.base import SeriesNeed
+from ems.errors import EmsError, InputError, Problem
+from ems.forecast.learning import HISTORY, Learner
+from ems.forecast.sources.files import DataFile
+from ems.forecast.sources.reader import Content, Manner
+from ems.forecast.sources.screening import screen
+from ems.forecast.sources.time_grid import QUARTER, Grid, as_forecast
+from ems.site.schema import Site
+from ems.site.sources import HistoryFile
+
+Measured = Callable[[datetime], Awaitable[pd.DataFrame]]
+"""The quarter hours' means up to a moment, by series."""
+
+_AHEAD = timedelta(hours=50)  # past the end of tomorrow, also when the clock changes
+_QUARTERS_A_DAY = 96
+
+
+@dataclass(frozen=True)
+class Learnt:
+    forecasts: tuple[Forecast, ...] = ()
+    seasoned: frozenset[str] = frozenset()
+    """The series with at least a day of history."""
+    mistakes: tuple[Problem, ...] = ()
+
+
+class Imported:
+    """A history file, on the quarter hours that the learner looks at."""
+
+    def __init__(self, site: Site, settings: HistoryFile, needs: Sequence[SeriesNeed]) -> None:
+        self._site, self._needs = site, needs
+        self._file = DataFile(settings.path, site.zone, settings)
+        self.too_old = (
+            f"{settings.path} has nothing of the last {HISTORY.days} days; "
+            "to learn from an earlier year, name it in `year`"
+        )
+        self._latest: tuple[tuple[Forecast, Grid], pd.DataFrame, list[Problem]] | None = None
+
+    def read(self, now: datetime) -> tuple[pd.DataFrame, list[Problem]]:
+        """It blocks."""
+        grid = Grid.of_days(now, self._site.zone, -HISTORY.days, 1, QUARTER)
+        try:
+            forecast = self._file.read()
+            if self._latest is None or self._latest[0] != (forecast, grid):
+                self._latest = (forecast, grid), *self._judged(forecast, grid)
+        except EmsError as error:
+            problems = error.problems if isinstance(error, InputError) else [Problem(str(error))]
+            return pd.DataFrame(), problems
+        return self._latest[1:]
+
+    def _judged(self, forecast: Forecast, grid: Grid) -> tuple[pd.DataFrame, list[Problem]]:
+        names = [need.name for need in self._needs]
+        if all(forecast.position(name) is None for name in names):
+            cause = f"has none of {', '.join(names)}: say in `columns` which column holds which"
+            raise InputError(Problem(cause, forecast.origin))
+        screened = screen(self._site, [forecast], self._needs, grid)
+        return screened.table, screened.mistakes.get(0, [])
+
+
+class LearnedReader:
+    origin = "the learnt forecast"
+    manner = Manner(None, is_kept=False)
+
+    def __init__(
+        self,
+        site: Site,
+        needs: Sequence[SeriesNeed],
+        measured: Measured,
+        files: Sequence[HistoryFile] = (),
+    ) -> None:
+        self._needs, self._measured = needs, measured
+        self._imports = [Imported(site, each, needs) for each in files]
+        self._learner = Learner(site.zone, QUARTER, site.holidays)
+
+    async def read(self, now: datetime) -> Content:
+        learnt = await self.learn(now)
+        return Content(learnt.forecasts, learnt.mistakes)
+
+    async def learn(self, now: datetime) -> Learnt:
+        return await asyncio.to_thread(self._learn, now, await self._measured(now))
+
+    def _learn(self, now: datetime, measured: pd.DataFrame) -> Learnt:
+        history = measured.reindex(columns=[need.name for need in self._needs])
+        mistakes: list[Problem] = []
+        notes = []
+        for each in reversed(self._imports):
+            table, found = each.read(now)
+            mistakes += found
+            if not table.empty:
+                history = history.combine_first(table)
+                if not found and table.isna().all(axis=None):
+                    notes.append(each.too_old)
+        table = self._learner.forecast(history, now, now + _AHEAD)
+        for need in self._needs:
+            if need.name in table:
+                table[need.name] = table[need.name].clip(need.lowest, need.highest)
+        counts = history[history.index < now].count()
+        seasoned = frozenset(map(str, counts.index[counts >= _QUARTERS_A_DAY]))
+        made = as_forecast(table, QUARTER, self.origin)
+        return Learnt(
+            tuple(replace(f, notes=tuple(notes)) for f in made), seasoned, tuple(mistakes)
+        )

@@ -1,0 +1,34 @@
+"""The sources that a command can read without the daemon or a network. All of this blocks."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+from ems.data.date_mapping import Laying
+from ems.data.reader import read_forecast
+from ems.data.series import Forecast
+from ems.errors import InputError
+from ems.forecast.named_files import read_sample_day
+from ems.forecast.sources.folder import settled_files
+from ems.forecast.sources.reader import UnreachableError
+from ems.site import sources
+from ems.site.schema import Site
+
+LOCAL = (sources.FileSource, sources.FolderSource, sources.SampleDaySource)
+
+
+def read_local(site: Site, source: sources.ForecastSource) -> list[Forecast]:
+    """Later ones override earlier ones. None for the kinds that need the daemon."""
+    match source:
+        case sources.FileSource():
+            return [read_forecast(source.path, site.zone, source)]
+        case sources.SampleDaySource():
+            day = read_sample_day(site)
+            return [replace(day, laying=Laying(), notes=("is repeated on this date",))]
+        case sources.FolderSource():
+            try:
+                paths = settled_files(source)
+            except UnreachableError as error:
+                raise InputError(str(error)) from None
+            return [read_forecast(path, site.zone, source) for path in paths]
+    return []

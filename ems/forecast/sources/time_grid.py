@@ -1,0 +1,71 @@
+"""Forecasts as a table over regular steps, with NaN where they say nothing."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime, time, timedelta, tzinfo
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from ems.data.series import Forecast, steps_from
+from ems.devices.base import SeriesNeed
+from ems.forecast.merging import Pieces, merge
+from ems.forecast.span import step_start
+from ems.site.schema import Site
+
+QUARTER = timedelta(minutes=15)
+
+
+def midnight(moment: datetime, zone: tzinfo, days_later: int = 0) -> datetime:
+    day = moment.astimezone(zone).date() + timedelta(days=days_later)
+    return datetime.combine(day, time(), zone).astimezone(UTC)
+
+
+@dataclass(frozen=True)
+class Grid:
+    start: datetime
+    """It may lie inside the first step."""
+    end: datetime
+    first_step: datetime
+    step: timedelta
+
+    @staticmethod
+    def of_plan(site: Site, start: datetime, end: datetime) -> Grid:
+        return Grid(start, end, step_start(start, site), site.planning.step)
+
+    @staticmethod
+    def of_days(now: datetime, zone: tzinfo, first: int, after: int, step: timedelta) -> Grid:
+        """Whole local days, counted from today."""
+        start = midnight(now, zone, first)
+        return Grid(start, midnight(now, zone, after), start, step)
+
+    @cached_property
+    def index(self) -> pd.DatetimeIndex:
+        return steps_from(self.first_step, self.step, -((self.first_step - self.end) // self.step))
+
+    def pieces(self, forecasts: Sequence[Forecast]) -> Pieces:
+        return Pieces.cut(self.start, self.end, self.first_step, self.step, forecasts)
+
+    def table(self, forecasts: Sequence[Forecast], needs: Iterable[SeriesNeed]) -> pd.DataFrame:
+        """A step that is not wholly covered has no value."""
+        pieces = self.pieces(forecasts)
+        columns = {
+            need.name: pieces.means(
+                np.clip(merge(need.name, forecasts, pieces).values, need.lowest, need.highest)
+            )
+            for need in needs
+        }
+        return pd.DataFrame(columns, self.index)
+
+
+def as_forecast(table: pd.DataFrame, step: timedelta, origin: str) -> tuple[Forecast, ...]:
+    """None for a table without values."""
+    table = table.dropna(axis="columns", how="all")
+    if table.empty:
+        return ()
+    first, last = table.index[0], table.index[-1]
+    index = steps_from(first, step, (last - first) // step + 1)
+    return (Forecast(table.reindex(index), step, origin),)

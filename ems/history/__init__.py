@@ -1,0 +1,1 @@
+"""The SQLite database in the state directory: recording, queries and retention."""

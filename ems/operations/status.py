@@ -1,0 +1,55 @@
+"""All that a daemon can tell of the present, as JSON."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from ems.daemon.loop import Daemon
+from ems.devices.base import HEARTBEAT
+from ems.operations.order_text import order_json
+from ems.times.local import local_text
+
+
+def status_of(daemon: Daemon) -> dict[str, Any]:
+    site, now, active = daemon.site, daemon.clock.now(), daemon.planner.active
+    written = daemon.wiring.setup.written
+    return {
+        "state": daemon.state,
+        "mode": daemon.mode,
+        "site": site.name,
+        "time": local_text(now, site.zone),
+        "timezone": site.timezone,
+        "shadow": daemon.shadow,
+        "url": daemon.url,
+        "strategy": site.planning.strategy,
+        "strategies": list(written.strategies),
+        "plan_id": active.id if active else None,
+        "plan": active.plan.summary() if active else None,
+        "next_plan_at": local_text(daemon.planner.schedule.next_time, site.zone),
+        "forecast": daemon.wiring.forecasts.status(),
+        "devices": {name: _device(daemon, name) for name in site.devices},
+        "orders": [order_json(each, site, written, now) for each in daemon.book.live(now)],
+        "alarms": [alarm.to_json(site.zone) for alarm in daemon.alarms.active],
+        "unacknowledged_alarms": len(daemon.alarms.unacknowledged),
+    }
+
+
+def _device(daemon: Daemon, name: str) -> dict[str, Any]:
+    device, prefix = daemon.site.devices[name], f"{name}."
+    readings = daemon.snapshot.readings if daemon.snapshot else {}
+    measurements = {
+        quantity: readings[prefix + quantity].value
+        for quantity, meaning in device.all_quantities.items()
+        if meaning.role == "measurement" and prefix + quantity in readings
+    }
+    good = {quantity: value for quantity, value in measurements.items() if value is not None}
+    return {
+        "kind": device.kind,
+        "condition": device.describe(good) or "not measured",
+        "measurements": measurements,
+        "setpoints": {
+            point.removeprefix(prefix): value
+            for point, value in daemon.setpoints.items()
+            if point.startswith(prefix) and point != prefix + HEARTBEAT
+        },
+    }

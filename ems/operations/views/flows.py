@@ -1,0 +1,115 @@
+"""The power that each device gives each bus, as measured and as planned."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Mapping
+from datetime import datetime
+
+import numpy as np
+
+from ems.control.flexibilities import device_levers
+from ems.devices.base import Device, Values
+from ems.devices.lever import Lever, Situation
+from ems.devices.line import Line
+from ems.operations.views.layout import buses_of
+from ems.site.schema import Site
+
+Flows = dict[str, dict[str, float | None]]
+"""kW into each bus, by device and then by bus. None is not known."""
+
+
+def by_device(site: Site, values: Values) -> dict[str, dict[str, float]]:
+    """Values by `device.quantity`, sorted to their devices."""
+    sorted_out: dict[str, dict[str, float]] = {name: {} for name in site.devices}
+    for name, value in values.items():
+        device, _, quantity = name.partition(".")
+        if device in sorted_out:
+            sorted_out[device][quantity] = value
+    return sorted_out
+
+
+def measured_flows(
+    site: Site, now: datetime, measured: Mapping[str, Values], series: Values
+) -> Flows:
+    """A flow without a meter, such as an engine's heat, follows from the device's curve."""
+    local, no_weights = now.astimezone(site.zone), (0.0, 0.0, 0.0)
+    situations = {
+        name: Situation(name, local, 1.0, {}, series, own, {}, {}, site.fuels, no_weights)
+        for name, own in measured.items()
+    }
+    levers = device_levers(site, situations)
+    flows: Flows = {}
+    for name, device in site.devices.items():
+        known = _by_curve(levers.get(name)) | _by_terminals(device, measured[name])
+        if len(ends := device.joins()) == 2 and ends[0] in known:
+            known.setdefault(ends[1], -known[ends[0]])
+        flows[name] = {bus: known.get(bus) for bus in buses_of(device)}
+    return flows
+
+
+def planned_flows(site: Site, planned: Values) -> Flows:
+    flows: Flows = {}
+    for name, own in by_device(site, planned).items():
+        device = site.devices[name]
+        known = _by_terminals(device, own)
+        if not device.terminals() and "power_kw" in own:
+            known = dict.fromkeys(buses_of(device), own.get("shed_kw", 0.0) - own["power_kw"])
+        flows[name] = {bus: known.get(bus) for bus in buses_of(device)}
+    return flows
+
+
+def _by_curve(lever: Lever | None) -> dict[str, float]:
+    if lever is None or lever.measured_kw is None:
+        return {}
+    flows, _ = lever.effect(np.array([lever.measured_kw]))
+    return {bus: float(kw[0]) for bus, kw in flows.items() if np.isfinite(kw[0])}
+
+
+def _by_terminals(device: Device, values: Values) -> dict[str, float]:
+    totals: dict[str, float] = defaultdict(float)
+    for bus, quantity, sign in device.terminals():
+        totals[bus] += sign * values.get(quantity, np.nan)
+    return {bus: kw for bus, kw in totals.items() if np.isfinite(kw)}
+
+
+_MOST_UNEXPLAINED = 0.1  # of the supply: more than losses and meters' errors account for
+_NOTICEABLE_KW = 0.5
+
+
+def with_line_flows(site: Site, flows: Flows) -> Flows:
+    """Losses are left out, and a mesh shares the power by impedance.
+
+    The lines stay unknown if another flow at their ends is, or if those do not add up.
+    """
+    lines = {
+        name: each
+        for name, each in site.devices.items()
+        if isinstance(each, Line) and None in flows[name].values()
+    }
+    buses = sorted({bus for each in lines.values() for bus in each.joins()})
+    others = [own for name, own in flows.items() if name not in lines]
+    given_kw = np.array([[own.get(bus, 0.0) for bus in buses] for own in others], dtype=float)
+    if not given_kw.size or np.isnan(given_kw).any():
+        return flows
+    # The solution of least norm is then the one with the least sum of impedance × power².
+    weights = np.array([_impedance(site, each) ** -0.5 for each in lines.values()])
+    leaving = np.array(
+        [[(bus == e.from_bus) - (bus == e.to_bus) for e in lines.values()] for bus in buses]
+    )
+    left_kw = given_kw.sum(axis=0)
+    sent_kw = weights * np.linalg.lstsq(leaving * weights, left_kw)[0]
+    unexplained_kw = np.abs(left_kw - leaving @ sent_kw).sum()
+    if unexplained_kw > _MOST_UNEXPLAINED * given_kw.clip(min=0).sum() + _NOTICEABLE_KW:
+        return flows
+    return flows | {
+        name: {line.from_bus: -kw, line.to_bus: kw}
+        for (name, line), kw in zip(lines.items(), sent_kw.tolist(), strict=True)
+    }
+
+
+def _impedance(site: Site, line: Line) -> float:
+    """Per unit of 1 MVA, so that a transformer compares with a cable."""
+    voltage_kv = site.buses[line.to_bus].voltage_kv or 1.0
+    return math.hypot(line.resistance_ohm, line.reactance_ohm) / voltage_kv**2

@@ -1,0 +1,198 @@
+"""What the measured steps cost, and what the heat-led rule would have cost for the same demand.
+
+Both are priced by the same levers on the same quarter-hour means, so that neither is favoured.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from datetime import datetime
+from statistics import median
+from typing import Any
+
+import numpy as np
+
+from ems.control.areas import Areas
+from ems.control.dispatch import dispatch
+from ems.control.flexibilities import bus_levers, device_levers, objective_weights, unexplained_kw
+from ems.control.pricing import ByRule, Rule
+from ems.devices.base import IDLE_KW, Values
+from ems.devices.grid import Grid
+from ems.devices.lever import Lever, Situation
+from ems.devices.store import ENERGY_VALUE, Store
+from ems.devices.unit import Unit
+from ems.operations.views.steps import STEP, STEP_H, Step, stored_kw
+from ems.site.schema import Site
+
+BASELINE: Rule = "heat-led"
+_TOLERATED_SHORTAGE = 0.02  # of the demand, as meters and curves are not exact
+_NOTICEABLE_KWH = 0.01
+
+
+@dataclass
+class _Account:
+    cost: float = 0.0
+    short_kwh: float = 0.0
+    states: dict[str, Values] = field(default_factory=dict)
+    commanded: dict[str, Values] = field(default_factory=dict)
+
+
+class Savings:
+    """Give it the steps in their order. One that lacks a measurement or a price is left out."""
+
+    def __init__(self, site: Site) -> None:
+        self._values_in_money = site.planning.objective == "cost"
+        self._site = site = _priced_by_energy(site)
+        self._areas, self._rule = Areas(site), ByRule(site, BASELINE)
+        self._stores = {n: each for n, each in site.devices.items() if isinstance(each, Store)}
+        self._prices = {need.name for need in site.series_needs() if need.unit != "kW"}
+        self._actual, self._baseline = _Account(), _Account()
+        self._first: datetime | None = None
+        self._last: Step | None = None
+        self._steps, self._lacking = 0, "no whole quarter hour has been measured yet"
+        self._demand_kwh = 0.0
+        self._energy_values: dict[str, list[float]] = {name: [] for name in self._stores}
+
+    def add(self, step: Step) -> None:
+        levers = self._levers(step, _Account())
+        if lacking := self._lacks(step, levers):
+            self._lacking = lacking
+            return
+        if self._last is None or step.start != self._last.start + STEP:
+            self._take_up(step, levers)
+        given_kw = {name: lever.measured_kw or 0.0 for name, lever in levers.items()}
+        unexplained = unexplained_kw(self._site, self._areas, levers, {}, {})
+        self._book(self._actual, step, levers, given_kw, unexplained)
+        self._follow_rule(step, unexplained)
+        self._demand_kwh += STEP_H * sum(given_kw[n] for n in levers if levers[n].role == "demand")
+        for name, values in self._energy_values.items():
+            if (value := step.planned.get(f"{name}.{ENERGY_VALUE}")) is not None:
+                values.append(value)
+        self._first, self._last, self._steps = self._first or step.start, step, self._steps + 1
+
+    def result(self) -> dict[str, Any]:
+        first, last, zone = self._first, self._last, self._site.zone
+        stored = self._stored_value(last) if last else None
+        why = "" if last else self._lacking
+        tolerated_kwh = _TOLERATED_SHORTAGE * self._demand_kwh + _NOTICEABLE_KWH
+        if self._actual.short_kwh > tolerated_kwh:
+            why = f"{self._actual.short_kwh:.0f} kWh of the demand had no measured supply"
+        elif self._baseline.short_kwh > tolerated_kwh:
+            why = f"the {BASELINE} rule would have left {self._baseline.short_kwh:.0f} kWh unserved"
+        elif last and stored is None:
+            why = "the plan gives no value in money for stored energy"
+        return {
+            "start": first and first.astimezone(zone).isoformat(),
+            "end": last and (last.start + STEP).astimezone(zone).isoformat(),
+            "measured_hours": self._steps * STEP_H,
+            "cost": last and self._actual.cost,
+            "baseline": BASELINE,
+            "baseline_cost": last and self._baseline.cost,
+            "stored_value": stored,
+            "saving": None if why else self._baseline.cost - self._actual.cost + (stored or 0.0),
+            "why_unknown": why or None,
+        }
+
+    def _lacks(self, step: Step, levers: Mapping[str, Lever]) -> str:
+        unmeasured = [name for name, lever in levers.items() if lever.measured_kw is None]
+        unmeasured += [n for n, each in self._stores.items() if step.energy_kwh(n, each, 0) is None]
+        if unmeasured:
+            return f"{', '.join(dict.fromkeys(unmeasured))}: not measured"
+        has_prices = step.is_whole and self._prices <= step.series.keys()
+        return "" if has_prices else "no whole quarter hour has been measured under a plan yet"
+
+    def _take_up(self, step: Step, levers: Mapping[str, Lever]) -> None:
+        """At first and after a gap, the rule starts from the plant as it was measured."""
+        ahead_kwh = self._ahead_kwh(self._last) if self._last else {}
+        for account in (self._actual, self._baseline):
+            account.states, account.commanded = {}, {}
+            self._advance(account, step, {n: e.measured_kw or 0.0 for n, e in levers.items()})
+        for name, store in self._stores.items():
+            kwh = (step.energy_kwh(name, store, 0) or 0.0) - ahead_kwh.get(name, 0.0)
+            self._baseline.states[name] = {"energy_kwh": kwh}
+
+    def _follow_rule(self, step: Step, unexplained: Values) -> None:
+        site, account = self._site, self._baseline
+        levers = self._levers(step, account)
+        every = levers | bus_levers(site, {}, is_off_grid=False)
+        result = dispatch(every, self._areas, unexplained, self._rule, {}, may_switch=every)
+        self._book(account, step, levers, result.kw, unexplained)
+        for name, store in self._stores.items():
+            kept_kwh = (
+                account.states[name]["energy_kwh"] * (1 - store.self_discharge_per_h) ** STEP_H
+            )
+            account.states[name] = {
+                "energy_kwh": kept_kwh + STEP_H * stored_kw(store, result.kw[name])
+            }
+
+    def _levers(self, step: Step, account: _Account) -> dict[str, Lever]:
+        site, now = self._site, step.start.astimezone(self._site.zone)
+        situations = {
+            name: Situation(
+                *(name, now, STEP.total_seconds(), {}, step.series, own),
+                *(account.commanded.get(name, {}), account.states.get(name, {})),
+                *(site.fuels, objective_weights(site)),
+                is_cut_off=min(own.get("available", 1), step.planned.get(f"{name}.connected", 1))
+                < 0.5,
+            )
+            for name, own in step.measured.items()
+        }
+        return device_levers(site, situations)
+
+    def _book(
+        self,
+        account: _Account,
+        step: Step,
+        levers: Mapping[str, Lever],
+        kw: Values,
+        unexplained: Values,
+    ) -> None:
+        net_kw = dict(unexplained)
+        for name, lever in levers.items():
+            for area, flow_kw in self._areas.flows_kw(lever, kw[name]).items():
+                net_kw[area] += flow_kw
+            if abs(kw[name]) >= IDLE_KW:
+                account.cost += STEP_H * float(lever.effect(np.array([kw[name]]))[1][0])
+        account.short_kwh += STEP_H * sum(max(-each, 0.0) for each in net_kw.values())
+        self._advance(account, step, kw)
+
+    def _advance(self, account: _Account, step: Step, kw: Values) -> None:
+        """Note each unit's output for its ramps and least times, and pay for its switching."""
+        now = step.start.astimezone(self._site.zone)
+        for name, unit in self._site.devices.items():
+            if isinstance(unit, Unit):
+                before = account.states.get(name, {})
+                after = unit.track(before, {f"{unit.output}_kw": kw[name]}, now)
+                if after["on"] != before.get("on", after["on"]):
+                    account.cost += unit.start_cost if after["on"] else unit.stop_cost
+                account.states[name] = after
+                account.commanded[name] = unit.setpoints(name, unit.dial.columns(name, kw[name]))
+
+    def _ahead_kwh(self, last: Step) -> dict[str, float]:
+        """How much more each store really holds than it would under the rule."""
+        return {
+            name: (last.energy_kwh(name, store, 1) or 0.0)
+            - self._baseline.states[name]["energy_kwh"]
+            for name, store in self._stores.items()
+        }
+
+    def _stored_value(self, last: Step) -> float | None:
+        """At the day's median of what the plans gave for a kWh: one odd plan must not sway it."""
+        total = 0.0
+        for name, kwh in self._ahead_kwh(last).items():
+            if abs(kwh) > _NOTICEABLE_KWH:
+                if not (self._energy_values[name] and self._values_in_money):
+                    return None
+                total += kwh * median(self._energy_values[name])
+        return total
+
+
+def _priced_by_energy(site: Site) -> Site:
+    """In money, whatever plans minimise. A month's demand charge cannot be laid on one day."""
+    devices = {
+        name: each.model_copy(update={"demand_charge": None}) if isinstance(each, Grid) else each
+        for name, each in site.devices.items()
+    }
+    planning = site.planning.model_copy(update={"objective": "cost"})
+    return site.model_copy(update={"devices": devices, "planning": planning})

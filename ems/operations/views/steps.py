@@ -1,0 +1,140 @@
+"""Stored quarter hours: what was measured, and what the plan then in force had for them."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+from pathlib import Path
+
+from ems.daemon.active_plan import ActivePlan
+from ems.daemon.loop import Daemon
+from ems.devices.base import Values
+from ems.devices.grid import Grid
+from ems.devices.load import Load
+from ems.devices.store import ENERGY_VALUE, Store
+from ems.history.means import read_means
+from ems.operations.views.flows import by_device
+from ems.site.points import FORECAST
+from ems.site.schema import Site
+
+STEP = timedelta(minutes=15)
+STEP_H = STEP / timedelta(hours=1)
+_PLANNED = "planned."
+_FORECAST = f"{_PLANNED}{FORECAST}."
+_ELAPSED = f"{_PLANNED}elapsed_share"
+"""How much of its step had passed in each cycle. Over a whole step, the mean is a half."""
+_LEAST_COVERED = 0.8
+_KEPT_BY_KIND = {
+    Grid: ("buy_price", "sell_price", "connected"),
+    Store: ("energy_kwh", ENERGY_VALUE),
+    Load: ("power_kw", "shed_kw"),
+}
+_READ_BESIDE_POWER = ("soc_percent", "available", "shed_command")
+_EPOCH = datetime.fromtimestamp(0, UTC)
+
+
+def step_start(now: datetime) -> datetime:
+    return _EPOCH + (now - _EPOCH) // STEP * STEP
+
+
+@dataclass(frozen=True)
+class Step:
+    start: datetime
+    measured: dict[str, dict[str, float]]
+    """Means by device, then by quantity."""
+    planned: Values
+    """By the plan's columns."""
+    series: Values
+    """The forecast, which has the prices."""
+    is_whole: bool = True
+    """Whether the daemon ran, and had a plan, for most of it."""
+
+    def energy_kwh(self, name: str, store: Store, share: float) -> float | None:
+        """What a store held when that share of the step had passed."""
+        own = self.measured[name]
+        if not {"soc_percent", "power_kw"} <= own.keys():
+            return None
+        middle_kwh = own["soc_percent"] / 100 * store.full_kwh
+        kwh = middle_kwh + (share - 0.5) * STEP_H * stored_kw(store, own["power_kw"])
+        return min(max(kwh, 0.0), store.full_kwh)
+
+
+def stored_kw(store: Store, given_kw: float) -> float:
+    """How fast its energy rises while it gives the bus that power."""
+    if given_kw > 0:
+        return (
+            -given_kw * store.discharge_efficiency.input_curve(store.max_discharge_kw).rated_ratio
+        )
+    return -given_kw * store.charge_efficiency.output_curve(store.max_charge_kw).rated_ratio
+
+
+def kept_columns(site: Site) -> list[str]:
+    """The columns that a plan may have, and that are compared with measurements later."""
+    return [
+        f"{name}.{quantity}"
+        for name, device in site.devices.items()
+        for quantity in (
+            *(each.quantity for each in device.terminals()),
+            *(q for kind, kept in _KEPT_BY_KIND.items() if isinstance(device, kind) for q in kept),
+        )
+    ]
+
+
+def planned_at(site: Site, active: ActivePlan, moment: datetime) -> Values:
+    """The plan's row, with each store's energy at the end of the quarter hour and not the row."""
+    steps, moment = active.course.steps, max(moment, active.plan.start)
+    row, row_end = dict(steps.row_at(moment) or {}), steps.next_edge(moment)
+    for name, store in site.devices.items():
+        if isinstance(store, Store) and row_end and f"{name}.energy_kwh" in row:
+            hours = (step_start(moment) + STEP - row_end) / timedelta(hours=1)
+            row[f"{name}.energy_kwh"] += hours * stored_kw(store, store.dial.planned_kw(name, row))
+    return row
+
+
+class PlanKeeper:
+    """Has the store keep means of what the plan in force says, beside those of the points."""
+
+    def __init__(self, daemon: Daemon) -> None:
+        self._daemon = daemon
+        self._site: Site | None = None
+        self._columns: list[str] = []
+
+    def after_cycle(self, _seconds: float) -> None:
+        daemon, site, active = self._daemon, self._daemon.site, self._daemon.planner.active
+        if not (daemon.snapshot and active):
+            return
+        if self._site is not site:
+            self._site, self._columns = site, kept_columns(site)
+        now = daemon.snapshot.time
+        if guide := daemon.planner.guide(now):
+            row = planned_at(site, active, now)
+            values = {_PLANNED + column: row.get(column) for column in self._columns}
+            values |= {_FORECAST + name: value for name, value in guide.series.items()}
+            daemon.recorder.series(now, values | {_ELAPSED: (now - step_start(now)) / STEP})
+
+
+def read_steps(state_dir: Path, site: Site, start: datetime, end: datetime) -> list[Step]:
+    """Blocks."""
+    names = [
+        f"{name}.{quantity}"
+        for name, device in site.devices.items()
+        for quantity in device.quantities
+        if quantity.endswith("_kw") or quantity in _READ_BESIDE_POWER
+    ]
+    names += [_ELAPSED, *(_PLANNED + column for column in kept_columns(site))]
+    names += {_FORECAST + need.name for need in site.series_needs(site.planning.strategy)}
+    frame = read_means(state_dir, names, start, end)
+    steps = []
+    for moment, row in zip(frame.index, frame.to_numpy(dtype=float).tolist(), strict=True):
+        known = {n: v for n, v in zip(frame.columns, row, strict=True) if math.isfinite(v)}
+        planned, series = (
+            {n.removeprefix(prefix): v for n, v in known.items() if n.startswith(prefix)}
+            for prefix in (_PLANNED, _FORECAST)
+        )
+        middle = known.get(_ELAPSED, math.inf) + site.control.cycle / STEP / 2
+        is_whole = abs(middle - 0.5) <= (1 - _LEAST_COVERED) / 2
+        if known:
+            measured = by_device(site, known)
+            steps.append(Step(moment.to_pydatetime(), measured, planned, series, is_whole))
+    return steps

@@ -1,0 +1,112 @@
+"""A trial plan beside one without the change. Nothing is applied, and nothing is stored."""
+
+from __future__ import annotations
+
+import asyncio
+from collections.abc import Sequence
+from dataclasses import replace
+from datetime import datetime, timedelta
+from typing import Any, Self
+
+from pydantic import model_validator
+
+from ems.arguments import Request
+from ems.control.controller import Basis
+from ems.control.orders import Order
+from ems.daemon.loop import Daemon
+from ems.daemon.site_runtime import Setup
+from ems.errors import EmsError
+from ems.operations import order_checks, requests
+from ems.planning.plan import Plan
+from ems.planning.request import PlanRequest
+from ems.site.output_restrictions import Hold
+from ems.times.windows import DatedWindow
+
+LONGEST_SOLVE = timedelta(seconds=10)
+"""For each of the two plans. A real plan that is due meanwhile waits for one of them at most."""
+
+
+class Trial(Request):
+    """One or more changes, each with the arguments of its action."""
+
+    override: requests.Override | None = None
+    maintenance: requests.Maintenance | None = None
+    island: requests.Island | None = None
+    strategy: requests.Strategy | None = None
+
+    @model_validator(mode="after")
+    def _changes_something(self) -> Self:
+        if not (self.override or self.maintenance or self.island or self.strategy):
+            raise ValueError("give an override, maintenance, an island or a strategy")
+        return self
+
+
+async def what_if(daemon: Daemon, trial: Trial) -> dict[str, Any]:
+    """Both plans start now, from the same measurements and forecast, so their costs compare."""
+    if daemon.snapshot is None or daemon.state == "starting":
+        raise EmsError("the daemon is still starting")
+    setup = daemon.wiring.setup
+    if trial.strategy:
+        name = order_checks.strategy(trial.strategy, setup, daemon.clock.now()).subject
+        setup = await asyncio.to_thread(Setup.of, setup.written, name or None)
+    basis = daemon.wiring.controller.basis(daemon.clock.now())
+    changed, ends = _changed(basis, trial, setup, daemon.book.orders)
+    request = await daemon.planner.request(basis, is_trial=True)
+    needed = {need.name for need in setup.site.series_needs(setup.site.planning.strategy)}
+    if lacking := needed - set(request.forecast.columns):
+        raise EmsError(f"that strategy needs a forecast of {', '.join(sorted(lacking))} first")
+    tried = replace(request, site=setup.site, holds=changed.holds, islanded=changed.islanded)
+    without = await daemon.planner.solve(_hurried(request))
+    plan = await daemon.planner.solve(_hurried(tried))
+    warnings = []
+    if any(end and end > plan.end for end in ends):
+        warnings.append(
+            "The change lasts beyond the end of the plans, and that part is not priced."
+        )
+    if any(each.status != "infeasible" and each.violations for each in (without, plan)):
+        warnings.append("Something gives way, and what goes unserved is in neither cost.")
+    return {
+        "running": without.summary(),
+        "trial": plan.summary(),
+        "extra_cost": _extra_cost(without, plan),
+        "warnings": warnings,
+    }
+
+
+def _changed(
+    basis: Basis, trial: Trial, setup: Setup, orders: Sequence[Order]
+) -> tuple[Basis, list[datetime | None]]:
+    """The basis under the trial's orders, and when those end."""
+    holds, islanded, ends = list(basis.holds), list(basis.islanded), []
+    if trial.override:
+        order = order_checks.override(trial.override, setup, basis.now)
+        # It replaces the device's override, and yields to maintenance and to a failure.
+        older = [_hold(each) for each in orders if each.kind == "override"]
+        holds = [_hold(order), *(h for h in holds if h.device != order.subject or h not in older)]
+        ends.append(order.end)
+    if trial.maintenance:
+        order = order_checks.maintenance(trial.maintenance, setup, basis.now)
+        holds.append(_hold(order))
+        ends.append(order.end)
+    if trial.island:
+        order = order_checks.island(trial.island, setup, basis.now)
+        islanded.append(DatedWindow(order.start, order.end or order.start))
+        ends.append(order.end)
+    kept = tuple(each for each in holds if each.device in setup.site.devices)
+    return replace(basis, holds=kept, islanded=tuple(islanded)), ends
+
+
+def _hold(order: Order) -> Hold:
+    return Hold(order.subject, order.kw, order.start, order.end or order.start)
+
+
+def _hurried(request: PlanRequest) -> PlanRequest:
+    planning = request.site.planning
+    planning = planning.model_copy(update={"time_limit": min(planning.time_limit, LONGEST_SOLVE)})
+    return replace(request, site=request.site.model_copy(update={"planning": planning}))
+
+
+def _extra_cost(without: Plan, plan: Plan) -> float | None:
+    if without.total_cost is None or plan.total_cost is None:
+        return None
+    return plan.total_cost - without.total_cost

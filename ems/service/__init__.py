@@ -1,1 +1,0 @@
-"""The daemon: its cycle, schedule, clock, store and socket."""

@@ -1,0 +1,32 @@
+"""A device that is kept at one output for a while, by an operator or by a fault."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any
+
+from ems.times.windows import DatedWindow
+
+
+@dataclass(frozen=True)
+class Hold:
+    device: str
+    kw: float
+    """The number on its `Dial`. At 0 it is out of service, whatever its minimum times say."""
+    start: datetime
+    end: datetime
+    is_cap: bool = False
+    """It may also give less."""
+
+    @property
+    def window(self) -> DatedWindow:
+        return DatedWindow(self.start, self.end)
+
+    def to_json(self) -> dict[str, Any]:
+        return vars(self) | {"start": self.start.isoformat(), "end": self.end.isoformat()}
+
+    @staticmethod
+    def from_json(stored: dict[str, Any]) -> Hold:
+        start, end = (datetime.fromisoformat(stored[key]) for key in ("start", "end"))
+        return Hold(stored["device"], stored["kw"], start, end, stored.get("is_cap", False))

@@ -1,0 +1,132 @@
+"""Puts a daemon together, and takes it apart in the opposite order."""
+
+from __future__ import annotations
+
+import asyncio
+import os
+import signal
+from collections.abc import AsyncIterator, Callable, Iterator
+from contextlib import AsyncExitStack, asynccontextmanager, closing, contextmanager, suppress
+from datetime import datetime
+from pathlib import Path
+
+import structlog
+
+from ems.alarms.registry import Alarms
+from ems.control.plan_step import CLOCK_TOLERANCE
+from ems.control.tracking import Tracked
+from ems.daemon.loop import Daemon
+from ems.daemon.order_store import OrderBook
+from ems.daemon.planner import Planner
+from ems.daemon.site_runtime import Setup, Surroundings, Wiring, strategy_in_force
+from ems.daemon.solver_process import SolverProcess
+from ems.errors import EmsError
+from ems.history.database import Database
+from ems.history.events import Entry
+from ems.history.recorder import Recorder
+from ems.operations.commands import Operations
+from ems.operations.order_handler import OrderDesk
+from ems.operations.requests import Action
+from ems.operations.socket_server import serve, user_name
+from ems.site.schema import Site
+from ems.state_dir import claim
+from ems.times.clock import Clock
+
+_log = structlog.get_logger(__name__)
+
+
+@asynccontextmanager
+async def open_daemon(
+    site: Site,
+    state_dir: Path,
+    clock: Clock,
+    *,
+    shadow: bool = False,
+    is_demo: bool = False,
+    read_site: Callable[[], Site] | None = None,
+) -> AsyncIterator[Daemon]:
+    """A daemon that is ready to run. No device is contacted until the input has been checked."""
+    setup = Setup.of(site, site.planning.strategy)
+    alarms = Alarms(clock.now)
+    async with AsyncExitStack() as stack:
+        stack.enter_context(claim(state_dir))
+        database = stack.enter_context(closing(Database(state_dir, is_demo=is_demo)))
+        recorder = Recorder(database, site.storage, alarms)
+        stack.push_async_callback(recorder.close)
+        book = OrderBook(state_dir, alarms)
+        stack.push_async_callback(book.close)
+        setup = _as_ordered(setup, book, alarms, clock.now())
+        recorder.timezone(site.timezone)
+        solver = await stack.enter_async_context(SolverProcess())
+        around = Surroundings(state_dir, clock, alarms, recorder, shadow)
+        wiring = Wiring(setup, around, _stored_states(database, clock.now()))
+        planner = Planner(
+            setup.site,
+            clock,
+            wiring.forecasts.gather,
+            solver.solve,
+            recorder,
+            alarms,
+            asyncio.Event(),
+        )
+        planner.restore(database)
+        daemon = Daemon(around, wiring, planner, book, read_site or (lambda: site))
+        await wiring.open()
+        stack.push_async_callback(lambda: daemon.wiring.close())
+        _log.info("started", site=site.name, state_dir=str(state_dir), shadow=shadow)
+        daemon.cycle_listeners.append(lambda _: book.retry(clock.now()))
+        stack.enter_context(_audited(daemon))
+        await stack.enter_async_context(serve(state_dir, Operations(daemon)))
+        yield daemon
+
+
+def stop_on_signals() -> asyncio.Event:
+    stop = asyncio.Event()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        asyncio.get_running_loop().add_signal_handler(number, stop.set)
+    return stop
+
+
+def reload_on_hangup(daemon: Daemon) -> None:
+    tasks: set[asyncio.Task[None]] = set()
+
+    async def reload() -> None:
+        with suppress(EmsError):  # its alarm has the cause
+            await Operations(daemon).reload(Action(), "SIGHUP")
+
+    def begin() -> None:
+        tasks.add(task := asyncio.create_task(reload()))
+        task.add_done_callback(tasks.discard)
+
+    asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, begin)
+
+
+def _as_ordered(setup: Setup, book: OrderBook, alarms: Alarms, now: datetime) -> Setup:
+    """Under the strategy that an operator chose, unless the site can no longer run so."""
+    strategy = strategy_in_force(setup.written, book.orders, now)
+    if strategy == setup.written.planning.strategy:
+        return setup
+    try:
+        return Setup.of(setup.written, strategy)
+    except EmsError as error:
+        book.remove([each for each in book.orders if each.kind == "strategy"])
+        alarms.latch("orders", "strategy", f"the site file's strategy is used again: {error}")
+        return setup
+
+
+@contextmanager
+def _audited(daemon: Daemon) -> Iterator[None]:
+    who, how = user_name(os.getuid()), {"site": daemon.site.name, "shadow": daemon.shadow}
+    cancelled = " ".join(OrderDesk(daemon).cancel_unfit())
+    daemon.recorder.audit(Entry(daemon.clock.now(), who, "start", "done", cancelled, how))
+    try:
+        yield
+    except Exception as error:
+        daemon.recorder.audit(Entry(daemon.clock.now(), who, "stop", "failed", str(error)))
+        raise
+    daemon.recorder.audit(Entry(daemon.clock.now(), who, "stop"))
+
+
+def _stored_states(database: Database, now: datetime) -> dict[str, Tracked]:
+    stored = database.states
+    return {n: each for n, each in stored.items() if each.measured_at <= now + CLOCK_TOLERANCE}

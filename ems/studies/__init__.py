@@ -1,0 +1,1 @@
+"""Offline studies of a site: backtests, comparisons and trade-offs."""

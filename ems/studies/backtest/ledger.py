@@ -1,0 +1,87 @@
+"""What the simulated plant's own meters say of each day."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Mapping
+from datetime import datetime
+from typing import TypedDict
+
+from ems.devices.battery import Battery
+from ems.devices.store import Store
+from ems.devices.unit import Unit
+from ems.site.schema import Site
+from ems.studies.backtest.jobs import undone_kwh
+from simulators.plant import Plant
+
+
+class Day(TypedDict):
+    date: str
+    costs: dict[str, float]
+    emissions_kg: float
+    unserved_kwh: float
+    unbilled_kwh: float
+    """The part of it for which the site file names no price."""
+    starts: dict[str, float]
+    """By unit."""
+    cycles: dict[str, float]
+    """By battery: the energy drawn from it, over its capacity."""
+    gained_kwh: dict[str, float]
+    """By bus: how much more its stores and its water loop could give it than the day before."""
+    plans: int
+    failed_plans: int
+
+
+class Ledger:
+    def __init__(self, site: Site, plant: Plant) -> None:
+        self._site, self._plant = site, plant
+        self._stores = {n: each for n, each in site.devices.items() if isinstance(each, Store)}
+        self._meters, self._shares = plant.meters(), self._read_shares()
+        self._stock_kwh = self._read_stock_kwh()
+        self._cycles = {n: 0.0 for n, each in self._stores.items() if isinstance(each, Battery)}
+
+    def watch_stores(self) -> None:
+        before, self._shares = self._shares, self._read_shares()
+        for name in self._cycles:
+            self._cycles[name] += max(before[name] - self._shares[name], 0.0)
+
+    def close_day(self, start: datetime, plans: Counter[str], *, is_whole: bool) -> Day:
+        site, before, meters = self._site, self._meters, self._plant.meters()
+        stock_kwh = self._read_stock_kwh()
+        starts = {name: count - before.starts[name] for name, count in meters.starts.items()}
+        unserved_kwh = _rise(before.unserved_by_bus_kwh, meters.unserved_by_bus_kwh)
+        total_kwh = sum(unserved_kwh.values()) + undone_kwh(site, starts) * is_whole
+        costs = _rise(before.costs, meters.costs)
+        priced = [name for name, bus in site.buses.items() if bus.islanded_shortage_price]
+        was_billed = bool(costs.get("shortage_and_surplus"))
+        day = Day(
+            date=start.astimezone(site.zone).date().isoformat(),
+            costs=costs,
+            emissions_kg=meters.emissions_kg - before.emissions_kg,
+            unserved_kwh=total_kwh,
+            unbilled_kwh=total_kwh - sum(unserved_kwh[bus] for bus in priced) * was_billed,
+            starts={n: count for n, count in starts.items() if isinstance(site.devices[n], Unit)},
+            cycles=self._cycles,
+            gained_kwh=_rise(self._stock_kwh, stock_kwh),
+            plans=plans["made"],
+            failed_plans=plans["failed"],
+        )
+        self._meters, self._stock_kwh = meters, stock_kwh
+        self._cycles = dict.fromkeys(self._cycles, 0.0)
+        return day
+
+    def _read_shares(self) -> dict[str, float]:
+        return {name: self._plant.read(f"{name}.soc_percent") / 100 for name in self._stores}
+
+    def _read_stock_kwh(self) -> dict[str, float]:
+        stock_kwh = dict.fromkeys(self._site.buses, 0.0) | self._plant.meters().loop_kwh
+        for name, store in self._stores.items():
+            drawn_per_kwh = store.discharge_efficiency.input_curve(
+                store.max_discharge_kw
+            ).rated_ratio
+            stock_kwh[store.bus] += self._shares[name] * store.full_kwh / drawn_per_kwh
+        return stock_kwh
+
+
+def _rise(before: Mapping[str, float], after: Mapping[str, float]) -> dict[str, float]:
+    return {key: value - before.get(key, 0.0) for key, value in after.items()}

@@ -1,0 +1,133 @@
+"""One HTML file that needs no other, no network and no script."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping
+from datetime import date
+from html import escape
+from importlib.resources import files
+
+from ems.studies.backtest.policies import POLICIES
+from ems.studies.backtest.report import summary
+from ems.studies.backtest.report.chart import bars
+from ems.studies.backtest.report.summary import Result, Rows, number
+
+_POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
+_METHOD = (
+    "Each policy ran the same simulated plant through the same history, with a control cycle of "
+    "{cycle}. All figures come from the simulators' meters. They are as good as the site file.",
+    "Only perfect saw the future. The others had the past, the present measurements, and the "
+    "next day's prices once they were published.",
+    "Every month begins from the site file's initial state. What is then gained or lost in stores "
+    "and water loops is valued as stored energy, at one price for all policies.",
+    "Unserved energy is charged at the dearest marginal price of the month's last day.",
+)
+_READING = (
+    "Cost includes stored and unserved energy. Cycles are full battery cycles. Emissions follow "
+    "the site file's factors: power from a grid without one counts as clean."
+)
+
+
+def page(result: Result) -> str:
+    title = escape(f"Backtest of {result['site']}")
+    style = files(__package__).joinpath("style.css").read_text(encoding="utf-8")
+    return (
+        '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">'
+        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">'
+        f'<link rel="icon" href="data:,"><title>{title}</title><style>{style}</style></head>\n'
+        f"<body><main><h1>{title}</h1>{''.join(_parts(result))}</main></body></html>\n"
+    )
+
+
+def _parts(result: Result) -> Iterator[str]:
+    currency, policies = result["currency"], result["policies"]
+    decimals = summary.money_decimals(result)
+    yield f"<p>{escape(summary.period(result))}</p>"
+    yield f'<p class="headline">{escape(summary.headline(result))}</p>'
+    yield _table(summary.policy_rows(result))
+    yield f'<p class="aside">{escape(_READING)}</p>'
+    yield from (f'<p class="warning">{escape(each)}.</p>' for each in summary.warnings(result))
+    meanings = (f"<dt>{_key(each.name)}</dt><dd>{escape(each.meaning)}</dd>" for each in POLICIES)
+    yield f"<dl>{''.join(meanings)}</dl>"
+
+    def monthly(figure: Callable[[Result], float]) -> dict[str, list[float]]:
+        return {n: [figure(m) for m in each["months"].values()] for n, each in policies.items()}
+
+    months = [f"{date.fromisoformat(f'{key}-01'):%b %Y}" for key in policies["ems"]["months"]]
+    costs = monthly(lambda month: month["cost"])
+    savings = {
+        name: [theirs - ours for theirs, ours in zip(each, costs["ems"], strict=True)]
+        for name, each in costs.items()
+        if name != "ems"
+    }
+    charts = [
+        (f"What ems saves against each, {currency}", savings, decimals),
+        (f"Cost, {currency}", costs, decimals),
+        ("Emissions, kg of CO₂", monthly(lambda month: month["emissions_kg"]), 0),
+        ("Starts of engines, boilers and other units", monthly(summary.starts), 0),
+        ("Full battery cycles", monthly(lambda month: summary.battery_cycles(month) or 0.0), 1),
+        ("Unserved energy, kWh", monthly(lambda month: round(month["unserved_kwh"], 1)), 1),
+    ]
+    for title, series, places in charts:
+        if any(map(any, series.values())):
+            yield _chart(title, months, series, places)
+    yield _section(f"Where the money goes, {currency}", _by_item(policies, "costs", decimals))
+    if policies["ems"]["starts"]:
+        yield _section("Starts by unit", _by_item(policies, "starts", 0))
+    if result["forecast_mae"]:
+        meaning = "<p>The mean absolute error of the forecast made at midnight for that day.</p>"
+        yield _section("Forecasts", meaning + _table(summary.forecast_rows(result)))
+    method = (each.format(cycle=result["control_cycle"]) for each in _METHOD)
+    for title, lines in (("Notes on the data", result["notes"]), ("Method", list(method))):
+        if lines:
+            yield _section(title, "".join(f"<p>{escape(line)}</p>" for line in lines))
+
+
+def _chart(title: str, months: list[str], series: Mapping[str, list[float]], decimals: int) -> str:
+    legend = "".join(f"<span>{_key(name)}</span>" for name in series)
+    rows = [
+        [month, *(number(each[at], decimals) for each in series.values())]
+        for at, month in enumerate(months)
+    ]
+    return _section(
+        title,
+        f'<div class="legend">{legend}</div>{_wide(bars(title, months, series))}'
+        f"<details><summary>As a table</summary>{_table([['Month', *series], *rows])}</details>",
+    )
+
+
+def _by_item(policies: Result, key: str, decimals: int) -> str:
+    items = {item: 0 for each in policies.values() for item in each[key]}
+    rows = [
+        [
+            item.replace("_", " ") if key == "costs" else item,
+            *(number(each[key].get(item, 0), decimals) for each in policies.values()),
+        ]
+        for item in items
+    ]
+    totals = [number(sum(each[key].values()), decimals) for each in policies.values()]
+    return _table([["Item" if key == "costs" else "Unit", *policies], *rows, ["Total", *totals]])
+
+
+def _key(policy: str) -> str:
+    return f'<i class="{escape(policy)}"></i>{escape(policy)}'
+
+
+def _section(title: str, content: str) -> str:
+    return f"\n<section><h2>{escape(title)}</h2>{content}</section>"
+
+
+def _table(rows: Rows) -> str:
+    head = "".join(f'<th scope="col">{escape(cell)}</th>' for cell in rows[0])
+    body = "".join(
+        f'<tr><th scope="row">{escape(first)}</th>'
+        + "".join(f"<td>{escape(cell)}</td>" for cell in others)
+        + "</tr>"
+        for first, *others in rows[1:]
+    )
+    return _wide(f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>")
+
+
+def _wide(content: str) -> str:
+    return f'<div class="wide">{content}</div>'

@@ -1,0 +1,60 @@
+"""From a policy's days to its totals, by month and in all."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import groupby
+from typing import Any, NamedTuple
+
+from ems.studies.backtest.ledger import Day
+from ems.studies.backtest.valuation import Worth
+
+_DECIMALS = 4
+
+
+class Month(NamedTuple):
+    days: list[Day]
+    worth: Worth
+
+
+def policy_totals(months: Sequence[Month]) -> dict[str, Any]:
+    days = [_valued(day, month.worth) for month in months for day in month.days]
+    by_month = groupby(days, lambda day: day["date"][:7])
+    return _total(days) | {"months": {name: _total(list(each)) for name, each in by_month}}
+
+
+def _valued(day: Day, worth: Worth) -> Day:
+    prices = worth["stored_per_kwh"]
+    stored = sum(kwh * prices.get(bus, 0.0) for bus, kwh in day["gained_kwh"].items())
+    unserved = day["unbilled_kwh"] * worth["unserved_per_kwh"]
+    valued = day.copy()
+    valued["costs"] = day["costs"] | {"stored_energy": -stored, "unserved_energy": unserved}
+    return valued
+
+
+def _total(days: Sequence[Day]) -> dict[str, Any]:
+    costs = _summed(day["costs"] for day in days)
+    starts, cycles = _summed(day["starts"] for day in days), _summed(day["cycles"] for day in days)
+    return {
+        "cost": _rounded(sum(costs.values())),
+        "unserved_kwh": _rounded(sum(day["unserved_kwh"] for day in days)),
+        "emissions_kg": _rounded(sum(day["emissions_kg"] for day in days)),
+        "costs": costs,
+        "starts": {name: round(count) for name, count in starts.items()},
+        "battery_cycles": cycles,
+        "plans": sum(day["plans"] for day in days),
+        "failed_plans": sum(day["failed_plans"] for day in days),
+    }
+
+
+def _summed(tables: Iterable[Mapping[str, float]]) -> dict[str, float]:
+    sums: dict[str, float] = defaultdict(float)
+    for table in tables:
+        for key, value in table.items():
+            sums[key] += value
+    return {key: _rounded(value) for key, value in sums.items()}
+
+
+def _rounded(value: float) -> float:
+    return round(value, _DECIMALS) + 0.0  # never −0.0

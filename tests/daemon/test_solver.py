@@ -1,0 +1,64 @@
+import subprocess
+import sys
+from datetime import timedelta
+from types import SimpleNamespace
+
+import pytest
+
+from ems.daemon.solver_process import SolverProcess
+from ems.errors import EmsError, InputError
+from tests.needs import ROOT
+from tests.processes import is_alive, wait_for
+
+MISBEHAVING = "tests.daemon.misbehaving:solve"
+
+
+def request(act="answer", limit_s=60, pid_file=None):
+    planning = SimpleNamespace(time_limit=timedelta(seconds=limit_s))
+    return SimpleNamespace(act=act, pid_file=pid_file, site=SimpleNamespace(planning=planning))
+
+
+async def pid_of(solver):
+    return int((await solver.solve(request())).message)
+
+
+async def test_one_process_serves_every_solve_whatever_it_raises():
+    async with SolverProcess(MISBEHAVING) as solver:
+        pid = await pid_of(solver)
+        with pytest.raises(InputError, match="bad strategy"):
+            await solver.solve(request("refuse"))
+        with pytest.raises(EmsError, match="the solver failed: KeyError"):
+            await solver.solve(request("raise"))
+        assert await pid_of(solver) == pid
+    assert not is_alive(pid)
+
+
+async def test_a_hung_or_crashed_solver_is_replaced(tmp_path):
+    async with SolverProcess(MISBEHAVING, margin=timedelta(seconds=0.2)) as solver:
+        hung = await pid_of(solver)
+        with pytest.raises(EmsError, match="overran its time limit of 100ms"):
+            await solver.solve(request("hang", 0.1, tmp_path / "pid"))
+        assert not is_alive(hung)
+        with pytest.raises(EmsError, match="the solver ended with status"):
+            await solver.solve(request("crash"))
+        assert await pid_of(solver) != hung
+
+
+async def hang(pid_file):
+    async with SolverProcess(MISBEHAVING) as solver:
+        await solver.solve(request("hang", pid_file=pid_file))
+
+
+def test_a_busy_solver_dies_with_a_daemon_that_is_killed(tmp_path):
+    pid_file = tmp_path / "pid"
+    script = (
+        f"import asyncio, pathlib, sys, {__name__} as tests;"
+        "asyncio.run(tests.hang(pathlib.Path(sys.argv[1])))"
+    )
+    with subprocess.Popen([sys.executable, "-c", script, pid_file], cwd=ROOT) as daemon:
+        try:
+            pid = int(wait_for(lambda: pid_file.exists() and pid_file.read_text()))
+            assert is_alive(pid)
+        finally:
+            daemon.kill()
+    assert wait_for(lambda: not is_alive(pid))

@@ -1,0 +1,208 @@
+from datetime import date, timedelta
+
+import pytest
+
+import ems
+from ems.data.reader import read_forecast
+from ems.errors import EmsError, InputError
+from ems.forecast.named_files import parse_file_argument, read_sample_day
+from ems.site.cases import as_case
+from ems.studies.backtest import replay
+from ems.studies.backtest.forecasts import Knowledge
+from ems.studies.backtest.policies import EMS, POLICIES
+from ems.studies.backtest.replay import Replay
+from ems.studies.backtest.replay_data import History
+from ems.studies.backtest.totals import Month, policy_totals
+from ems.studies.backtest.valuation import worth_at_end
+from tests.needs import ROOT
+from tests.studies.backtest.small import (
+    BATTERY,
+    HEAD,
+    HOUR,
+    at,
+    data,
+    forecast_of,
+    history_of,
+    site_in,
+)
+
+POLICY = {each.name: each for each in POLICIES}
+JOB = """
+[devices.washer]
+kind = "job"
+bus = "ac"
+stages = [{ power_kw = 4, duration = "1h" }]
+cycles_per_day = 2
+working_hours = ["%s"]
+"""
+
+
+def totals(history, name):
+    days = list(Replay(history, POLICY[name]).days())
+    return policy_totals([Month(days, worth_at_end(history))])
+
+
+def writes(history, name):
+    run, written = Replay(history, POLICY[name]), []
+    run.plant.write_listeners.append(lambda point, value: written.append((point, value)))
+    list(run.days())
+    return written, run.active.request.forecast.to_dict("list")
+
+
+@pytest.mark.parametrize(("name", "sees_it"), [("ems", False), ("paper", False), ("perfect", True)])
+def test_only_perfect_acts_on_the_future(tmp_path, name, sees_it):
+    # So early that plans reach into tomorrow before its prices are published.
+    site = site_in(tmp_path, HEAD.replace('"3h"', '"3h", day_ahead_at = "06:00"') + BATTERY)
+    frame = data("01-10", "01-18")
+    frame.loc[at("01-14 12:00") : at("01-14 16:00"), "price"] = 0.3
+    changed = frame.copy()
+    changed.loc[at("01-14 12:00") :, "load_kw"] *= 0.01
+    changed.loc[at("01-15") :, "price"] *= 0.1
+    (setpoints, told), (other_setpoints, other_told) = (
+        writes(history_of(site, each, "01-14 09:00", "01-14 12:00"), name)
+        for each in (frame, changed)
+    )
+    assert any(kw for point, kw in setpoints if point.startswith("ess."))
+    assert (setpoints != other_setpoints, told != other_told) == (sees_it, sees_it)
+
+
+def test_prices_are_known_from_when_they_are_published(tmp_path):
+    frame = data("01-10", "01-18")
+    frame["price"] = frame.index.tz_convert("Europe/Rome").day / 100
+    knowledge = Knowledge(history_of(site_in(tmp_path), frame, "01-14", "01-15"))
+
+    def evening_prices(now):
+        prices = knowledge.forecast(at(now), at("01-17"))["price"]
+        return [prices[at(f"01-{day} 23:00")] for day in (14, 15, 16)]
+
+    assert evening_prices("01-14 12:59") == [0.14, 0.14, 0.14]
+    assert evening_prices("01-14 13:00") == [0.14, 0.15, 0.15]
+
+
+def test_what_is_neither_measured_nor_a_price_is_taken_as_yesterday(tmp_path):
+    site = site_in(tmp_path, HEAD.replace("max_import_kw = 100", 'max_import_kw = "limit_kw"'))
+    frame = data("01-13", "01-16").assign(limit_kw=range(72))
+    knowledge = Knowledge(history_of(site, frame, "01-14", "01-15"))
+    limits = knowledge.forecast(at("01-14 05:30"), at("01-14 08:00"))["limit_kw"]
+    assert limits.tolist() == [29, 6, 7]
+
+
+def test_the_sites_holidays_are_forecast_as_days_off(tmp_path):
+    frame = data("01-01", "01-16")
+    frame["load_kw"] = 10.0 + 40 * (frame.index.tz_convert("Europe/Rome").day_of_week < 5)
+    site = site_in(tmp_path, 'holidays.also = ["01-14"]' + HEAD)
+    knowledge = Knowledge(history_of(site, frame, "01-14", "01-15"))
+    assert knowledge.forecast(at("01-14"), at("01-15"))["load_kw"].mean() < 20
+
+
+def test_the_first_plan_needs_no_history(tmp_path):
+    frame = data("01-14", "01-15")
+    knowledge = Knowledge(history_of(site_in(tmp_path), frame, "01-14", "01-15"))
+    assert set(knowledge.forecast(at("01-14"), at("01-15"))["load_kw"]) == {
+        frame["load_kw"].iloc[0]
+    }
+
+
+@pytest.mark.parametrize("name", POLICY)
+def test_with_nothing_to_decide_each_policy_pays_the_bill(tmp_path, name):
+    frame = data("10-25", "10-27")
+    history = history_of(site_in(tmp_path, HEAD), frame, "10-26 01:00", "10-26 04:00")
+    hours = frame[at("10-26 01:00") : at("10-26 03:00")]
+    assert len(hours) == 4  # the clock goes back
+    result = totals(history, name)
+    assert result["cost"] == pytest.approx(hours["load_kw"] @ hours["price"])
+    assert result["emissions_kg"] == pytest.approx(0.5 * hours["load_kw"].sum())
+
+
+def test_emptying_the_battery_is_no_saving(tmp_path):
+    frame = data("01-14", "01-15")
+    result = totals(history_of(site_in(tmp_path), frame, "01-14", "01-14 03:00"), "heat-led")
+    assert result["battery_cycles"] == {"ess": pytest.approx(0.5, abs=1e-3)}
+    assert result["costs"]["stored_energy"] == pytest.approx(20 * 0.9 * 0.1, abs=1e-3)
+    assert result["cost"] == pytest.approx(0.1 * frame["load_kw"][:3].sum(), abs=1e-3)
+
+
+def test_leaving_demand_unserved_is_no_saving(tmp_path):
+    frame = data("01-14", "01-15").assign(load_kw=50.0)
+    frame.loc[at("01-14 01:00"), "load_kw"] = 130.0
+    result = totals(history_of(site_in(tmp_path, HEAD), frame, "01-14", "01-14 03:00"), "heat-led")
+    assert result["unserved_kwh"] == pytest.approx(30)
+    assert result["cost"] == pytest.approx(0.1 * 230)
+
+
+@pytest.mark.parametrize(("hours", "done"), [("08:00-12:00", 2), ("08:00-09:30", 1)])
+def test_a_rule_runs_the_jobs_by_timer_and_owes_those_that_it_misses(tmp_path, hours, done):
+    frame = data("01-14", "01-15").assign(price=0.1)
+    history = history_of(site_in(tmp_path, HEAD + JOB % hours), frame, "01-14", "01-15")
+    result = totals(history, "heat-led")
+    assert result["unserved_kwh"] == 4 * (2 - done)
+    assert result["cost"] == pytest.approx(0.1 * (frame["load_kw"].sum() + 8))
+
+
+@pytest.mark.parametrize("error", [EmsError, RuntimeError])
+def test_without_a_plan_the_rule_takes_over_and_that_is_counted(tmp_path, monkeypatch, error):
+    def refuse(request):
+        raise error("no solver")
+
+    history = history_of(site_in(tmp_path), data("01-14", "01-15"), "01-14", "01-14 01:00")
+    monkeypatch.setattr(replay, "solve", refuse)
+    result = totals(history, "ems")
+    assert (result["plans"], result["failed_plans"]) == (0, 4)
+    assert result["battery_cycles"]["ess"] > 0.25
+
+
+def test_earlier_days_are_learnt_from_even_without_prices_and_with_long_gaps(tmp_path):
+    frame = data("01-01", "01-20")
+    loads = frame[["load_kw"]].copy()
+    loads.loc[at("01-05 03:00") : at("01-06 20:00")] = float("nan")
+    files = [forecast_of(loads), forecast_of(frame.loc[at("01-14") :, ["price"]])]
+    history = History.read(site_in(tmp_path), files, None, date(2025, 1, 15))
+    assert (history.start, history.end) == (at("01-14"), at("01-16"))
+    assert history.between(at("01-01"), at("01-14"))["load_kw"].count() == 11 * 24
+    assert history.between(at("01-16"), at("01-17"))["price"].count() == 24
+    with pytest.raises(InputError, match="2025-01-05"):
+        History.read(history.site, [files[0], forecast_of(frame[["price"]])])
+
+
+def test_a_month_is_the_same_piece_wherever_the_backtest_begins(tmp_path):
+    site, files = site_in(tmp_path), [forecast_of(data("01-20", "02-03"))]
+    whole, late = (History.read(site, files, day).months()[-1] for day in (None, date(2025, 2, 1)))
+    assert whole.table.equals(late.table)
+    assert late.between(at("01-31"), at("02-01"))["price"].count() == 24
+
+
+def test_data_of_another_year_needs_dates_and_is_learnt_from(tmp_path):
+    site, path = site_in(tmp_path), tmp_path / "data.csv"
+    data("01-01", "01-20").to_csv(path)
+    _, options = parse_file_argument(f"{path},year=2025")
+    files, day = [read_forecast(path, site.zone, options)], date(2026, 1, 14)
+    with pytest.raises(InputError, match="--from and --to"):
+        History.read(site, files, day)
+    history = History.read(site, files, day, day)
+    assert history.between(history.start - 7 * 24 * HOUR, history.start)["load_kw"].count() == 168
+
+
+@pytest.mark.parametrize(("period", "count"), [("month", 3), ("year", 1)])
+def test_a_billing_period_is_never_cut(tmp_path, period, count):
+    charge = f'sell_price = 0.0\ndemand_charge = {{ price_per_kw = 5, period = "{period}" }}'
+    site = site_in(tmp_path, HEAD.replace("sell_price = 0.0", charge) + BATTERY)
+    months = history_of(site, data("01-01", "04-01"), "01-30", "03-02").months()
+    assert [each.start for each in months] == [at("01-30"), at("02-01"), at("03-01")][:count]
+    assert months[-1].end == at("03-02")
+
+
+@pytest.mark.parametrize("name", sorted(p.parent.name for p in ROOT.glob("config/*/site.toml")))
+def test_every_bundled_site_can_be_replayed(name):
+    site = ems.load_site(name)
+    site = as_case(site, site.planning.strategy)
+    day = History.read(site, [read_sample_day(site)])
+    start = day.start + 12 * HOUR
+    quick = site.planning.model_copy(update={"gap": 0.05})
+    noon = History(
+        site.model_copy(update={"planning": quick}), day.table, start, start + timedelta(minutes=30)
+    )
+    for policy in (EMS, POLICY["heat-led"]):
+        [result] = Replay(noon, policy).days()
+        assert (bool(result["plans"]), result["failed_plans"]) == (policy.plans, 0)
+        assert any(result["costs"].values())
+        assert result["unserved_kwh"] < 0.1
