@@ -21,10 +21,10 @@ CASES = {
 
 
 async def _measure(case: str, cycle: str, seconds: float) -> tuple[int, Cycles, float, float]:
-    _, copies, least_points = CASES[case]
-    async with live_daemon(copies, cycle, least_points) as daemon:
+    _, copies, min_points = CASES[case]
+    async with live_daemon(copies, cycle, min_points) as daemon:
         cycles = await time_cycles(daemon, seconds)
-        return len(daemon.wiring.setup.points), cycles, *megabytes("VmHWM")
+        return len(daemon.runtime.setup.points), cycles, *megabytes("VmHWM")
 
 
 def measure(case: str, cycle: str, seconds: float) -> tuple[int, Cycles, float, float]:

@@ -46,10 +46,10 @@ def copies_for(times_the_points: int) -> int:
     return math.ceil((times_the_points * len(devices) - shared) / (len(devices) - shared))
 
 
-def write_site(directory: Path, copies: int, cycle: str, least_points: int) -> Path:
+def write_site(directory: Path, copies: int, cycle: str, min_points: int) -> Path:
     """Bari with that many of each device behind one meter, each on a connection like its own.
 
-    Points that are only read and recorded make up what is missing to `least_points`.
+    Points that are only read and recorded make up what is missing to `min_points`.
     """
     path = shutil.copytree(find_site("bari").parent, directory / "site") / "site.toml"
     site = tomllib.loads(re.sub(r"(127\.0\.0\.1):\d+", r"\1:0", path.read_text()))
@@ -68,7 +68,7 @@ def write_site(directory: Path, copies: int, cycle: str, least_points: int) -> P
                 connections[place["connection"]] = connections[row["connection"]]
             rows.append(row | place | {"name": f"{device}_{copy}.{quantity}"})
     models = [row for row in rows if row["name"].endswith(".life_counter")]
-    for number in range(least_points - len(rows)):
+    for number in range(min_points - len(rows)):
         index, row = number // len(models), models[number % len(models)]
         place = {"node": f"{row['node']}.{index}"} if row["node"] else {"address": 100 + 2 * index}
         name = row["name"].replace("life_counter", f"extra{index}")
@@ -102,12 +102,12 @@ async def simulated(path: Path) -> AsyncIterator[Site]:
 
 @asynccontextmanager
 async def live_daemon(
-    copies: int = 1, cycle: str = "1s", least_points: int = 0
+    copies: int = 1, cycle: str = "1s", min_points: int = 0
 ) -> AsyncIterator[Daemon]:
     """It has its first plan, serves HTTP, and begins each plan as soon as the last is made."""
     clock, stop = RealClock(), asyncio.Event()
     with TemporaryDirectory(prefix="ems-benchmark-") as directory:
-        async with simulated(write_site(Path(directory), copies, cycle, least_points)) as site:
+        async with simulated(write_site(Path(directory), copies, cycle, min_points)) as site:
             configure_logging(clock.now, site.zone, as_json=False, level=logging.ERROR)
             async with (
                 open_daemon(site, Path(directory, "state"), clock) as daemon,

@@ -32,16 +32,16 @@ def is_allowed(nameplate: dict, quantity: str, value: float) -> bool:
         return value in _SWITCHES[quantity]
     match nameplate["kind"], quantity:
         case ("chp", "power_setpoint_kw") | ("pv" | "wind", "limit_setpoint_kw"):
-            least, most = 0, nameplate["max_power_kw"]
+            minimum, maximum = 0, nameplate["max_power_kw"]
         case "boiler", "heat_setpoint_kw":
-            least, most = 0, nameplate["max_heat_kw"]
+            minimum, maximum = 0, nameplate["max_heat_kw"]
         case "battery", "power_setpoint_kw":
-            least, most = -nameplate["max_charge_kw"], nameplate["max_discharge_kw"]
+            minimum, maximum = -nameplate["max_charge_kw"], nameplate["max_discharge_kw"]
         case "bypass_converter", "power_setpoint_kw":
-            least, most = -nameplate["max_power_kw"], nameplate["max_power_kw"]
+            minimum, maximum = -nameplate["max_power_kw"], nameplate["max_power_kw"]
         case _:
             return False
-    return least - _ROUNDING <= value <= most + _ROUNDING
+    return minimum - _ROUNDING <= value <= maximum + _ROUNDING
 
 
 class Watch(logging.Handler):

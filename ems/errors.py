@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
-_MOST_PROBLEMS_SHOWN = 20
+_MAX_PROBLEMS_SHOWN = 20
 
 
 class EmsError(Exception):
@@ -41,7 +41,7 @@ class InputError(EmsError, ValueError):
         self.problems = [Problem(each) if isinstance(each, str) else each for each in problems]
 
     def __str__(self) -> str:
-        lines = [str(problem) for problem in self.problems[:_MOST_PROBLEMS_SHOWN]]
+        lines = [str(problem) for problem in self.problems[:_MAX_PROBLEMS_SHOWN]]
         if hidden := len(self.problems) - len(lines):
             lines.append(f"and {hidden} more")
         return "\n".join(lines)

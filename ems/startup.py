@@ -14,18 +14,18 @@ import structlog
 
 from ems.alarms.registry import Alarms
 from ems.control.plan_step import CLOCK_TOLERANCE
-from ems.control.tracking import Tracked
+from ems.control.tracking import TrackedState
 from ems.daemon.loop import Daemon
-from ems.daemon.order_store import OrderBook
+from ems.daemon.order_store import OrderStore
 from ems.daemon.planner import Planner
-from ems.daemon.site_runtime import Setup, Surroundings, Wiring, strategy_in_force
+from ems.daemon.site_runtime import CheckedSite, DaemonServices, SiteRuntime, strategy_in_force
 from ems.daemon.solver_process import SolverProcess
 from ems.errors import EmsError
 from ems.history.database import Database
 from ems.history.events import Entry
 from ems.history.recorder import Recorder
 from ems.operations.commands import Operations
-from ems.operations.order_handler import OrderDesk
+from ems.operations.order_handler import OrderHandler
 from ems.operations.requests import Action
 from ems.operations.socket_server import serve, user_name
 from ems.site.schema import Site
@@ -46,35 +46,35 @@ async def open_daemon(
     read_site: Callable[[], Site] | None = None,
 ) -> AsyncIterator[Daemon]:
     """A daemon that is ready to run. No device is contacted until the input has been checked."""
-    setup = Setup.of(site, site.planning.strategy)
+    setup = CheckedSite.of(site, site.planning.strategy)
     alarms = Alarms(clock.now)
     async with AsyncExitStack() as stack:
         stack.enter_context(claim(state_dir))
         database = stack.enter_context(closing(Database(state_dir, is_demo=is_demo)))
         recorder = Recorder(database, site.storage, alarms)
         stack.push_async_callback(recorder.close)
-        book = OrderBook(state_dir, alarms)
-        stack.push_async_callback(book.close)
-        setup = _as_ordered(setup, book, alarms, clock.now())
+        order_store = OrderStore(state_dir, alarms)
+        stack.push_async_callback(order_store.close)
+        setup = _as_ordered(setup, order_store, alarms, clock.now())
         recorder.timezone(site.timezone)
         solver = await stack.enter_async_context(SolverProcess())
-        around = Surroundings(state_dir, clock, alarms, recorder, shadow)
-        wiring = Wiring(setup, around, _stored_states(database, clock.now()))
+        services = DaemonServices(state_dir, clock, alarms, recorder, shadow)
+        runtime = SiteRuntime(setup, services, _stored_states(database, clock.now()))
         planner = Planner(
             setup.site,
             clock,
-            wiring.forecasts.gather,
+            runtime.forecasts.gather,
             solver.solve,
             recorder,
             alarms,
             asyncio.Event(),
         )
         planner.restore(database)
-        daemon = Daemon(around, wiring, planner, book, read_site or (lambda: site))
-        await wiring.open()
-        stack.push_async_callback(lambda: daemon.wiring.close())
+        daemon = Daemon(services, runtime, planner, order_store, read_site or (lambda: site))
+        await runtime.open()
+        stack.push_async_callback(lambda: daemon.runtime.close())
         _log.info("started", site=site.name, state_dir=str(state_dir), shadow=shadow)
-        daemon.cycle_listeners.append(lambda _: book.retry(clock.now()))
+        daemon.cycle_listeners.append(lambda _: order_store.retry(clock.now()))
         stack.enter_context(_audited(daemon))
         await stack.enter_async_context(serve(state_dir, Operations(daemon)))
         yield daemon
@@ -101,15 +101,17 @@ def reload_on_hangup(daemon: Daemon) -> None:
     asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, begin)
 
 
-def _as_ordered(setup: Setup, book: OrderBook, alarms: Alarms, now: datetime) -> Setup:
+def _as_ordered(
+    setup: CheckedSite, order_store: OrderStore, alarms: Alarms, now: datetime
+) -> CheckedSite:
     """Under the strategy that an operator chose, unless the site can no longer run so."""
-    strategy = strategy_in_force(setup.written, book.orders, now)
+    strategy = strategy_in_force(setup.written, order_store.orders, now)
     if strategy == setup.written.planning.strategy:
         return setup
     try:
-        return Setup.of(setup.written, strategy)
+        return CheckedSite.of(setup.written, strategy)
     except EmsError as error:
-        book.remove([each for each in book.orders if each.kind == "strategy"])
+        order_store.remove([each for each in order_store.orders if each.kind == "strategy"])
         alarms.latch("orders", "strategy", f"the site file's strategy is used again: {error}")
         return setup
 
@@ -117,7 +119,7 @@ def _as_ordered(setup: Setup, book: OrderBook, alarms: Alarms, now: datetime) ->
 @contextmanager
 def _audited(daemon: Daemon) -> Iterator[None]:
     who, how = user_name(os.getuid()), {"site": daemon.site.name, "shadow": daemon.shadow}
-    cancelled = " ".join(OrderDesk(daemon).cancel_unfit())
+    cancelled = " ".join(OrderHandler(daemon).cancel_unfit())
     daemon.recorder.audit(Entry(daemon.clock.now(), who, "start", "done", cancelled, how))
     try:
         yield
@@ -127,6 +129,6 @@ def _audited(daemon: Daemon) -> Iterator[None]:
     daemon.recorder.audit(Entry(daemon.clock.now(), who, "stop"))
 
 
-def _stored_states(database: Database, now: datetime) -> dict[str, Tracked]:
+def _stored_states(database: Database, now: datetime) -> dict[str, TrackedState]:
     stored = database.states
     return {n: each for n, each in stored.items() if each.measured_at <= now + CLOCK_TOLERANCE}

@@ -4,17 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 
-from simulators.devices.base import Rig, Simulator
+from simulators.devices.base import PlantContext, Simulator
 
 _HOURS_PER_YEAR = 8760
 
 
 class Billing:
-    def __init__(self, rig: Rig, devices: Iterable[Simulator]) -> None:
-        tariff, devices = rig.meters.tariff, list(devices)
+    def __init__(self, context: PlantContext, devices: Iterable[Simulator]) -> None:
+        tariff, devices = context.meters.tariff, list(devices)
         per_year = sum(
             _instalment(
-                d.nameplate["investment"], d.nameplate["life_years"], rig.site.interest_rate
+                d.nameplate["investment"], d.nameplate["life_years"], context.site.interest_rate
             )
             for d in devices
         )
@@ -24,14 +24,14 @@ class Billing:
             for device in devices
             if (price := device.nameplate["maintenance_cost_per_kwh"])
         ]
-        self._rig = rig
+        self._context = context
         self._priced = [
             (
-                rig.bus(name),
+                context.bus(name),
                 tariff("shortage_and_surplus", bus.islanded_shortage_price or 0),
                 tariff("shortage_and_surplus", bus.islanded_surplus_price or 0),
             )
-            for name, bus in rig.site.buses.items()
+            for name, bus in context.site.buses.items()
             if bus.islanded_shortage_price or bus.islanded_surplus_price
         ]
 
@@ -40,7 +40,7 @@ class Billing:
         self._pay_capital(hours)
         for device, pay in self._maintained:
             pay(device.throughput_kw * hours)
-        if self._priced and self._rig.is_islanded:
+        if self._priced and self._context.is_islanded:
             for bus, pay_shortage, pay_surplus in self._priced:
                 pay_shortage(bus.unserved_kw * hours)
                 pay_surplus(bus.dumped_kw * hours)

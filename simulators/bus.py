@@ -35,11 +35,11 @@ class Port:
     """A flow into a bus, and the range within which the bus may move it."""
 
     kw: float = 0.0
-    least_kw: float = 0.0
-    most_kw: float = 0.0
+    min_kw: float = 0.0
+    max_kw: float = 0.0
     offered_kw: float = 0.0
     kvar: float = 0.0
-    most_kvar: float = 0.0
+    max_kvar: float = 0.0
     withheld_kw: float = 0.0
     """Demand that is switched off on command."""
 
@@ -47,10 +47,10 @@ class Port:
     def was_moved(self) -> bool:
         return abs(self.kw - self.offered_kw) > _BALANCED_KW
 
-    def offer(self, kw: float, least_kw: float, most_kw: float) -> None:
-        self.kw = self.offered_kw = least_kw if kw < least_kw else most_kw if kw > most_kw else kw
-        self.least_kw = least_kw
-        self.most_kw = most_kw
+    def offer(self, kw: float, min_kw: float, max_kw: float) -> None:
+        self.kw = self.offered_kw = min_kw if kw < min_kw else max_kw if kw > max_kw else kw
+        self.min_kw = min_kw
+        self.max_kw = max_kw
 
 
 class Tie(Protocol):
@@ -107,7 +107,7 @@ class Pool:
             if abs(excess_kw) < _BALANCED_KW or not self.is_live:
                 return
             ports = self._by_rank.get(rank, ()) if rank is not Rank.LINK else ()
-            rooms = [port.kw - (port.least_kw if excess_kw > 0 else port.most_kw) for port in ports]
+            rooms = [port.kw - (port.min_kw if excess_kw > 0 else port.max_kw) for port in ports]
             if room_kw := sum(rooms):
                 share = min(excess_kw / room_kw, 1.0)
                 for port, room in zip(ports, rooms, strict=True):
@@ -144,7 +144,7 @@ class Bus(Pool):
     @property
     def unserved_kw(self) -> float:
         loads = self._by_rank.get(Rank.SHEDDING, ())
-        return sum([port.kw - port.least_kw + port.withheld_kw for port in loads])
+        return sum([port.kw - port.min_kw + port.withheld_kw for port in loads])
 
     def advance(self, seconds: float) -> None:
         self._meters.dumped_kwh[self.name] += self.dumped_kw * seconds / 3600

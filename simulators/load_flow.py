@@ -18,7 +18,7 @@ Phasors = NDArray[np.complex128]
 
 _SETTLED_PU = 1e-10
 _COLLAPSED_PU = 0.3
-_MOST_ITERATIONS = 200
+_MAX_ITERATIONS = 200
 
 
 @dataclass(eq=False)
@@ -61,7 +61,7 @@ class LoadFlow:
     def solve(self, fed_kva: Phasors, guess: Phasors) -> Phasors | None:
         """The voltages, or None if the lines cannot carry that power at any voltage."""
         voltages = guess
-        for _ in range(_MOST_ITERATIONS):
+        for _ in range(_MAX_ITERATIONS):
             before = voltages
             voltages = self._slack_pu + self._impedances @ np.conj(fed_kva / before)
             if np.abs(voltages - before).max(initial=0) < _SETTLED_PU:

@@ -10,7 +10,7 @@ from simulators.devices.base import Choice, Setpoint, Simulator
 _LIFE_COUNTER_SPAN = 65536
 
 
-class Panel:
+class LocalController:
     def __init__(self, device: Simulator, heartbeat_timeout: timedelta) -> None:
         self._device = device
         self._timeout = heartbeat_timeout

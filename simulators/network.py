@@ -49,7 +49,7 @@ class Network(Pool):
                 port.kvar = 0.0
             return True
         if not self._tie.is_connected:
-            if not any(port.kw > 0 or port.most_kw > 0 for port in self.ports):
+            if not any(port.kw > 0 or port.max_kw > 0 for port in self.ports):
                 return self._black_out()
             self._share_reactive_power()
         fed_kva = [sum([complex(p.kw, p.kvar) for p in bus.ports]) for bus in self.buses[1:]]
@@ -85,7 +85,7 @@ class Network(Pool):
         """By the room that each converter has, and beyond that as an overload, by its power."""
         lack_kvar = -sum([port.kvar for port in self.ports])
         sign = 1 if lack_kvar > 0 else -1
-        rooms = [port.most_kvar - sign * port.kvar for port in self._inverters]
+        rooms = [port.max_kvar - sign * port.kvar for port in self._inverters]
         powers = [abs(port.kw) for port in self._inverters]
         within_kvar = min(abs(lack_kvar), sum(rooms))
         for kvar, weights in ((within_kvar, rooms), (abs(lack_kvar) - within_kvar, powers)):

@@ -13,15 +13,15 @@ from simulators.bus import Bus
 from simulators.conditions import Conditions
 from simulators.defects import Defect, DefectKind
 from simulators.devices import SIMULATORS
-from simulators.devices.base import Rig, Simulator
-from simulators.local_controller import Panel
+from simulators.devices.base import PlantContext, Simulator
+from simulators.local_controller import LocalController
 from simulators.loop import WaterLoop
 from simulators.meters import Meters
 from simulators.power import PowerSystem
 
 _SHORTEST_STEP_S = 1e-3
 _SETTLED_KW = 1e-9
-_MOST_ROUNDS = 200
+_MAX_ROUNDS = 200
 
 
 class Plant:
@@ -46,22 +46,26 @@ class Plant:
                 cools = bus.carrier == "cooling"
                 loops[name] = WaterLoop(name, self._meters, has_dump_load=bus.dump, cools=cools)
         self._buses, self._loops = list(buses.values()), list(loops.values())
-        rig = self._rig = Rig(site, conditions, self._meters, buses, loops)
-        self._devices = _build(rig)
-        self._panels = {n: Panel(d, rig.heartbeat_timeout(n)) for n, d in self._devices.items()}
+        context = self._context = PlantContext(site, conditions, self._meters, buses, loops)
+        self._devices = _build(context)
+        self._controllers = {
+            n: LocalController(d, context.heartbeat_timeout(n)) for n, d in self._devices.items()
+        }
         self.write_listeners: list[Callable[[str, float], None]] = []
         """Each is told of every write, before the value is cut to its range."""
-        self._billing = Billing(rig, self._devices.values())
-        self._power = PowerSystem(buses, rig.branches, rig.links)
+        self._billing = Billing(context, self._devices.values())
+        self._power = PowerSystem(buses, context.branches, context.links)
         self._sense()
 
     def advance_to(self, moment: datetime) -> None:
         """Let time pass. A moment that is already past changes nothing."""
         moment = moment.astimezone(UTC)
-        deadlines = [(panel.goes_safe_at, name) for name, panel in self._panels.items()]
+        deadlines = [
+            (controller.goes_safe_at, name) for name, controller in self._controllers.items()
+        ]
         for deadline, name in sorted((at, name) for at, name in deadlines if at and at <= moment):
             self._advance_to(deadline)
-            self._panels[name].go_safe()
+            self._controllers[name].go_safe()
             self._readings = None
         self._advance_to(moment)
 
@@ -85,7 +89,7 @@ class Plant:
     def read(self, name: str) -> float:
         """The value at this instant. Raises KeyError for what the plant does not serve."""
         device, _, quantity = name.partition(".")
-        value = self._panels[device].written(quantity)
+        value = self._controllers[device].written(quantity)
         return (self._readings_of(device)[quantity] if value is None else value) + 0.0  # never −0.0
 
     def write(self, name: str, value: float) -> None:
@@ -93,16 +97,16 @@ class Plant:
         device, _, quantity = name.partition(".")
         for listener in self.write_listeners:
             listener(name, value)
-        self._panels[device].write(quantity, float(value), self.now)
+        self._controllers[device].write(quantity, float(value), self.now)
         if quantity != "heartbeat":
             self._readings = None
 
-    def can_suffer(self, device: str) -> tuple[DefectKind, ...]:
-        return self._devices[device].can_suffer
+    def possible_defects(self, device: str) -> tuple[DefectKind, ...]:
+        return self._devices[device].possible_defects
 
     def damage(self, device: str, defect: Defect) -> None:
         """It lasts from now until `repair`."""
-        if defect.kind not in self.can_suffer(device):
+        if defect.kind not in self.possible_defects(device):
             raise ValueError(f"{device} cannot have the fault '{defect.kind}'")
         self._devices[device].defects.add(defect)
         self._notice_defects(device)
@@ -111,7 +115,7 @@ class Plant:
         self._devices[device].defects.remove(defect)
         self._notice_defects(device)
 
-    def stray(self, series: str, factor: float) -> None:
+    def scale_series(self, series: str, factor: float) -> None:
         """From now on a series is this many times what it would have been."""
         self.conditions.factors[series] = factor
         self._sensed_minute = self._readings = None
@@ -120,7 +124,7 @@ class Plant:
         return deepcopy(self._meters)
 
     def _notice_defects(self, device: str) -> None:
-        self._panels[device].notice_defects()
+        self._controllers[device].notice_defects()
         self._devices[device].notice_defects()
         self._readings = None
 
@@ -130,7 +134,7 @@ class Plant:
             self._balance(0.0)
             self._readings = {}
         if name not in self._readings:
-            self._readings[name] = self._panels[name].readings(self.now)
+            self._readings[name] = self._controllers[name].readings(self.now)
         return self._readings[name]
 
     def _sense(self) -> None:
@@ -143,7 +147,7 @@ class Plant:
         """Demand that an island may shed must not use up what the other loads will need."""
         for loop in self._loops:
             may_be_shed = self.site.buses[loop.name].islanded_shortage_price is not None
-            if may_be_shed and self._rig.is_islanded:
+            if may_be_shed and self._context.is_islanded:
                 loop.lock_out_thermostat()
             else:
                 loop.run_thermostat()
@@ -171,10 +175,10 @@ class Plant:
             device.convert()
         # A converter that finds too little heat gives less, which the loops after it must learn.
         # Rounds, unlike a fixed order, also serve loops that feed each other.
-        for _ in range(_MOST_ROUNDS):
+        for _ in range(_MAX_ROUNDS):
             for loop in self._loops:
                 loop.balance(seconds)
-            if sum([pass_on() for pass_on in self._rig.heat_transfers]) < _SETTLED_KW:
+            if sum([pass_on() for pass_on in self._context.heat_transfers]) < _SETTLED_KW:
                 return
 
 
@@ -184,13 +188,13 @@ def _minute_and_second(moment: datetime) -> tuple[int, float]:
     return minute, moment.second + moment.microsecond / 1e6
 
 
-def _build(rig: Rig) -> dict[str, Simulator]:
+def _build(context: PlantContext) -> dict[str, Simulator]:
     devices: dict[str, Simulator] = {}
     problems: list[Problem] = []
-    for name, device in rig.site.devices.items():
+    for name, device in context.site.devices.items():
         nameplate = device.model_dump()
         try:
-            devices[name] = SIMULATORS[nameplate["kind"]](name, nameplate, rig)
+            devices[name] = SIMULATORS[nameplate["kind"]](name, nameplate, context)
         except InputError as error:
             problems += error.problems
     if problems:

@@ -9,7 +9,7 @@ from simulators.bus import Bus, Pool, Rank
 from simulators.load_flow import Branch
 from simulators.network import Network
 
-_MOST_ROUNDS = 50
+_MAX_ROUNDS = 50
 
 
 class Link(Protocol):
@@ -43,7 +43,7 @@ class PowerSystem:
         """Losses and flows depend on each other, so they are worked out in turn."""
         for network in self._networks:
             network.begin()
-        for _ in range(_MOST_ROUNDS):
+        for _ in range(_MAX_ROUNDS):
             self._dispatch()
             for bus in self._buses:
                 for follow in bus.reactive_flows:

@@ -35,7 +35,7 @@ Kind = Literal[
 ]
 Severity = Literal["critical", "warning"]
 
-MOST_WAITING = 2000
+MAX_WAITING = 2000
 _CRITICAL = ("no_plan", "tripped", "grid", "shed", "imbalance", "control", "orders")
 _CHATTER = timedelta(minutes=10)
 
@@ -124,7 +124,7 @@ class Alarms:
             _log.info("alarm cleared", id=alarm.id, kind=kind, subject=subject)
             self._latched.discard(alarm.id)
             self._keep(replace(alarm, cleared_at=self._now()))
-            if len(self._gone) > MOST_WAITING:
+            if len(self._gone) > MAX_WAITING:
                 self.acknowledge([next(iter(self._gone))], "nobody: too many alarms waited")
 
     def set_all(self, kind: Kind, messages: Mapping[str, str]) -> None:

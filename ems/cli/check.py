@@ -136,8 +136,8 @@ def _cells(point: Point, answer: Answer) -> tuple[str, str]:
         return "-", answer
     if isinstance(answer, tuple):
         return f"{len(answer)} values, {min(answer):.4g} to {max(answer):.4g}", GOOD
-    least, most = point.plausible
-    screening = "" if point.plausible == ANY_VALUE else f"  (plausible: {least:g} to {most:g})"
+    minimum, maximum = point.plausible
+    screening = "" if point.plausible == ANY_VALUE else f"  (plausible: {minimum:g} to {maximum:g})"
     return f"{answer:.0f}" if abs(answer) >= 1e6 else f"{answer:.7g}", GOOD + screening
 
 

@@ -9,7 +9,7 @@ from ems.studies.comparison.cases import Comparison
 from ems.studies.comparison.totals import Totals
 
 Row = Sequence[str]
-_MOST_NOTES_PER_CASE = 4
+_MAX_NOTES_PER_CASE = 4
 _GUTTER = "  "
 
 
@@ -46,8 +46,8 @@ def describe_year(days_per_year: dict[str, float], width: int) -> str:
 def notes(label: str, totals: Totals, width: int) -> list[str]:
     """What gave way, or why there is no plan."""
     messages = [each["message"] for each in totals.violations] or [totals.message]
-    shown = [message for message in messages[:_MOST_NOTES_PER_CASE] if message]
-    if hidden := len(messages[_MOST_NOTES_PER_CASE:]):
+    shown = [message for message in messages[:_MAX_NOTES_PER_CASE] if message]
+    if hidden := len(messages[_MAX_NOTES_PER_CASE:]):
         shown.append(f"and {hidden} more, which --json lists")
     return [
         textwrap.fill(f"! {label}: {message}", width, subsequent_indent="  ") for message in shown

@@ -8,7 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from ems.api import make_request
-from ems.data.date_mapping import Laying
+from ems.data.date_mapping import DateMapping
 from ems.data.series import Forecast
 from ems.errors import InputError
 from ems.forecast.assumed_series import FLAG, SAMPLE_DAY, assumed
@@ -42,7 +42,7 @@ def request_from(
     if not forecasts and date and has_files:
         forecasts = _from_sources(site, report)
     elif not forecasts and assumptions and site.forecast.sample_day:
-        forecasts = [replace(read_sample_day(site), laying=Laying() if date else None)]
+        forecasts = [replace(read_sample_day(site), date_mapping=DateMapping() if date else None)]
     forecasts += [assumed(site, assumption) for assumption in assumptions]
     try:
         return make_request(site, forecasts, date, island, strict, report)

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from datetime import datetime
 from typing import Any
 
-_MOST_VIOLATIONS_SHOWN = 12
+_MAX_VIOLATIONS_SHOWN = 12
 
 
 def describe_plan(summary: Mapping[str, Any]) -> str:
@@ -33,12 +33,12 @@ def _proof(summary: Mapping[str, Any]) -> str:
     took = f"{summary['method']} method, {summary['solve_seconds']:.2f} s"
     if summary["gap"] is None:
         return f"verified, but a better plan may exist ({took})"
-    least = f"the least possible {summary['objective'].replace('-', ' ')}"
-    return f"verified and within {summary['gap']:.3%} of {least} ({took})"
+    minimum = f"the least possible {summary['objective'].replace('-', ' ')}"
+    return f"verified and within {summary['gap']:.3%} of {minimum} ({took})"
 
 
 def _violations(summary: Mapping[str, Any]) -> list[str]:
-    lines = [f"  ! {each['message']}" for each in summary["violations"][:_MOST_VIOLATIONS_SHOWN]]
+    lines = [f"  ! {each['message']}" for each in summary["violations"][:_MAX_VIOLATIONS_SHOWN]]
     if hidden := len(summary["violations"]) - len(lines):
         lines.append(f"  ! and {hidden} more, which --json lists")
     return lines

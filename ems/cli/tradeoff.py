@@ -15,7 +15,7 @@ from ems.errors import InputError, Problem, suggestion
 if TYPE_CHECKING:
     from ems.site.operation import Objective
 
-_MOST_POINTS = 100
+_MAX_POINTS = 100
 
 
 def tradeoff(
@@ -48,8 +48,8 @@ def tradeoff(
     from ems.studies.comparison.tradeoff import find_tradeoff
 
     objectives = parse_option("--between", _parse_objectives, between)
-    if not 2 <= points <= _MOST_POINTS:
-        raise InputError(Problem(f"must be from 2 to {_MOST_POINTS}", place="--points"))
+    if not 2 <= points <= _MAX_POINTS:
+        raise InputError(Problem(f"must be from 2 to {_MAX_POINTS}", place="--points"))
     site = with_planning(load_site(site_name), gap=gap, time_limit=time_limit)
     site = under_strategy(site, strategy)
     days = [site.forecast.sample_day, *(day.path for day in site.forecast.typical_days)]

@@ -6,7 +6,7 @@ from collections import defaultdict
 
 import numpy as np
 
-from ems.devices.lever import Lever
+from ems.devices.lever import Flexibility
 from ems.site.schema import Site
 
 
@@ -16,7 +16,7 @@ class Areas:
     def __init__(self, site: Site) -> None:
         self.of_bus = {bus: bus for bus in site.buses}
         for device in site.devices.values():
-            joined = sorted({self.of_bus[bus] for bus in device.joins()})
+            joined = sorted({self.of_bus[bus] for bus in device.joined_buses()})
             self.of_bus = {b: joined[0] if a in joined else a for b, a in self.of_bus.items()}
         self.names = list(dict.fromkeys(self.of_bus.values()))
         self.electric = {name for name in self.names if site.buses[name].carrier == "electricity"}
@@ -27,9 +27,9 @@ class Areas:
             for name, device in site.devices.items()
         }
 
-    def flows_kw(self, lever: Lever, kw: float) -> dict[str, float]:
+    def flows_kw(self, flex: Flexibility, kw: float) -> dict[str, float]:
         """What a lever gives each area at that output."""
         flows: dict[str, float] = defaultdict(float)
-        for bus, flow in lever.effect(np.array([kw]))[0].items():
+        for bus, flow in flex.effect(np.array([kw]))[0].items():
             flows[self.of_bus[bus]] += float(flow[0])
         return flows

@@ -11,24 +11,24 @@ from datetime import datetime, timedelta
 from typing import Literal, get_args
 
 from ems.control.areas import Areas
-from ems.control.dispatcher import Steering
+from ems.control.dispatcher import Dispatcher
 from ems.control.drift import Drift
 from ems.control.health import FIRST_SIGHT_S, Failure, FaultKind, Health
 from ems.control.heartbeats import Heartbeats
-from ems.control.limiter import Guard
+from ems.control.limiter import SetpointLimiter
 from ems.control.orders import Order, in_force
 from ems.control.pausing import Pausing
-from ems.control.plan_step import Guide
-from ems.control.plant_state import View
+from ems.control.plan_step import PlanStep
+from ems.control.plant_state import PlantState
 from ems.control.pricing import Rule
 from ems.control.restrictions import LONGEST_WAIT_FOR_PLAN_S, Restrictions
 from ems.control.sign_check import SignCheck
 from ems.control.smoothing import Smoother
-from ems.control.tracking import Tracked, track
+from ems.control.tracking import TrackedState, track
 from ems.control.unavailability import planned_around
 from ems.control.uptime import Uptime
 from ems.devices.base import HEARTBEAT, Values
-from ems.site.output_restrictions import Hold
+from ems.site.output_restrictions import OutputRestriction
 from ems.site.schema import Site
 from ems.times.windows import DatedWindow
 
@@ -52,12 +52,12 @@ class Command:
 
 
 @dataclass(frozen=True)
-class Basis:
+class InitialConditions:
     """What a plan must start from."""
 
     now: datetime
     states: dict[str, Values]
-    holds: tuple[Hold, ...]
+    holds: tuple[OutputRestriction, ...]
     islanded: tuple[DatedWindow, ...]
     present_kw: Values
     """By forecast series."""
@@ -68,7 +68,7 @@ class Controller:
         self,
         site: Site,
         writable: Collection[str],
-        tracked: Mapping[str, Tracked],
+        tracked: Mapping[str, TrackedState],
         *,
         rule: Rule = "heat-led",
         is_obeyed: bool = True,
@@ -76,22 +76,25 @@ class Controller:
         """`is_obeyed` is false in shadow mode, where the devices have other masters."""
         self.site, self.tracked, self._is_obeyed = site, dict(tracked), is_obeyed
         self._areas, self._uptime = Areas(site), Uptime(site.control.cycle)
-        self.guard = Guard(site.devices, writable, is_obeyed=is_obeyed)
+        self.limiter = SetpointLimiter(site.devices, writable, is_obeyed=is_obeyed)
         self.health, self.restrictions = Health(site), Restrictions(site)
         self.drift = Drift(site, self._areas)
-        self._steering = Steering(site, self._areas, rule)
+        self._dispatcher = Dispatcher(site, self._areas, rule)
         self._smoother = Smoother(site.control.smoothing.total_seconds())
         self._plan_id: int | None = None
         self._planned_at_s = self._bridge_until_s = 0.0
         self._heartbeats = Heartbeats(site)
-        self._pausing, self._signs = Pausing(self.guard, self._uptime.longest_gap), SignCheck(site)
+        self._pausing, self._signs = (
+            Pausing(self.limiter, self._uptime.longest_gap),
+            SignCheck(site),
+        )
         self._knew_heat_loads = self._is_off_grid = False
 
     def cycle(
         self,
         now: datetime,
         measured: Mapping[str, Values],
-        guide: Guide | None,
+        plan_step: PlanStep | None,
         orders: Sequence[Order] = (),
         played: Values | None = None,
         *,
@@ -99,47 +102,54 @@ class Controller:
         age: timedelta = timedelta(0),
     ) -> Command:
         """`measured` has each device's good values, which were asked for `age` ago."""
-        site, health, restrictions, guard = self.site, self.health, self.restrictions, self.guard
+        site, health, restrictions, limiter = (
+            self.site,
+            self.health,
+            self.restrictions,
+            self.limiter,
+        )
         seconds, now_s = self._uptime.tick(now), self._uptime.now_s
         self.tracked = track(site, self.tracked, measured.__getitem__, now)
         health.look(measured, now_s)
         self._signs.look(measured, seconds)
-        reasons = self._note_plan(guide)
+        reasons = self._note_plan(plan_step)
         failures = planned_around(
             site, self._areas, health.failures, measured, is_off_grid=self._is_off_grid
         )
-        reasons |= restrictions.update(now, now_s, orders, failures, measured, guide)
-        guard.held_kw, guard.cut_off = restrictions.ordered_kw(now), restrictions.cut_off(now)
+        reasons |= restrictions.update(now, now_s, orders, failures, measured, plan_step)
+        limiter.held_kw, limiter.cut_off = restrictions.ordered_kw(now), restrictions.cut_off(now)
         smoothed = self._smoother.add(measured, seconds)
-        known = guide, smoothed, guard.commanded, self.tracked, guard.cut_off
-        view = View.of(site, self._areas, now, seconds, *known, {*restrictions.held_kw, *failures})
-        self._is_off_grid = view.is_off_grid
-        self.drift.look(measured, view.starved_demands, guide, seconds)
+        known = plan_step, smoothed, limiter.commanded, self.tracked, limiter.cut_off
+        plant = PlantState.of(
+            site, self._areas, now, seconds, *known, {*restrictions.held_kw, *failures}
+        )
+        self._is_off_grid = plant.is_off_grid
+        self.drift.look(measured, plant.starved_demands, plan_step, seconds)
         pause = in_force(orders, "pause", now)
-        mode = self._mode(view, is_starting=is_starting, is_paused=pause is not None)
+        mode = self._mode(plant, is_starting=is_starting, is_paused=pause is not None)
 
         alone = (health.unseen - failures.keys()) | restrictions.awaiting_plan
         stopped = {name for name, each in failures.items() if not each.kw}
-        owed = self._pausing.owed(pause, now, view, measured)
+        owed = self._pausing.owed(pause, now, plant, measured)
         wanted: dict[str, Values] = {}
         lacking: dict[str, str] = {}
         # When a plan ends unexpectedly, as after a step of the clock, the next is seconds away.
-        is_waiting = guide is None and now_s < self._bridge_until_s
+        is_waiting = plan_step is None and now_s < self._bridge_until_s
         # Nor is anything sent before it is known whether there is a grid.
         is_waiting |= not restrictions.has_seen_grids and now_s < FIRST_SIGHT_S
         is_steering = not is_waiting and (
-            mode == "plan" or (mode == "rule" and not view.lacks_heat_loads)
+            mode == "plan" or (mode == "rule" and not plant.lacks_heat_loads)
         )
         if is_steering:
-            wanted, lacking = self._steer(view, measured, alone)
+            wanted, lacking = self._steer(plant, measured, alone)
             safe = {*lacking, *stopped}
-            reasons |= self._wishes(guide)
+            reasons |= self._wishes(plan_step)
         else:
-            self._steering.asked_kw = {}
+            self._dispatcher.asked_kw = {}
             safe = set(site.devices if mode == "safe_state" and not is_waiting else owed)
         wanted = {name: each for name, each in wanted.items() if name not in safe | alone}
         # What cannot be reached is not sent, or it would arrive just as the device comes back.
-        wanted |= {name: guard.safe_state(name) for name in safe if measured[name]}
+        wanted |= {name: limiter.safe_state(name) for name in safe if measured[name]}
         if played is not None and mode not in ("starting", "paused"):
             for name, device in site.devices.items():
                 wanted[name] = {**wanted.get(name, {}), **device.playback(played)}
@@ -150,9 +160,9 @@ class Controller:
                 wanted[name] = {**wanted.get(name, {}), HEARTBEAT: value}
 
         stale = site.devices if age > self._uptime.longest_gap else health.unseen
-        passed = guard.check(wanted, measured, seconds, going_safe=safe, stale=stale)
+        passed = limiter.check(wanted, measured, seconds, going_safe=safe, stale=stale)
         refused = {
-            name: f"the plan has no value for {key}" for name, key in lacking.items() if guide
+            name: f"the plan has no value for {key}" for name, key in lacking.items() if plan_step
         }
         faults = self._faults(failures, refused | passed.refused, owed, is_steering=is_steering)
         return Command(mode, passed.values, faults, reasons)
@@ -160,61 +170,63 @@ class Controller:
     def take_over(self, old: Controller) -> None:
         """After a reload: what a pause still owes, and what no safe state may undo."""
         self._pausing.take_over(old._pausing, self.site.devices)
-        self.guard.held_kw, self.guard.cut_off = old.guard.held_kw, old.guard.cut_off
+        self.limiter.held_kw, self.limiter.cut_off = old.limiter.held_kw, old.limiter.cut_off
 
-    def basis(self, now: datetime) -> Basis:
+    def initial_conditions(self, now: datetime) -> InitialConditions:
         states = {name: each.state for name, each in self.tracked.items()}
         limits = self.restrictions.holds(now), self.restrictions.islanded(now)
-        return Basis(now, states, *limits, self.drift.expected)
+        return InitialConditions(now, states, *limits, self.drift.expected)
 
     def safe_state(self) -> dict[str, float]:
         """What to write to every device when control ends."""
-        wanted = {name: self.guard.safe_state(name) for name in self.site.devices}
-        return self.guard.check(wanted, {}, 0.0, going_safe=wanted).values
+        wanted = {name: self.limiter.safe_state(name) for name in self.site.devices}
+        return self.limiter.check(wanted, {}, 0.0, going_safe=wanted).values
 
-    def _note_plan(self, guide: Guide | None) -> set[str]:
-        if (plan_id := guide.plan_id if guide else None) == self._plan_id:
+    def _note_plan(self, plan_step: PlanStep | None) -> set[str]:
+        if (plan_id := plan_step.plan_id if plan_step else None) == self._plan_id:
             return set()
         self._plan_id, self._planned_at_s = plan_id, self._uptime.now_s
         self._bridge_until_s = self._uptime.now_s + LONGEST_WAIT_FOR_PLAN_S
-        self._steering.balancer.forget_switchings()
-        return set() if guide else {"plan_ended"}
+        self._dispatcher.balancer.forget_switchings()
+        return set() if plan_step else {"plan_ended"}
 
-    def _mode(self, view: View, *, is_starting: bool, is_paused: bool) -> Mode:
-        self._knew_heat_loads |= not view.lacks_heat_loads
+    def _mode(self, plant: PlantState, *, is_starting: bool, is_paused: bool) -> Mode:
+        self._knew_heat_loads |= not plant.lacks_heat_loads
         patience_s = self.site.control.blind_after.total_seconds()
         is_blind = self._uptime.has_lasted(
             "no heat load",
             patience_s if self._knew_heat_loads else FIRST_SIGHT_S,
-            is_present=view.lacks_heat_loads,
+            is_present=plant.lacks_heat_loads,
         )
         if is_paused or is_starting:
             return "paused" if is_paused else "starting"
-        return "plan" if view.planned else "safe_state" if is_blind else "rule"
+        return "plan" if plant.planned else "safe_state" if is_blind else "rule"
 
     def _steer(
-        self, view: View, measured: Mapping[str, Values], alone: Collection[str]
+        self, plant: PlantState, measured: Mapping[str, Values], alone: Collection[str]
     ) -> tuple[dict[str, Values], dict[str, str]]:
-        steering, health, now_s = self._steering, self.health, self._uptime.now_s
+        dispatcher, health, now_s = self._dispatcher, self.health, self._uptime.now_s
         if self._is_obeyed:
-            asked_kw = {name: kw for name, kw in steering.asked_kw.items() if name not in alone}
-            excused = view.self_balancing | view.deprived_by(
+            asked_kw = {name: kw for name, kw in dispatcher.asked_kw.items() if name not in alone}
+            excused = plant.self_balancing | plant.deprived_by(
                 health.lagging | health.failures.keys()
             )
-            health.compare(view.levers, view.given_kw, asked_kw | view.limits_kw, excused, now_s)
-        if view.is_off_grid:
-            steering.balancer.shedding.resume(measured, view.levers, now_s)
+            health.compare(
+                plant.flexibilities, plant.given_kw, asked_kw | plant.limits_kw, excused, now_s
+            )
+        if plant.is_off_grid:
+            dispatcher.balancer.shedding.resume(measured, plant.flexibilities, now_s)
         astray = health.lagging | (health.failures.keys() - self.restrictions.capped_kw.keys())
-        return steering.steer(view, self.restrictions, alone, astray, now_s)
+        return dispatcher.dispatch_setpoints(plant, self.restrictions, alone, astray, now_s)
 
-    def _wishes(self, guide: Guide | None) -> set[str]:
-        if guide is None or self._uptime.now_s - self._planned_at_s < _BETWEEN_DRIFT_PLANS_S:
+    def _wishes(self, plan_step: PlanStep | None) -> set[str]:
+        if plan_step is None or self._uptime.now_s - self._planned_at_s < _BETWEEN_DRIFT_PLANS_S:
             return set()
         expects_grid = any(
-            guide.planned.get(f"{n}.connected") for n in self.restrictions.lost_grids
+            plan_step.planned.get(f"{n}.connected") for n in self.restrictions.lost_grids
         )
-        has_drifted = self.drift.is_large(guide, self.tracked, self.restrictions.held_kw)
-        if not (expects_grid or has_drifted or self._steering.balancer.has_switched):
+        has_drifted = self.drift.is_large(plan_step, self.tracked, self.restrictions.held_kw)
+        if not (expects_grid or has_drifted or self._dispatcher.balancer.has_switched):
             return set()
         self._planned_at_s = self._uptime.now_s
         return {"grid_lost" if expects_grid else "drift"}
@@ -231,7 +243,7 @@ class Controller:
         faults["not_following"] |= self._signs.faults
         for name, failure in {**self.health.failures, **failures}.items():
             faults[failure.kind][name] = failure.message
-        balancer, lost = self._steering.balancer, self.restrictions.lost_grids
+        balancer, lost = self._dispatcher.balancer, self.restrictions.lost_grids
         faults["setpoint"] = {n: f"{n} gets its safe state: {why}" for n, why in refused.items()}
         if self._uptime.has_lasted("safe state owed", FIRST_SIGHT_S, is_present=bool(owed)):
             faults["setpoint"] |= {n: f"{n} has not taken its safe state yet" for n in owed}

@@ -13,10 +13,10 @@ import numpy as np
 
 from ems.control.areas import Areas
 from ems.control.program import Column, Pricing, Program, Tier, solve
-from ems.devices.lever import Lever
+from ems.devices.lever import Flexibility
 
 _NOTICEABLE_KW = 0.05
-_MOST_ROUNDS = 3
+_MAX_ROUNDS = 3
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class Dispatch:
 
 
 def dispatch(
-    levers: Mapping[str, Lever],
+    flexibilities: Mapping[str, Flexibility],
     areas: Areas,
     unexplained_kw: Mapping[str, float],
     pricing: Pricing,
@@ -37,26 +37,30 @@ def dispatch(
     may_switch: Collection[str] = (),
 ) -> Dispatch:
     """The cheapest outputs that balance each area, to which `unexplained_kw` flows in besides."""
-    levers = dict(levers)
-    for _ in range(_MOST_ROUNDS):
-        result, disorderly = _once(levers, areas, unexplained_kw, pricing, reserves_kw, may_switch)
+    flexibilities = dict(flexibilities)
+    for _ in range(_MAX_ROUNDS):
+        result, disorderly = _once(
+            flexibilities, areas, unexplained_kw, pricing, reserves_kw, may_switch
+        )
         # A far piece of a curve can look better than a near one, though it cannot be had alone.
-        levers |= {name: _one_piece(levers[name], result.kw[name]) for name in disorderly}
+        flexibilities |= {
+            name: _one_piece(flexibilities[name], result.kw[name]) for name in disorderly
+        }
         if not disorderly:
             break
     return result
 
 
-def _one_piece(lever: Lever, kw: float) -> Lever:
-    ends = lever.least_kw, lever.start_kw, lever.most_kw
-    knots = [*ends, *(each for each in lever.knots_kw if lever.least_kw < each < lever.most_kw)]
-    least_kw = max((each for each in knots if each < kw), default=lever.least_kw)
-    most_kw = min((each for each in knots if each >= kw), default=lever.most_kw)
-    return replace(lever, least_kw=least_kw, most_kw=most_kw, switch=None)
+def _one_piece(flex: Flexibility, kw: float) -> Flexibility:
+    ends = flex.min_kw, flex.start_kw, flex.max_kw
+    knots = [*ends, *(each for each in flex.breakpoints_kw if flex.min_kw < each < flex.max_kw)]
+    min_kw = max((each for each in knots if each < kw), default=flex.min_kw)
+    max_kw = min((each for each in knots if each >= kw), default=flex.max_kw)
+    return replace(flex, min_kw=min_kw, max_kw=max_kw, switch=None)
 
 
 def _once(
-    levers: Mapping[str, Lever],
+    flexibilities: Mapping[str, Flexibility],
     areas: Areas,
     unexplained_kw: Mapping[str, float],
     pricing: Pricing,
@@ -65,10 +69,12 @@ def _once(
 ) -> tuple[Dispatch, list[str]]:
     """Also the units whose pieces were not taken in their order."""
     program = Program(areas, pricing, reserves_kw)
-    for name, lever in levers.items():
-        program.add(name, lever, may_switch=name in may_switch)
+    for name, flex in flexibilities.items():
+        program.add(name, flex, may_switch=name in may_switch)
     columns, given = program.columns, program.given
-    dearest = max((abs(each.price) for each in columns if not each.is_switch), default=0) or 1.0
+    highest_price = (
+        max((abs(each.price) for each in columns if not each.is_switch), default=0) or 1.0
+    )
     moves = len(columns)
     limits: dict[tuple[str, str], tuple[float, float]] = {}
     for area in areas.names:
@@ -80,16 +86,16 @@ def _once(
         columns.append(Column(np.inf, 0.0, Tier.RESERVE, {("reserve", area): 1.0}))
         limits["reserve", area] = reserve_kw - given["reserve", area], np.inf
 
-    amounts = solve(columns, limits, dearest)
+    amounts = solve(columns, limits, highest_price)
     headroom_kw = {area: given["reserve", area] for area in reserves_kw}
     skipped: set[tuple[str, float]] = set()
     disorderly: list[str] = []
     for column, amount in zip(columns[:moves], amounts, strict=False):
         assert column.moves
-        if not column.is_switch and levers[column.moves[0]].role == "unit":
+        if not column.is_switch and flexibilities[column.moves[0]].role == "unit":
             if column.moves in skipped and amount > _NOTICEABLE_KW:
                 disorderly.append(column.moves[0])
-            if amount < column.most - _NOTICEABLE_KW:
+            if amount < column.maximum - _NOTICEABLE_KW:
                 skipped.add(column.moves)
         amount = round(amount) if column.is_switch else amount
         program.kw[column.moves[0]] += column.moves[1] * amount

@@ -8,17 +8,17 @@ from dataclasses import replace
 from ems.control.areas import Areas
 from ems.control.balancer import Balancer, Task
 from ems.control.flexibilities import capped, fixed, unexplained_kw
-from ems.control.plant_state import View
+from ems.control.plant_state import PlantState
 from ems.control.pricing import ByPlan, ByRule, Rule
 from ems.control.program import Pricing
 from ems.control.restrictions import Restrictions
 from ems.devices.base import IDLE_KW, Values
-from ems.devices.lever import Lever
+from ems.devices.lever import Flexibility
 from ems.devices.load import IS_SHED
 from ems.site.schema import Site
 
 
-class Steering:
+class Dispatcher:
     def __init__(self, site: Site, areas: Areas, rule: Rule) -> None:
         self._site, self._areas, self._rule = site, areas, ByRule(site, rule)
         self.balancer = Balancer(site, areas)
@@ -27,9 +27,9 @@ class Steering:
         self._drawn_kw: dict[str, float] = {}
         self._last_given_kw: dict[str, float] = {}
 
-    def steer(
+    def dispatch_setpoints(
         self,
-        view: View,
+        plant: PlantState,
         restrictions: Restrictions,
         left_alone: Collection[str],
         astray: Collection[str],
@@ -37,14 +37,14 @@ class Steering:
     ) -> tuple[dict[str, Values], dict[str, str]]:
         """The setpoints by device, and for the devices without any, the column that is missing."""
         held_kw = restrictions.held_kw
-        self._last_given_kw |= view.given_kw
-        row = self._row(view, restrictions, left_alone, astray, now_s)
+        self._last_given_kw |= plant.given_kw
+        row = self._row(plant, restrictions, left_alone, astray, now_s)
         wanted: dict[str, Values] = {}
         lacking: dict[str, str] = {}
         for name, device in self._site.devices.items():
-            situation = view.situations[name]
-            is_out = device.dial is None and name in held_kw
-            waits = is_out or device.must_wait(name, situation.state, row, situation.now)
+            context = plant.contexts[name]
+            is_out = device.output_range is None and name in held_kw
+            waits = is_out or device.is_blocked(name, context.state, row, context.now)
             try:
                 wanted[name] = device.safe_state() if waits else device.setpoints(name, row)
             except KeyError as error:
@@ -53,77 +53,85 @@ class Steering:
 
     def _row(
         self,
-        view: View,
+        plant: PlantState,
         restrictions: Restrictions,
         left_alone: Collection[str],
         astray: Collection[str],
         now_s: float,
     ) -> Values:
         """The plan's row as it is to be acted out."""
-        site, row = self._site, dict(view.planned)
-        held_kw, levers = restrictions.held_kw, dict(view.levers)
-        for name in restrictions.capped_kw.keys() & levers.keys():
-            levers[name] = capped(levers[name], restrictions.capped_kw[name])
-        levers = {
-            name: self._restricted(name, lever, held_kw.get(name), name in left_alone)
-            for name, lever in levers.items()
+        site, row = self._site, dict(plant.planned)
+        held_kw, flexibilities = restrictions.held_kw, dict(plant.flexibilities)
+        for name in restrictions.capped_kw.keys() & flexibilities.keys():
+            flexibilities[name] = capped(flexibilities[name], restrictions.capped_kw[name])
+        flexibilities = {
+            name: self._restricted(name, flex, held_kw.get(name), name in left_alone)
+            for name, flex in flexibilities.items()
         }
-        levers |= self._hidden_demands(view)
-        if site.control.balance or not view.planned or view.is_off_grid:
-            pricing: Pricing = ByPlan(site, row, view.pinned) if view.planned else self._rule
-            unexplained = unexplained_kw(site, self._areas, view.levers, row, self.asked_kw)
+        flexibilities |= self._hidden_demands(plant)
+        if site.control.balance or not plant.planned or plant.is_off_grid:
+            pricing: Pricing = ByPlan(site, row, plant.pinned) if plant.planned else self._rule
+            unexplained = unexplained_kw(site, self._areas, plant.flexibilities, row, self.asked_kw)
             lagging_kw = {
                 name: (kw, self.asked_kw.get(name, 0.0))
-                for name, kw in view.given_kw.items()
-                if name in astray and name not in left_alone and site.devices[name].dial
+                for name, kw in plant.given_kw.items()
+                if name in astray and name not in left_alone and site.devices[name].output_range
             }
-            task = Task(view, levers, unexplained, pricing, lagging_kw)
+            task = Task(plant, flexibilities, unexplained, pricing, lagging_kw)
             self.asked_kw = self.balancer.balance(task, now_s)
         else:
             self.balancer.shedding.restore_all()
             self.asked_kw = {
                 name: each.start_kw if each.switch is None or each.switch.is_on else 0.0
-                for name, each in levers.items()
+                for name, each in flexibilities.items()
             }
-        unknown = self._unknown(view)
+        unknown = self._unknown(plant)
         for name, kw in self.asked_kw.items():
             if name not in unknown:
-                row |= levers[name].columns(kw)
+                row |= flexibilities[name].columns(kw)
         for name, kw in held_kw.items():
-            dial = site.devices[name].dial
-            is_lower = name in levers and self.asked_kw[name] < levers[name].most_kw - IDLE_KW
-            if dial and (name not in levers or (dial.is_limit and not is_lower)):
-                row |= dial.columns(name, kw)
+            output_range = site.devices[name].output_range
+            is_lower = (
+                name in flexibilities and self.asked_kw[name] < flexibilities[name].max_kw - IDLE_KW
+            )
+            if output_range and (
+                name not in flexibilities or (output_range.is_limit and not is_lower)
+            ):
+                row |= output_range.columns(name, kw)
         return row | {f"{name}.{IS_SHED}": 1.0 for name in self.balancer.shedding.shed_kw}
 
-    def _hidden_demands(self, view: View) -> dict[str, Lever]:
+    def _hidden_demands(self, plant: PlantState) -> dict[str, Flexibility]:
         """Short of supply, a load may want more than it shows: as planned, or as it last drew."""
         hidden = {}
-        for name, lever in view.levers.items():
-            if name in view.starved_demands:
-                wanted_kw = lever.planned_kw if view.planned else self._drawn_kw.get(name, 0.0)
-                hidden[name] = fixed(lever, max(lever.start_kw, wanted_kw))
-            elif lever.role == "demand":
-                self._drawn_kw[name] = lever.start_kw
+        for name, flex in plant.flexibilities.items():
+            if name in plant.starved_demands:
+                wanted_kw = flex.planned_kw if plant.planned else self._drawn_kw.get(name, 0.0)
+                hidden[name] = fixed(flex, max(flex.start_kw, wanted_kw))
+            elif flex.role == "demand":
+                self._drawn_kw[name] = flex.start_kw
         return hidden
 
-    def _unknown(self, view: View) -> set[str]:
+    def _unknown(self, plant: PlantState) -> set[str]:
         """The devices that the plan was not made for, as after a reload."""
         return {
             name
             for name, device in self._site.devices.items()
-            if view.planned and device.dial and f"{name}.{device.dial.up}" not in view.planned
+            if plant.planned
+            and device.output_range
+            and f"{name}.{device.output_range.up}" not in plant.planned
         }
 
-    def _restricted(self, name: str, lever: Lever, held_kw: float | None, is_alone: bool) -> Lever:
-        dial = self._site.devices[name].dial
-        if dial is None:
-            return lever
+    def _restricted(
+        self, name: str, flex: Flexibility, held_kw: float | None, is_alone: bool
+    ) -> Flexibility:
+        output_range = self._site.devices[name].output_range
+        if output_range is None:
+            return flex
         if is_alone:
-            return fixed(lever, self._last_given_kw.get(name, self.asked_kw.get(name, 0.0)))
+            return fixed(flex, self._last_given_kw.get(name, self.asked_kw.get(name, 0.0)))
         if held_kw is None:
-            return lever
-        if dial.is_limit:
-            return replace(lever, most_kw=min(lever.most_kw, held_kw))
-        must_rest = lever.switch and lever.switch.is_locked and not lever.switch.is_on
-        return fixed(lever, lever.reach_kw(0.0 if must_rest else held_kw))
+            return flex
+        if output_range.is_limit:
+            return replace(flex, max_kw=min(flex.max_kw, held_kw))
+        must_rest = flex.switch and flex.switch.is_locked and not flex.switch.is_on
+        return fixed(flex, flex.reach_kw(0.0 if must_rest else held_kw))

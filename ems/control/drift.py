@@ -7,8 +7,8 @@ from collections import defaultdict
 from collections.abc import Collection, Mapping
 
 from ems.control.areas import Areas
-from ems.control.plan_step import Guide
-from ems.control.tracking import Tracked
+from ems.control.plan_step import PlanStep
+from ems.control.tracking import TrackedState
 from ems.devices.base import Values
 from ems.site.schema import Site
 
@@ -30,12 +30,15 @@ class Drift:
         self,
         measured: Mapping[str, Values],
         starved: Collection[str],
-        guide: Guide | None,
+        plan_step: PlanStep | None,
         seconds: float,
     ) -> None:
         # The error is averaged, and not the value, which may rightly jump at the edge of a step.
-        series, weight = guide.series if guide else {}, 1 - math.exp(-seconds / _TIME_CONSTANT_S)
-        if (plan_id := guide.plan_id if guide else None) != self._plan_id:
+        series, weight = (
+            plan_step.series if plan_step else {},
+            1 - math.exp(-seconds / _TIME_CONSTANT_S),
+        )
+        if (plan_id := plan_step.plan_id if plan_step else None) != self._plan_id:
             self._plan_id = plan_id
             self._errors_kw = {}  # the new plan's forecast has been corrected by them
         before, self._errors_kw, self.observed = self._errors_kw, {}, {}
@@ -54,11 +57,15 @@ class Drift:
                         self._excess_kw[area] += error_kw if device.terminals() else -error_kw
         self.expected = self.observed | {k: series[k] + kw for k, kw in self._errors_kw.items()}
 
-    def is_large(self, guide: Guide, tracked: Mapping[str, Tracked], held: Values) -> bool:
+    def is_large(
+        self, plan_step: PlanStep, tracked: Mapping[str, TrackedState], held: Values
+    ) -> bool:
         share, site = self._site.control.replan_on_drift, self._site
-        peaks_kw = guide.peaks_kw
+        peaks_kw = plan_step.peaks_kw
         return any(0 < share * peaks_kw[a] < abs(kw) for a, kw in self._excess_kw.items()) or any(
-            site.devices[name].strayed(name, each.state, guide.planned, site.planning.step)
+            site.devices[name].plan_deviation(
+                name, each.state, plan_step.planned, site.planning.step
+            )
             > share / 2
             for name, each in tracked.items()
             if name not in held

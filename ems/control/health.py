@@ -8,7 +8,7 @@ from datetime import timedelta
 from typing import Literal
 
 from ems.devices.base import Device, Values
-from ems.devices.lever import Lever
+from ems.devices.lever import Flexibility
 from ems.site.schema import Site
 from ems.times.durations import format_duration
 
@@ -23,7 +23,7 @@ _STANDSTILL_SHARE = 0.01
 _LAGS_AFTER_S = 15.0
 _TRIPPED_AFTER_S = 10.0
 _DELIVERS_AFTER_S = 60.0
-_MOST_DOUBLINGS = 4
+_MAX_DOUBLINGS = 4
 _TRIPS_TOLERATED_AN_HOUR = 2
 
 
@@ -55,8 +55,8 @@ class _Watch:
     rating_kw: float = field(init=False)
 
     def __post_init__(self) -> None:
-        dial = self.device.dial
-        self.rating_kw = max(dial.most_kw, -dial.least_kw) if dial else 0.0
+        output_range = self.device.output_range
+        self.rating_kw = max(output_range.max_kw, -output_range.min_kw) if output_range else 0.0
 
 
 class Health:
@@ -115,7 +115,7 @@ class Health:
 
     def compare(
         self,
-        levers: Mapping[str, Lever],
+        flexibilities: Mapping[str, Flexibility],
         measured_kw: Values,
         asked_kw: Values,
         excused: Collection[str],
@@ -133,11 +133,11 @@ class Health:
                 watch.off_target_since_s = watch.delivers_since_s = None
                 watch.has_delivered = False
                 continue
-            lever, given_kw, wanted_kw = levers[name], measured_kw[name], asked_kw[name]
+            flex, given_kw, wanted_kw = flexibilities[name], measured_kw[name], asked_kw[name]
             is_idle = abs(given_kw) <= _STANDSTILL_SHARE * watch.rating_kw
-            is_stalled = is_idle and lever.switch is not None and _is_asked(watch, wanted_kw)
+            is_stalled = is_idle and flex.switch is not None and _is_asked(watch, wanted_kw)
             if not (
-                is_stalled or (name not in excused and _misses(watch, lever, given_kw, wanted_kw))
+                is_stalled or (name not in excused and _misses(watch, flex, given_kw, wanted_kw))
             ):
                 watch.off_target_since_s = None
                 self._note_delivery(watch, not is_idle and _is_asked(watch, wanted_kw), now_s)
@@ -149,7 +149,7 @@ class Health:
             limit = watch.device.responds_within or watch.device.usual_response
             has_tripped = is_stalled and watch.has_delivered and name not in excused
             if waited_s >= (_TRIPPED_AFTER_S if has_tripped else limit.total_seconds()):
-                watch.failure = self._give_up(name, watch, lever, given_kw, wanted_kw, now_s)
+                watch.failure = self._give_up(name, watch, flex, given_kw, wanted_kw, now_s)
             elif is_stalled or waited_s >= _LAGS_AFTER_S:
                 self.lagging.add(name)
 
@@ -168,13 +168,13 @@ class Health:
         self,
         name: str,
         watch: _Watch,
-        lever: Lever,
+        flex: Flexibility,
         given_kw: float,
         wanted_kw: float,
         now_s: float,
     ) -> Failure:
         rest: timedelta = self._settings.retry_device_after * 2 ** min(
-            watch.failures_in_a_row, _MOST_DOUBLINGS
+            watch.failures_in_a_row, _MAX_DOUBLINGS
         )
         watch.failures_in_a_row += 1
         message = f"{name} gives {given_kw:z.1f} kW where {wanted_kw:z.1f} kW is asked"
@@ -183,9 +183,11 @@ class Health:
                 f"{name} moves against its setpoint, so check the signs of its points: {message}"
             )
         message += f"; it is planned around, and tried again after {format_duration(rest)}"
-        assert watch.device.dial
-        least_kw = max(watch.device.dial.idle_between_kw[1], _TOLERATED_SHARE * watch.rating_kw)
-        is_derated = lever.role == "unit" and least_kw <= given_kw < wanted_kw
+        assert watch.device.output_range
+        min_kw = max(
+            watch.device.output_range.idle_between_kw[1], _TOLERATED_SHARE * watch.rating_kw
+        )
+        is_derated = flex.role == "unit" and min_kw <= given_kw < wanted_kw
         return Failure(
             "not_following", message, given_kw * is_derated, now_s + rest.total_seconds()
         )
@@ -195,7 +197,7 @@ def _is_asked(watch: _Watch, kw: float) -> bool:
     return abs(kw) > 5 * _STANDSTILL_SHARE * watch.rating_kw
 
 
-def _misses(watch: _Watch, lever: Lever, given_kw: float, wanted_kw: float) -> bool:
+def _misses(watch: _Watch, flex: Flexibility, given_kw: float, wanted_kw: float) -> bool:
     if abs(given_kw - wanted_kw) <= _TOLERATED_SHARE * watch.rating_kw:
         return False
-    return not (lever.may_exceed if given_kw > wanted_kw else lever.may_fall_short)
+    return not (flex.may_exceed if given_kw > wanted_kw else flex.may_fall_short)

@@ -12,14 +12,14 @@ _SAME_SHARE = 0.01  # of a setpoint's range: more than a register's rounding
 
 
 @dataclass(frozen=True)
-class Passed:
+class LimitedSetpoints:
     values: dict[str, float]
     """By point name."""
     refused: dict[str, str]
     """Why a device gets its safe state in place of what was asked of it."""
 
 
-class Guard:
+class SetpointLimiter:
     """Lets through only what is finite, within the limits and the ramps, and from fresh data."""
 
     def __init__(
@@ -69,7 +69,7 @@ class Guard:
         *,
         going_safe: Collection[str] = (),
         stale: Collection[str] = (),
-    ) -> Passed:
+    ) -> LimitedSetpoints:
         """A safe state needs no data and waits for no ramp. A `stale` device gets nothing else."""
         values: dict[str, float] = {}
         refused: dict[str, str] = {}
@@ -81,24 +81,26 @@ class Guard:
                 allowed = self._within_limits(name, setpoints)
                 if name not in going_safe and allowed.keys() - {HEARTBEAT}:
                     before = self.commanded(name, measured.get(name, {}))
-                    allowed = self._within_limits(name, device.paced(before, allowed, seconds))
+                    allowed = self._within_limits(
+                        name, device.ramp_limited(before, allowed, seconds)
+                    )
             except ValueError as error:
                 refused[name] = str(error)
                 allowed = self._within_limits(name, self.safe_state(name))
             allowed = {q: value for q, value in allowed.items() if f"{name}.{q}" in self._writable}
             self._sent[name] = {**self._sent.get(name, {}), **allowed}
             values |= {f"{name}.{quantity}": value for quantity, value in allowed.items()}
-        return Passed(values, refused)
+        return LimitedSetpoints(values, refused)
 
     def _is_same(self, name: str, quantity: str, one: float, other: float) -> bool:
-        least, most = self._limits[name][quantity]
-        return abs(one - other) <= _SAME_SHARE * (most - least)
+        minimum, maximum = self._limits[name][quantity]
+        return abs(one - other) <= _SAME_SHARE * (maximum - minimum)
 
     def _within_limits(self, name: str, wanted: Values) -> Values:
         allowed = {}
         for quantity, value in wanted.items():
             if not math.isfinite(value):
                 raise ValueError(f"{quantity} would be {value}")
-            least, most = self._limits[name][quantity]
-            allowed[quantity] = float(min(max(value, least), most)) + 0.0  # never −0.0
+            minimum, maximum = self._limits[name][quantity]
+            allowed[quantity] = float(min(max(value, minimum), maximum)) + 0.0  # never −0.0
         return allowed

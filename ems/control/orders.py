@@ -20,7 +20,7 @@ class Order:
     subject: str = ""
     """The device of an override or of maintenance, or a strategy's name: empty for none."""
     kw: float = 0.0
-    """An override's number on the device's `Dial`."""
+    """An override's number on the device's `OutputRange`."""
     safe_state: bool = False
     """A pause leaves each device in its safe state, and not at its setpoints."""
     who: str = ""

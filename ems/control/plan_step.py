@@ -18,7 +18,7 @@ CLOCK_TOLERANCE = timedelta(minutes=1)
 
 
 @dataclass(frozen=True)
-class Guide:
+class PlanStep:
     """What a plan says of one moment."""
 
     plan_id: int
@@ -30,7 +30,7 @@ class Guide:
     """The devices that it was not free to use."""
 
 
-class Course:
+class PlanTimetable:
     """A plan's schedule and forecast, ready to be asked for any moment."""
 
     def __init__(
@@ -51,11 +51,11 @@ class Course:
                 by_carrier[bus.carrier] += float(schedule[f"{name}.demand_kw"].max())
         self._peaks_kw = {name: by_carrier[bus.carrier] for name, bus in buses.items()}
 
-    def at(self, now: datetime) -> Guide | None:
+    def at(self, now: datetime) -> PlanStep | None:
         # A small correction of the clock just after planning must not stop the engines.
         if 0 < self._start.timestamp() - now.timestamp() <= CLOCK_TOLERANCE.total_seconds():
             now = self._start
         if (planned := self.steps.row_at(now)) is None:
             return None
         series = self.forecast.row_at(now) or {}
-        return Guide(self.plan_id, planned, series, self._peaks_kw, self._held)
+        return PlanStep(self.plan_id, planned, series, self._peaks_kw, self._held)

@@ -9,12 +9,12 @@ from datetime import datetime
 from functools import cached_property
 
 from ems.control.areas import Areas
-from ems.control.flexibilities import device_levers, objective_weights
-from ems.control.plan_step import Guide
-from ems.control.tracking import Tracked
+from ems.control.flexibilities import device_flexibilities, objective_weights
+from ems.control.plan_step import PlanStep
+from ems.control.tracking import TrackedState
 from ems.devices.base import IDLE_KW, Values
 from ems.devices.grid import Grid
-from ems.devices.lever import Lever, Situation, Switch
+from ems.devices.lever import DeviceContext, Flexibility, Switch
 from ems.site.schema import Site
 
 _NO_ROOM_KW = 0.5
@@ -22,11 +22,11 @@ _METERS_AGREE = 0.02
 
 
 @dataclass(frozen=True)
-class View:
+class PlantState:
     site: Site
     areas: Areas
-    situations: Mapping[str, Situation]
-    levers: Mapping[str, Lever]
+    contexts: Mapping[str, DeviceContext]
+    flexibilities: Mapping[str, Flexibility]
     planned: Values
     """Empty without a plan."""
     is_off_grid: bool
@@ -39,36 +39,38 @@ class View:
         areas: Areas,
         now: datetime,
         seconds: float,
-        guide: Guide | None,
+        plan_step: PlanStep | None,
         measured: Mapping[str, Values],
         commanded: Callable[[str, Values], Values],
-        tracked: Mapping[str, Tracked],
+        tracked: Mapping[str, TrackedState],
         cut_off: Collection[str],
         held: Collection[str],
-    ) -> View:
-        planned, series = (guide.planned, guide.series) if guide else ({}, {})
+    ) -> PlantState:
+        planned, series = (plan_step.planned, plan_step.series) if plan_step else ({}, {})
         local, weights = now.astimezone(site.zone), objective_weights(site)
 
-        def situation(name: str, *, is_off_grid: bool = False) -> Situation:
+        def context(name: str, *, is_off_grid: bool = False) -> DeviceContext:
             state = tracked[name].state if name in tracked else {}
             own = measured[name], commanded(name, measured[name]), state, site.fuels, weights
-            return Situation(
+            return DeviceContext(
                 name, local, seconds, planned, series, *own, name in cut_off, is_off_grid
             )
 
         is_off_grid = not any(
-            isinstance(device, Grid) and device.is_connected(situation(name))
+            isinstance(device, Grid) and device.is_connected(context(name))
             for name, device in site.devices.items()
         )
-        situations = {name: situation(name, is_off_grid=is_off_grid) for name in site.devices}
-        levers = device_levers(site, situations)
-        return View(site, areas, situations, levers, planned, is_off_grid, held)
+        contexts = {name: context(name, is_off_grid=is_off_grid) for name in site.devices}
+        flexibilities = device_flexibilities(site, contexts)
+        return PlantState(site, areas, contexts, flexibilities, planned, is_off_grid, held)
 
     @cached_property
     def given_kw(self) -> dict[str, float]:
         """The measured outputs."""
         return {
-            n: each.measured_kw for n, each in self.levers.items() if each.measured_kw is not None
+            n: each.measured_kw
+            for n, each in self.flexibilities.items()
+            if each.measured_kw is not None
         }
 
     @cached_property
@@ -80,19 +82,17 @@ class View:
             unit
             for rule in rules
             for unit in rule.units
-            if not rule.windows or self.situations[unit].within(rule.windows)
+            if not rule.windows or self.contexts[unit].within(rule.windows)
         }
-        return bound.union(*(device.pins() for device in site.devices.values()))
+        return bound.union(*(device.pinned_devices() for device in site.devices.values()))
 
     @cached_property
     def free_grids(self) -> list[str]:
         """The connections that take up any difference within their limits."""
         return [
             name
-            for name, lever in self.levers.items()
-            if lever.role == "exchange"
-            and name not in self.pinned
-            and lever.least_kw < lever.most_kw
+            for name, flex in self.flexibilities.items()
+            if flex.role == "exchange" and name not in self.pinned and flex.min_kw < flex.max_kw
         ]
 
     @property
@@ -105,15 +105,15 @@ class View:
     def starved(self) -> set[str]:
         """The electric areas in which nothing that is running could give any more."""
         room_kw = dict.fromkeys(self.areas.electric, 0.0)
-        for name, lever in self.levers.items():
-            given_kw = lever.start_kw if lever.measured_kw is None else lever.measured_kw
-            is_stiff = lever.role == "exchange" and name not in self.free_grids
-            is_source = lever.role != "unit" or (given_kw > IDLE_KW and not lever.may_exceed)
-            if lever.role != "demand" and is_source and not is_stiff:
-                most_kw = max(lever.most_kw, lever.ceiling_kw or -math.inf)
+        for name, flex in self.flexibilities.items():
+            given_kw = flex.start_kw if flex.measured_kw is None else flex.measured_kw
+            is_stiff = flex.role == "exchange" and name not in self.free_grids
+            is_source = flex.role != "unit" or (given_kw > IDLE_KW and not flex.may_exceed)
+            if flex.role != "demand" and is_source and not is_stiff:
+                max_kw = max(flex.max_kw, flex.ceiling_kw or -math.inf)
                 for area in self.areas.of_device[name] & room_kw.keys():
-                    if lever.role != "link" or area == self.areas.of_bus[str(lever.closes)]:
-                        room_kw[area] += max(most_kw - given_kw, 0.0)
+                    if flex.role != "link" or area == self.areas.of_bus[str(flex.slack_bus)]:
+                        room_kw[area] += max(max_kw - given_kw, 0.0)
         return {area for area, kw in room_kw.items() if kw < _NO_ROOM_KW}
 
     @cached_property
@@ -122,23 +122,23 @@ class View:
         starved = self.starved.union(filter(self._is_exhausted, thermal))
         return {
             name
-            for name, lever in self.levers.items()
-            if lever.role == "demand" and self.areas.of_device[name] & starved
+            for name, flex in self.flexibilities.items()
+            if flex.role == "demand" and self.areas.of_device[name] & starved
         }
 
     def _is_exhausted(self, area: str) -> bool:
         """Whether a thermal area's loads take all that is given, and nothing could give more."""
         flows_kw = []
-        for name, lever in self.levers.items():
+        for name, flex in self.flexibilities.items():
             if area in self.areas.of_device[name]:
-                if lever.measured_kw is None:
+                if flex.measured_kw is None:
                     return False
-                flows_kw.append(self.areas.flows_kw(lever, lever.measured_kw)[area])
-                is_resting = lever.switch == Switch(is_on=False, is_locked=True)
-                if lever.role != "demand" and name not in self.held and not is_resting:
-                    ends_kw = lever.least_kw, lever.ceiling_kw or lever.most_kw
-                    most_kw = max(self.areas.flows_kw(lever, kw)[area] for kw in ends_kw)
-                    if most_kw - flows_kw[-1] > max(_NO_ROOM_KW, _METERS_AGREE * most_kw):
+                flows_kw.append(self.areas.flows_kw(flex, flex.measured_kw)[area])
+                is_resting = flex.switch == Switch(is_on=False, is_locked=True)
+                if flex.role != "demand" and name not in self.held and not is_resting:
+                    ends_kw = flex.min_kw, flex.ceiling_kw or flex.max_kw
+                    max_kw = max(self.areas.flows_kw(flex, kw)[area] for kw in ends_kw)
+                    if max_kw - flows_kw[-1] > max(_NO_ROOM_KW, _METERS_AGREE * max_kw):
                         return False
         return sum(flows_kw) <= _NO_ROOM_KW + _METERS_AGREE * sum(map(abs, flows_kw))
 
@@ -146,9 +146,9 @@ class View:
     def limits_kw(self) -> dict[str, float]:
         """What the sources that can only be limited have been told."""
         return {
-            name: self.situations[name].commanded["limit_setpoint_kw"]
-            for name, lever in self.levers.items()
-            if lever.role == "renewable" and "limit_setpoint_kw" in self.situations[name].commanded
+            name: self.contexts[name].commanded["limit_setpoint_kw"]
+            for name, flex in self.flexibilities.items()
+            if flex.role == "renewable" and "limit_setpoint_kw" in self.contexts[name].commanded
         }
 
     def deprived_by(self, astray: Collection[str]) -> set[str]:
@@ -158,7 +158,9 @@ class View:
             each.bus
             for name in astray
             for each in devices[name].terminals()
-            if each.sign > 0 and name in self.levers and self.levers[name].role == "unit"
+            if each.sign > 0
+            and name in self.flexibilities
+            and self.flexibilities[name].role == "unit"
         }
         return {
             name
@@ -171,8 +173,8 @@ class View:
     @cached_property
     def lacks_heat_loads(self) -> bool:
         return any(
-            lever.role == "demand"
-            and lever.measured_kw is None
+            flex.role == "demand"
+            and flex.measured_kw is None
             and not self.areas.of_device[name] & self.areas.electric
-            for name, lever in self.levers.items()
+            for name, flex in self.flexibilities.items()
         )

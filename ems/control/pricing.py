@@ -9,7 +9,7 @@ import numpy as np
 
 from ems.control.program import Tier
 from ems.devices.base import Values
-from ems.devices.lever import Lever
+from ems.devices.lever import Flexibility
 from ems.model.arrays import Floats
 from ems.site.schema import Site
 
@@ -37,22 +37,24 @@ class ByPlan:
         }
         self._pinned = pinned
 
-    def level(self, lever: Lever, kw: Floats, flows: Mapping[str, Floats], cost: Floats) -> Floats:
+    def level(
+        self, flex: Flexibility, kw: Floats, flows: Mapping[str, Floats], cost: Floats
+    ) -> Floats:
         for bus, flow in flows.items():
             cost = cost - self._prices[bus] * flow
         return cost
 
-    def price(self, lever: Lever, rise_per_kw: float) -> float:
-        is_passive = lever.role in ("exchange", "link", "dump", "shortage")
+    def price(self, flex: Flexibility, rise_per_kw: float) -> float:
+        is_passive = flex.role in ("exchange", "link", "dump", "shortage")
         return abs(rise_per_kw) + (0.0 if is_passive else _WEAR_OF_MOVING * self._highest)
 
-    def running(self, name: str, lever: Lever) -> float:
+    def running(self, name: str, flex: Flexibility) -> float:
         return 0.0
 
-    def tier(self, name: str, lever: Lever) -> Tier:
+    def tier(self, name: str, flex: Flexibility) -> Tier:
         if name not in self._pinned:
             return Tier.ORDINARY
-        return Tier.HELD_EXCHANGE if lever.role == "exchange" else Tier.STRATEGY
+        return Tier.HELD_EXCHANGE if flex.role == "exchange" else Tier.STRATEGY
 
 
 class _Merit(NamedTuple):
@@ -86,21 +88,23 @@ class ByRule:
         self._rule, self._merit = rule, _MERITS[rule]
         self._is_electric = {name: bus.carrier == "electricity" for name, bus in site.buses.items()}
 
-    def price(self, lever: Lever, rise_per_kw: float) -> float:
+    def price(self, flex: Flexibility, rise_per_kw: float) -> float:
         return rise_per_kw
 
-    def running(self, name: str, lever: Lever) -> float:
-        kw = np.array([lever.start_kw])
-        return float(self.level(lever, kw, *lever.effect(kw))[0]) + _KEEPING_ON * (
-            lever.ceiling_kw or 0
+    def running(self, name: str, flex: Flexibility) -> float:
+        kw = np.array([flex.start_kw])
+        return float(self.level(flex, kw, *flex.effect(kw))[0]) + _KEEPING_ON * (
+            flex.ceiling_kw or 0
         )
 
-    def tier(self, name: str, lever: Lever) -> Tier:
-        return Tier.THERMAL_BALANCE if lever.role == "shortage" else Tier.ORDINARY
+    def tier(self, name: str, flex: Flexibility) -> Tier:
+        return Tier.THERMAL_BALANCE if flex.role == "shortage" else Tier.ORDINARY
 
-    def level(self, lever: Lever, kw: Floats, flows: Mapping[str, Floats], cost: Floats) -> Floats:
+    def level(
+        self, flex: Flexibility, kw: Floats, flows: Mapping[str, Floats], cost: Floats
+    ) -> Floats:
         merit, up, down = self._merit, np.maximum(kw, 0), np.maximum(-kw, 0)
-        match lever.role:
+        match flex.role:
             case "exchange":
                 return merit.buying * up + merit.selling * down
             case "store":
@@ -110,11 +114,11 @@ class ByRule:
             case "dump":
                 return merit.dumping * kw
             case "unit":
-                return self._unit_rank(lever, up + down, flows, cost)
+                return self._unit_rank(flex, up + down, flows, cost)
         return np.asarray(1e-3 * (up + down))
 
     def _unit_rank(
-        self, lever: Lever, kw: Floats, flows: Mapping[str, Floats], cost: Floats
+        self, flex: Flexibility, kw: Floats, flows: Mapping[str, Floats], cost: Floats
     ) -> Floats:
         electric = [flow for bus, flow in flows.items() if self._is_electric[bus]]
         thermal = [flow for bus, flow in flows.items() if not self._is_electric[bus]]
@@ -126,6 +130,6 @@ class ByRule:
             # By heat, so that the engine that makes the most power along with it goes first.
             return np.asarray(_ENGINE * sum(thermal))
         # By fuel, so that a poor part load counts.
-        full_kw = lever.ceiling_kw or lever.most_kw
-        per_kw = float(lever.effect(np.array([full_kw]))[1][0]) / full_kw
+        full_kw = flex.ceiling_kw or flex.max_kw
+        per_kw = float(flex.effect(np.array([full_kw]))[1][0]) / full_kw
         return np.asarray(_ENGINE * (1 + np.tanh(per_kw)) * (cost / per_kw if per_kw > 0 else kw))

@@ -13,7 +13,7 @@ import highspy
 import numpy as np
 
 from ems.control.areas import Areas
-from ems.devices.lever import Lever
+from ems.devices.lever import Flexibility
 from ems.model.arrays import Floats
 
 _NOTHING_KW = 1e-6
@@ -35,21 +35,23 @@ class Pricing(Protocol):
     switching: float
     """What a start or a stop costs for each kW of rating, in multiples of the dearest move."""
 
-    def level(self, lever: Lever, kw: Floats, flows: Mapping[str, Floats], cost: Floats) -> Floats:
+    def level(
+        self, flex: Flexibility, kw: Floats, flows: Mapping[str, Floats], cost: Floats
+    ) -> Floats:
         """What the lever amounts to at each of the outputs `kw`."""
 
-    def price(self, lever: Lever, rise_per_kw: float) -> float:
+    def price(self, flex: Flexibility, rise_per_kw: float) -> float:
         """Of each kW of a move, along which the level rises so."""
 
-    def running(self, name: str, lever: Lever) -> float:
+    def running(self, name: str, flex: Flexibility) -> float:
         """The cost of running at its starting point."""
 
-    def tier(self, name: str, lever: Lever) -> Tier: ...
+    def tier(self, name: str, flex: Flexibility) -> Tier: ...
 
 
 @dataclass(slots=True)
 class Column:
-    most: float
+    maximum: float
     price: float
     tier: float
     rows: dict[tuple[str, str], float]
@@ -66,26 +68,24 @@ class Program:
     given: dict[tuple[str, str], float] = field(default_factory=lambda: defaultdict(float))
     kw: dict[str, float] = field(default_factory=dict)
 
-    def add(self, name: str, lever: Lever, *, may_switch: bool) -> None:
-        switch, start_kw = lever.switch, lever.start_kw
+    def add(self, name: str, flex: Flexibility, *, may_switch: bool) -> None:
+        switch, start_kw = flex.switch, flex.start_kw
         may_switch = may_switch and switch is not None and not switch.is_locked
         self.kw[name] = 0.0
         if switch and not switch.is_on and not may_switch:
             return
-        inner = (kw for kw in lever.knots_kw if lever.least_kw < kw < lever.most_kw)
-        outputs = sorted({lever.least_kw, start_kw, lever.most_kw, *inner})
+        inner = (kw for kw in flex.breakpoints_kw if flex.min_kw < kw < flex.max_kw)
+        outputs = sorted({flex.min_kw, start_kw, flex.max_kw, *inner})
         kw, at = np.array(outputs), outputs.index(start_kw)
-        flows, cost = lever.effect(kw)
+        flows, cost = flex.effect(kw)
         # Lists from here on: for a handful of numbers they are several times faster than arrays.
-        curves = self._curves(lever, flows, kw)
+        curves = self._curves(flex, flows, kw)
         rows = {row: curve[at] for row, curve in curves.items()}
 
         if may_switch and switch:
-            rows["running", name] = -(lever.most_kw - lever.least_kw)
-            change = self.pricing.switching * max(
-                -lever.least_kw, lever.ceiling_kw or lever.most_kw
-            )
-            running = self.pricing.running(name, lever)
+            rows["running", name] = -(flex.max_kw - flex.min_kw)
+            change = self.pricing.switching * max(-flex.min_kw, flex.ceiling_kw or flex.max_kw)
+            running = self.pricing.running(name, flex)
             tier = -change if switch.is_on else change
             self.columns.append(Column(1.0, running, tier, rows, (name, start_kw), True))
         else:
@@ -94,8 +94,8 @@ class Program:
                 self.given[row] += value
         if len(outputs) == 1:
             return
-        levels = self.pricing.level(lever, kw, flows, cost).tolist()
-        tier = self.pricing.tier(name, lever)
+        levels = self.pricing.level(flex, kw, flows, cost).tolist()
+        tier = self.pricing.tier(name, flex)
         for way, ends in ((1, range(at + 1, len(outputs))), (-1, range(at - 1, -1, -1))):
             price = -math.inf
             for piece, end in enumerate(ends):
@@ -104,14 +104,14 @@ class Program:
                     continue
                 # Rising prices make the program take the pieces in their order.
                 rise = (levels[end] - levels[start]) / width_kw
-                price = max(price, self.pricing.price(lever, rise))
+                price = max(price, self.pricing.price(flex, rise))
                 rows = {row: (each[end] - each[start]) / width_kw for row, each in curves.items()}
                 if may_switch:
                     rows["running", name] = 1.0
                 self.columns.append(Column(width_kw, price + 1e-6 * piece, tier, rows, (name, way)))
 
     def _curves(
-        self, lever: Lever, flows: Mapping[str, Floats], kw: Floats
+        self, flex: Flexibility, flows: Mapping[str, Floats], kw: Floats
     ) -> dict[tuple[str, str], list[float]]:
         """At each output: what it gives each area, and how much more it could for a reserve."""
         by_area: dict[str, Floats] = {}
@@ -119,8 +119,8 @@ class Program:
             area = self.areas.of_bus[bus]
             by_area[area] = by_area[area] + flow if area in by_area else flow
         curves = {("balance", area): flow.tolist() for area, flow in by_area.items()}
-        if self.reserves_kw and lever.role in ("unit", "store", "renewable"):
-            beyond_kw = max((lever.ceiling_kw or 0.0) - lever.most_kw, 0.0)
+        if self.reserves_kw and flex.role in ("unit", "store", "renewable"):
+            beyond_kw = max((flex.ceiling_kw or 0.0) - flex.max_kw, 0.0)
             for area, flow in by_area.items():
                 if area in self.reserves_kw and np.allclose(flow, kw):
                     curves["reserve", area] = (flow[-1] - flow + beyond_kw).tolist()
@@ -128,7 +128,7 @@ class Program:
 
 
 def solve(
-    columns: list[Column], limits: dict[tuple[str, str], tuple[float, float]], dearest: float
+    columns: list[Column], limits: dict[tuple[str, str], tuple[float, float]], highest_price: float
 ) -> list[float]:
     numbers = {row: at for at, row in enumerate(limits)}
     rows = [numbers.setdefault(row, len(numbers)) for each in columns for row in each.rows]
@@ -148,9 +148,9 @@ def solve(
         int(highspy.MatrixFormat.kColwise),
         int(highspy.ObjSense.kMinimize),
         0.0,
-        np.array([each.price / dearest + each.tier for each in columns]),
+        np.array([each.price / highest_price + each.tier for each in columns]),
         np.zeros(len(columns)),
-        np.array([each.most for each in columns]),
+        np.array([each.maximum for each in columns]),
         bounds[:, 0].copy(),
         bounds[:, 1].copy(),
         np.cumsum([0, *(len(each.rows) for each in columns)], dtype=np.int32),

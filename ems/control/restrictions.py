@@ -8,11 +8,11 @@ from datetime import datetime, timedelta
 
 from ems.control.health import Failure
 from ems.control.orders import Order, in_force
-from ems.control.plan_step import Guide
+from ems.control.plan_step import PlanStep
 from ems.devices.base import Values
 from ems.devices.bypass import BypassConverter
 from ems.devices.grid import Grid
-from ems.site.output_restrictions import Hold
+from ems.site.output_restrictions import OutputRestriction
 from ems.site.schema import Site
 from ems.times.windows import DatedWindow
 
@@ -50,7 +50,7 @@ class Restrictions:
         orders: Sequence[Order],
         failures: Mapping[str, Failure],
         measured: Mapping[str, Values],
-        guide: Guide | None,
+        plan_step: PlanStep | None,
     ) -> set[str]:
         """Returns the reasons for a new plan."""
         devices = self._site.devices
@@ -64,7 +64,9 @@ class Restrictions:
         is_paused = in_force(orders, "pause", now) is not None
         has_resumed = bool(self._was_paused and not is_paused)
         self._await_plan(
-            set(devices) if has_resumed else self._failures.keys() - failures.keys(), guide, now_s
+            set(devices) if has_resumed else self._failures.keys() - failures.keys(),
+            plan_step,
+            now_s,
         )
         changes = {
             "order": self._was_paused is not None and live != self._orders,
@@ -105,16 +107,16 @@ class Restrictions:
         }
         return {name for name in available if not available[name]} | (opened - available.keys())
 
-    def _await_plan(self, released: set[str], guide: Guide | None, now_s: float) -> None:
-        is_new = guide is not None and guide.plan_id != self._plan_id
-        self._plan_id = guide.plan_id if guide else None
+    def _await_plan(self, released: set[str], plan_step: PlanStep | None, now_s: float) -> None:
+        is_new = plan_step is not None and plan_step.plan_id != self._plan_id
+        self._plan_id = plan_step.plan_id if plan_step else None
         # A new plan may have been begun before the device was back.
         self._awaiting_until_s = {
             name: until_s
             for name, until_s in self._awaiting_until_s.items()
-            if guide and now_s < until_s and (not is_new or name in guide.held)
+            if plan_step and now_s < until_s and (not is_new or name in plan_step.held)
         }
-        if guide:
+        if plan_step:
             self._awaiting_until_s |= dict.fromkeys(released, now_s + LONGEST_WAIT_FOR_PLAN_S)
 
     def cut_off(self, now: datetime) -> Collection[str]:
@@ -125,19 +127,23 @@ class Restrictions:
         """What operators hold now, failures aside."""
         return {h.device: h.kw for h in self._ordered(now) if h.start <= now < h.end}
 
-    def holds(self, now: datetime) -> tuple[Hold, ...]:
+    def holds(self, now: datetime) -> tuple[OutputRestriction, ...]:
         """A later one prevails: a derating, an override within it, maintenance, a standstill."""
         far, caps = now + _BEYOND_ANY_PLAN, self.capped_kw
         return (
-            *(Hold(name, kw, now, far, is_cap=True) for name, kw in caps.items()),
+            *(OutputRestriction(name, kw, now, far, is_cap=True) for name, kw in caps.items()),
             *(replace(h, kw=min(h.kw, caps.get(h.device, h.kw))) for h in self._ordered(now)),
-            *(Hold(name, 0.0, now, far) for name in self._failures if name not in caps),
+            *(
+                OutputRestriction(name, 0.0, now, far)
+                for name in self._failures
+                if name not in caps
+            ),
         )
 
-    def _ordered(self, now: datetime) -> list[Hold]:
+    def _ordered(self, now: datetime) -> list[OutputRestriction]:
         # An override has begun when it is given, even if the clock is then set back.
         return [
-            Hold(
+            OutputRestriction(
                 each.subject,
                 each.kw,
                 min(each.start, now) if kind == "override" else each.start,

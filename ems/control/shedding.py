@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from ems.control.areas import Areas
 from ems.control.dispatch import Dispatch
 from ems.devices.base import Values
-from ems.devices.lever import Lever
+from ems.devices.lever import Flexibility
 from ems.devices.load import Load
 from ems.site.schema import Site
 
@@ -33,13 +33,13 @@ class Shedding:
         self._unread = set(self._area_of)
 
     def resume(
-        self, measured: Mapping[str, Values], levers: Mapping[str, Lever], now_s: float
+        self, measured: Mapping[str, Values], flexibilities: Mapping[str, Flexibility], now_s: float
     ) -> None:
         """Loads that were shed before a restart come back only when there is room, too."""
         for name in [name for name in self._unread if "shed_command" in measured[name]]:
             self._unread.remove(name)
             if measured[name]["shed_command"] and name not in self.shed_kw:
-                self.shed_kw[name] = levers[name].planned_kw
+                self.shed_kw[name] = flexibilities[name].planned_kw
                 self._changed_s[self._area_of[name]] = now_s
 
     def off_kw(self, area: str) -> float:
@@ -52,7 +52,7 @@ class Shedding:
 
     def review(
         self,
-        levers: Mapping[str, Lever],
+        flexibilities: Mapping[str, Flexibility],
         result: Dispatch,
         reserves_kw: Mapping[str, float],
         planned: Values,
@@ -63,7 +63,9 @@ class Shedding:
         for area in dict.fromkeys(self._area_of.values()):
             loads = [name for name, its_area in self._area_of.items() if its_area == area]
             buses = [bus for bus, its_area in self._areas.of_bus.items() if its_area == area]
-            off_kw = {n: max(self.shed_kw[n], levers[n].planned_kw) for n in loads if n in before}
+            off_kw = {
+                n: max(self.shed_kw[n], flexibilities[n].planned_kw) for n in loads if n in before
+            }
             # The plan sheds early where stored energy must last for the loads that matter more.
             rationed_kw = sum(planned.get(f"{each}.shed_kw", 0.0) for each in (*loads, *buses))
             uncovered_kw = rationed_kw - sum(off_kw.values())
@@ -74,11 +76,14 @@ class Shedding:
             if lacking_kw > _NOTICEABLE_KW and waited_s >= self._settling_s:
                 for name in loads:
                     if name not in off_kw and lacking_kw > _NOTICEABLE_KW:
-                        self.shed_kw[name], self._changed_s[area] = levers[name].start_kw, now_s
-                        lacking_kw -= levers[name].start_kw
+                        self.shed_kw[name], self._changed_s[area] = (
+                            flexibilities[name].start_kw,
+                            now_s,
+                        )
+                        lacking_kw -= flexibilities[name].start_kw
             elif off_kw and waited_s >= _RESTORED_AFTER_S:
                 room_kw = spare_kw - 2 * reserve_kw if area in reserves_kw else math.inf
-                on_kw = {name: levers[name].start_kw for name in loads if name not in off_kw}
+                on_kw = {name: flexibilities[name].start_kw for name in loads if name not in off_kw}
                 if self._restore(loads, off_kw, on_kw, min(room_kw, _NOTICEABLE_KW - uncovered_kw)):
                     self._changed_s[area] = now_s
         return before != self.shed_kw.keys()

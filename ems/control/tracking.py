@@ -11,14 +11,14 @@ from ems.site.schema import Site
 
 
 @dataclass(frozen=True)
-class Tracked:
+class TrackedState:
     state: Values
     measured_at: datetime
 
 
 def track(
-    site: Site, before: Mapping[str, Tracked], good: Callable[[str], Values], now: datetime
-) -> dict[str, Tracked]:
+    site: Site, before: Mapping[str, TrackedState], good: Callable[[str], Values], now: datetime
+) -> dict[str, TrackedState]:
     """The states after one cycle. `good` gives a device's good measurements by its name."""
     after = dict(before)
     local_now = now.astimezone(site.zone)
@@ -28,7 +28,7 @@ def track(
         if fresh := device.track({}, measured, local_now):
             known = before.get(name)
             state = device.track(known.state, measured, local_now) if known else fresh
-            after[name] = Tracked(state, now)
+            after[name] = TrackedState(state, now)
     return after
 
 

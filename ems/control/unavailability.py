@@ -31,7 +31,7 @@ def planned_around(
             continue
         cause = f"neither {meter} nor the loads can be read, so the exchange is not known"
         for name in near:
-            if (dial := devices[name].dial) and not dial.is_limit:
+            if (output_range := devices[name].output_range) and not output_range.is_limit:
                 failures.setdefault(
                     name, Failure("unmeasured", f"{name} gets its safe state: {cause}")
                 )
@@ -40,6 +40,6 @@ def planned_around(
 
 def _can_rest(device: Device, failure: Failure) -> bool:
     """A meter cannot, nor can a source that ignores its limit."""
-    if device.dial is None:
+    if device.output_range is None:
         return device.keeps_state and not isinstance(device, Grid)
-    return not (device.dial.is_limit and failure.kind == "not_following")
+    return not (device.output_range.is_limit and failure.kind == "not_following")

@@ -6,8 +6,8 @@ from datetime import datetime
 
 import pandas as pd
 
-from ems.control.controller import Basis
-from ems.control.plan_step import Course
+from ems.control.controller import InitialConditions
+from ems.control.plan_step import PlanTimetable
 from ems.forecast.nowcast import corrected
 from ems.history.plans import StoredPlan
 from ems.planning.plan import STEP_COST, Plan
@@ -22,7 +22,7 @@ class ActivePlan:
     def __init__(self, plan_id: int, request: PlanRequest, plan: Plan) -> None:
         self.id, self.request, self.plan = plan_id, request, plan
         held = (hold.device for hold in request.holds if hold.start <= plan.start < hold.end)
-        self.course = Course(
+        self.timetable = PlanTimetable(
             plan_id, plan.schedule, request.forecast, plan.end, request.site.buses, held
         )
 
@@ -31,15 +31,15 @@ class ActivePlan:
         """Raises ValueError if the plan was made for other equipment or rules."""
         plan_id, request_json, plan_json = stored
         request = PlanRequest.from_json(request_json)
-        if changed := misfit(request.site, site):
+        if changed := mismatch(request.site, site):
             raise ValueError(f"the site file's {changed} has changed")
         return ActivePlan(plan_id, request, Plan.from_json(plan_json))
 
     def cost_between(self, start: datetime, end: datetime) -> float:
-        return self.course.steps.accrued(STEP_COST, start, end)
+        return self.timetable.steps.accrued(STEP_COST, start, end)
 
 
-def misfit(planned_for: Site, site: Site) -> str:
+def mismatch(planned_for: Site, site: Site) -> str:
     """What has changed so that the one site's plans do not suit the other, if anything."""
     for key in _MUST_MATCH:
         if planned_for.model_dump(include={key}) != site.model_dump(include={key}):
@@ -48,17 +48,17 @@ def misfit(planned_for: Site, site: Site) -> str:
 
 
 def plan_request(
-    site: Site, basis: Basis, forecast: pd.DataFrame, running: Plan | None
+    site: Site, initial: InitialConditions, forecast: pd.DataFrame, running: Plan | None
 ) -> PlanRequest:
     # Loads that act out the plan's own forecast can tell nothing about it.
     is_played = site.playback is not None and site.playback.profile is None
     return PlanRequest(
         site=site,
-        forecast=corrected(forecast, basis.now, {} if is_played else basis.present_kw),
-        start=basis.now,
-        states=basis.states,
-        islanded=basis.islanded,
+        forecast=corrected(forecast, initial.now, {} if is_played else initial.present_kw),
+        start=initial.now,
+        states=initial.states,
+        islanded=initial.islanded,
         running=running.schedule if running else None,
-        holds=basis.holds,
+        holds=initial.holds,
         island_margin=site.control.island_reserve,
     )

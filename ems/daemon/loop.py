@@ -14,10 +14,10 @@ from ems.control.controller import Command, Mode
 from ems.control.health import FIRST_SIGHT_S
 from ems.control.orders import in_force
 from ems.control.timetable import Timetable
-from ems.daemon.order_store import OrderBook
+from ems.daemon.order_store import OrderStore
 from ems.daemon.planner import Planner
-from ems.daemon.site_runtime import Setup, Surroundings, Wiring, strategy_in_force
-from ems.daemon.systemd import Notifier
+from ems.daemon.site_runtime import CheckedSite, DaemonServices, SiteRuntime, strategy_in_force
+from ems.daemon.systemd import SystemdNotifier
 from ems.errors import EmsError
 from ems.field.field import OK, WriteResult
 from ems.field.snapshot import Snapshot
@@ -45,15 +45,20 @@ _log = structlog.get_logger(__name__)
 class Daemon:
     def __init__(
         self,
-        around: Surroundings,
-        wiring: Wiring,
+        services: DaemonServices,
+        runtime: SiteRuntime,
         planner: Planner,
-        book: OrderBook,
+        order_store: OrderStore,
         read_site: Callable[[], Site],
     ) -> None:
-        self.around, self.wiring, self.planner, self.book = around, wiring, planner, book
-        self.clock, self.alarms, self.recorder = around.clock, around.alarms, around.recorder
-        self.shadow, self._read_site = around.shadow, read_site
+        self.services, self.runtime, self.planner, self.order_store = (
+            services,
+            runtime,
+            planner,
+            order_store,
+        )
+        self.clock, self.alarms, self.recorder = services.clock, services.alarms, services.recorder
+        self.shadow, self._read_site = services.shadow, read_site
         self.snapshot: Snapshot | None = None
         self.setpoints: dict[str, float] = {}
         self.writes_confirmed = 0
@@ -64,15 +69,15 @@ class Daemon:
         """When the latest cycle without a fault of ours ended, by `time.monotonic`."""
         self._mode: Mode = "starting"
         self._logged = self.state, self.mode
-        self._notifier = Notifier()
-        self._wired_at = self.clock.now()
+        self._notifier = SystemdNotifier()
+        self._opened_at = self.clock.now()
         self._may_plan = False
         self._turn = asyncio.Lock()
         self._next_cycle_done = asyncio.Event()
 
     @property
     def site(self) -> Site:
-        return self.wiring.setup.site
+        return self.runtime.setup.site
 
     @property
     def state(self) -> State:
@@ -115,14 +120,14 @@ class Daemon:
         """Wait for a whole cycle that begins after this call, and for its writes."""
         self.planner.wake.set()
         await self._next_cycle_done.wait()
-        self._record(await self.wiring.writer.settle())
+        self._record(await self.runtime.writer.settle())
 
     async def reload(self) -> None:
         """Read the site file again. Raises EmsError, and keeps the old site, if it is invalid."""
         try:
             written = await asyncio.to_thread(self._read_site)
             await self.adopt(
-                written, strategy_in_force(written, self.book.orders, self.clock.now())
+                written, strategy_in_force(written, self.order_store.orders, self.clock.now())
             )
         except EmsError as error:
             self.alarms.set(
@@ -134,10 +139,10 @@ class Daemon:
 
     async def adopt(self, written: Site, strategy: str | None) -> None:
         """Run this site and strategy from the next cycle on, or raise EmsError."""
-        setup = await asyncio.to_thread(Setup.of, written, strategy)
+        setup = await asyncio.to_thread(CheckedSite.of, written, strategy)
         async with self._turn:
-            old = self.wiring
-            new = Wiring(setup, self.around, old.controller.tracked)
+            old = self.runtime
+            new = SiteRuntime(setup, self.services, old.controller.tracked)
             new.controller.take_over(old.controller)
             safe = old.controller.safe_state() if self._is_in_charge else {}
             await self._write(
@@ -145,11 +150,11 @@ class Daemon:
             )
             await old.close()
             self.alarms.set_all("write", {})
-            self.wiring, self.snapshot = new, None
+            self.runtime, self.snapshot = new, None
             await new.open()
             self.planner.adopt(setup.site, new.forecasts.gather)
             self.recorder.settings = setup.site.storage
-            self._wired_at, self._may_plan = self.clock.now(), False
+            self._opened_at, self._may_plan = self.clock.now(), False
         self.planner.wake.set()
 
     @property
@@ -158,13 +163,13 @@ class Daemon:
 
     async def _run_cycle(self, now: datetime) -> None:
         done, self._next_cycle_done = self._next_cycle_done, asyncio.Event()
-        wiring = self.wiring
-        snapshot = self.snapshot = await wiring.field.read(now, self.clock.patience_s(self.cycle))
-        self.alarms.set_all("read", wiring.read_watch.faults(snapshot))
+        runtime = self.runtime
+        snapshot = self.snapshot = await runtime.field.read(now, self.clock.patience_s(self.cycle))
+        self.alarms.set_all("read", runtime.read_monitor.faults(snapshot))
         command, is_healthy = self._decide(now, snapshot)
         self._mode = command.mode
         await self._write(command.values)
-        self.recorder.cycle(snapshot, wiring.controller.tracked)
+        self.recorder.cycle(snapshot, runtime.controller.tracked)
         self._keep_planning(now, command)
         if is_healthy:
             self.healthy_at_s = time.monotonic()
@@ -176,15 +181,15 @@ class Daemon:
 
     def _decide(self, now: datetime, snapshot: Snapshot) -> tuple[Command, bool]:
         """The command, and whether control is healthy."""
-        controller, planner = self.wiring.controller, self.planner
+        controller, planner = self.runtime.controller, self.planner
         profile = self._profile(now)
         played = profile.row_at(now) if profile else None
         try:
             command = controller.cycle(
                 now,
                 snapshot.good_by_device(self.site.devices),
-                planner.guide(now),
-                self.book.orders,
+                planner.plan_step(now),
+                self.order_store.orders,
                 played,
                 is_starting=planner.active is None and not planner.has_tried,
                 age=abs(self.clock.now() - now),
@@ -192,7 +197,7 @@ class Daemon:
         except Exception as error:  # a fault of ours must leave the plant safe, and be seen
             if self.alarms.set("control", "cycle", f"control failed, so all goes safe: {error!r}"):
                 _log.exception("control crashed")
-            if in_force(self.book.orders, "pause", now):
+            if in_force(self.order_store.orders, "pause", now):
                 return Command("paused", {}), False
             return Command("safe_state", controller.safe_state()), False
         self.alarms.clear("control", "cycle")
@@ -200,35 +205,37 @@ class Daemon:
             self.alarms.set_all(kind, messages)
         why = _WITHOUT_PLAN.get(command.mode)
         self.alarms.set_all("no_plan", {"plan": why} if why else {})
-        is_unplayed = self.wiring.setup.playback and played is None and command.mode != "starting"
+        is_unplayed = self.runtime.setup.playback and played is None and command.mode != "starting"
         gap = {"profile": "the profile does not cover the present"}
         self.alarms.set_all("playback", gap if is_unplayed else {})
         return command, True
 
     def _keep_planning(self, now: datetime, command: Command) -> None:
-        wiring, planner = self.wiring, self.planner
-        has_plan = planner.guide(now) is not None
+        runtime, planner = self.runtime, self.planner
+        has_plan = planner.plan_step(now) is not None
         for reason in command.reasons:
             planner.ask(reason)
-        if wiring.forecasts.cycle(now, wiring.controller.drift.observed):
+        if runtime.forecasts.cycle(now, runtime.controller.drift.observed):
             planner.ask("forecast")
-        if wiring.read_watch.has_recovered and self.mode != "plan" and planner.has_tried:
+        if runtime.read_monitor.has_recovered and self.mode != "plan" and planner.has_tried:
             planner.ask("retry")  # the server that is back may have the forecast
         # The first plan waits for the connections to come up, but not for a dead device.
-        waited = abs(now - self._wired_at) > timedelta(seconds=FIRST_SIGHT_S)
-        is_ready = waited or wiring.read_watch.is_all_good
+        waited = abs(now - self._opened_at) > timedelta(seconds=FIRST_SIGHT_S)
+        is_ready = waited or runtime.read_monitor.is_all_good
         # After a restart it waits one cycle more, to see the units that the stored plan starts.
         if self._may_plan or (is_ready and not has_plan):
-            planner.cycle(wiring.controller.basis(now))
+            planner.cycle(runtime.controller.initial_conditions(now))
         self._may_plan |= is_ready
 
     async def _write(self, values: dict[str, float], *, force: bool = False) -> None:
         self.setpoints = values
         wait_s = self.clock.patience_s(self.cycle)
         if self.snapshot is None and values:  # a stop straight after a reload
-            self.snapshot = await self.wiring.field.read(self.clock.now(), wait_s)
+            self.snapshot = await self.runtime.field.read(self.clock.now(), wait_s)
         if self.snapshot:
-            self._record(await self.wiring.writer.apply(values, self.snapshot, wait_s, force=force))
+            self._record(
+                await self.runtime.writer.apply(values, self.snapshot, wait_s, force=force)
+            )
 
     def _record(self, results: list[WriteResult]) -> None:
         active = self.planner.active if self._mode == "plan" else None
@@ -236,7 +243,7 @@ class Daemon:
         self.writes_confirmed += sum(result.outcome == OK for result in results)
 
     def _profile(self, now: datetime) -> Timetable | None:
-        playback = self.wiring.setup.playback
+        playback = self.runtime.setup.playback
         return playback.timetable(now, self.planner.active) if playback else None
 
     def _next_cycle(self, now: datetime, until: datetime | None) -> datetime:
@@ -244,7 +251,7 @@ class Daemon:
         if (later := self.clock.now()) < now:  # the clock has been set back since
             now = later
         beat = now + self.cycle - (now - _EPOCH) % self.cycle
-        tables = (self.planner.active and self.planner.active.course.steps, self._profile(now))
+        tables = (self.planner.active and self.planner.active.timetable.steps, self._profile(now))
         edges = (table.next_edge(now) for table in tables if table)
         return min(moment for moment in (beat, until, *edges) if moment)
 
@@ -252,9 +259,9 @@ class Daemon:
         self._notifier.stopping()
         await self.planner.close()
         leaves = self.site.control.on_stop if self._is_in_charge else "hold"
-        self._record(await self.wiring.writer.settle())
+        self._record(await self.runtime.writer.settle())
         if leaves == "safe_state":
             self._mode = "safe_state"
-            await self._write(self.wiring.controller.safe_state(), force=True)
-        self.recorder.states(self.wiring.controller.tracked)
+            await self._write(self.runtime.controller.safe_state(), force=True)
+        self.recorder.states(self.runtime.controller.tracked)
         _log.info("stopped", on_stop=leaves)

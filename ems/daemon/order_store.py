@@ -15,18 +15,18 @@ from ems.daemon.order_file import read_orders, write_orders
 from ems.errors import EmsError, InputError
 from ems.state_dir import ORDERS, set_aside
 
-MOST_WINDOWS = 100
+MAX_WINDOWS = 100
 _LONGEST_SAVE_S = 5.0
 _RETRY_EVERY = timedelta(seconds=10)
 
 
-class OrderBook:
+class OrderStore:
     """A change is in force at once. `save` follows it, and is tried again until it works."""
 
     def __init__(self, state_dir: Path, alarms: Alarms) -> None:
         self.orders: tuple[Order, ...] = ()
         """The oldest first."""
-        self.rewiring = asyncio.Lock()
+        self.reloading = asyncio.Lock()
         """Held while the site or the strategy is changed."""
         self._path, self._alarms = state_dir / ORDERS, alarms
         self._last_id = 0
@@ -44,8 +44,8 @@ class OrderBook:
         """The order with its id, and those that it replaces."""
         live = self.live(now)
         windows = sum(each.kind in ("maintenance", "island") for each in live)
-        if draft.kind in ("maintenance", "island") and windows >= MOST_WINDOWS:
-            raise EmsError(f"there are {MOST_WINDOWS} windows already: cancel one first")
+        if draft.kind in ("maintenance", "island") and windows >= MAX_WINDOWS:
+            raise EmsError(f"there are {MAX_WINDOWS} windows already: cancel one first")
         replaced = [each for each in live if _slot(each) == _slot(draft)]
         self._last_id += 1
         order = replace(draft, id=self._last_id)

@@ -12,9 +12,9 @@ import pandas as pd
 import structlog
 
 from ems.alarms.registry import Alarms
-from ems.control.controller import Basis
-from ems.control.plan_step import Guide
-from ems.daemon.active_plan import ActivePlan, misfit, plan_request
+from ems.control.controller import InitialConditions
+from ems.control.plan_step import PlanStep
+from ems.daemon.active_plan import ActivePlan, mismatch, plan_request
 from ems.daemon.schedule import Schedule
 from ems.daemon.solver_worker import unexpected
 from ems.errors import EmsError
@@ -64,7 +64,7 @@ class Planner:
         except (sqlite3.Error, KeyError, ValueError) as error:
             _log.warning("stored plan not used", cause=str(error))
             return
-        if restored and restored.course.at(self.clock.now()):
+        if restored and restored.timetable.at(self.clock.now()):
             self._adopt(restored)
             _log.info("stored plan resumed", plan_id=restored.id)
 
@@ -88,29 +88,29 @@ class Planner:
         self.schedule = Schedule(site.schedule, site.zone, self.clock.now())
         self.ask("reload")
 
-    def guide(self, now: datetime) -> Guide | None:
-        return self.active.course.at(now) if self.active and not self._is_void else None
+    def plan_step(self, now: datetime) -> PlanStep | None:
+        return self.active.timetable.at(now) if self.active and not self._is_void else None
 
-    def cycle(self, basis: Basis) -> None:
+    def cycle(self, initial: InitialConditions) -> None:
         """Begin a plan if one is wanted. This never waits."""
         if not self.busy_since and self._reasons:
             reason, self._reasons = ",".join(sorted(self._reasons)), set()
             outcome, self._next_outcome = self._next_outcome, asyncio.Future()
-            self.busy_since = basis.now
-            self._attempt = asyncio.create_task(self._try(reason, basis, outcome))
+            self.busy_since = initial.now
+            self._attempt = asyncio.create_task(self._try(reason, initial, outcome))
         # These begin a cycle later. Most fall on a step's edge, and a unit that is started there
         # must be measured as running, or the new plan could stop it again at once.
-        self._reasons.update(self.schedule.due(basis.now))
+        self._reasons.update(self.schedule.due(initial.now))
 
     async def request(
-        self, basis: Basis, reason: str = "request", *, is_trial: bool = False
+        self, initial: InitialConditions, reason: str = "request", *, is_trial: bool = False
     ) -> PlanRequest:
-        site, now = self.site, basis.now
-        running = self.active.plan if self.active and self.guide(now) else None
+        site, now = self.site, initial.now
+        running = self.active.plan if self.active and self.plan_step(now) else None
         # While a plan still fits the plant, it is better than one from a forecast with holes.
         can_wait = running is not None and _CANNOT_WAIT.isdisjoint(reason.split(","))
         forecast = await self.forecast(now, self.schedule.horizon_end(now), can_wait, is_trial)
-        return plan_request(site, basis, forecast, running)
+        return plan_request(site, initial, forecast, running)
 
     async def close(self) -> None:
         if self._attempt:
@@ -118,11 +118,14 @@ class Planner:
             await asyncio.wait([self._attempt])
 
     async def _try(
-        self, reason: str, basis: Basis, outcome: asyncio.Future[ActivePlan | EmsError]
+        self,
+        reason: str,
+        initial: InitialConditions,
+        outcome: asyncio.Future[ActivePlan | EmsError],
     ) -> None:
         site = self.site
         try:
-            request = await self.request(basis, reason)
+            request = await self.request(initial, reason)
             plan = await self.solve(request)
             if plan.status == "infeasible":
                 raise EmsError(f"no plan is feasible: {plan.message}")
@@ -156,7 +159,7 @@ class Planner:
         self.alarms.clear("planning", "plan")
 
     def _fail(self, error: EmsError, site: Site) -> EmsError:
-        if self.active and misfit(self.active.request.site, site):
+        if self.active and mismatch(self.active.request.site, site):
             self._is_void = True
         is_news = self.alarms.set("planning", "plan", f"no new plan: {error}")
         if is_news and (notes := getattr(error, "__notes__", None)):
@@ -166,5 +169,5 @@ class Planner:
 
     def _adopt(self, active: ActivePlan) -> None:
         self.active, self._is_void = active, False
-        gave_way = "; ".join(each["message"] for each in active.plan.violations)
-        self.alarms.set_all("relaxed", {"plan": gave_way} if gave_way else {})
+        violations = "; ".join(each["message"] for each in active.plan.violations)
+        self.alarms.set_all("relaxed", {"plan": violations} if violations else {})

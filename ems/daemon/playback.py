@@ -43,7 +43,7 @@ class Playback:
         if self._daily and (self._table is None or self._table.row_at(now) is None):
             days = self._daily.repeated_daily(now, now + _REPEATED_AHEAD, self._zone)
             self._table = Timetable(days.values, days.end)
-        return self._table or (active.course.forecast if active else None)
+        return self._table or (active.timetable.forecast if active else None)
 
 
 def _playable_series(site: Site, writable: Collection[str]) -> Iterator[SeriesNeed]:

@@ -10,13 +10,13 @@ from pathlib import Path
 from ems.alarms.registry import Alarms
 from ems.control.controller import Controller
 from ems.control.orders import Order, in_force
-from ems.control.tracking import Tracked, devices_with_state
+from ems.control.tracking import TrackedState, devices_with_state
 from ems.daemon.playback import Playback
 from ems.errors import InputError
 from ems.field.field import Field
-from ems.field.read_monitor import ReadWatch
-from ems.field.setpoint_writer import Writer
-from ems.forecast.live.provider import Forecasts
+from ems.field.read_monitor import ReadMonitor
+from ems.field.setpoint_writer import SetpointWriter
+from ems.forecast.live.provider import ForecastProvider
 from ems.history.recorder import Recorder
 from ems.site.point_list import as_operated
 from ems.site.points import FORECAST, Point
@@ -26,7 +26,7 @@ from ems.times.clock import Clock
 
 
 @dataclass(frozen=True)
-class Setup:
+class CheckedSite:
     """A site that has passed every check that needs no device."""
 
     written: Site
@@ -38,7 +38,7 @@ class Setup:
     playback: Playback | None
 
     @staticmethod
-    def of(written: Site, strategy: str | None) -> Setup:
+    def of(written: Site, strategy: str | None) -> CheckedSite:
         """Raises InputError."""
         if strategy:
             written.strategy(strategy)
@@ -47,7 +47,7 @@ class Setup:
         _check_forecast_sources(site, points)
         writable = frozenset(point.name for point in points if point.writable)
         playback = Playback(site, site.playback, writable) if site.playback else None
-        return Setup(written, site, points, writable, playback)
+        return CheckedSite(written, site, points, writable, playback)
 
 
 def strategy_in_force(written: Site, orders: Sequence[Order], now: datetime) -> str | None:
@@ -59,7 +59,7 @@ def strategy_in_force(written: Site, orders: Sequence[Order], now: datetime) -> 
 
 
 @dataclass(frozen=True)
-class Surroundings:
+class DaemonServices:
     """What outlasts a reload."""
 
     state_dir: Path
@@ -69,19 +69,23 @@ class Surroundings:
     shadow: bool
 
 
-class Wiring:
+class SiteRuntime:
     """Making one contacts nothing."""
 
-    def __init__(self, setup: Setup, around: Surroundings, tracked: Mapping[str, Tracked]) -> None:
+    def __init__(
+        self, setup: CheckedSite, services: DaemonServices, tracked: Mapping[str, TrackedState]
+    ) -> None:
         site, self.setup = setup.site, setup
-        self.field = Field(site.connections, setup.points, read_only=around.shadow)
-        self.forecasts = Forecasts(
-            site, self.field, around.state_dir, around.clock, around.alarms, around.recorder
+        self.field = Field(site.connections, setup.points, read_only=services.shadow)
+        self.forecasts = ForecastProvider(
+            site, self.field, services.state_dir, services.clock, services.alarms, services.recorder
         )
-        self.writer = Writer(self.field, around.alarms, site.control.rewrite_every, around.shadow)
-        self.read_watch = ReadWatch()
+        self.writer = SetpointWriter(
+            self.field, services.alarms, site.control.rewrite_every, services.shadow
+        )
+        self.read_monitor = ReadMonitor()
         kept = {name: each for name, each in tracked.items() if name in devices_with_state(site)}
-        self.controller = Controller(site, setup.writable, kept, is_obeyed=not around.shadow)
+        self.controller = Controller(site, setup.writable, kept, is_obeyed=not services.shadow)
 
     async def open(self) -> None:
         await self.field.__aenter__()

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from ems.data.columns import Column, called, listed
-from ems.data.date_mapping import TYPICAL_YEAR, Laying
+from ems.data.date_mapping import TYPICAL_YEAR, DateMapping
 from ems.data.options import ReadOptions
 from ems.data.series import Forecast
 from ems.data.tables.advice import with_option
@@ -35,7 +35,7 @@ def with_choices(forecast: Forecast, options: ReadOptions) -> Forecast:
         forecast,
         described=tuple(columns),
         longest_gap=options.longest_gap,
-        laying=_laying(forecast, options.year),
+        date_mapping=_laying(forecast, options.year),
     ).in_plan_units()
 
 
@@ -127,9 +127,9 @@ def _at_hub_height(column: Column, hub_height_m: float | None) -> Column:
     return replace(column, unit=unit, notes=(*column.notes, note) if factor != 1 else column.notes)
 
 
-def _laying(forecast: Forecast, year: int | None) -> Laying | None:
+def _laying(forecast: Forecast, year: int | None) -> DateMapping | None:
     """A format leaves its clock, and whether it is weather, in a laying that has no year."""
-    own = forecast.laying or Laying()
+    own = forecast.date_mapping or DateMapping()
     if own.year == TYPICAL_YEAR:
         return own
     if year is None:

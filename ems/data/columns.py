@@ -15,7 +15,7 @@ from ems.model.arrays import Floats
 
 MARKET_PRICE = "market_price"
 IRRADIANCE, TEMPERATURE, WIND_SPEED = "ghi_w_m2", "temperature_c", "wind_speed_m_s"
-_MOST_LISTED = 30
+_MAX_LISTED = 30
 _DECIMALS = 10
 
 
@@ -87,8 +87,8 @@ def called(name: str, columns: Sequence[Column]) -> list[int]:
 
 def listed(columns: Sequence[Column]) -> str:
     names = [each.name or each.header for each in columns]
-    more = len(names) - _MOST_LISTED
-    return ", ".join(names[:_MOST_LISTED]) + (f" and {more:,} more" if more > 0 else "")
+    more = len(names) - _MAX_LISTED
+    return ", ".join(names[:_MAX_LISTED]) + (f" and {more:,} more" if more > 0 else "")
 
 
 def converted(numbers: Floats, unit: Unit | None, step: timedelta) -> Floats:

@@ -14,7 +14,7 @@ from ems.data.daylight_saving import in_utc
 from ems.data.tables.numbers import Exact
 from ems.data.tables.table import column_key, named_twice, positions_of
 from ems.data.tables.times import EXAMPLE, parse_times
-from ems.data.timeline import MOST_ROWS, TIME, Steps, regular_steps
+from ems.data.timeline import MAX_ROWS, TIME, Steps, regular_steps
 from ems.errors import InputError, Problem
 
 FRAME = "the forecast"
@@ -23,8 +23,8 @@ FRAME = "the forecast"
 def cells_of(frame: pd.DataFrame, zone: tzinfo) -> tuple[Steps, list[tuple[Column, list[str]]]]:
     if not isinstance(frame, pd.DataFrame):
         raise InputError(f"{FRAME} must be a pandas DataFrame, not {type(frame).__name__}")
-    if not 0 < len(frame) <= MOST_ROWS:
-        cause = f"has {len(frame):,} rows, but must have from 2 to {MOST_ROWS:,}"
+    if not 0 < len(frame) <= MAX_ROWS:
+        cause = f"has {len(frame):,} rows, but must have from 2 to {MAX_ROWS:,}"
         raise InputError(Problem(cause, FRAME))
     names = [str(name).strip() for name in frame.columns]
     found = positions_of(TIME, names)

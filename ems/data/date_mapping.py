@@ -17,7 +17,7 @@ _DAY, _WEEK = timedelta(days=1), timedelta(days=7)
 
 
 @dataclass(frozen=True)
-class Laying:
+class DateMapping:
     year: int | None = None
     """The year that stands for every other. None: the first day stands for every day."""
     clock: tzinfo | None = None

@@ -14,30 +14,30 @@ from ems.data.series import TIME, Forecast
 from ems.data.tables.document import Document
 from ems.data.tables.table import no_header
 from ems.data.tables.text import read_bytes, within_limit
-from ems.data.timeline import MOST_ROWS
+from ems.data.timeline import MAX_ROWS
 
 __all__ = [
-    "MOST_BYTES",
+    "MAX_BYTES",
     "NoDataError",
     "parse_forecast",
     "read_forecast",
 ]
 
-MOST_BYTES = 32_000_000
+MAX_BYTES = 32_000_000
 
 
 def read_forecast(
     path: str | os.PathLike[str], zone: tzinfo | None, options: ReadOptions = AS_IT_IS
 ) -> Forecast:
     """Times are in `zone` where neither the file nor the options name one. None: in UTC."""
-    return parse_forecast(read_bytes(Path(path), MOST_BYTES), str(Path(path)), zone, options)
+    return parse_forecast(read_bytes(Path(path), MAX_BYTES), str(Path(path)), zone, options)
 
 
 def parse_forecast(
     data: bytes, origin: str, zone: tzinfo | None, options: ReadOptions = AS_IT_IS
 ) -> Forecast:
     """As `read_forecast`, for a reply from a server. Messages call it `origin`."""
-    document = Document(within_limit(data, origin, MOST_BYTES), origin, MOST_ROWS)
+    document = Document(within_limit(data, origin, MAX_BYTES), origin, MAX_ROWS)
     source = Source(document, zone, options)
     for read in FORMATS:
         if forecast := read(source):

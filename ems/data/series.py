@@ -15,9 +15,9 @@ from numpy.typing import NDArray
 from ems.data.cells import numbers_of
 from ems.data.columns import Column, converted, holders_of
 from ems.data.dataframes import FRAME, cells_of
-from ems.data.date_mapping import Laying, daily_rows
+from ems.data.date_mapping import DateMapping, daily_rows
 from ems.data.gaps import with_short_gaps_filled
-from ems.data.timeline import MOST_ROWS, TIME, YEARS, Steps, local_text, steps_from
+from ems.data.timeline import MAX_ROWS, TIME, YEARS, Steps, local_text, steps_from
 from ems.errors import InputError, Problem
 from ems.model.arrays import Floats
 from ems.times.durations import format_duration
@@ -48,7 +48,7 @@ class Forecast:
     """What had to be assumed in reading it."""
     longest_gap: timedelta = timedelta(0)
     """Up to which length gaps may be filled."""
-    laying: Laying | None = None
+    date_mapping: DateMapping | None = None
     """How it is laid on other dates than its own."""
 
     @property
@@ -147,7 +147,7 @@ class Forecast:
             cause = f"the step must be from 1s to {format_duration(_LONGEST_STEP)}, not {step_s:g}s"
             raise InputError(Problem(cause, origin))
         count = max(map(len, series.values()), default=0)
-        if not 0 < count <= MOST_ROWS or start_unix_s + count * step_s > latest.timestamp():
+        if not 0 < count <= MAX_ROWS or start_unix_s + count * step_s > latest.timestamp():
             cause = f"its arrays have {count:,} entries of {step_s:g}s, which cannot be right"
             raise InputError(Problem(cause if count else "its arrays are empty", origin))
         values = np.full((count, len(series)), math.nan)
@@ -172,12 +172,12 @@ class Forecast:
 
     def laid_on(self, start: datetime, end: datetime, zone: tzinfo) -> Forecast:
         """On those dates if it is to be laid on others, and has something for them."""
-        if self.laying is None:
+        if self.date_mapping is None:
             return self
-        if self.laying.year is None:
+        if self.date_mapping.year is None:
             return self.repeated_daily(start, end, zone)
         own = Steps.whole(self.start, self.step, len(self.values))
-        if (laid := self.laying.rows(own, start, end, zone, self.longest_gap)) is None:
+        if (laid := self.date_mapping.rows(own, start, end, zone, self.longest_gap)) is None:
             return self
         steps, note = laid
         return replace(self._rearranged(steps), notes=(*self.notes, note))
@@ -192,5 +192,5 @@ class Forecast:
             step=steps.step,
             lines=None if self.lines is None else self.lines[rows],
             unreadable=None if unreadable is None else np.where(is_absent, "", unreadable[rows]),
-            laying=None,
+            date_mapping=None,
         )

@@ -18,11 +18,11 @@ from ems.errors import InputError, Problem
 from ems.times.durations import format_duration
 
 TIME = "time"
-MOST_ROWS = 200_000
+MAX_ROWS = 200_000
 YEARS = range(1971, 2200)
 MISSING = -1
 _HOUR = timedelta(hours=1)
-_MOST_PROBLEMS = 5
+_MAX_PROBLEMS = 5
 _EQUAL_GAPS_OF_ANOTHER_STEP = 4
 
 
@@ -69,9 +69,9 @@ def regular_steps(
     gaps = Counter(later - earlier for (earlier, _), (later, _) in pairwise(ordered))
     step = min((gap for gap in gaps if gap), key=lambda gap: (-gaps[gap], gap), default=_HOUR)
     # Where rows are missing here and there, the usual distance may be several steps.
-    least = min((gap for gap in gaps if gap), default=step)
-    if not step % least and gaps[least] > 1:
-        step = least
+    minimum = min((gap for gap in gaps if gap), default=step)
+    if not step % minimum and gaps[minimum] > 1:
+        step = minimum
     if len(gaps) > 1:
         _refuse(_changes_of_step(ordered, step, zone, locate))
         if doubts_zone:
@@ -84,8 +84,8 @@ def interval_steps(
 ) -> Steps:
     """From rows that say how long they are. The longer ones are held over several steps."""
     step = min(lengths[row] for row in moments)
-    if sum(lengths[row] // step for row in moments) > MOST_ROWS:
-        raise InputError(locate(0, f"the file has more than the limit of {MOST_ROWS:,} steps"))
+    if sum(lengths[row] // step for row in moments) > MAX_ROWS:
+        raise InputError(locate(0, f"the file has more than the limit of {MAX_ROWS:,} steps"))
     parts = sorted(
         (moment + part * step, row)
         for row, moment in moments.items()
@@ -95,7 +95,7 @@ def interval_steps(
 
 
 def _refuse(problems: Iterator[Problem]) -> None:
-    if first_few := list(islice(problems, _MOST_PROBLEMS)):
+    if first_few := list(islice(problems, _MAX_PROBLEMS)):
         raise InputError(*first_few)
 
 
@@ -108,10 +108,10 @@ def _laid_out(
     _refuse(_irregularities(ordered, step, zone, locate))
     start = ordered[0][0]
     places = np.array([(moment - start) // step for moment, _ in ordered])
-    if places[-1] >= MOST_ROWS:
+    if places[-1] >= MAX_ROWS:
         moment, row = ordered[int(np.argmax(np.diff(places))) + 1]
         cause = f"with the gap before {local_text(moment, zone)}, the file spans more than"
-        raise InputError(locate(row, f"{cause} the limit of {MOST_ROWS:,} steps"))
+        raise InputError(locate(row, f"{cause} the limit of {MAX_ROWS:,} steps"))
     rows = np.full(places[-1] + 1, MISSING)
     rows[places] = [row for _, row in ordered]
     return Steps(start, step, rows)

@@ -18,7 +18,7 @@ from ems.settings import NonNegative, Number, Positive, PositiveDuration, Settin
 if TYPE_CHECKING:
     import pandas as pd
 
-    from ems.devices.lever import Dial, Lever, Situation
+    from ems.devices.lever import DeviceContext, Flexibility, OutputRange
     from ems.devices.scope import Scope
 
 Values = Mapping[str, float]
@@ -27,7 +27,7 @@ Values = Mapping[str, float]
 IDLE_KW = 0.05
 """Below this, a planned or measured power counts as none."""
 
-MOST_LAG_S = 90.0
+MAX_LAG_S = 90.0
 """How long after its command a switching may be measured, and still count as on time."""
 
 Carrier = Literal["electricity", "heat", "cooling"]
@@ -136,7 +136,7 @@ class Device(Settings):
         return {**self.quantities, **COMMON_QUANTITIES}
 
     @property
-    def dial(self) -> Dial | None:
+    def output_range(self) -> OutputRange | None:
         return None
 
     def references(self) -> Sequence[Reference]:
@@ -177,23 +177,23 @@ class Device(Settings):
         """What its measurements say of its forecast series, by their names."""
         return {}
 
-    def strayed(self, name: str, state: Values, planned: Values, step: timedelta) -> float:
+    def plan_deviation(self, name: str, state: Values, planned: Values, step: timedelta) -> float:
         """How far its state is from the plan's, as a share of its range."""
         return 0.0
 
-    def lever(self, situation: Situation) -> Lever | None:
+    def flexibility(self, context: DeviceContext) -> Flexibility | None:
         """Its part in balancing. Without one, it is taken to do as planned."""
         return None
 
-    def joins(self) -> Sequence[str]:
+    def joined_buses(self) -> Sequence[str]:
         """Buses that it makes balance as one."""
         return ()
 
-    def pins(self) -> Sequence[str]:
+    def pinned_devices(self) -> Sequence[str]:
         """Devices that it holds at their planned output."""
         return ()
 
-    def paced(self, before: Values, wanted: Values, seconds: float) -> Values:
+    def ramp_limited(self, before: Values, wanted: Values, seconds: float) -> Values:
         """As much of a change of setpoints as its ramps allow in that time."""
         return wanted
 
@@ -205,7 +205,7 @@ class Device(Settings):
         """What to write so that lab equipment acts out one row of a profile."""
         return {}
 
-    def must_wait(self, name: str, state: Values, planned: Values, now: datetime) -> bool:
+    def is_blocked(self, name: str, state: Values, planned: Values, now: datetime) -> bool:
         """Whether it has to stay in its safe state for now, whatever an older plan says."""
         return False
 

@@ -10,16 +10,16 @@ from pydantic import model_validator
 
 from ems.devices.base import Quantity, Reference
 from ems.devices.inverter import INVERTER_QUANTITIES, Inverter
-from ems.devices.lever import Situation
+from ems.devices.lever import DeviceContext
 from ems.devices.scope import Scope
-from ems.devices.store import STORE_QUANTITIES, Store
+from ems.devices.store import STORAGE_QUANTITIES, Storage
 from ems.model.model import Priority
 from ems.settings import NonNegative, SettingError
 
 _REFILL_SHARE = 0.5  # of the greatest charging power, which the rest of the site may not spare
 
 
-class Battery(Inverter, Store):
+class Battery(Inverter, Storage):
     """A battery with its converter."""
 
     kind: Literal["battery"]
@@ -29,7 +29,7 @@ class Battery(Inverter, Store):
     """Stored energy above `min_energy_kwh` that is kept for when the site is islanded."""
 
     quantities: ClassVar[Mapping[str, Quantity]] = {
-        **STORE_QUANTITIES,
+        **STORAGE_QUANTITIES,
         "temperature_c": Quantity("Cell temperature"),
         "heater_kw": Quantity("What the heater draws"),
         **INVERTER_QUANTITIES,
@@ -53,18 +53,18 @@ class Battery(Inverter, Store):
         if self.reserve_kwh or (scope.island_margin and scope.off_grid.any()):
             self._keep_reserve(scope)
 
-    def _wear_worth(self, situation: Situation) -> float:
-        return situation.worth(self.wear_cost_per_kwh)
+    def _wear_cost(self, context: DeviceContext) -> float:
+        return context.weighted_cost(self.wear_cost_per_kwh)
 
-    def _kept_back_kwh(self, situation: Situation) -> float:
-        return 0.0 if situation.is_off_grid else self.reserve_kwh
+    def _reserved_kwh(self, context: DeviceContext) -> float:
+        return 0.0 if context.is_off_grid else self.reserve_kwh
 
     def _keep_reserve(self, scope: Scope) -> None:
         """Islanded, only a margin is kept. What has been used is due again bit by bit."""
         model, name = scope.model, scope.name
         efficiency = self.charge_efficiency.over(self.max_charge_kw).extremes[0]
-        most_charge_kw = model.highest(model.columns[f"{name}.charge_kw"])
-        refill_kwh = _REFILL_SHARE * efficiency * most_charge_kw * scope.hours
+        max_charge_kw = model.highest(model.columns[f"{name}.charge_kw"])
+        refill_kwh = _REFILL_SHARE * efficiency * max_charge_kw * scope.hours
         due_kwh = np.zeros(len(refill_kwh))
         last_kwh = scope.state.get("energy_kwh", self.initial_energy_kwh) - self.min_energy_kwh
         margin_kwh = scope.island_margin * (self.ceiling_kwh - self.min_energy_kwh)
@@ -77,7 +77,7 @@ class Battery(Inverter, Store):
             else:
                 last_kwh = min(last_kwh + refill_kwh[step], max(self.reserve_kwh, margin_kwh))
                 due_kwh[step] = min(max(last_kwh, 0.0), self.reserve_kwh)
-        missing = model.concession(
+        missing = model.soft_constraint(
             name,
             "reserve",
             Priority.STORED_ENERGY,

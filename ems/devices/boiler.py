@@ -12,7 +12,7 @@ from pydantic import model_validator
 
 from ems.devices.base import Quantity, Reference, Terminal
 from ems.devices.efficiency import Efficiency
-from ems.devices.lever import Lever, Situation, knots_of
+from ems.devices.lever import DeviceContext, Flexibility, breakpoints_of
 from ems.devices.scope import Scope
 from ems.devices.unit import UNIT_QUANTITIES, Unit
 from ems.model.arrays import Floats
@@ -63,12 +63,12 @@ class Boiler(Unit):
         )
         scope.emit(heat * self.emission_kg_per_kwh_heat)
 
-    def lever(self, situation: Situation) -> Lever:
+    def flexibility(self, context: DeviceContext) -> Flexibility:
         curve = self.efficiency.input_curve(self.max_heat_kw)
-        per_fuel = situation.fuel_worth(self.fuel)
-        per_heat = situation.worth(emissions_kg=self.emission_kg_per_kwh_heat)
+        per_fuel = context.fuel_cost_per_kwh(self.fuel)
+        per_heat = context.weighted_cost(emissions_kg=self.emission_kg_per_kwh_heat)
 
         def effect(heat_kw: Floats) -> tuple[dict[str, Floats], Floats]:
             return {self.bus: heat_kw}, curve.value(heat_kw) * per_fuel + heat_kw * per_heat
 
-        return self.lever_with(situation, effect, knots_of(curve))
+        return self.unit_flexibility(context, effect, breakpoints_of(curve))

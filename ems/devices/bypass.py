@@ -43,7 +43,7 @@ class BypassConverter(Device):
     def write_equations(self, scope: Scope) -> None:
         pass
 
-    def pins(self) -> Sequence[str]:
+    def pinned_devices(self) -> Sequence[str]:
         return [self.grid] if self.hold_exchange else []
 
     def setpoints(self, name: str, planned: Values) -> Values:

@@ -21,14 +21,14 @@ from pydantic import AfterValidator, Field, model_validator
 from ems.devices.base import Quantity, Reference, SeriesNeed, Terminal, needs
 from ems.devices.efficiency import Efficiency
 from ems.devices.inverter import INVERTER_QUANTITIES, Inverter
-from ems.devices.lever import Lever, Situation, knots_of
+from ems.devices.lever import DeviceContext, Flexibility, breakpoints_of
 from ems.devices.scope import Scope
 from ems.devices.unit import UNIT_QUANTITIES, Unit
 from ems.model.arrays import Floats
 from ems.model.expression import Expression
 from ems.settings import Fraction, NonNegative, Number, Positive, Profile, SettingError, Settings
 
-_MOST_TOTAL_EFFICIENCY = 1.11  # condensing, on the lower heating value of gas
+_MAX_TOTAL_EFFICIENCY = 1.11  # condensing, on the lower heating value of gas
 _HEAT_SETTINGS = ("thermal_efficiency", "heat_loss", "heat_to_power")
 _MILD_AIR_C = 15.0
 _Flow = TypeVar("_Flow", Expression, Floats)
@@ -116,7 +116,7 @@ class Chp(Inverter, Unit):
             raise SettingError(given[0], "needs a heat_bus to take the heat")
         best = self.electric_efficiency.over(self.max_power_kw).extremes[1]
         total = best * (1 + self.heat_to_power) + self.thermal_efficiency + (self.heat_loss or 0)
-        if total > (_MOST_TOTAL_EFFICIENCY if self.heat_loss is None else 1):
+        if total > (_MAX_TOTAL_EFFICIENCY if self.heat_loss is None else 1):
             cause = f"with electric_efficiency it adds up to {total:.2f}, more than the fuel holds"
             raise SettingError(given[0], cause)
         return self
@@ -141,22 +141,24 @@ class Chp(Inverter, Unit):
         if relief := self.tax_relief:
             scope.pay("fuel_tax_relief", power, -relief.units_per_kwh * relief.relief_per_unit)
 
-    def lever(self, situation: Situation) -> Lever:
+    def flexibility(self, context: DeviceContext) -> Flexibility:
         curve = self.electric_efficiency.input_curve(self.max_power_kw)
         size = quality = 1.0
         if self.derating:
-            air_c = np.array(situation.profile(self.derating.air_temperature_c, _MILD_AIR_C))
+            air_c = np.array(context.profile(self.derating.air_temperature_c, _MILD_AIR_C))
             size = max(float(_share(self.derating.power, air_c)), self.min_kw / self.max_kw)
             quality = float(_share(self.derating.efficiency, air_c))
-        relief, fuel_worth = self.tax_relief, situation.fuel_worth(self.fuel)
-        refund = situation.worth(relief.units_per_kwh * relief.relief_per_unit if relief else 0)
+        relief, fuel_cost_per_kwh = self.tax_relief, context.fuel_cost_per_kwh(self.fuel)
+        refund = context.weighted_cost(
+            relief.units_per_kwh * relief.relief_per_unit if relief else 0
+        )
 
         def effect(power_kw: Floats) -> tuple[dict[str, Floats], Floats]:
             fuel_kw = curve.value(np.minimum(power_kw / size, curve.end)) * (size / quality)
             heat = {self.heat_bus: self._heat(power_kw, fuel_kw)} if self.heat_bus else {}
-            return {self.bus: power_kw, **heat}, fuel_kw * fuel_worth - power_kw * refund
+            return {self.bus: power_kw, **heat}, fuel_kw * fuel_cost_per_kwh - power_kw * refund
 
-        return self.lever_with(situation, effect, knots_of(curve), size)
+        return self.unit_flexibility(context, effect, breakpoints_of(curve), size)
 
     def _heat(self, power: _Flow, fuel: _Flow) -> _Flow:
         if self.heat_loss is not None:

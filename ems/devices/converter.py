@@ -11,8 +11,8 @@ from typing import ClassVar, Literal, Self
 from pydantic import model_validator
 
 from ems.devices.base import Quantity, Reference, Terminal
-from ems.devices.efficiency import MOST_COP, Efficiency
-from ems.devices.lever import Lever, Situation, knots_of
+from ems.devices.efficiency import MAX_COP, Efficiency
+from ems.devices.lever import DeviceContext, Flexibility, breakpoints_of
 from ems.devices.scope import Scope
 from ems.devices.unit import UNIT_QUANTITIES, Unit
 from ems.model.arrays import Floats
@@ -44,7 +44,7 @@ class Converter(Unit):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        self.efficiency.check("efficiency", self.max_output_kw, MOST_COP)
+        self.efficiency.check("efficiency", self.max_output_kw, MAX_COP)
         if self.input_bus == self.output_bus:
             raise SettingError("output_bus", "must differ from input_bus")
         return self
@@ -62,11 +62,11 @@ class Converter(Unit):
         output, curve = self.dispatch(scope), self.efficiency.input_curve(self.max_output_kw)
         scope.report("input_kw", scope.model.curve(f"{scope.name}.input_kw", output, curve))
 
-    def lever(self, situation: Situation) -> Lever:
+    def flexibility(self, context: DeviceContext) -> Flexibility:
         curve = self.efficiency.input_curve(self.max_output_kw)
 
         def effect(output_kw: Floats) -> tuple[dict[str, Floats], Floats]:
             flows = {self.input_bus: -curve.value(output_kw), self.output_bus: output_kw}
             return flows, output_kw * 0
 
-        return self.lever_with(situation, effect, knots_of(curve))
+        return self.unit_flexibility(context, effect, breakpoints_of(curve))

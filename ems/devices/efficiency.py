@@ -13,7 +13,7 @@ from pydantic import Field, WithJsonSchema, model_validator
 from ems.model.curves import Curve, LogPiece, Piece
 from ems.settings import NonNegative, Number, Positive, SettingError, Settings
 
-MOST_COP = 12.0
+MAX_COP = 12.0
 _ONE = Polynomial([1.0])
 
 

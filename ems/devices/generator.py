@@ -14,7 +14,7 @@ from pydantic import model_validator
 
 from ems.devices.base import Quantity, Reference, Terminal
 from ems.devices.inverter import INVERTER_QUANTITIES, Inverter
-from ems.devices.lever import Lever, Situation, knots_of
+from ems.devices.lever import DeviceContext, Flexibility, breakpoints_of
 from ems.devices.scope import Scope
 from ems.devices.unit import UNIT_QUANTITIES, Unit
 from ems.model.arrays import Floats
@@ -74,16 +74,16 @@ class Generator(Inverter, Unit):
         scope.emit(power * self.emission_kg_per_kwh)
         scope.use_primary_energy(power * self.primary_energy_factor)
 
-    def lever(self, situation: Situation) -> Lever:
+    def flexibility(self, context: DeviceContext) -> Flexibility:
         factors = self.cost_per_kwh, self.emission_kg_per_kwh, self.primary_energy_factor
-        linear, square = situation.worth(*factors), situation.worth(self.cost_per_kw2_h)
+        linear, square = context.weighted_cost(*factors), context.weighted_cost(self.cost_per_kw2_h)
 
         def effect(power_kw: Floats) -> tuple[dict[str, Floats], Floats]:
-            running = (power_kw > 0) * situation.worth(self.cost_per_h)
+            running = (power_kw > 0) * context.weighted_cost(self.cost_per_h)
             return {self.bus: power_kw}, power_kw * (linear + square * power_kw) + running
 
-        knots_kw = knots_of(_square(self.max_power_kw)) if square else ()
-        return self.lever_with(situation, effect, knots_kw)
+        breakpoints_kw = breakpoints_of(_square(self.max_power_kw)) if square else ()
+        return self.unit_flexibility(context, effect, breakpoints_kw)
 
 
 @lru_cache(maxsize=64)

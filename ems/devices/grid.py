@@ -24,7 +24,7 @@ from ems.devices.base import (
     needs,
 )
 from ems.devices.demand_charge import DemandCharge
-from ems.devices.lever import Lever, Situation
+from ems.devices.lever import DeviceContext, Flexibility
 from ems.devices.scope import Scope
 from ems.model.arrays import Floats
 from ems.settings import Fraction, NonNegativeProfile, Positive, Profile, TimeWindow
@@ -103,24 +103,24 @@ class Grid(Device):
     def on_network(self, scope: Scope) -> None:
         model, node = scope.model, scope.model.nodes[self.bus]
         flows = model.columns[f"{scope.name}.import_kw"], model.columns[f"{scope.name}.export_kw"]
-        most_kvar = np.maximum(*map(model.highest, flows))
-        node.reactive_kvar += scope.decision("reactive_power_kvar", -most_kvar, most_kvar)
+        max_kvar = np.maximum(*map(model.highest, flows))
+        node.reactive_kvar += scope.decision("reactive_power_kvar", -max_kvar, max_kvar)
         model.equal(f"{scope.name} voltage", node.voltage_squared_pu, self.voltage_pu**2)
         model.equal(f"{scope.name} angle", node.angle_rad, 0.0)
 
-    def is_connected(self, situation: Situation) -> bool:
-        is_planned = bool(situation.plan("connected", 1))
-        return is_planned and not situation.is_cut_off and not situation.within(self.islanded)
+    def is_connected(self, context: DeviceContext) -> bool:
+        is_planned = bool(context.plan("connected", 1))
+        return is_planned and not context.is_cut_off and not context.within(self.islanded)
 
-    def lever(self, situation: Situation) -> Lever:
-        name, is_connected = situation.name, self.is_connected(situation)
-        planned_kw = situation.plan("import_kw") - situation.plan("export_kw")
+    def flexibility(self, context: DeviceContext) -> Flexibility:
+        name, is_connected = context.name, self.is_connected(context)
+        planned_kw = context.plan("import_kw") - context.plan("export_kw")
         factors = self.buy_price, self.emission_kg_per_kwh or 0.0, self.primary_energy_factor or 0.0
-        buying = situation.worth(*map(situation.profile, factors))
-        selling = situation.worth(situation.profile(self.sell_price) * self.sell_price_factor)
-        peak_kw, raising = situation.plan("peak_kw"), 0.0
+        buying = context.weighted_cost(*map(context.profile, factors))
+        selling = context.weighted_cost(context.profile(self.sell_price) * self.sell_price_factor)
+        peak_kw, raising = context.plan("peak_kw"), 0.0
         if charge := self.demand_charge:
-            raising = situation.worth(
+            raising = context.weighted_cost(
                 charge.price_per_kw * (timedelta(hours=1) / charge.averaged_over)
             )
 
@@ -132,16 +132,16 @@ class Grid(Device):
             flows = {"import_kw": max(kw, 0.0), "export_kw": max(-kw, 0.0)}
             return {f"{name}.{q}": v for q, v in {**flows, "connected": is_connected * 1.0}.items()}
 
-        return Lever(
+        return Flexibility(
             "exchange",
             planned_kw,
-            situation.measured.get("power_kw", None if is_connected else 0.0),
-            -situation.profile(self.max_export_kw) * is_connected,
-            situation.profile(self.max_import_kw, _UNKNOWN_LIMIT_KW) * is_connected,
+            context.measured.get("power_kw", None if is_connected else 0.0),
+            -context.profile(self.max_export_kw) * is_connected,
+            context.profile(self.max_import_kw, _UNKNOWN_LIMIT_KW) * is_connected,
             effect,
             columns,
             (0.0, peak_kw),
-            closes=self.bus,
+            slack_bus=self.bus,
         )
 
     @property

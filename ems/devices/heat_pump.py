@@ -14,8 +14,8 @@ import numpy as np
 from pydantic import model_validator
 
 from ems.devices.base import IDLE_KW, Device, Quantity, Reference, Terminal, Values, describe_flow
-from ems.devices.efficiency import MOST_COP, Efficiency, EfficiencyCurve
-from ems.devices.lever import Dial, Lever, Situation, Switch, knots_of
+from ems.devices.efficiency import MAX_COP, Efficiency, EfficiencyCurve
+from ems.devices.lever import DeviceContext, Flexibility, OutputRange, Switch, breakpoints_of
 from ems.devices.scope import Scope
 from ems.model.arrays import Floats
 from ems.model.expression import Expression
@@ -61,14 +61,16 @@ class HeatPump(Device):
     usual_response: ClassVar[timedelta] = timedelta(minutes=15)
 
     @property
-    def dial(self) -> Dial:
+    def output_range(self) -> OutputRange:
         idle_kw = -self.min_cooling_kw, self.min_heat_kw
-        return Dial("heat_kw", -self.max_cooling_kw, self.max_heat_kw, "cooling_kw", False, idle_kw)
+        return OutputRange(
+            "heat_kw", -self.max_cooling_kw, self.max_heat_kw, "cooling_kw", False, idle_kw
+        )
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        self.heating_cop.check("heating_cop", self.max_heat_kw, MOST_COP)
-        self.cooling_cop.check("cooling_cop", self.max_cooling_kw, MOST_COP)
+        self.heating_cop.check("heating_cop", self.max_heat_kw, MAX_COP)
+        self.cooling_cop.check("cooling_cop", self.max_cooling_kw, MAX_COP)
         for flow in ("heat", "cooling"):
             if getattr(self, f"min_{flow}_kw") > getattr(self, f"max_{flow}_kw"):
                 raise SettingError(f"min_{flow}_kw", f"must not be above max_{flow}_kw")
@@ -98,10 +100,10 @@ class HeatPump(Device):
         scope.model.either(heat, cooling)
         scope.report("power_kw", heating_kw + cooling_kw)
 
-    def lever(self, situation: Situation) -> Lever:
+    def flexibility(self, context: DeviceContext) -> Flexibility:
         """It keeps the plan's mode. One that is idle serves the greater demand."""
-        planned_kw = self.dial.planned_kw(situation.name, situation.planned)
-        demands, measured = situation.demands_kw, situation.measured
+        planned_kw = self.output_range.planned_kw(context.name, context.planned)
+        demands, measured = context.demands_kw, context.measured
         is_on = abs(planned_kw) >= IDLE_KW
         more_heat_kw = demands.get(self.heat_bus, 0.0) - demands.get(self.cooling_bus, 0.0)
         heats = (planned_kw if is_on else more_heat_kw) >= 0
@@ -115,17 +117,17 @@ class HeatPump(Device):
             return flows, kw * 0
 
         is_measured = {"heat_kw", "cooling_kw"} <= measured.keys()
-        least_kw = self.min_heat_kw if heats else self.min_cooling_kw
-        return Lever(
+        min_kw = self.min_heat_kw if heats else self.min_cooling_kw
+        return Flexibility(
             "unit",
             planned_kw,
             measured["heat_kw"] - measured["cooling_kw"] if is_measured else None,
-            least_kw if heats else -self.max_cooling_kw,
-            self.max_heat_kw if heats else -least_kw,
+            min_kw if heats else -self.max_cooling_kw,
+            self.max_heat_kw if heats else -min_kw,
             effect,
-            lambda kw: self.dial.columns(situation.name, kw),
-            (*knots_of(heating), *(-kw for kw in knots_of(cooling))),
-            Switch(is_on, is_locked=False) if least_kw else None,
+            lambda kw: self.output_range.columns(context.name, kw),
+            (*breakpoints_of(heating), *(-kw for kw in breakpoints_of(cooling))),
+            Switch(is_on, is_locked=False) if min_kw else None,
             may_exceed=heats or not is_on,
             may_fall_short=not heats or not is_on,
         )
@@ -158,13 +160,13 @@ class HeatPump(Device):
 
 
 def _mode(
-    scope: Scope, flow: str, least_kw: float, most_kw: float, cop: EfficiencyCurve
+    scope: Scope, flow: str, min_kw: float, max_kw: float, cop: EfficiencyCurve
 ) -> tuple[Expression, Expression]:
     """One mode's output, and the electric power for it."""
     model, name = scope.model, f"{scope.name} {flow}"
-    output = scope.decision(f"{flow}_kw", 0, most_kw * ~scope.out_of_service)
-    if least_kw:
+    output = scope.decision(f"{flow}_kw", 0, max_kw * ~scope.out_of_service)
+    if min_kw:
         on = scope.decision(f"{flow}_on", 0, 1, is_switch=True)
-        model.at_most(f"{name} least output", on * least_kw, output)
-        model.at_most(f"{name} greatest output", output, on * most_kw)
-    return output, model.curve(f"{name} power", output, cop.input_curve(most_kw))
+        model.at_most(f"{name} least output", on * min_kw, output)
+        model.at_most(f"{name} greatest output", output, on * max_kw)
+    return output, model.curve(f"{name} power", output, cop.input_curve(max_kw))

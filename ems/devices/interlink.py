@@ -13,7 +13,7 @@ from pydantic import model_validator
 
 from ems.devices.base import Device, Quantity, Reference, Terminal, Values, describe_flow
 from ems.devices.efficiency import Efficiency
-from ems.devices.lever import Lever, Situation
+from ems.devices.lever import DeviceContext, Flexibility
 from ems.devices.scope import Scope
 from ems.model.arrays import Floats
 from ems.settings import Positive, SettingError
@@ -67,9 +67,9 @@ class Interlink(Device):
             scope.report(drawn, scope.model.curve(f"{scope.name}.{drawn}", flows[-1], curve))
         scope.model.either(*flows)
 
-    def lever(self, situation: Situation) -> Lever:
+    def flexibility(self, context: DeviceContext) -> Flexibility:
         """In kW delivered, positive to the DC bus. It moves by itself when the others do."""
-        curve, most_kw = self.efficiency.input_curve(self.max_power_kw), self.max_power_kw
+        curve, max_kw = self.efficiency.input_curve(self.max_power_kw), self.max_power_kw
 
         def effect(kw: Floats) -> tuple[dict[str, Floats], Floats]:
             to_dc, to_ac = np.maximum(kw, 0), np.maximum(-kw, 0)
@@ -79,19 +79,19 @@ class Interlink(Device):
             }
             return flows, kw * 0
 
-        measured_kw = situation.measured.get("power_kw")
+        measured_kw = context.measured.get("power_kw")
         if measured_kw is not None and measured_kw < 0:
             measured_kw /= curve.rated_ratio
-        planned_kw = situation.plan("to_dc_kw") - situation.plan("to_ac_kw")
-        return Lever(
+        planned_kw = context.plan("to_dc_kw") - context.plan("to_ac_kw")
+        return Flexibility(
             "link",
             planned_kw,
             measured_kw,
-            -most_kw,
-            most_kw,
+            -max_kw,
+            max_kw,
             effect,
-            knots_kw=(0.0,),
-            closes=self.dc_bus,
+            breakpoints_kw=(0.0,),
+            slack_bus=self.dc_bus,
         )
 
     def setpoints(self, name: str, planned: Values) -> Values:

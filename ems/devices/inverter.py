@@ -33,10 +33,10 @@ class Inverter(Device):
 
     def on_network(self, scope: Scope) -> None:
         model, name, bus = scope.model, scope.name, self.terminals()[0].bus
-        rating, most = self.max_apparent_kva, self.max_reactive_kvar
+        rating, maximum = self.max_apparent_kva, self.max_reactive_kvar
         if rating is None:
             return
-        reactive = scope.decision("reactive_power_kvar", -most, most)
+        reactive = scope.decision("reactive_power_kvar", -maximum, maximum)
         model.nodes[bus].reactive_kvar += reactive
         active = model.variable(f"{name}.active_kw", -rating, rating)
         model.equal(f"{name} active power", active, model.flows[bus][name])
@@ -46,8 +46,8 @@ class Inverter(Device):
 
         model.smooth.add(overload, active, reactive, is_equality=False, is_convex=True)
         if (on := model.columns.get(f"{name}.on")) is not None:
-            model.at_most(f"{name} reactive supply", reactive, on * most)
-            model.at_most(f"{name} reactive draw", -reactive, on * most)
+            model.at_most(f"{name} reactive supply", reactive, on * maximum)
+            model.at_most(f"{name} reactive draw", -reactive, on * maximum)
 
     def setpoints(self, name: str, planned: Values) -> Values:
         return self._with_reactive(
@@ -63,8 +63,8 @@ class Inverter(Device):
         )
 
     def setpoint_limits(self) -> Mapping[str, tuple[float, float]]:
-        most = self.max_reactive_kvar
-        return {**super().setpoint_limits(), "reactive_setpoint_kvar": (-most, most)}
+        maximum = self.max_reactive_kvar
+        return {**super().setpoint_limits(), "reactive_setpoint_kvar": (-maximum, maximum)}
 
     def needed_points(self) -> Mapping[str, str]:
         reason = "which max_apparent_kva needs"

@@ -16,8 +16,8 @@ from typing import ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from ems.devices.base import MOST_LAG_S, Device, Quantity, Reference, Terminal, Values
-from ems.devices.lever import Lever, Situation, demand_lever
+from ems.devices.base import MAX_LAG_S, Device, Quantity, Reference, Terminal, Values
+from ems.devices.lever import DeviceContext, Flexibility, fixed_demand
 from ems.devices.scope import Scope
 from ems.model.arrays import Bools, Floats
 from ems.model.expression import Expression
@@ -79,13 +79,13 @@ class Job(Device):
         begun_kw = np.diff(self._energy_kwh(edges - began_s)) / scope.hours
 
         may_start = self._may_start(horizon) & (edges[:-1] + self._length_s <= edges[-1] + 1)
-        may_start &= edges[:-1] >= began_s + self._length_s - MOST_LAG_S
-        may_start[0] &= scope.hours[0] * 3600 >= horizon.step.total_seconds() - MOST_LAG_S
+        may_start &= edges[:-1] >= began_s + self._length_s - MAX_LAG_S
+        may_start[0] &= scope.hours[0] * 3600 >= horizon.step.total_seconds() - MAX_LAG_S
         may_start &= ~scope.out_of_service
         start = scope.decision("start", 0, may_start * 1.0, is_switch=True)
         power, busy = self._cycles(horizon, start)
-        most_kw = max(stage.power_kw for stage in self.stages)
-        shifted = model.variable(f"{name}.shifted_kw", 0, most_kw)
+        max_kw = max(stage.power_kw for stage in self.stages)
+        shifted = model.variable(f"{name}.shifted_kw", 0, max_kw)
         model.equal(f"{name} profile", shifted, power)
         model.at_most(f"{name} one cycle at a time", busy, 1.0)
         scope.report("power_kw", shifted + begun_kw)  # a cycle that has begun is no choice
@@ -132,7 +132,7 @@ class Job(Device):
         begun = scope.decision("cycles_begun", 0, due)
         model.equal(f"{name} count", begun, begun.earlier() * ~opens + before * opens + start)
         due[-1] = max(due[-1] - self._room_after(model.horizon), 0)
-        missed = model.concession(
+        missed = model.soft_constraint(
             name,
             "missed_cycles",
             Priority.JOBS,
@@ -171,15 +171,13 @@ class Job(Device):
     def _begun_today(self, state: Values, now: datetime) -> float:
         return state.get("begun", 0) if state.get("day") == now.toordinal() else 0
 
-    def lever(self, situation: Situation) -> Lever:
-        return demand_lever(
-            self.bus, situation.plan("power_kw"), situation.measured.get("power_kw")
-        )
+    def flexibility(self, context: DeviceContext) -> Flexibility:
+        return fixed_demand(self.bus, context.plan("power_kw"), context.measured.get("power_kw"))
 
     def setpoints(self, name: str, planned: Values) -> Values:
         return {"start_command": float(round(planned[f"{name}.start"]))}
 
-    def must_wait(self, name: str, state: Values, planned: Values, now: datetime) -> bool:
+    def is_blocked(self, name: str, state: Values, planned: Values, now: datetime) -> bool:
         """The command drops once the cycle is seen, and no plan, however old, can repeat one."""
         is_due = self._begun_today(state, now) < round(planned.get(f"{name}.cycles_begun", 0))
         return bool(state.get("running")) or not is_due

@@ -22,13 +22,13 @@ Effect = Callable[[Floats], tuple[Mapping[str, Floats], Floats]]
 _PIECES_PER_CURVE = 6
 
 
-class Dial(NamedTuple):
+class OutputRange(NamedTuple):
     """The one number of kW that says what a device does. An operator may override it."""
 
     up: str
     """The plan's quantity that counts as positive."""
-    least_kw: float
-    most_kw: float
+    min_kw: float
+    max_kw: float
     down: str | None = None
     """The one that counts as negative."""
     is_limit: bool = False
@@ -45,7 +45,7 @@ class Dial(NamedTuple):
         if self.down:
             columns[f"{name}.{self.down}"] = max(-kw, 0.0)
         if self.is_limit:
-            columns[f"{name}.available_kw"] = self.most_kw
+            columns[f"{name}.available_kw"] = self.max_kw
         return columns
 
 
@@ -55,26 +55,26 @@ class Switch(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Lever:
+class Flexibility:
     role: Role
     planned_kw: float
     measured_kw: float | None
-    least_kw: float
-    """With `most_kw`, what it can reach in this cycle; with a switch, while it runs."""
-    most_kw: float
+    min_kw: float
+    """With `max_kw`, what it can reach in this cycle; with a switch, while it runs."""
+    max_kw: float
     effect: Effect
     columns: Callable[[float], Mapping[str, float]] = lambda _: {}
     """The plan's row as it would be at an output, from which the setpoints follow."""
-    knots_kw: tuple[float, ...] = ()
+    breakpoints_kw: tuple[float, ...] = ()
     """Where the effect bends."""
     switch: Switch | None = None
     ceiling_kw: float | None = None
-    """What it could reach in time, where a ramp holds `most_kw` below that."""
+    """What it could reach in time, where a ramp holds `max_kw` below that."""
     reach_kw: Callable[[float], float] = lambda kw: kw
     """How near its ramps or its charge let it come to an output in this cycle."""
     is_ramping: bool = False
     """It is still on its way to the plan's output."""
-    closes: str | None = None
+    slack_bus: str | None = None
     """A bus whose whole difference it takes up by itself, and so measures."""
     may_exceed: bool = False
     """A higher output than asked is no fault, as when a thermostat raises a boiler."""
@@ -83,10 +83,10 @@ class Lever:
     @property
     def start_kw(self) -> float:
         """The plan's output, as near as it can be reached while running."""
-        return min(max(self.planned_kw, self.least_kw), self.most_kw)
+        return min(max(self.planned_kw, self.min_kw), self.max_kw)
 
 
-class Situation(NamedTuple):
+class DeviceContext(NamedTuple):
     """What a device sees in a control cycle."""
 
     name: str
@@ -122,24 +122,28 @@ class Situation(NamedTuple):
             each.overlaps(self.now, self.now + timedelta(microseconds=1)) for each in windows
         )
 
-    def worth(self, cost: float = 0, emissions_kg: float = 0, primary_kwh: float = 0) -> float:
+    def weighted_cost(
+        self, cost: float = 0, emissions_kg: float = 0, primary_kwh: float = 0
+    ) -> float:
         amounts = cost, emissions_kg, primary_kwh
         return sum(weight * amount for weight, amount in zip(self.weights, amounts, strict=True))
 
-    def fuel_worth(self, fuel_name: str) -> float:
+    def fuel_cost_per_kwh(self, fuel_name: str) -> float:
         """Of a kWh of it."""
         fuel = self.fuels[fuel_name]
         price = self.profile(fuel.price_per_unit) / fuel.heating_value_kwh_per_unit
-        return self.worth(price, fuel.emission_kg_per_kwh, fuel.primary_energy_factor)
+        return self.weighted_cost(price, fuel.emission_kg_per_kwh, fuel.primary_energy_factor)
 
 
-def knots_of(curve: Curve) -> tuple[float, ...]:
+def breakpoints_of(curve: Curve) -> tuple[float, ...]:
     if curve.is_proportional:
         return ()
     return tuple(curve.end * piece / _PIECES_PER_CURVE for piece in range(1, _PIECES_PER_CURVE))
 
 
-def demand_lever(bus: str, planned_kw: float, measured_kw: float | None) -> Lever:
+def fixed_demand(bus: str, planned_kw: float, measured_kw: float | None) -> Flexibility:
     """What is drawn whatever control does."""
     kw = planned_kw if measured_kw is None else measured_kw
-    return Lever("demand", planned_kw, measured_kw, kw, kw, lambda x: ({bus: -x}, np.zeros_like(x)))
+    return Flexibility(
+        "demand", planned_kw, measured_kw, kw, kw, lambda x: ({bus: -x}, np.zeros_like(x))
+    )

@@ -61,7 +61,7 @@ class Line(Device):
             Reference("to_bus", "buses", self.to_bus, "electricity"),
         ]
 
-    def joins(self) -> Sequence[str]:
+    def joined_buses(self) -> Sequence[str]:
         return self.from_bus, self.to_bus
 
     def terminals(self) -> Sequence[Terminal]:
@@ -76,9 +76,9 @@ class Line(Device):
             ohm / (1000 * far.voltage_kv**2) for ohm in (self.resistance_ohm, self.reactance_ohm)
         )
         z, v = math.hypot(r, x), near.voltage_squared_pu
-        most_kva = rating_kva * model.highest(v) ** 0.5
-        p = scope.decision("power_kw", -most_kva, most_kva)
-        q = scope.decision("reactive_power_kvar", -most_kva, most_kva)
+        max_kva = rating_kva * model.highest(v) ** 0.5
+        p = scope.decision("power_kw", -max_kva, max_kva)
+        q = scope.decision("reactive_power_kvar", -max_kva, max_kva)
         heating = model.variable(f"{name}.heating_kva", 0, rating_kva)
         ell = heating * rating_kva
 

@@ -9,7 +9,7 @@ from typing import ClassVar, Literal, Self
 from pydantic import Field, model_validator
 
 from ems.devices.base import Device, Quantity, Reference, SeriesNeed, Values, describe_flow, needs
-from ems.devices.lever import Lever, Situation, demand_lever
+from ems.devices.lever import DeviceContext, Flexibility, fixed_demand
 from ems.devices.scope import Scope
 from ems.model.model import Priority
 from ems.settings import NonNegativeProfile, Positive, SettingError
@@ -61,7 +61,7 @@ class Load(Device):
         scope.model.demand(self.bus, scope.name, demand_kw)
         scope.report("power_kw", demand_kw)
         if self.shed_priority:
-            shed = scope.model.concession(
+            shed = scope.model.soft_constraint(
                 scope.name,
                 "shed",
                 Priority.SHEDDABLE_DEMAND,
@@ -78,11 +78,11 @@ class Load(Device):
             return {self.power_kw: max(measured["power_kw"], 0.0)}
         return {}
 
-    def lever(self, situation: Situation) -> Lever:
-        planned_kw = situation.plan("power_kw", situation.profile(self.power_kw))
-        is_given = not situation.planned and not isinstance(self.power_kw, str)
-        measured_kw = situation.measured.get("power_kw", planned_kw if is_given else None)
-        return demand_lever(self.bus, planned_kw, measured_kw)
+    def flexibility(self, context: DeviceContext) -> Flexibility:
+        planned_kw = context.plan("power_kw", context.profile(self.power_kw))
+        is_given = not context.planned and not isinstance(self.power_kw, str)
+        measured_kw = context.measured.get("power_kw", planned_kw if is_given else None)
+        return fixed_demand(self.bus, planned_kw, measured_kw)
 
     def setpoints(self, name: str, planned: Values) -> Values:
         return {"shed_command": planned.get(f"{name}.{IS_SHED}", 0.0)} if self.shed_priority else {}

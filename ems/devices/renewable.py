@@ -15,7 +15,7 @@ from ems.devices.base import (
     describe_flow,
 )
 from ems.devices.inverter import INVERTER_QUANTITIES, Inverter
-from ems.devices.lever import Dial, Lever, Situation
+from ems.devices.lever import DeviceContext, Flexibility, OutputRange
 from ems.devices.scope import Scope
 from ems.settings import Positive
 
@@ -26,7 +26,7 @@ RENEWABLE_QUANTITIES = {
     **INVERTER_QUANTITIES,
 }
 # Above this share of the rating, a forecast is in another unit or for another plant.
-_MOST_OVERSHOOT = 1.5
+_MAX_OVERSHOOT = 1.5
 _PROBE_SHARE = 0.05  # of the rating
 
 
@@ -41,8 +41,12 @@ class Renewable(Inverter):
     """Whether the plan may take less than is available, at no cost."""
 
     @property
-    def dial(self) -> Dial | None:
-        return Dial("power_kw", 0.0, self.max_power_kw, is_limit=True) if self.curtailable else None
+    def output_range(self) -> OutputRange | None:
+        return (
+            OutputRange("power_kw", 0.0, self.max_power_kw, is_limit=True)
+            if self.curtailable
+            else None
+        )
 
     def weather_needs(self) -> tuple[SeriesNeed, ...]:
         return ()
@@ -51,7 +55,7 @@ class Renewable(Inverter):
         return [Reference("bus", "buses", self.bus, "electricity")]
 
     def series_needs(self) -> Sequence[SeriesNeed]:
-        highest = _MOST_OVERSHOOT * self.max_power_kw
+        highest = _MAX_OVERSHOOT * self.max_power_kw
         return [SeriesNeed(self.series, "kW", 0, highest, self.weather_needs())]
 
     def terminals(self) -> Sequence[Terminal]:
@@ -59,8 +63,8 @@ class Renewable(Inverter):
 
     def write_equations(self, scope: Scope) -> None:
         available_kw = scope.profile(self.series).clip(0, self.max_power_kw)
-        most_kw = available_kw * ~scope.out_of_service
-        scope.decision("power_kw", 0 if self.curtailable else most_kw, most_kw)
+        max_kw = available_kw * ~scope.out_of_service
+        scope.decision("power_kw", 0 if self.curtailable else max_kw, max_kw)
         scope.report("available_kw", available_kw)
 
     def observed(self, measured: Values) -> Values:
@@ -77,14 +81,14 @@ class Renewable(Inverter):
             limit_kw < self.max_power_kw - IDLE_KW and measured.get("power_kw", near_kw) >= near_kw
         )
 
-    def lever(self, situation: Situation) -> Lever:
-        name, measured = situation.name, situation.measured
-        expected_kw = situation.plan("available_kw", situation.profile(self.series))
+    def flexibility(self, context: DeviceContext) -> Flexibility:
+        name, measured = context.name, context.measured
+        expected_kw = context.plan("available_kw", context.profile(self.series))
         # Behind a limit there is at least what it delivers, and a little more is worth a try.
         at_least_kw = measured.get("power_kw", -math.inf) + _PROBE_SHARE * self.max_power_kw
         guess_kw = min(max(expected_kw, at_least_kw), self.max_power_kw)
         available_kw = self.observed(measured).get(self.series, guess_kw)
-        planned_kw = situation.plan("power_kw", expected_kw)
+        planned_kw = context.plan("power_kw", expected_kw)
         is_curtailed = planned_kw < expected_kw - IDLE_KW
 
         def columns(kw: float) -> Values:
@@ -92,7 +96,7 @@ class Renewable(Inverter):
                 return {f"{name}.power_kw": planned_kw, f"{name}.available_kw": expected_kw}
             return {f"{name}.power_kw": kw, f"{name}.available_kw": available_kw}
 
-        return Lever(
+        return Flexibility(
             "renewable",
             planned_kw if is_curtailed else available_kw,
             measured.get("power_kw"),

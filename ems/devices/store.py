@@ -15,14 +15,14 @@ from pydantic import Field, model_validator
 
 from ems.devices.base import Device, Quantity, Terminal, Values, describe_flow
 from ems.devices.efficiency import Efficiency
-from ems.devices.lever import Dial, Lever, Situation
+from ems.devices.lever import DeviceContext, Flexibility, OutputRange
 from ems.devices.scope import Scope
 from ems.model.arrays import Floats
 from ems.model.expression import Expression
 from ems.model.model import Priority
 from ems.settings import NonNegative, Positive, SettingError, TimeWindow
 
-STORE_QUANTITIES = {
+STORAGE_QUANTITIES = {
     "power_kw": Quantity("Positive when discharging", required=True),
     "soc_percent": Quantity("Stored energy, of the capacity that is left", required=True),
     "power_setpoint_kw": Quantity("Positive to discharge", "setpoint", required=True),
@@ -31,7 +31,7 @@ ENERGY_VALUE = "energy_value_per_kwh"
 _TAPER_SHARE = 0.1  # of the capacity: this near to full or empty, a store may give less than asked
 
 
-class Store(Device):
+class Storage(Device):
     bus: str
     """The bus that it is on."""
     capacity_kwh: Positive
@@ -67,8 +67,8 @@ class Store(Device):
     """Whether something local may move it, as a thermostat does a tank."""
 
     @property
-    def dial(self) -> Dial:
-        return Dial("discharge_kw", -self.max_charge_kw, self.max_discharge_kw, "charge_kw")
+    def output_range(self) -> OutputRange:
+        return OutputRange("discharge_kw", -self.max_charge_kw, self.max_discharge_kw, "charge_kw")
 
     @property
     def full_kwh(self) -> float:
@@ -89,8 +89,8 @@ class Store(Device):
         self.charge_efficiency.check("charge_efficiency", self.max_charge_kw)
         self.discharge_efficiency.check("discharge_efficiency", self.max_discharge_kw)
         if self.ceiling_kwh > self.full_kwh + 1e-9:
-            most = f"capacity_kwh × capacity_factor ({self.full_kwh:g} kWh)"
-            raise SettingError("max_energy_kwh", f"must not be above {most}")
+            maximum = f"capacity_kwh × capacity_factor ({self.full_kwh:g} kWh)"
+            raise SettingError("max_energy_kwh", f"must not be above {maximum}")
         limit = "max_energy_kwh" if self.max_energy_kwh else "capacity_kwh × capacity_factor"
         for key in ("min", "initial", "final", "max_final"):
             if (getattr(self, f"{key}_energy_kwh") or 0) > self.ceiling_kwh + 1e-9:
@@ -135,24 +135,24 @@ class Store(Device):
 
     def _energy(self, scope: Scope, start_kwh: float, kept: Floats) -> Expression:
         """Stored energy, which is outside its limits only as far as it starts or leaks there."""
-        model, name, least = scope.model, scope.name, self.min_energy_kwh
-        floor = min(start_kwh, least)
+        model, name, minimum = scope.model, scope.name, self.min_energy_kwh
+        floor = min(start_kwh, minimum)
         leaked_floor = np.minimum(start_kwh * np.cumprod(kept), floor)
         energy = scope.decision("energy_kwh", leaked_floor, max(self.ceiling_kwh, start_kwh))
-        if (leaked_floor >= least).all():
+        if (leaked_floor >= minimum).all():
             return energy
         wording = f"{name} is {{amount}} under its minimum {{when}}"
-        recovering = model.concession(
-            name, "low_charge", Priority.STORED_ENERGY, least - floor, wording,
+        recovering = model.soft_constraint(
+            name, "low_charge", Priority.STORED_ENERGY, minimum - floor, wording,
             unit="kWh", reason="it was measured lower and charges as fast as it can",
         )  # fmt: skip
-        leaking = model.concession(
+        leaking = model.soft_constraint(
             name, "self_discharge", Priority.UNAVOIDABLE, floor - leaked_floor, wording,
             unit="kWh", reason="nothing can make up for its self-discharge",
         )  # fmt: skip
-        model.at_most(f"{name} least energy", least - recovering - leaking, energy)
-        if floor < least:
-            before = recovering.earlier(before_start=least - floor)
+        model.at_most(f"{name} least energy", minimum - recovering - leaking, energy)
+        if floor < minimum:
+            before = recovering.earlier(before_start=minimum - floor)
             model.at_most(f"{name} recovery", recovering, before)
         return energy
 
@@ -160,16 +160,16 @@ class Store(Device):
         is_last = np.arange(len(scope.hours)) == len(scope.hours) - 1
         target = self.target_energy_kwh
         under, over = (
-            scope.model.concession(
+            scope.model.soft_constraint(
                 scope.name,
                 f"final_energy_{side}",
                 Priority.STORED_ENERGY,
-                most * is_last,
+                maximum * is_last,
                 f"{scope.name} ends {{amount}} {side} its target of {target:g} kWh at {{end}}",
                 unit="kWh",
                 reason=f"there is not enough time or spare power to {verb} it",
             )
-            for side, verb, most in (
+            for side, verb, maximum in (
                 ("under", "charge", target),
                 ("over", "discharge", self.full_kwh - target),
             )
@@ -186,61 +186,63 @@ class Store(Device):
         share = min(max(measured["soc_percent"] / 100, 0.0), 1.0)
         return {"energy_kwh": share * self.full_kwh}
 
-    def strayed(self, name: str, state: Values, planned: Values, step: timedelta) -> float:
+    def plan_deviation(self, name: str, state: Values, planned: Values, step: timedelta) -> float:
         if "energy_kwh" not in state or f"{name}.energy_kwh" not in planned:
             return 0.0
         # The plan gives the step's end, which is at most one step's flow away.
-        underway_kwh = abs(self.dial.planned_kw(name, planned)) * (step / timedelta(hours=1))
+        underway_kwh = abs(self.output_range.planned_kw(name, planned)) * (
+            step / timedelta(hours=1)
+        )
         underway_kwh /= self.discharge_efficiency.over(self.max_discharge_kw).extremes[0]
         gap_kwh = abs(state["energy_kwh"] - planned[f"{name}.energy_kwh"]) - underway_kwh
         return max(gap_kwh, 0.0) / self.full_kwh
 
-    def lever(self, situation: Situation) -> Lever:
+    def flexibility(self, context: DeviceContext) -> Flexibility:
         into = self.charge_efficiency.output_curve(self.max_charge_kw)
         out_of = self.discharge_efficiency.input_curve(self.max_discharge_kw)
-        bus_price = situation.planned.get(f"{self.bus}.marginal_price", 0.0)
-        value, wear = situation.plan(ENERGY_VALUE, bus_price), self._wear_worth(situation)
+        bus_price = context.planned.get(f"{self.bus}.marginal_price", 0.0)
+        value, wear = context.plan(ENERGY_VALUE, bus_price), self._wear_cost(context)
 
         def effect(kw: Floats) -> tuple[dict[str, Floats], Floats]:
             given, taken = np.maximum(kw, 0), np.maximum(-kw, 0)
             return {self.bus: kw}, value * (out_of.value(given) - into.value(taken)) + wear * given
 
-        planned_kw = self.dial.planned_kw(situation.name, situation.planned)
-        energy_kwh = situation.state.get("energy_kwh", self.initial_energy_kwh)
+        planned_kw = self.output_range.planned_kw(context.name, context.planned)
+        energy_kwh = context.state.get("energy_kwh", self.initial_energy_kwh)
         stock_kwh, room_kwh = energy_kwh - self.min_energy_kwh, self.ceiling_kwh - energy_kwh
-        per_h = 3600 / situation.seconds
-        spare_kw = (stock_kwh - self._kept_back_kwh(situation)) * per_h / out_of.rated_ratio
-        most_kw = max(spare_kw, min(planned_kw, stock_kwh * per_h / out_of.rated_ratio), 0.0)
-        most_in_kw = max(room_kwh, 0.0) * per_h / into.rated_ratio
+        per_h = 3600 / context.seconds
+        spare_kw = (stock_kwh - self._reserved_kwh(context)) * per_h / out_of.rated_ratio
+        max_kw = max(spare_kw, min(planned_kw, stock_kwh * per_h / out_of.rated_ratio), 0.0)
+        max_in_kw = max(room_kwh, 0.0) * per_h / into.rated_ratio
         may_charge, may_discharge = (
-            not windows or situation.within(windows) or is_planned
+            not windows or context.within(windows) or is_planned
             for windows, is_planned in (
                 (self.charge_windows, planned_kw < 0),
                 (self.discharge_windows, planned_kw > 0),
             )
         )
-        asked_kw = situation.commanded.get("power_setpoint_kw", 0.0)
+        asked_kw = context.commanded.get("power_setpoint_kw", 0.0)
         is_tapering = (stock_kwh if asked_kw > 0 else room_kwh) < _TAPER_SHARE * self.full_kwh
-        lowest_kw = -min(most_in_kw, self.max_charge_kw) * may_charge
-        highest_kw = min(most_kw, self.max_discharge_kw) * may_discharge
-        return Lever(
+        lowest_kw = -min(max_in_kw, self.max_charge_kw) * may_charge
+        highest_kw = min(max_kw, self.max_discharge_kw) * may_discharge
+        return Flexibility(
             "store",
             planned_kw,
-            situation.measured.get("power_kw"),
+            context.measured.get("power_kw"),
             lowest_kw,
             highest_kw,
             effect,
-            lambda kw: self.dial.columns(situation.name, kw),
+            lambda kw: self.output_range.columns(context.name, kw),
             (0.0,),
             reach_kw=lambda kw: min(max(kw, lowest_kw), highest_kw),
             may_exceed=self.has_own_control or (is_tapering and asked_kw < 0),
             may_fall_short=is_tapering and asked_kw > 0,
         )
 
-    def _wear_worth(self, situation: Situation) -> float:
+    def _wear_cost(self, context: DeviceContext) -> float:
         return 0.0
 
-    def _kept_back_kwh(self, situation: Situation) -> float:
+    def _reserved_kwh(self, context: DeviceContext) -> float:
         return 0.0
 
     def setpoints(self, name: str, planned: Values) -> Values:

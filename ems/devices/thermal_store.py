@@ -6,15 +6,15 @@ from collections.abc import Mapping, Sequence
 from typing import ClassVar, Literal
 
 from ems.devices.base import Quantity, Reference
-from ems.devices.store import STORE_QUANTITIES, Store
+from ems.devices.store import STORAGE_QUANTITIES, Storage
 
 
-class ThermalStore(Store):
+class ThermalStore(Storage):
     """A store on a heat or cooling bus."""
 
     kind: Literal["thermal_store"]
 
-    quantities: ClassVar[Mapping[str, Quantity]] = STORE_QUANTITIES
+    quantities: ClassVar[Mapping[str, Quantity]] = STORAGE_QUANTITIES
     has_own_control: ClassVar[bool] = True
 
     def references(self) -> Sequence[Reference]:

@@ -17,8 +17,8 @@ from typing import ClassVar, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from ems.devices.base import IDLE_KW, MOST_LAG_S, Device, Quantity, Values, describe_flow
-from ems.devices.lever import Dial, Effect, Lever, Situation, Switch
+from ems.devices.base import IDLE_KW, MAX_LAG_S, Device, Quantity, Values, describe_flow
+from ems.devices.lever import DeviceContext, Effect, Flexibility, OutputRange, Switch
 from ems.devices.scope import Scope
 from ems.model.arrays import Bools, Floats
 from ems.model.expression import Expression
@@ -29,7 +29,7 @@ UNIT_QUANTITIES = {
     "run_command": Quantity("1 to run, 0 to stop", "setpoint"),
 }
 _NEED_A_SWITCH = ("start_cost", "stop_cost", "min_up", "min_down", "max_starts_per_day")
-_MOST_LAG_SHARE = 0.05
+_MAX_LAG_SHARE = 0.05
 _RUNNING_SHARE = 0.01  # of the rating: above a meter's noise at standstill
 _SENSIBLE_LOAD = 0.3  # of the rating: control starts no engine for less, whatever it could do
 _LIGHTEST_LOAD = 0.02
@@ -68,27 +68,29 @@ class Unit(Device):
         return float(getattr(self, f"max_{self.output}_kw"))
 
     @property
-    def dial(self) -> Dial:
-        return Dial(f"{self.output}_kw", 0.0, self.max_kw, idle_between_kw=(0.0, self.min_kw))
+    def output_range(self) -> OutputRange:
+        return OutputRange(
+            f"{self.output}_kw", 0.0, self.max_kw, idle_between_kw=(0.0, self.min_kw)
+        )
 
     @model_validator(mode="after")
     def _check_commitment(self) -> Self:
-        least, most = f"min_{self.output}_kw", f"max_{self.output}_kw"
-        for key in (least, "initial_output_kw"):
+        minimum, maximum = f"min_{self.output}_kw", f"max_{self.output}_kw"
+        for key in (minimum, "initial_output_kw"):
             if getattr(self, key) > self.max_kw:
-                raise SettingError(key, f"must not be above {most} ({self.max_kw:g})")
+                raise SettingError(key, f"must not be above {maximum} ({self.max_kw:g})")
         for key in _NEED_A_SWITCH:
             if not self.min_kw and getattr(self, key) != type(self).model_fields[key].default:
                 raise SettingError(
-                    key, f"needs {least} above 0, or running cannot be told from off"
+                    key, f"needs {minimum} above 0, or running cannot be told from off"
                 )
         return self
 
     def dispatch(self, scope: Scope, derating: float | Floats = 1.0) -> Expression:
         """The output in each step, within every commitment limit."""
         out_of_service = scope.model.horizon.within(self.maintenance) | scope.out_of_service
-        most_kw = np.maximum(self.max_kw * derating, self.min_kw)
-        output = scope.decision(f"{self.output}_kw", 0, most_kw * ~out_of_service)
+        max_kw = np.maximum(self.max_kw * derating, self.min_kw)
+        output = scope.decision(f"{self.output}_kw", 0, max_kw * ~out_of_service)
         before_kw = scope.state.get("output_kw", self.initial_output_kw)
         was_on = bool(scope.state.get("on", before_kw > 0))
         before_kw = min(max(before_kw, self.min_kw), self.max_kw) * was_on
@@ -105,7 +107,7 @@ class Unit(Device):
         may_run = ~out_of_service & ~(held & (not was_on))
         on = scope.decision("on", must_run * 1.0, may_run * 1.0, is_switch=True)
         scope.model.at_most(f"{scope.name} least output", on * self.min_kw, output)
-        scope.model.at_most(f"{scope.name} greatest output", output, on * most_kw)
+        scope.model.at_most(f"{scope.name} greatest output", output, on * max_kw)
         if self._links_steps():
             start, stop = self._switch(scope, on, was_on)
             self._limit_ramps(scope, output, before_kw, out_of_service, on, start, stop)
@@ -118,11 +120,11 @@ class Unit(Device):
 
     def _held_until(self, state: Values, was_on: bool, now_s: float) -> float:
         """When the present run or rest has lasted long enough, in Unix time."""
-        least_s = (self.min_up if was_on else self.min_down).total_seconds()
+        min_s = (self.min_up if was_on else self.min_down).total_seconds()
         # A switching is measured a moment after its command. Unforgiven, that moment would add a
         # whole step to every minimum time.
-        lag_s = min(MOST_LAG_S, _MOST_LAG_SHARE * least_s)
-        return min(state.get("since", -math.inf), now_s) + least_s - lag_s
+        lag_s = min(MAX_LAG_S, _MAX_LAG_SHARE * min_s)
+        return min(state.get("since", -math.inf), now_s) + min_s - lag_s
 
     def _switch(self, scope: Scope, on: Expression, was_on: bool) -> tuple[Expression, Expression]:
         model, name, horizon = scope.model, scope.name, scope.model.horizon
@@ -154,23 +156,23 @@ class Unit(Device):
         rise = output - output.earlier(before_start=before_kw)
         # A ramp that spans the whole range in a step would only tie the steps together for nothing.
         if self.ramp_up_kw_per_min:
-            most = self.ramp_up_kw_per_min * minutes
-            allowed = (on - start) * most + start * np.maximum(most, self.min_kw)
-            scope.model.at_most(f"{scope.name} ramp up", rise, allowed, when=most < self.max_kw)
+            maximum = self.ramp_up_kw_per_min * minutes
+            allowed = (on - start) * maximum + start * np.maximum(maximum, self.min_kw)
+            scope.model.at_most(f"{scope.name} ramp up", rise, allowed, when=maximum < self.max_kw)
         if self.ramp_down_kw_per_min:
-            most = self.ramp_down_kw_per_min * minutes
-            allowed = (on - start) * most + stop * np.maximum(most, self.min_kw)
-            cut_off = self._cut_off(before_kw, most, out_of_service)
-            binds = ~cut_off & (most < self.max_kw)
+            maximum = self.ramp_down_kw_per_min * minutes
+            allowed = (on - start) * maximum + stop * np.maximum(maximum, self.min_kw)
+            cut_off = self._cut_off(before_kw, maximum, out_of_service)
+            binds = ~cut_off & (maximum < self.max_kw)
             scope.model.at_most(f"{scope.name} ramp down", -rise, allowed, when=binds)
 
-    def _cut_off(self, before_kw: float, most_fall_kw: Floats, out_of_service: Bools) -> Bools:
+    def _cut_off(self, before_kw: float, max_fall_kw: Floats, out_of_service: Bools) -> Bools:
         """The step, if any, in which maintenance begins too soon for the unit to ramp down."""
         cut_off = np.zeros(len(out_of_service), dtype=bool)
         if out_of_service.any():
             first = int(np.argmax(out_of_service))
-            lowest_kw = before_kw - most_fall_kw[:first].sum()
-            cut_off[first] = lowest_kw > max(most_fall_kw[first], self.min_kw)
+            lowest_kw = before_kw - max_fall_kw[:first].sum()
+            cut_off[first] = lowest_kw > max(max_fall_kw[first], self.min_kw)
         return cut_off
 
     def track(self, state: Values, measured: Values, now: datetime) -> Values:
@@ -187,51 +189,55 @@ class Unit(Device):
             tracked |= {"since": now.timestamp(), "starts": starts + on, "starts_day": today}
         return tracked
 
-    def lever_with(
-        self, situation: Situation, effect: Effect, knots_kw: tuple[float, ...], size: float = 1.0
-    ) -> Lever:
+    def unit_flexibility(
+        self,
+        context: DeviceContext,
+        effect: Effect,
+        breakpoints_kw: tuple[float, ...],
+        size: float = 1.0,
+    ) -> Flexibility:
         """For a unit whose output has that effect, and that can give `size` of its rating."""
-        planned_kw, is_engine = situation.plan(f"{self.output}_kw"), self.output == "power"
-        before_kw, seconds = self._ordered_kw(situation.commanded), situation.seconds
-        least_kw, most_kw = self.min_kw, max(self.max_kw * size, self.min_kw, planned_kw)
+        planned_kw, is_engine = context.plan(f"{self.output}_kw"), self.output == "power"
+        before_kw, seconds = self._ordered_kw(context.commanded), context.seconds
+        min_kw, max_kw = self.min_kw, max(self.max_kw * size, self.min_kw, planned_kw)
         if is_engine:
             share = _LIGHTEST_LOAD if planned_kw >= IDLE_KW else _SENSIBLE_LOAD
-            least_kw = max(least_kw, min(share * most_kw, planned_kw or math.inf))
-        switch = self._switch_now(situation, planned_kw >= IDLE_KW) if least_kw else None
+            min_kw = max(min_kw, min(share * max_kw, planned_kw or math.inf))
+        switch = self._switch_now(context, planned_kw >= IDLE_KW) if min_kw else None
         is_ramping = abs(self._reach_kw(before_kw, planned_kw, seconds) - planned_kw) > IDLE_KW
         slowing_kw = self._reach_kw(before_kw, 0.0, seconds)
         if switch and not switch.is_on and slowing_kw:
             switch, planned_kw = Switch(is_on=True, is_locked=True), slowing_kw
-            least_kw = most_kw = slowing_kw
-        elif switch and switch.is_on and situation.planned and slowing_kw > least_kw:
+            min_kw = max_kw = slowing_kw
+        elif switch and switch.is_on and context.planned and slowing_kw > min_kw:
             switch = Switch(is_on=True, is_locked=True)  # a stop would be no quicker than its ramp
-        return Lever(
+        return Flexibility(
             "unit",
             planned_kw,
-            situation.measured.get(f"{self.output}_kw"),
-            self._reach_kw(before_kw, least_kw, seconds),
-            self._reach_kw(before_kw, most_kw, seconds),
+            context.measured.get(f"{self.output}_kw"),
+            self._reach_kw(before_kw, min_kw, seconds),
+            self._reach_kw(before_kw, max_kw, seconds),
             effect,
-            lambda kw: self.dial.columns(situation.name, kw),
-            knots_kw,
+            lambda kw: self.output_range.columns(context.name, kw),
+            breakpoints_kw,
             switch,
-            ceiling_kw=most_kw,
+            ceiling_kw=max_kw,
             reach_kw=lambda kw: self._reach_kw(before_kw, kw, seconds),
-            is_ramping=is_ramping and bool(situation.planned),
+            is_ramping=is_ramping and bool(context.planned),
             may_exceed=not is_engine,
         )
 
-    def _switch_now(self, situation: Situation, is_planned_on: bool) -> Switch:
-        state, now_s = situation.state, situation.now.timestamp()
+    def _switch_now(self, context: DeviceContext, is_planned_on: bool) -> Switch:
+        state, now_s = context.state, context.now.timestamp()
         is_on = bool(state.get("on"))
-        if situation.within(self.maintenance):
+        if context.within(self.maintenance):
             return Switch(is_on=False, is_locked=True)
         if now_s < self._held_until(state, is_on, now_s):
             return Switch(is_on, is_locked=True)
-        is_wanted = is_planned_on if situation.planned else is_on
-        starts = state.get("starts", 0) * (state.get("starts_day") == situation.now.toordinal())
+        is_wanted = is_planned_on if context.planned else is_on
+        starts = state.get("starts", 0) * (state.get("starts_day") == context.now.toordinal())
         is_spent = self.max_starts_per_day is not None and starts >= self.max_starts_per_day
-        if is_spent and not is_on and not self._ordered_kw(situation.commanded):
+        if is_spent and not is_on and not self._ordered_kw(context.commanded):
             return Switch(is_on=False, is_locked=True)
         return Switch(is_wanted, is_locked=False)
 
@@ -249,7 +255,7 @@ class Unit(Device):
         top_kw = max(before_kw + rise_kw, 2 * IDLE_KW)  # less would be rounded to off again
         return max(min(max(wanted_kw, before_kw - fall_kw), top_kw), self.min_kw)
 
-    def paced(self, before: Values, wanted: Values, seconds: float) -> Values:
+    def ramp_limited(self, before: Values, wanted: Values, seconds: float) -> Values:
         kw = self._reach_kw(self._ordered_kw(before), self._ordered_kw(wanted), seconds)
         return {**wanted, f"{self.output}_setpoint_kw": kw, "run_command": float(kw > 0)}
 
@@ -258,7 +264,7 @@ class Unit(Device):
         runs = output_kw >= IDLE_KW
         return {f"{self.output}_setpoint_kw": output_kw * runs, "run_command": float(runs)}
 
-    def must_wait(self, name: str, state: Values, planned: Values, now: datetime) -> bool:
+    def is_blocked(self, name: str, state: Values, planned: Values, now: datetime) -> bool:
         now_s = now.timestamp()
         return state.get("on") == 0 and now_s < self._held_until(state, False, now_s)
 

@@ -22,7 +22,7 @@ from ems.settings import NonNegative, Number, Positive, SettingError, Settings
 if TYPE_CHECKING:
     import pandas as pd
 
-_MOST_WIND_M_S = 75.0
+_MAX_WIND_M_S = 75.0
 
 
 class Turbine(Settings):
@@ -88,7 +88,7 @@ class Wind(Renewable):
         return np.asarray(np.minimum(total_kw, self.max_power_kw))
 
     def weather_needs(self) -> tuple[SeriesNeed, ...]:
-        return (SeriesNeed(self.speed_series, "m/s", 0, _MOST_WIND_M_S),) if self.turbines else ()
+        return (SeriesNeed(self.speed_series, "m/s", 0, _MAX_WIND_M_S),) if self.turbines else ()
 
     def derive_series(
         self, weather: pd.DataFrame, step: timedelta, location: Location | None
@@ -112,4 +112,4 @@ class Wind(Renewable):
         return float(speeds[np.argmax(powers >= min(power_kw, powers.max()))])
 
     def setpoint_limits(self) -> Mapping[str, tuple[float, float]]:
-        return {**super().setpoint_limits(), "wind_speed_setpoint_m_s": (0.0, _MOST_WIND_M_S)}
+        return {**super().setpoint_limits(), "wind_speed_setpoint_m_s": (0.0, _MAX_WIND_M_S)}

@@ -9,7 +9,7 @@ from ems.errors import EmsError
 from ems.field.driver import Answer
 from ems.site.points import FORECAST, FORECAST_START, FORECAST_STEP, Point
 
-_MOST_PASSES = 4
+_MAX_PASSES = 4
 
 Fetch = Callable[[Sequence[Point]], Awaitable[dict[str, Answer]]]
 
@@ -28,7 +28,7 @@ async def read_whole_set(points: Sequence[Point], fetch: Fetch) -> ForecastArray
     if not {FORECAST_START, FORECAST_STEP} <= {point.name for point in points}:
         raise EmsError(f"the point list needs {FORECAST_START} and {FORECAST_STEP} for a forecast")
     previous = None
-    for _ in range(_MOST_PASSES):
+    for _ in range(_MAX_PASSES):
         arrays = as_arrays(await fetch(points))
         if arrays == previous:
             return arrays

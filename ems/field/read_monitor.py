@@ -10,7 +10,7 @@ from ems.field.snapshot import FROZEN, Snapshot
 _TOLERATED = timedelta(seconds=3)
 
 
-class ReadWatch:
+class ReadMonitor:
     def __init__(self) -> None:
         self._bad_since: dict[str, datetime] = {}
         self.has_recovered = False

@@ -60,10 +60,10 @@ class Screen:
 
     def _out_of_range(self, readings: Mapping[str, Reading]) -> dict[str, str]:
         objections = {}
-        for name, (least, most) in self._ranges.items():
+        for name, (minimum, maximum) in self._ranges.items():
             value = readings[name].value
-            if value is not None and not least <= value <= most:
-                bound = f"below {least:g}" if value < least else f"above {most:g}"
+            if value is not None and not minimum <= value <= maximum:
+                bound = f"below {minimum:g}" if value < minimum else f"above {maximum:g}"
                 objections[name] = f"{OUT_OF_RANGE}: {value:g} is {bound}"
         return objections
 

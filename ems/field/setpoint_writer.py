@@ -35,7 +35,7 @@ class _Attempt:
 
 
 @dataclass
-class Writer:
+class SetpointWriter:
     field: Field
     alarms: Alarms
     rewrite_every: timedelta

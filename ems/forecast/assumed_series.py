@@ -8,7 +8,7 @@ from datetime import UTC, datetime, timedelta
 
 import pandas as pd
 
-from ems.data.date_mapping import Laying
+from ems.data.date_mapping import DateMapping
 from ems.data.series import Forecast, steps_from
 from ems.errors import InputError, Problem, suggestion
 from ems.forecast.named_files import read_sample_day
@@ -37,7 +37,7 @@ def assumed(site: Site, assumption: str) -> Forecast:
         raise InputError(Problem(cause, place=FLAG))
     values = pd.DataFrame({series: [number]}, steps_from(_ANY_DAY, _DAYS, 1))
     note = f"{series} is {number:g} throughout"
-    return Forecast(values, _DAYS, FLAG, notes=(note,), laying=Laying())
+    return Forecast(values, _DAYS, FLAG, notes=(note,), date_mapping=DateMapping())
 
 
 def _of_sample_day(site: Site, series: str) -> Forecast:
@@ -49,5 +49,5 @@ def _of_sample_day(site: Site, series: str) -> Forecast:
         values=day.values.iloc[:, [at]],
         unreadable=None if day.unreadable is None else day.unreadable[:, [at]],
         described=(replace(day.columns[at], notes=("is repeated on every date",)),),
-        laying=Laying(),
+        date_mapping=DateMapping(),
     )

@@ -20,7 +20,7 @@ from ems.forecast.notes import long_gap
 from ems.model.arrays import Floats
 from ems.site.schema import Site
 
-_MOST_CELLS_SHOWN = 3
+_MAX_CELLS_SHOWN = 3
 _LARGEST = 1e8
 # At night an inverter draws a little, and a pyranometer reads a little below zero.
 _NIGHT_UNITS = ("kW", "W/m²")
@@ -28,8 +28,8 @@ _NIGHT_SHARE = 0.01
 # In these currencies a kWh costs well under 1, and a few units in the worst hours of a market.
 _CURRENCIES_OF_KNOWN_SIZE = {"EUR", "USD", "GBP", "CHF", "CAD", "AUD", "NZD", "EURO", "€", "$", "£"}
 _SYMBOLS = {"€": "EUR", "£": "GBP"}
-_MOST_USUAL_PRICE = 5.0
-_MOST_PEAK_PRICE = 25.0
+_MAX_USUAL_PRICE = 5.0
+_MAX_PEAK_PRICE = 25.0
 
 
 def cell_problems(
@@ -51,7 +51,7 @@ def cell_problems(
     if forecast.lines is not None:  # a repeated day has each line many times
         wrong = wrong[np.unique(forecast.lines[rows[wrong]], return_index=True)[1]]
     gaps = []
-    for count, at in enumerate(wrong[:_MOST_CELLS_SHOWN], 1):
+    for count, at in enumerate(wrong[:_MAX_CELLS_SHOWN], 1):
         row = int(rows[at])
         if gap := long_gap(forecast, position, row, site.zone):
             gaps.append(gap)
@@ -60,7 +60,7 @@ def cell_problems(
             continue
         text = "" if forecast.unreadable is None else forecast.unreadable[row, position]
         cause = text or _describe_value(need, values[at])
-        if count == _MOST_CELLS_SHOWN and (more := len(wrong) - count):
+        if count == _MAX_CELLS_SHOWN and (more := len(wrong) - count):
             cause += f" (and {more:,} more in this column)"
         yield forecast.problem(row, position, cause, site.zone)
     if need.unit == PRICE and (found := oversized(np.where(usable, values, 0), site.currency)):
@@ -72,9 +72,9 @@ def oversized(prices: Floats, currency: str) -> tuple[int, str] | None:
     sizes = np.abs(np.nan_to_num(prices))
     if currency.upper() not in _CURRENCIES_OF_KNOWN_SIZE or not sizes.any():
         return None
-    if sizes.max() <= _MOST_PEAK_PRICE and np.median(sizes[sizes > 0]) <= _MOST_USUAL_PRICE:
+    if sizes.max() <= _MAX_PEAK_PRICE and np.median(sizes[sizes > 0]) <= _MAX_USUAL_PRICE:
         return None
-    at = int(np.argmax(sizes > _MOST_USUAL_PRICE))
+    at = int(np.argmax(sizes > _MAX_USUAL_PRICE))
     return at, (
         f"{prices[at]:g} is too large for {currency} per kWh: divide prices per MWh by 1,000, and "
         f"cents by 100, or {with_option('unit', f'{currency}/MWh')}, or unit=ct/kWh"

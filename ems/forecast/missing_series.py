@@ -82,14 +82,14 @@ def unused(forecasts: Sequence[Forecast], needs: Sequence[SeriesNeed]) -> Iterat
 
 
 def coverage(forecasts: Sequence[Forecast], site: Site, start: datetime) -> str:
-    dated = [each for each in forecasts if not each.laying or each.laying.year]
+    dated = [each for each in forecasts if not each.date_mapping or each.date_mapping.year]
     text = "; ".join(
         f"{each.origin} covers {local_text(each.start, site.zone)} "
         f"to {local_text(each.end, site.zone)}"
         for each in dated
     )
     for each in dated:
-        if each.is_file and not each.laying and start - each.end > _ANOTHER_YEAR:
+        if each.is_file and not each.date_mapping and start - each.end > _ANOTHER_YEAR:
             middle = max(each.end - _ANOTHER_YEAR, each.start + (each.end - each.start) / 2)
             remedy = with_option("year", str(middle.year))
             return f"{text}. To lay {each.origin} on these dates, {remedy}"

@@ -15,7 +15,7 @@ from ems.errors import Problem
 from ems.forecast.merging import Ints
 from ems.times.durations import format_duration
 
-_MOST_GAPS_SHOWN = 3
+_MAX_GAPS_SHOWN = 3
 
 
 def notes_on(
@@ -26,8 +26,8 @@ def notes_on(
     notes = list(column.notes)
     if filled_rows is not None and len(filled_rows):
         gaps = runs(np.isin(np.arange(len(forecast.values)), filled_rows))
-        spans = ", ".join(_span(forecast, gap, zone) for gap in gaps[:_MOST_GAPS_SHOWN])
-        more = f" and in {count:,} more gaps" if (count := len(gaps[_MOST_GAPS_SHOWN:])) else ""
+        spans = ", ".join(_span(forecast, gap, zone) for gap in gaps[:_MAX_GAPS_SHOWN])
+        more = f" and in {count:,} more gaps" if (count := len(gaps[_MAX_GAPS_SHOWN:])) else ""
         notes.append(f"has no value {spans}{more}: filled from the values beside it")
     place = f"column {column.header}"
     yield from (str(Problem(note, forecast.origin, place=place)) for note in notes)

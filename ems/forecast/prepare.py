@@ -9,7 +9,7 @@ from datetime import UTC, datetime
 import pandas as pd
 
 from ems.data.series import Forecast
-from ems.data.timeline import MOST_ROWS, local_text
+from ems.data.timeline import MAX_ROWS, local_text
 from ems.devices.base import SeriesNeed
 from ems.errors import InputError
 from ems.forecast.missing_series import MissingSeriesError, coverage, missing_column, unused
@@ -66,7 +66,7 @@ def series_needed(site: Site) -> list[SeriesNeed]:
 def _extent(need: SeriesNeed, forecasts: Sequence[Forecast]) -> tuple[datetime, datetime] | None:
     """From the first to the last row that has the series, or the weather to work it out from."""
     extents = [
-        _ALWAYS if each.laying else each.extent(position)
+        _ALWAYS if each.date_mapping else each.extent(position)
         for each in forecasts
         if (position := each.position(need.name)) is not None
     ]
@@ -87,7 +87,7 @@ def _bounds(
 ) -> tuple[datetime, datetime]:
     step = site.planning.step
     extents = [each for need in needs if (each := _extent(need, forecasts)) and each != _ALWAYS]
-    extents = extents or [(each.start, each.end) for each in forecasts if not each.laying]
+    extents = extents or [(each.start, each.end) for each in forecasts if not each.date_mapping]
     if not extents and not (start and end):
         raise InputError("every forecast given fits any date: say which with --date")
     first = _in_utc(start, site) if start else max(first for first, _ in extents)
@@ -98,8 +98,8 @@ def _bounds(
         when = f"from {local_text(first, site.zone)} to {local_text(last, site.zone)}"
         cause = f"there is no whole step to plan {when}"
         raise InputError(f"{cause}: {coverage(forecasts, site, first)}" if forecasts else cause)
-    if (last - first) / step > MOST_ROWS:
-        raise InputError(f"{(last - first).days:,} days are more than {MOST_ROWS:,} steps")
+    if (last - first) / step > MAX_ROWS:
+        raise InputError(f"{(last - first).days:,} days are more than {MAX_ROWS:,} steps")
     return first, last
 
 

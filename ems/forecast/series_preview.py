@@ -31,7 +31,7 @@ def single_series(forecast: Forecast) -> tuple[pd.Series[float], list[str]]:
         raise InputError(Problem("has no value", forecast.origin, place=f"column {column.header}"))
     rows = np.arange(present[0], present[-1] + 1)
     _check(forecast, position, rows[np.isnan(values[rows])])
-    if forecast.laying and forecast.laying.year == TYPICAL_YEAR:
+    if forecast.date_mapping and forecast.date_mapping.year == TYPICAL_YEAR:
         notes.append(
             f"{forecast.origin}: a typical year fits any year, and is shown as {TYPICAL_YEAR}"
         )

@@ -10,7 +10,7 @@ from itertools import chain, count, islice
 from ems.history.records import Statement
 
 # In the order in which they are stored.
-MOST_WAITING: dict[str, float] = {
+MAX_WAITING: dict[str, float] = {
     "plans": math.inf,
     "facts": math.inf,
     "audit": 10_000,
@@ -38,7 +38,7 @@ class Record:
 
 class Backlog:
     def __init__(self) -> None:
-        self._waiting: dict[str, dict[Hashable, Record]] = {kind: {} for kind in MOST_WAITING}
+        self._waiting: dict[str, dict[Hashable, Record]] = {kind: {} for kind in MAX_WAITING}
         self._serials = count()
         self.dropped: set[str] = set()
         """The kinds of which records have been lost."""
@@ -57,14 +57,14 @@ class Backlog:
         key = (serial,) if key is None else key
         record = Record(kind, key, waiting[key].serial if key in waiting else serial, content)
         waiting[key] = record
-        if len(waiting) > MOST_WAITING[kind]:
+        if len(waiting) > MAX_WAITING[kind]:
             del waiting[next(iter(waiting))]
             self.dropped.add(kind)
         return record
 
-    def first(self, most: int) -> list[Record]:
+    def first(self, maximum: int) -> list[Record]:
         """They stay until they are removed."""
-        return list(islice(chain(*(each.values() for each in self._waiting.values())), most))
+        return list(islice(chain(*(each.values() for each in self._waiting.values())), maximum))
 
     def remove(self, stored: Iterable[Record]) -> None:
         for record in stored:

@@ -12,8 +12,8 @@ from typing import Any
 
 import structlog
 
-from ems.alarms.registry import MOST_WAITING, Alarm
-from ems.control.tracking import Tracked
+from ems.alarms.registry import MAX_WAITING, Alarm
+from ems.control.tracking import TrackedState
 from ems.errors import EmsError
 from ems.history.events import select_alarms
 from ems.history.last_ids import LastIds, read_last_ids, write_last_ids
@@ -30,7 +30,7 @@ from ems.history.plans import StoredPlan, unpack_plan
 from ems.history.records import Statement
 from ems.state_dir import DATABASE, set_aside
 
-_MOST_BYTES_CHECKED_AT_START = 50_000_000
+_MAX_BYTES_CHECKED_AT_START = 50_000_000
 
 _log = structlog.get_logger(__name__)
 
@@ -48,7 +48,7 @@ class Database:
         self._inode = 0
         self.last_ids = read_last_ids(state_dir)
         self.plan_row: tuple[Any, ...] | None = None
-        self.states: dict[str, Tracked] = {}
+        self.states: dict[str, TrackedState] = {}
         self.open_alarms: list[Alarm] = []
         self.loss_at_start: LostError | None = None
         try:
@@ -90,7 +90,7 @@ class Database:
     def _start(self) -> None:
         size = self._path.stat().st_size if self._path.exists() else 0
         if size:
-            is_small = size <= _MOST_BYTES_CHECKED_AT_START
+            is_small = size <= _MAX_BYTES_CHECKED_AT_START
             inspect(self.state_dir, is_demo=self._is_demo, every_page=is_small)
         try:
             self._connection()
@@ -109,9 +109,9 @@ class Database:
             write_last_ids(self.state_dir, self.last_ids)
             self.plan_row = database.execute("SELECT * FROM plans ORDER BY id DESC").fetchone()
             try:
-                self.open_alarms = select_alarms(database, only_open=True, limit=MOST_WAITING)
+                self.open_alarms = select_alarms(database, only_open=True, limit=MAX_WAITING)
                 self.states = {
-                    device: Tracked(json.loads(state), datetime.fromtimestamp(time_s, UTC))
+                    device: TrackedState(json.loads(state), datetime.fromtimestamp(time_s, UTC))
                     for device, time_s, state in database.execute("SELECT * FROM device_states")
                 }
             except (ValueError, TypeError, OverflowError) as error:

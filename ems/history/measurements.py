@@ -18,7 +18,7 @@ from ems.history.events import Json, select_plans, select_writes
 from ems.history.means import QUARTER_S
 from ems.history.opening import reading
 from ems.history.period import Stretch, latest_record_s, stretch_of
-from ems.history.queries import MOST_POINTS, History
+from ems.history.queries import MAX_POINTS, History
 from ems.history.records import DECIMALS
 from ems.times.durations import format_duration, parse_duration
 
@@ -63,7 +63,7 @@ def _measurements(
     database: sqlite3.Connection, asked: History, stretch: Stretch, known: list[str], limits: Limits
 ) -> Json:
     main = [name for name in _names(database, _POINTS) if name.endswith(_MAIN_QUANTITIES)]
-    names = _chosen(asked.points, known) or main[:MOST_POINTS]
+    names = _chosen(asked.points, known) or main[:MAX_POINTS]
     length = stretch.end - stretch.start
     fitting = (each for each in _USUAL_STEPS if length <= _USUAL_ROWS * each)
     step = asked.step or next(fitting, 37 * _DAY)
@@ -110,8 +110,8 @@ def _chosen(patterns: Sequence[str], known: Sequence[str]) -> list[str]:
             hint = suggestion(pattern, {n if "." in pattern else n.split(".")[0] for n in known})
             raise InputError(f"nothing is stored of '{pattern}': {hint}")
         chosen += [name for name in found if name not in chosen]
-    if len(chosen) > MOST_POINTS:
-        raise InputError(f"that is {len(chosen)} points: ask for at most {MOST_POINTS} at a time")
+    if len(chosen) > MAX_POINTS:
+        raise InputError(f"that is {len(chosen)} points: ask for at most {MAX_POINTS} at a time")
     return chosen
 
 

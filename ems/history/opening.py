@@ -17,7 +17,7 @@ from ems.state_dir import DATABASE
 
 _BUSY_TIMEOUT_S = 2.0
 _ELSEWHERE = "it is left as it is; choose another --state-dir"
-_MOST_IDLE_LOG_BYTES = 8_000_000
+_MAX_IDLE_LOG_BYTES = 8_000_000
 _DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
 _PASSING = (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR, sqlite3.SQLITE_CANTOPEN, sqlite3.SQLITE_BUSY)
 
@@ -87,7 +87,7 @@ def open_for_writing(state_dir: Path, *, is_demo: bool) -> sqlite3.Connection:
         try:
             database.execute("PRAGMA journal_mode = WAL")
             database.execute("PRAGMA synchronous = FULL")  # NORMAL loses commits in a power cut
-            database.execute(f"PRAGMA journal_size_limit = {_MOST_IDLE_LOG_BYTES}")
+            database.execute(f"PRAGMA journal_size_limit = {_MAX_IDLE_LOG_BYTES}")
             schema.migrate(database, version, is_demo)
         except sqlite3.Error:
             database.close()

@@ -11,10 +11,10 @@ from pydantic import (
 
 from ems.arguments import LocalTime, Name, Request, Span
 
-MOST_POINTS = 50
+MAX_POINTS = 50
 
 
-MOST_ENTRIES = 10_000
+MAX_ENTRIES = 10_000
 
 
 class Period(Request):
@@ -25,7 +25,7 @@ class Period(Request):
     end: LocalTime | None = None
     duration: Span | None = None
     """From `start`, or else up to `end`, or else up to the latest record."""
-    limit: int = Field(200, ge=1, le=MOST_ENTRIES)
+    limit: int = Field(200, ge=1, le=MAX_ENTRIES)
     """The most entries of a list. The newest are given."""
 
     @model_validator(mode="after")
@@ -42,7 +42,7 @@ class AlarmLog(Period):
 
 class History(Period):
     of: Literal["measurements", "plans", "writes"] = "measurements"
-    points: tuple[Name, ...] = Field((), max_length=MOST_POINTS)
+    points: tuple[Name, ...] = Field((), max_length=MAX_POINTS)
     """Points, devices or patterns such as `*.power_kw`. By default the main ones."""
     step: Span | None = None
     """Measurements are averaged over this. By default it gives at most 100 rows."""

@@ -13,7 +13,7 @@ from typing import TypeVar
 import pandas as pd
 
 from ems.alarms.registry import Alarm, Alarms
-from ems.control.tracking import Tracked
+from ems.control.tracking import TrackedState
 from ems.field.field import WriteResult
 from ems.field.snapshot import Snapshot
 from ems.history import records, retention
@@ -23,13 +23,13 @@ from ems.history.events import Entry
 from ems.history.means import Averager, Mean, means_of
 from ems.history.opening import DamagedError
 from ems.history.records import Statement
-from ems.history.write_queue import Courier
+from ems.history.write_queue import WriteQueue
 from ems.planning.plan import Plan
 from ems.planning.request import PlanRequest
 from ems.site.operation import StorageSettings
 
 _PRUNE_EVERY = timedelta(minutes=10)
-_MOST_AGEING = timedelta(hours=1)  # in each pass: enough to catch up after a downtime
+_MAX_AGEING = timedelta(hours=1)  # in each pass: enough to catch up after a downtime
 _CHECK_EVERY = timedelta(minutes=1)
 _RETRY_EVERY = timedelta(seconds=10)
 _SWITCHES = ("on", "running")  # the keys of a device's state from which minimum times count
@@ -41,7 +41,7 @@ _Content = list[Statement] | Callable[[], list[Statement]]
 class Recorder:
     def __init__(self, database: Database, settings: StorageSettings, alarms: Alarms) -> None:
         self.settings, self._alarms, self._state_dir = settings, alarms, database.state_dir
-        self._courier = Courier(database, alarms, self._begin_anew)
+        self._queue = WriteQueue(database, alarms, self._begin_anew)
         self._reader = ThreadPoolExecutor(1, "query")
         self._averager = Averager()
         self._last_slots: dict[str, float] = {}
@@ -59,7 +59,7 @@ class Recorder:
         self._essentials["timezone"] = self._add("facts", records.fact("timezone", name), "zone")
 
     def plan(self, plan_id: int, reason: str, request: PlanRequest, plan: Plan) -> None:
-        self._courier.last_ids = self._courier.last_ids._replace(plan=plan_id)
+        self._queue.last_ids = self._queue.last_ids._replace(plan=plan_id)
         content = partial(records.plan, plan_id, reason, request, plan)
         self._essentials["plan"] = self._add("plans", content, plan_id)
 
@@ -67,7 +67,7 @@ class Recorder:
         if results:
             self._add("writes", records.writes(now, results, plan_id))
 
-    def states(self, tracked: Mapping[str, Tracked]) -> None:
+    def states(self, tracked: Mapping[str, TrackedState]) -> None:
         self._essentials["states"] = self._add("facts", records.states(tracked), "states")
 
     def audit(self, entry: Entry) -> None:
@@ -82,7 +82,7 @@ class Recorder:
         own = frame.copy()
         self._add("facts", lambda: records.means(means_of(own)))
 
-    def cycle(self, snapshot: Snapshot, tracked: Mapping[str, Tracked]) -> None:
+    def cycle(self, snapshot: Snapshot, tracked: Mapping[str, TrackedState]) -> None:
         now = snapshot.time
         self.series(now, {name: reading.value for name, reading in snapshot.readings.items()})
         switches = {name: list(map(each.state.get, _SWITCHES)) for name, each in tracked.items()}
@@ -92,13 +92,13 @@ class Recorder:
             self.states(tracked)
         self._switches = switches
         # None at start-up, or a run of restarts would count as hours.
-        ageing = _MOST_AGEING if "retention" in self._last_slots else timedelta(0)
+        ageing = _MAX_AGEING if "retention" in self._last_slots else timedelta(0)
         if self._is_due("retention", now, _PRUNE_EVERY):
             self._add("retention", retention.pruning(now, self.settings.retention, ageing), "all")
         if self._is_due("check", now, _CHECK_EVERY):
-            self._courier.check = self._courier.check or "ends"
+            self._queue.check = self._queue.check or "ends"
         if self._is_due("retry", now, _RETRY_EVERY):
-            self._courier.send(even_if_failing=True)
+            self._queue.send(even_if_failing=True)
 
     async def read(self, query: Callable[[Path], _Result]) -> _Result:
         """Run a query on the state directory: off the loop, and one at a time."""
@@ -107,22 +107,22 @@ class Recorder:
             loop = asyncio.get_running_loop()
             return await loop.run_in_executor(self._reader, query, self._state_dir)
         except DamagedError:
-            self._courier.check = "every page"
+            self._queue.check = "every page"
             await self.flush()
             raise
 
     async def flush(self) -> None:
         """Wait until the records so far are committed, but not for ever."""
-        await self._courier.flush()
+        await self._queue.flush()
 
     async def close(self) -> None:
         self._add_means(self._averager.take())
         self._reader.shutdown(wait=False, cancel_futures=True)
-        await self._courier.close()
+        await self._queue.close()
 
     def _alarm(self, alarm: Alarm) -> None:
-        ids = self._courier.last_ids
-        self._courier.last_ids = ids._replace(alarm=max(ids.alarm, alarm.id))
+        ids = self._queue.last_ids
+        self._queue.last_ids = ids._replace(alarm=max(ids.alarm, alarm.id))
         self._add("alarms", records.alarm(alarm), alarm.id)
 
     def _add_means(self, means: list[Mean]) -> None:
@@ -130,8 +130,8 @@ class Recorder:
             self._add("means", records.means(means))
 
     def _add(self, kind: str, content: _Content, key: Hashable = None) -> Record:
-        record = self._courier.backlog.add(kind, content, key)
-        self._courier.send()
+        record = self._queue.backlog.add(kind, content, key)
+        self._queue.send()
         return record
 
     def _begin_anew(self, loss: LostError) -> None:

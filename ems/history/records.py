@@ -12,7 +12,7 @@ from ems.history.plans import pack
 
 if TYPE_CHECKING:
     from ems.alarms.registry import Alarm
-    from ems.control.tracking import Tracked
+    from ems.control.tracking import TrackedState
     from ems.field.field import WriteResult
     from ems.field.snapshot import Reading, Snapshot
     from ems.history.events import Entry
@@ -61,7 +61,7 @@ def snapshot(taken: Snapshot) -> list[Statement]:
     ]
 
 
-def states(tracked: Mapping[str, Tracked]) -> list[Statement]:
+def states(tracked: Mapping[str, TrackedState]) -> list[Statement]:
     rows = [
         (device, each.measured_at.timestamp(), _compact(dict(each.state)))
         for device, each in tracked.items()

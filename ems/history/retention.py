@@ -12,8 +12,8 @@ from ems.history.records import Statement
 
 EVERY_WRITE_KEPT_FOR = timedelta(days=7)
 _THINNED_TO_S = 300
-_MOST_THINNED_AT_ONCE_S = 3600
-_MOST_DELETED_AT_ONCE = 20_000  # so that a shortened retention never holds up new records
+_MAX_THINNED_AT_ONCE_S = 3600
+_MAX_DELETED_AT_ONCE = 20_000  # so that a shortened retention never holds up new records
 
 # ?1 is the clock's time, and ?2 for how long records are kept.
 _CUTOFF = "(min(?1, (SELECT value FROM facts WHERE name = 'aged_until_s')) - ?2)"
@@ -36,28 +36,28 @@ _NEXT_TO_THIN = f"""
     ), last AS (
         SELECT CAST({_CUTOFF} / {_THINNED_TO_S} AS INTEGER) * {_THINNED_TO_S} AS end_s
     ), span AS (
-        SELECT from_s, min(from_s + {_MOST_THINNED_AT_ONCE_S}, end_s) AS until_s
+        SELECT from_s, min(from_s + {_MAX_THINNED_AT_ONCE_S}, end_s) AS until_s
         FROM first, last WHERE from_s < end_s
     )
 """
 
 
-def pruning(now: datetime, kept_for: timedelta, most_ageing: timedelta) -> list[Statement]:
-    """One pass, in which no record grows older by more than `most_ageing`."""
-    return [_ageing(now, most_ageing), *_deleting(now, kept_for), *_thinning(now)]
+def pruning(now: datetime, kept_for: timedelta, max_ageing: timedelta) -> list[Statement]:
+    """One pass, in which no record grows older by more than `max_ageing`."""
+    return [_ageing(now, max_ageing), *_deleting(now, kept_for), *_thinning(now)]
 
 
-def _ageing(now: datetime, most: timedelta) -> Statement:
+def _ageing(now: datetime, maximum: timedelta) -> Statement:
     """It skips the time before the oldest record, and a clock that is behind cannot undo it."""
     text = f"""
         REPLACE INTO facts
         SELECT 'aged_until_s', max(was_s, min(?1, max(was_s, coalesce({_OLDEST}, ?1)) + ?2))
         FROM (SELECT coalesce(max(value), 0) AS was_s FROM facts WHERE name = 'aged_until_s')"""
-    return text, [(now.timestamp(), most.total_seconds())]
+    return text, [(now.timestamp(), maximum.total_seconds())]
 
 
 def _deleting(now: datetime, kept_for: timedelta) -> list[Statement]:
-    rows = [(now.timestamp(), kept_for.total_seconds(), _MOST_DELETED_AT_ONCE)]
+    rows = [(now.timestamp(), kept_for.total_seconds(), _MAX_DELETED_AT_ONCE)]
     old_quarters = f"""
         DELETE FROM quarters WHERE (name_id, time_s) IN (
             SELECT name_id, time_s FROM quarters

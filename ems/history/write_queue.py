@@ -16,13 +16,13 @@ from ems.history.backlog import Backlog, Record
 from ems.history.database import Database, LostError
 from ems.history.last_ids import LastIds
 
-_MOST_IN_A_TRANSACTION = 200
+_MAX_IN_A_TRANSACTION = 200
 _LONGEST_WAIT_S = 5.0
 
 _log = structlog.get_logger(__name__)
 
 
-class Courier:
+class WriteQueue:
     def __init__(
         self, database: Database, alarms: Alarms, on_loss: Callable[[LostError], None]
     ) -> None:
@@ -66,7 +66,7 @@ class Courier:
         has_lost = False
         try:
             while self.backlog or self.check:
-                batch, check = self.backlog.first(_MOST_IN_A_TRANSACTION), self.check
+                batch, check = self.backlog.first(_MAX_IN_A_TRANSACTION), self.check
                 try:
                     await asyncio.get_running_loop().run_in_executor(
                         self._thread, self._store, batch, self.last_ids, check
@@ -104,7 +104,7 @@ class Courier:
 
     def _note_stored(self, batch: list[Record]) -> None:
         self.backlog.remove(batch)
-        if len(batch) < _MOST_IN_A_TRANSACTION:
+        if len(batch) < _MAX_IN_A_TRANSACTION:
             self._cause = ""
             self.backlog.dropped.clear()
             self._alarms.clear("store", "writing")

@@ -55,7 +55,7 @@ class CurveLink:
 
 
 @dataclass(frozen=True)
-class Concession:
+class SoftConstraint:
     """An amount that stays zero unless there is no other way."""
 
     subject: str
@@ -89,7 +89,7 @@ class Model:
         self.constraints: list[Constraint] = []
         self.curves: list[CurveLink] = []
         self.exclusive_pairs: list[tuple[Ints, Ints]] = []
-        self.concessions: list[Concession] = []
+        self.soft_constraints: list[SoftConstraint] = []
         self.flows: dict[str, dict[str, Expression]] = defaultdict(dict)
         self.demands: dict[str, dict[str, Floats]] = defaultdict(dict)
         self.costs: dict[str, Expression] = {}
@@ -146,20 +146,22 @@ class Model:
             gap, steps = gap.where(when), steps[when]
         self.constraints.append(Constraint(name, gap, is_equality, steps))
 
-    def concession(
+    def soft_constraint(
         self,
         subject: str,
         kind: str,
         priority: Priority,
-        most: float | Floats,
+        maximum: float | Floats,
         wording: str,
         *,
         unit: str = "kW",
         reason: str = "",
     ) -> Expression:
         """An amount by which a relation may be missed when it cannot be met."""
-        amount = self.variable(f"{subject}.{kind}", 0, most)
-        self.concessions.append(Concession(subject, kind, priority, amount, unit, wording, reason))
+        amount = self.variable(f"{subject}.{kind}", 0, maximum)
+        self.soft_constraints.append(
+            SoftConstraint(subject, kind, priority, amount, unit, wording, reason)
+        )
         return amount
 
     def supply(self, bus: str, device: str, power_kw: Expression) -> None:

@@ -23,14 +23,14 @@ from ems.history.measurements import read_history
 from ems.history.period import resolve
 from ems.history.queries import AlarmLog, History, Period
 from ems.operations import order_checks, requests
-from ems.operations.order_handler import OrderDesk
+from ems.operations.order_handler import OrderHandler
 from ems.operations.requests import ACTIONS, QUERIES, Action
 from ems.operations.status import status_of
 
 Json = dict[str, Any]
 
-_MOST_REFUSALS_A_MINUTE = 10
-_MOST_CHARACTERS_AUDITED = 1000
+_MAX_REFUSALS_A_MINUTE = 10
+_MAX_CHARACTERS_AUDITED = 1000
 _NO_NOTE = Action()
 
 _log = structlog.get_logger(__name__)
@@ -38,7 +38,7 @@ _log = structlog.get_logger(__name__)
 
 class Operations:
     def __init__(self, daemon: Daemon) -> None:
-        self._daemon, self._desk, self._now = daemon, OrderDesk(daemon), daemon.clock.now
+        self._daemon, self._orders, self._now = daemon, OrderHandler(daemon), daemon.clock.now
         self._minute = self._refusals = 0
 
     async def perform(self, name: str, arguments: object, who: str) -> Json:
@@ -107,13 +107,13 @@ class Operations:
         return await self._order("strategy", request, who, order_checks.strategy)
 
     async def resume(self, request: Action, who: str) -> Json:
-        return await self._audited("resume", request, who, self._desk.resume)
+        return await self._audited("resume", request, who, self._orders.resume)
 
     async def cancel(self, request: requests.Cancel, who: str) -> Json:
-        return await self._audited("cancel", request, who, partial(self._desk.cancel, request))
+        return await self._audited("cancel", request, who, partial(self._orders.cancel, request))
 
     async def reload(self, request: Action, who: str) -> Json:
-        return await self._audited("reload", request, who, self._desk.reload)
+        return await self._audited("reload", request, who, self._orders.reload)
 
     async def acknowledge(self, request: requests.Acknowledge, who: str) -> Json:
         async def act() -> Json:
@@ -132,16 +132,16 @@ class Operations:
         minute = int(self._now().timestamp() // 60)
         self._refusals = self._refusals + 1 if minute == self._minute else 1
         self._minute = minute
-        if self._refusals == _MOST_REFUSALS_A_MINUTE:
+        if self._refusals == _MAX_REFUSALS_A_MINUTE:
             cause += " (further refusals in this minute are not listed)"
-        if self._refusals <= _MOST_REFUSALS_A_MINUTE:
+        if self._refusals <= _MAX_REFUSALS_A_MINUTE:
             self._record(Entry(self._now(), who[:200], action[:200]), "refused", cause)
 
     async def _order(
         self, name: str, request: Action, who: str, rule: Callable[..., Order]
     ) -> Json:
         def act() -> Awaitable[Json]:
-            return self._desk.give(rule(request, self._daemon.wiring.setup, self._now()), who)
+            return self._orders.give(rule(request, self._daemon.runtime.setup, self._now()), who)
 
         return await self._audited(name, request, who, act)
 
@@ -170,6 +170,6 @@ class Operations:
         return result
 
     def _record(self, entry: Entry, outcome: Outcome, message: str) -> None:
-        message = message[:_MOST_CHARACTERS_AUDITED]
+        message = message[:_MAX_CHARACTERS_AUDITED]
         _log.info("action", action=entry.action, who=entry.who, outcome=outcome, message=message)
         self._daemon.recorder.audit(replace(entry, outcome=outcome, message=message))

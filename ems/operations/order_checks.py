@@ -6,7 +6,7 @@ from datetime import datetime, timedelta
 from zoneinfo import ZoneInfo
 
 from ems.control.orders import Order
-from ems.daemon.site_runtime import Setup
+from ems.daemon.site_runtime import CheckedSite
 from ems.devices.base import HEARTBEAT, Device
 from ems.devices.grid import Grid
 from ems.errors import InputError, Problem, suggestion
@@ -20,58 +20,63 @@ _FARTHEST = timedelta(days=731)
 _STILL_NOW = timedelta(minutes=5)  # so that "14:00", typed at 14:01, is not tomorrow's
 
 
-def pause(asked: Pause, setup: Setup, now: datetime) -> Order:
+def pause(asked: Pause, setup: CheckedSite, now: datetime) -> Order:
     end = now + asked.duration if asked.duration else None
     return Order(0, "pause", now, end, safe_state=asked.safe_state, note=asked.note)
 
 
-def override(asked: Override, setup: Setup, now: datetime) -> Order:
+def override(asked: Override, setup: CheckedSite, now: datetime) -> Order:
     name, kw = asked.device, asked.kw + 0.0
     device = _device(name, setup)
-    if device.dial is None or not _is_commanded(name, setup):
+    if device.output_range is None or not _is_commanded(name, setup):
         able = [
-            n for n, each in setup.site.devices.items() if each.dial and _is_commanded(n, setup)
+            n
+            for n, each in setup.site.devices.items()
+            if each.output_range and _is_commanded(n, setup)
         ]
         raise InputError(f"{name} has no output to override: choose from {', '.join(able)}")
-    if cause := misfit(name, device, kw):
+    if cause := mismatch(name, device, kw):
         raise InputError(cause)
     if asked.duration > _LONGEST_OVERRIDE:
         raise InputError(Problem(f"must be at most {_LONGEST_OVERRIDE.days}d", place="duration"))
     return Order(0, "override", now, now + asked.duration, name, kw, note=asked.note)
 
 
-def misfit(name: str, device: Device, kw: float) -> str:
+def mismatch(name: str, device: Device, kw: float) -> str:
     """Why the device cannot be held at that output, if it cannot."""
-    if (dial := device.dial) is None:
+    if (output_range := device.output_range) is None:
         return f"{name} has no output to override"
-    idle_from_kw, idle_to_kw = dial.idle_between_kw
-    if kw == 0 or (dial.least_kw <= kw <= dial.most_kw and not idle_from_kw < kw < idle_to_kw):
+    idle_from_kw, idle_to_kw = output_range.idle_between_kw
+    if kw == 0 or (
+        output_range.min_kw <= kw <= output_range.max_kw and not idle_from_kw < kw < idle_to_kw
+    ):
         return ""
-    ranges = [(dial.least_kw, idle_from_kw)] * (dial.least_kw < 0)
-    ranges += [(idle_to_kw, dial.most_kw)] * (dial.most_kw > 0)
+    ranges = [(output_range.min_kw, idle_from_kw)] * (output_range.min_kw < 0)
+    ranges += [(idle_to_kw, output_range.max_kw)] * (output_range.max_kw > 0)
     if idle_from_kw == idle_to_kw:
-        ranges = [(dial.least_kw, dial.most_kw)]
+        ranges = [(output_range.min_kw, output_range.max_kw)]
     allowed = ", ".join(f"{low + 0.0:g} to {high + 0.0:g} kW" for low, high in ranges)
-    return f"{name} cannot be held at {kw:g} kW ({output_words(dial, kw)}): give {allowed}, or off"
+    doing = output_words(output_range, kw)
+    return f"{name} cannot be held at {kw:g} kW ({doing}): give {allowed}, or off"
 
 
-def maintenance(asked: Maintenance, setup: Setup, now: datetime) -> Order:
+def maintenance(asked: Maintenance, setup: CheckedSite, now: datetime) -> Order:
     device = _device(asked.device, setup)
     if isinstance(device, Grid):
         raise InputError(f"{asked.device} is a grid: plan an island for that time")
-    if not (device.dial or device.keeps_state) or not _is_commanded(asked.device, setup):
+    if not (device.output_range or device.keeps_state) or not _is_commanded(asked.device, setup):
         raise InputError(f"{asked.device} cannot be taken out of service: nothing commands it")
     start, end = _window(asked, setup.site.zone, now)
     return Order(0, "maintenance", start, end, asked.device, note=asked.note)
 
 
-def island(asked: Island, setup: Setup, now: datetime) -> Order:
+def island(asked: Island, setup: CheckedSite, now: datetime) -> Order:
     if not any(isinstance(device, Grid) for device in setup.site.devices.values()):
         raise InputError(f"site {setup.site.name} has no grid, so it is always an island")
     return Order(0, "island", *_window(asked, setup.site.zone, now), note=asked.note)
 
 
-def strategy(asked: Strategy, setup: Setup, now: datetime) -> Order:
+def strategy(asked: Strategy, setup: CheckedSite, now: datetime) -> Order:
     known = setup.written.strategies
     if asked.name not in (*known, NO_STRATEGY):
         hint = suggestion(asked.name, (*known, NO_STRATEGY))
@@ -80,14 +85,14 @@ def strategy(asked: Strategy, setup: Setup, now: datetime) -> Order:
     return Order(0, "strategy", now, subject=subject, note=asked.note)
 
 
-def _device(name: str, setup: Setup) -> Device:
+def _device(name: str, setup: CheckedSite) -> Device:
     devices = setup.site.devices
     if name not in devices:
         raise InputError(f"there is no device '{name}': {suggestion(name, devices)}")
     return devices[name]
 
 
-def _is_commanded(name: str, setup: Setup) -> bool:
+def _is_commanded(name: str, setup: CheckedSite) -> bool:
     points = (point.partition(".") for point in setup.writable)
     return any(device == name and quantity != HEARTBEAT for device, _, quantity in points)
 

@@ -11,7 +11,7 @@ from ems.control.orders import Order, in_force
 from ems.daemon.loop import Daemon
 from ems.daemon.site_runtime import strategy_in_force
 from ems.errors import EmsError, InputError
-from ems.operations.order_checks import misfit
+from ems.operations.order_checks import mismatch
 from ems.operations.order_text import order_json
 from ems.operations.requests import Cancel
 
@@ -20,54 +20,54 @@ Json = dict[str, Any]
 _LONGEST_CYCLE_S = 30.0
 
 
-class OrderDesk:
+class OrderHandler:
     def __init__(self, daemon: Daemon) -> None:
-        self._daemon, self._book, self._now = daemon, daemon.book, daemon.clock.now
+        self._daemon, self._store, self._now = daemon, daemon.order_store, daemon.clock.now
 
     def describe(self, order: Order) -> Json:
-        setup = self._daemon.wiring.setup
+        setup = self._daemon.runtime.setup
         return order_json(order, setup.site, setup.written, self._now())
 
     async def give(self, draft: Order, who: str) -> Json:
         if draft.kind == "strategy":
-            async with self._book.rewiring:
-                await self._daemon.adopt(self._daemon.wiring.setup.written, draft.subject or None)
-        order, replaced = self._book.add(replace(draft, who=who), self._now())
+            async with self._store.reloading:
+                await self._daemon.adopt(self._daemon.runtime.setup.written, draft.subject or None)
+        order, replaced = self._store.add(replace(draft, who=who), self._now())
         message = f"Order {order.id}: {self.describe(order)['text']}."
         message += "".join(f" It replaces order {each.id}." for each in replaced)
-        return await self._answer(message, order, replaced, is_rewired=draft.kind == "strategy")
+        return await self._answer(message, order, replaced, is_reloaded=draft.kind == "strategy")
 
     async def resume(self) -> Json:
-        pauses = [each for each in self._book.live(self._now()) if each.kind == "pause"]
-        self._book.remove(pauses)
+        pauses = [each for each in self._store.live(self._now()) if each.kind == "pause"]
+        self._store.remove(pauses)
         message = "Control is resumed." if pauses else "Control was not paused."
         return await self._answer(message, None, pauses)
 
     async def cancel(self, asked: Cancel) -> Json:
         order = self._find(asked)
         if order.kind == "strategy":
-            async with self._book.rewiring:
-                written = self._daemon.wiring.setup.written
-                others = [each for each in self._book.orders if each != order]
+            async with self._store.reloading:
+                written = self._daemon.runtime.setup.written
+                others = [each for each in self._store.orders if each != order]
                 await self._daemon.adopt(written, strategy_in_force(written, others, self._now()))
-        self._book.remove([order])
+        self._store.remove([order])
         message = f"Order {order.id} is cancelled ({self.describe(order)['text']})."
-        return await self._answer(message, None, [order], is_rewired=order.kind == "strategy")
+        return await self._answer(message, None, [order], is_reloaded=order.kind == "strategy")
 
     async def reload(self) -> Json:
-        async with self._book.rewiring:
+        async with self._store.reloading:
             await self._daemon.reload()
         self._daemon.recorder.timezone(self._daemon.site.timezone)
         message = f"Site {self._daemon.site.name} is reloaded."
-        return await self._answer(message, None, [], is_rewired=True)
+        return await self._answer(message, None, [], is_reloaded=True)
 
     def cancel_unfit(self) -> list[str]:
         """Cancel the overrides that changed limits no longer allow. Returns a sentence for each."""
         devices, sentences = self._daemon.site.devices, []
-        for order in self._book.live(self._now()):
+        for order in self._store.live(self._now()):
             device = devices.get(order.subject) if order.kind == "override" else None
-            if device and (cause := misfit(order.subject, device, order.kw)):
-                self._book.remove([order])
+            if device and (cause := mismatch(order.subject, device, order.kw)):
+                self._store.remove([order])
                 self._daemon.alarms.latch(
                     "orders", order.subject, f"order {order.id} was cancelled, as {cause}"
                 )
@@ -75,7 +75,7 @@ class OrderDesk:
         return sentences
 
     def _find(self, asked: Cancel) -> Order:
-        live = self._book.live(self._now())
+        live = self._store.live(self._now())
         for order in live:
             if order.id == asked.id or (order.kind, order.subject) == ("override", asked.device):
                 return order
@@ -87,10 +87,15 @@ class OrderDesk:
         )
 
     async def _answer(
-        self, message: str, order: Order | None, ended: Sequence[Order], *, is_rewired: bool = False
+        self,
+        message: str,
+        order: Order | None,
+        ended: Sequence[Order],
+        *,
+        is_reloaded: bool = False,
     ) -> Json:
-        warnings = self.cancel_unfit() if is_rewired else []
-        unsaved, late = await asyncio.gather(self._book.save(), self._take_effect(is_rewired))
+        warnings = self.cancel_unfit() if is_reloaded else []
+        unsaved, late = await asyncio.gather(self._store.save(), self._take_effect(is_reloaded))
         if unsaved:
             warnings.append(f"It is in force, but a restart would undo it: {unsaved}.")
         return {
@@ -122,10 +127,10 @@ class OrderDesk:
         daemon, now = self._daemon, self._now()
         if daemon.shadow:
             yield "The daemon runs in shadow mode, so nothing is written."
-        if in_force(self._book.orders, "pause", now):
+        if in_force(self._store.orders, "pause", now):
             yield "Control is paused, so nothing is written until it is resumed."
         elif daemon.mode in ("starting", "safe_state") and order.holds_at(now):
             yield f"Control is in mode {daemon.mode}, so it is not obeyed yet."
-        held_kw = daemon.wiring.controller.restrictions.held_kw
+        held_kw = daemon.runtime.controller.restrictions.held_kw
         if order.kind == "override" and held_kw.get(order.subject, order.kw) != order.kw:
             yield f"Maintenance or a failure of {order.subject} comes first while it lasts."

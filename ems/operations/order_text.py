@@ -7,7 +7,7 @@ from typing import Any
 from zoneinfo import ZoneInfo
 
 from ems.control.orders import Order
-from ems.devices.lever import Dial
+from ems.devices.lever import OutputRange
 from ems.site.schema import Site
 from ems.times.local import local_text
 
@@ -43,13 +43,13 @@ def order_json(order: Order, site: Site, written: Site, now: datetime) -> dict[s
     }
 
 
-def output_words(dial: Dial, kw: float) -> str:
+def output_words(output_range: OutputRange, kw: float) -> str:
     if kw == 0:
         return "off"
-    if kw < 0 and dial.down is None:
+    if kw < 0 and output_range.down is None:
         return f"taking {-kw:g} kW"
-    doing = _DOING.get(dial.down or "" if kw < 0 else dial.up, "giving {} kW")
-    return doing.format(f"{'at most ' * dial.is_limit}{abs(kw):g}")
+    doing = _DOING.get(output_range.down or "" if kw < 0 else output_range.up, "giving {} kW")
+    return doing.format(f"{'at most ' * output_range.is_limit}{abs(kw):g}")
 
 
 def moment_words(moment: datetime, zone: ZoneInfo) -> str:
@@ -72,7 +72,7 @@ def _what(order: Order, site: Site) -> str:
         return "the site runs as an island"
     if order.kind == "maintenance":
         return f"{order.subject} is out of service"
-    dial = site.devices[order.subject].dial if order.subject in site.devices else None
-    return (
-        f"{order.subject} is held {output_words(dial, order.kw) if dial else f'at {order.kw:g} kW'}"
-    )
+    device = site.devices.get(order.subject)
+    if device and device.output_range:
+        return f"{order.subject} is held {output_words(device.output_range, order.kw)}"
+    return f"{order.subject} is held at {order.kw:g} kW"

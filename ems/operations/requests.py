@@ -13,7 +13,7 @@ from pydantic import (
 from ems.arguments import LocalTime, Name, Request, Span, one_line
 from ems.history.queries import AlarmLog, History, Period
 
-MOST_NOTE_CHARACTERS = 200
+MAX_NOTE_CHARACTERS = 200
 
 
 Id = Annotated[int, Field(strict=True, ge=1)]
@@ -22,7 +22,7 @@ Id = Annotated[int, Field(strict=True, ge=1)]
 class Action(Request):
     """All that `replan`, `resume` and `reload` take."""
 
-    note: Annotated[str, Field(max_length=MOST_NOTE_CHARACTERS), AfterValidator(one_line)] = ""
+    note: Annotated[str, Field(max_length=MAX_NOTE_CHARACTERS), AfterValidator(one_line)] = ""
     """Why, for the audit log."""
 
 

@@ -13,7 +13,7 @@ from typing import Any
 from ems.errors import EmsError, InputError
 from ems.state_dir import SOCKET
 
-MOST_REQUEST_BYTES = 4096
+MAX_REQUEST_BYTES = 4096
 _LONGEST_ADDRESS_BYTES = 100
 
 
@@ -43,8 +43,8 @@ def call(
 ) -> dict[str, Any]:
     """The result of one of `Operations`. Its errors are raised here."""
     request = json.dumps({"operation": operation, "arguments": arguments or {}}).encode()
-    if len(request) >= MOST_REQUEST_BYTES:
-        raise InputError(f"the arguments are too long: a request has {MOST_REQUEST_BYTES} bytes")
+    if len(request) >= MAX_REQUEST_BYTES:
+        raise InputError(f"the arguments are too long: a request has {MAX_REQUEST_BYTES} bytes")
     try:
         line = _exchange(state_dir, request, timeout_s)
     except (FileNotFoundError, NotADirectoryError, ConnectionRefusedError):

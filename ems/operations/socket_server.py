@@ -15,7 +15,7 @@ from typing import Any
 from ems.errors import EmsError, InputError
 from ems.operations.commands import Operations
 from ems.operations.requests import ACTIONS
-from ems.operations.socket_client import MOST_REQUEST_BYTES, socket_address
+from ems.operations.socket_client import MAX_REQUEST_BYTES, socket_address
 from ems.state_dir import SOCKET
 
 _CREDENTIALS = struct.Struct("iII")  # process, user and group
@@ -32,9 +32,7 @@ async def serve(state_dir: Path, operations: Operations) -> AsyncIterator[None]:
         clients.add(client)
         client.add_done_callback(clients.discard)
 
-    server = await asyncio.start_unix_server(
-        accept, sock=_bind(state_dir), limit=MOST_REQUEST_BYTES
-    )
+    server = await asyncio.start_unix_server(accept, sock=_bind(state_dir), limit=MAX_REQUEST_BYTES)
     try:
         yield
     finally:
@@ -83,7 +81,7 @@ async def _perform(
         name, arguments = str(request["operation"]), request.get("arguments", {})
     except (ValueError, KeyError, TypeError, RecursionError):
         form = '{"operation": NAME, "arguments": {...}}'
-        raise InputError(f"send {form} in one line of up to {MOST_REQUEST_BYTES} bytes") from None
+        raise InputError(f"send {form} in one line of up to {MAX_REQUEST_BYTES} bytes") from None
     # A name may have to come from a directory server, so it is asked for only when needed.
     who = await asyncio.to_thread(user_name, user_id) if name in ACTIONS else ""
     return await operations.perform(name, arguments, who)

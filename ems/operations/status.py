@@ -12,7 +12,7 @@ from ems.times.local import local_text
 
 def status_of(daemon: Daemon) -> dict[str, Any]:
     site, now, active = daemon.site, daemon.clock.now(), daemon.planner.active
-    written = daemon.wiring.setup.written
+    written = daemon.runtime.setup.written
     return {
         "state": daemon.state,
         "mode": daemon.mode,
@@ -26,9 +26,9 @@ def status_of(daemon: Daemon) -> dict[str, Any]:
         "plan_id": active.id if active else None,
         "plan": active.plan.summary() if active else None,
         "next_plan_at": local_text(daemon.planner.schedule.next_time, site.zone),
-        "forecast": daemon.wiring.forecasts.status(),
+        "forecast": daemon.runtime.forecasts.status(),
         "devices": {name: _device(daemon, name) for name in site.devices},
-        "orders": [order_json(each, site, written, now) for each in daemon.book.live(now)],
+        "orders": [order_json(each, site, written, now) for each in daemon.order_store.live(now)],
         "alarms": [alarm.to_json(site.zone) for alarm in daemon.alarms.active],
         "unacknowledged_alarms": len(daemon.alarms.unacknowledged),
     }

@@ -11,15 +11,15 @@ from typing import Any, Self
 from pydantic import model_validator
 
 from ems.arguments import Request
-from ems.control.controller import Basis
+from ems.control.controller import InitialConditions
 from ems.control.orders import Order
 from ems.daemon.loop import Daemon
-from ems.daemon.site_runtime import Setup
+from ems.daemon.site_runtime import CheckedSite
 from ems.errors import EmsError
 from ems.operations import order_checks, requests
 from ems.planning.plan import Plan
 from ems.planning.request import PlanRequest
-from ems.site.output_restrictions import Hold
+from ems.site.output_restrictions import OutputRestriction
 from ems.times.windows import DatedWindow
 
 LONGEST_SOLVE = timedelta(seconds=10)
@@ -45,13 +45,13 @@ async def what_if(daemon: Daemon, trial: Trial) -> dict[str, Any]:
     """Both plans start now, from the same measurements and forecast, so their costs compare."""
     if daemon.snapshot is None or daemon.state == "starting":
         raise EmsError("the daemon is still starting")
-    setup = daemon.wiring.setup
+    setup = daemon.runtime.setup
     if trial.strategy:
         name = order_checks.strategy(trial.strategy, setup, daemon.clock.now()).subject
-        setup = await asyncio.to_thread(Setup.of, setup.written, name or None)
-    basis = daemon.wiring.controller.basis(daemon.clock.now())
-    changed, ends = _changed(basis, trial, setup, daemon.book.orders)
-    request = await daemon.planner.request(basis, is_trial=True)
+        setup = await asyncio.to_thread(CheckedSite.of, setup.written, name or None)
+    initial = daemon.runtime.controller.initial_conditions(daemon.clock.now())
+    changed, ends = _changed(initial, trial, setup, daemon.order_store.orders)
+    request = await daemon.planner.request(initial, is_trial=True)
     needed = {need.name for need in setup.site.series_needs(setup.site.planning.strategy)}
     if lacking := needed - set(request.forecast.columns):
         raise EmsError(f"that strategy needs a forecast of {', '.join(sorted(lacking))} first")
@@ -74,30 +74,30 @@ async def what_if(daemon: Daemon, trial: Trial) -> dict[str, Any]:
 
 
 def _changed(
-    basis: Basis, trial: Trial, setup: Setup, orders: Sequence[Order]
-) -> tuple[Basis, list[datetime | None]]:
+    initial: InitialConditions, trial: Trial, setup: CheckedSite, orders: Sequence[Order]
+) -> tuple[InitialConditions, list[datetime | None]]:
     """The basis under the trial's orders, and when those end."""
-    holds, islanded, ends = list(basis.holds), list(basis.islanded), []
+    holds, islanded, ends = list(initial.holds), list(initial.islanded), []
     if trial.override:
-        order = order_checks.override(trial.override, setup, basis.now)
+        order = order_checks.override(trial.override, setup, initial.now)
         # It replaces the device's override, and yields to maintenance and to a failure.
         older = [_hold(each) for each in orders if each.kind == "override"]
         holds = [_hold(order), *(h for h in holds if h.device != order.subject or h not in older)]
         ends.append(order.end)
     if trial.maintenance:
-        order = order_checks.maintenance(trial.maintenance, setup, basis.now)
+        order = order_checks.maintenance(trial.maintenance, setup, initial.now)
         holds.append(_hold(order))
         ends.append(order.end)
     if trial.island:
-        order = order_checks.island(trial.island, setup, basis.now)
+        order = order_checks.island(trial.island, setup, initial.now)
         islanded.append(DatedWindow(order.start, order.end or order.start))
         ends.append(order.end)
     kept = tuple(each for each in holds if each.device in setup.site.devices)
-    return replace(basis, holds=kept, islanded=tuple(islanded)), ends
+    return replace(initial, holds=kept, islanded=tuple(islanded)), ends
 
 
-def _hold(order: Order) -> Hold:
-    return Hold(order.subject, order.kw, order.start, order.end or order.start)
+def _hold(order: Order) -> OutputRestriction:
+    return OutputRestriction(order.subject, order.kw, order.start, order.end or order.start)
 
 
 def _hurried(request: PlanRequest) -> PlanRequest:

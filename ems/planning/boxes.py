@@ -12,7 +12,7 @@ from ems.planning.blocks import Blocks
 from ems.planning.ragged import members
 
 _NEGLIGIBLE = 1e-6
-_LEAST_CUT = 0.02  # of an interval, so that repeated cuts always shrink it
+_MIN_CUT = 0.02  # of an interval, so that repeated cuts always shrink it
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +91,7 @@ class Cuts:
             lower, upper = boxes.lower[x], boxes.upper[x]
             error = np.abs(points[y] - link.curve.value(points[x].clip(lower, upper)))
             harm[x] = error * prices[y] * (error > _NEGLIGIBLE)
-            margin = _LEAST_CUT * (upper - lower)
+            margin = _MIN_CUT * (upper - lower)
             new_upper[x] = new_lower[x] = points[x].clip(lower + margin, upper - margin)
 
         # These flaws have no price of their own, so they are ranked by the power they could move.

@@ -16,7 +16,7 @@ from ems.planning.smooth import residuals
 from ems.planning.verification import is_verified
 
 _ZERO = 1e-6
-_MOST_ATTEMPTS = 6
+_MAX_ATTEMPTS = 6
 _ANCHOR_STIFFNESS = 1e-3  # a move across a variable's whole range changes its price by this share
 _OPTIONS = {
     "print_level": 0,
@@ -82,7 +82,7 @@ class Ipopt:
         lower, upper = problem.lower.copy(), problem.upper.copy()
         switches = np.round(x.clip(lower, upper))[problem.is_switch]
         lower[problem.is_switch] = upper[problem.is_switch] = switches
-        for _ in range(_MOST_ATTEMPTS):
+        for _ in range(_MAX_ATTEMPTS):
             flows = x[problem.pairs]
             smaller = problem.pairs[np.arange(len(flows)), flows.argmin(axis=1)]
             upper[smaller[flows.max(axis=1) > _ZERO]] = 0

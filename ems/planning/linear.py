@@ -25,18 +25,18 @@ _MILP_TIME = 0.9
 def program_of(problem: Problem, pairs: Ints | None = None) -> Program:
     """Its linear part, with a further switch to say which side of each of `pairs` may flow."""
     pairs = problem.pairs[:0] if pairs is None else pairs
-    count, most = len(pairs), problem.upper[pairs]
+    count, maximum = len(pairs), problem.upper[pairs]
     flows = (
         problem.matrix[:0]
         if not count
         else sparse.eye_array(problem.size, format="csr")[pairs.T.ravel()]
     )
-    sides = sparse.vstack([sparse.diags_array(-most[:, 0]), sparse.diags_array(most[:, 1])])
+    sides = sparse.vstack([sparse.diags_array(-maximum[:, 0]), sparse.diags_array(maximum[:, 1])])
     return Program(
         cost=np.append(problem.cost, np.zeros(count)),
         offset=problem.cost_offset,
         matrix=sparse.block_array([[problem.matrix, None], [flows, sides]], format="csc"),
-        limit=np.concatenate([problem.limit, np.zeros(count), most[:, 1]]),
+        limit=np.concatenate([problem.limit, np.zeros(count), maximum[:, 1]]),
         is_equality=np.append(problem.is_equality, np.zeros(2 * count, dtype=bool)),
         lower=np.append(problem.lower, np.zeros(count)),
         upper=np.append(problem.upper, np.ones(count)),

@@ -20,8 +20,8 @@ from ems.planning.problem import Problem
 from ems.planning.search import Outcome, Search
 from ems.planning.smooth import Tangents
 
-_MOST_REFINEMENTS = 4
-_MOST_ATTEMPTS = 2
+_MAX_REFINEMENTS = 4
+_MAX_ATTEMPTS = 2
 _SMALL_MISS_KW = 1.0
 _APPROXIMATION_GAP = 0.002
 _GUIDED_TIME = 0.7  # the share of the time for finding a plan; the rest is for its bound
@@ -47,8 +47,8 @@ def search(
         """The approximation's own error would keep a tighter gap from ever closing."""
         return max(tolerance(x), _APPROXIMATION_GAP * problem.scale(x))
 
-    outline = Outline(model, problem)
-    for _ in range(_MOST_ATTEMPTS):
+    outline = Linearisation(model, problem)
+    for _ in range(_MAX_ATTEMPTS):
         outline.refine(lambda: outline.approximation, _SMALL_MISS_KW, math.inf, deadline)
         guided = Search(problem, outline.approximation, roughly, running, known)
         known = guided.run(deadline.share(_GUIDED_TIME)).best
@@ -63,7 +63,7 @@ def search(
     return Search(problem, outline.relaxation, tolerance, None, known).run(deadline)
 
 
-class Outline:
+class Linearisation:
     """Linear rows that every true solution meets, among them tangents of the convex relations."""
 
     def __init__(self, model: Model, problem: Problem) -> None:
@@ -76,20 +76,20 @@ class Outline:
         """Nearer to the truth than the relaxation, but on either side of it."""
         return self.relaxation.with_expressions(self._smooth.approximate, is_equality=True)
 
-    def touch(self, x: Floats, least_miss: float = -_SMALL_MISS_KW) -> bool:
+    def touch(self, x: Floats, min_miss: float = -_SMALL_MISS_KW) -> bool:
         """Add the tangents at x of the relations that it misses, or nearly does."""
         rows, limit, misses = self._tangents.at(x)
-        chosen = np.flatnonzero(misses > least_miss)
+        chosen = np.flatnonzero(misses > min_miss)
         self.relaxation = self.relaxation.with_rows(rows[chosen], limit[chosen], is_equality=False)
         return len(chosen) > 0
 
     def refine(
-        self, current: Callable[[], Problem], least_miss: float, enough: float, deadline: Deadline
+        self, current: Callable[[], Problem], min_miss: float, enough: float, deadline: Deadline
     ) -> None:
         """Add tangents where the linear optimum lies, until it is nearly true or dear `enough`."""
         with contextlib.suppress(OutOfTime):
-            for _ in range(_MOST_REFINEMENTS):
+            for _ in range(_MAX_REFINEMENTS):
                 blocks = Blocks(current())
                 mixed = Master(blocks, Boxes.whole(blocks)).mix(deadline.share(0.2))
-                if mixed is None or mixed.bound >= enough or not self.touch(mixed.x, least_miss):
+                if mixed is None or mixed.bound >= enough or not self.touch(mixed.x, min_miss):
                     return

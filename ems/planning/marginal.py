@@ -31,8 +31,8 @@ def marginal_prices(model: Model, problem: Problem, x: Floats) -> dict[str, Floa
     linear = _with_tangents(linear, x)
     is_pinned = problem.is_switch.copy()
     is_pinned[problem.pairs[x[problem.pairs][:, ::-1] > _NEGLIGIBLE * _NUDGE_KW]] = True
-    for concession in model.concessions:
-        is_pinned[concession.amount.variables] = True
+    for soft_constraint in model.soft_constraints:
+        is_pinned[soft_constraint.amount.variables] = True
 
     def room(distance: Floats) -> Floats:
         nudges = np.minimum(distance / _NUDGE_KW, _REACH)

@@ -89,7 +89,7 @@ class Master:
         is_switch = blocks.is_switch[support.block]
         is_decided = is_switch & (np.abs(points - np.round(points)) < _UNUSED)
         support.lower[is_decided] = support.upper[is_decided] = np.round(points[is_decided])
-        stray = np.abs(points - np.round(points[heaviest])[support.block]) * is_switch
+        scale_series = np.abs(points - np.round(points[heaviest])[support.block]) * is_switch
         return Proposal(
             x=x[:-1],
             bound=answer.bound,
@@ -97,5 +97,5 @@ class Master:
             used=used,
             points=points,
             support=support.following_switches(blocks),
-            has_whole_switches=bool((stray < _UNUSED).all()),
+            has_whole_switches=bool((scale_series < _UNUSED).all()),
         )

@@ -10,7 +10,7 @@ import pandas as pd
 
 from ems.devices.base import Device
 from ems.devices.grid import Grid
-from ems.devices.lever import Dial
+from ems.devices.lever import OutputRange
 from ems.devices.scope import Scope
 from ems.model.arrays import Bools, Floats
 from ems.model.horizon import Horizon
@@ -45,8 +45,8 @@ def build_model(request: PlanRequest) -> Model:
             scope, name=name, state=request.states.get(name, {}), out_of_service=held_kw == 0
         )
         _add_device(own, device)
-        if device.dial and np.nan_to_num(held_kw).any():
-            _hold(own, device.dial, np.nan_to_num(held_kw), is_cap)
+        if device.output_range and np.nan_to_num(held_kw).any():
+            _hold(own, device.output_range, np.nan_to_num(held_kw), is_cap)
     if strategy := site.planning.strategy:
         for rule in site.strategy(strategy).rules:
             rule.write_equations(replace(scope, name=strategy), site.devices)
@@ -70,24 +70,24 @@ def _add_device(scope: Scope, device: Device) -> None:
         device.on_network(scope)
 
 
-def _hold(scope: Scope, dial: Dial, held_kw: Floats, is_cap: Bools) -> None:
+def _hold(scope: Scope, output_range: OutputRange, held_kw: Floats, is_cap: Bools) -> None:
     """Only the equipment's own limits come before it."""
     model, name, is_held = scope.model, scope.name, held_kw != 0
-    output = model.columns[f"{name}.{dial.up}"]
-    output -= model.columns.get(f"{name}.{dial.down}", model.zero())
-    if dial.is_limit:
+    output = model.columns[f"{name}.{output_range.up}"]
+    output -= model.columns.get(f"{name}.{output_range.down}", model.zero())
+    if output_range.is_limit:
         model.at_most(f"{name} is held", output, held_kw, is_held)
         return
     # Or else a full store would be emptied, only so that it can go on charging.
-    for quantity, is_barred in ((dial.up, held_kw < 0), (dial.down, held_kw > 0)):
+    for quantity, is_barred in ((output_range.up, held_kw < 0), (output_range.down, held_kw > 0)):
         if quantity and is_barred.any():
             model.at_most(f"{name} is held", model.columns[f"{name}.{quantity}"], 0, is_barred)
     under, over = (
-        model.concession(
+        model.soft_constraint(
             name,
             f"override_{side}",
             Priority.OVERRIDE,
-            (dial.most_kw - dial.least_kw) * is_held,
+            (output_range.max_kw - output_range.min_kw) * is_held,
             f"{name} is {{amount}} {side} what it is held at {{when}}",
             reason="its own limits, or those of the grid, do not allow that",
         )

@@ -57,11 +57,11 @@ def objective_of(model: Model, request: PlanRequest) -> Expression:
 def cheapest_equal(model: Model, problem: Problem, best: Solution, deadline: Deadline) -> Solution:
     """About the cheapest plan that is as good by the objective, and concedes no more."""
     upper = problem.upper.copy()
-    for concession in model.concessions:
-        upper[concession.amount.variables] = best.x[concession.amount.variables]
-    most = np.array([problem.cost @ best.x + _EQUAL * problem.scale(best.x)])
+    for soft_constraint in model.soft_constraints:
+        upper[soft_constraint.amount.variables] = best.x[soft_constraint.amount.variables]
+    maximum = np.array([problem.cost @ best.x + _EQUAL * problem.scale(best.x)])
     priced = replace(problem, cost=model.total_cost.coefficients(problem.size), upper=upper)
-    priced = priced.with_rows(sparse.csr_array(problem.cost[None, :]), most, is_equality=False)
+    priced = priced.with_rows(sparse.csr_array(problem.cost[None, :]), maximum, is_equality=False)
     known = Solution(best.x, priced.objective(best.x))
 
     def tolerance(x: Floats) -> float:

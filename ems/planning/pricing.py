@@ -19,12 +19,12 @@ from ems.planning.highs import Program, solve_lp
 from ems.planning.hulls import hulls_of
 from ems.planning.ragged import ranks
 
-_MOST_ROUNDS = 8
-_MOST_CUTS_PER_BLOCK = 4
+_MAX_ROUNDS = 8
+_MAX_CUTS_PER_BLOCK = 4
 _SHORTLIST_PER_BLOCK = 2
 _BATCH_SLOTS = 5000
 _MISS_PRICE_FACTOR = 1e3
-_MOST_MISS = 1e9
+_MAX_MISS = 1e9
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,9 +37,9 @@ class Priced:
     worth: Floats
     """By block and slot: what a unit of each variable is worth in the block's cheapest box."""
 
-    def cheapest(self, most_regret: float) -> Ints:
+    def cheapest(self, max_regret: float) -> Ints:
         """Each block's few best boxes."""
-        near = np.flatnonzero(self.regret <= most_regret)
+        near = np.flatnonzero(self.regret <= max_regret)
         return _first_of_each_block(self.boxes, near, self.regret, _SHORTLIST_PER_BLOCK)
 
 
@@ -58,14 +58,14 @@ def price(
     )
     allowance = error / blocks.count
     values, points, worth = _solve(blocks, boxes, cost, deadline)
-    for _ in range(_MOST_ROUNDS):
-        if outside_blocks + _least(blocks, boxes, values).sum() >= enough:
+    for _ in range(_MAX_ROUNDS):
+        if outside_blocks + _min(blocks, boxes, values).sum() >= enough:
             break
         cuts = Cuts.find(blocks, boxes, points, worth)
         is_true = cuts.harm <= allowance
-        best_true = _least(blocks, boxes[is_true], values[is_true])
+        best_true = _min(blocks, boxes[is_true], values[is_true])
         doubtful = np.flatnonzero(~is_true & (values < best_true[boxes.block] - allowance))
-        chosen = _first_of_each_block(boxes, doubtful, values, _MOST_CUTS_PER_BLOCK)
+        chosen = _first_of_each_block(boxes, doubtful, values, _MAX_CUTS_PER_BLOCK)
         if not len(chosen):
             break
         halves = cuts.halves(boxes, chosen).following_switches(blocks)
@@ -73,13 +73,13 @@ def price(
         boxes = boxes[kept] + halves
         solved = zip((values, points, worth), _solve(blocks, halves, cost, deadline), strict=True)
         values, points, worth = (np.concatenate([old[kept], new]) for old, new in solved)
-    least = _least(blocks, boxes, values)
-    if np.isinf(least).any():  # a block has no box left
+    minimum = _min(blocks, boxes, values)
+    if np.isinf(minimum).any():  # a block has no box left
         return Priced(boxes, np.inf, values, worth)
     by_value = np.argsort(values, kind="stable")
     cheapest = by_value[np.unique(boxes.block[by_value], return_index=True)[1]]
-    bound = float(outside_blocks + least.sum())
-    return Priced(boxes, bound, values - least[boxes.block], worth[cheapest])
+    bound = float(outside_blocks + minimum.sum())
+    return Priced(boxes, bound, values - minimum[boxes.block], worth[cheapest])
 
 
 def _first_of_each_block(boxes: Boxes, among: Ints, values: Floats, count: int) -> Ints:
@@ -87,10 +87,10 @@ def _first_of_each_block(boxes: Boxes, among: Ints, values: Floats, count: int) 
     return ascending[ranks(boxes.block[ascending]) < count]
 
 
-def _least(blocks: Blocks, boxes: Boxes, values: Floats) -> Floats:
-    least = np.full(blocks.count, np.inf)
-    np.minimum.at(least, boxes.block, values)
-    return least
+def _min(blocks: Blocks, boxes: Boxes, values: Floats) -> Floats:
+    minimum = np.full(blocks.count, np.inf)
+    np.minimum.at(minimum, boxes.block, values)
+    return minimum
 
 
 def _solve(
@@ -132,7 +132,7 @@ def _solve_batch(
         limit=np.zeros(len(hulls.is_equality)),
         is_equality=hulls.is_equality,
         lower=np.append(hulls.lower, np.zeros(len(missed))),
-        upper=np.append(hulls.upper, np.full(len(missed), _MOST_MISS)),
+        upper=np.append(hulls.upper, np.full(len(missed), _MAX_MISS)),
         is_integer=np.zeros(len(hulls.lower) + len(missed), dtype=bool),
     )
     answer = solve_lp(program, deadline)

@@ -14,7 +14,7 @@ from ems.model.expression import Expression
 from ems.model.model import CurveLink, Model
 from ems.model.smooth import Relation
 
-_LEAST_SCALE = 0.1
+_MIN_SCALE = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +77,7 @@ class Problem:
 
     def scale(self, x: Floats) -> float:
         """What a gap is a share of: the cost's size, unless revenues bring that near zero."""
-        return max(abs(self.objective(x)), _LEAST_SCALE * self.turnover(x), self.typical_price)
+        return max(abs(self.objective(x)), _MIN_SCALE * self.turnover(x), self.typical_price)
 
     def on_curves(self, x: Floats) -> Floats:
         """The same point within its bounds, with each curve's output at its true value."""

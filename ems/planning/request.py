@@ -11,7 +11,7 @@ import pandas as pd
 
 from ems.planning.frames import frame_from_json, frame_to_json
 from ems.site.operation import Objective
-from ems.site.output_restrictions import Hold
+from ems.site.output_restrictions import OutputRestriction
 from ems.site.schema import Site
 from ems.times.windows import Window, parse_window
 
@@ -33,7 +33,7 @@ class PlanRequest:
     """A mix of objectives to minimise, in place of the site's one."""
     running: pd.DataFrame | None = None
     """The schedule in force: the search starts from it, and keeps it among equally good plans."""
-    holds: tuple[Hold, ...] = ()
+    holds: tuple[OutputRestriction, ...] = ()
     """Where several are on one device, the later ones count."""
     island_margin: float = 0.0
     """The share of each battery's range that an island keeps for forecast errors."""
@@ -68,6 +68,6 @@ class PlanRequest:
             strict=stored["strict"],
             weights=stored["weights"],
             running=stored["running"] and frame_from_json(stored["running"], site.timezone),
-            holds=tuple(map(Hold.from_json, stored["holds"])),
+            holds=tuple(map(OutputRestriction.from_json, stored["holds"])),
             island_margin=stored["island_margin"],
         )

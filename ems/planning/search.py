@@ -28,7 +28,7 @@ from ems.planning.problem import Problem
 _CHEAP_ROUNDS_AIM = 0.4  # where a round takes a moment, go on for a plan well inside the gap
 _ENVELOPE_ERROR = 0.1
 
-_MOST_MIXING_ROUNDS = 12
+_MAX_MIXING_ROUNDS = 12
 _SMALL_PROBLEM = 5000  # variables
 _WIDE_BLOCK = 30  # variables: beyond this, a round takes far longer than a first plan
 _FIRST_PLAN_TIME = 0.5  # the share of the time after which having any plan comes first
@@ -190,9 +190,7 @@ class Search:
         self._try(proposal, deadline)
         was_cut = self._cut(proposal, priced, offered, error / self._blocks.count)
         has_settled = proposal.bound - self._bound <= error
-        goes_on = (
-            (was_cut and has_moved) or not has_settled
-        ) and self._rounds < _MOST_MIXING_ROUNDS
+        goes_on = ((was_cut and has_moved) or not has_settled) and self._rounds < _MAX_MIXING_ROUNDS
         is_mixed = len(proposal.used) > self._blocks.count and (has_settled or not goes_on)
         if (is_mixed or not proposal.has_whole_switches) and not self._is_done:
             self._try(self._choose_among(proposal.support, error, deadline), deadline)

@@ -39,7 +39,7 @@ def cheapest_plan(
     priorities = sorted(amounts)
     for count, priority in enumerate(priorities, 1):
         limited = _forbidding(problem, [amounts[each] for each in priorities[count:]])
-        found = _concede_least(model, limited, amounts, priority, None, deadline.share(0.5))
+        found = _minimise_violations(model, limited, amounts, priority, None, deadline.share(0.5))
         if found.best:
             break
     else:
@@ -50,12 +50,14 @@ def cheapest_plan(
         amount = amounts[priority]
         if priority != priorities[count - 1]:
             best = (
-                _concede_least(model, limited, amounts, priority, best, deadline.share(0.5)).best
+                _minimise_violations(
+                    model, limited, amounts, priority, best, deadline.share(0.5)
+                ).best
                 or best
             )
-        most = np.where(best.x > _NOTHING, best.x + _ROOM, 0.0)
+        maximum = np.where(best.x > _NOTHING, best.x + _ROOM, 0.0)
         limited = replace(
-            limited, upper=np.where(amount > 0, np.minimum(most, limited.upper), limited.upper)
+            limited, upper=np.where(amount > 0, np.minimum(maximum, limited.upper), limited.upper)
         )
     return minimise(limited, replace(best, cost=limited.objective(best.x)), deadline)
 
@@ -63,13 +65,13 @@ def cheapest_plan(
 def _amounts_kwh(model: Model, size: int) -> dict[Priority, Floats]:
     """For each priority, the weights that add its concessions up to energy."""
     amounts: dict[Priority, Floats] = {}
-    for concession in model.concessions:
-        energy = concession.amount * (
-            model.horizon.hours if concession.unit in ("kW", "kvar") else 1.0
+    for soft_constraint in model.soft_constraints:
+        energy = soft_constraint.amount * (
+            model.horizon.hours if soft_constraint.unit in ("kW", "kvar") else 1.0
         )
-        amounts[concession.priority] = amounts.get(concession.priority, 0) + energy.coefficients(
-            size
-        )
+        amounts[soft_constraint.priority] = amounts.get(
+            soft_constraint.priority, 0
+        ) + energy.coefficients(size)
     return amounts
 
 
@@ -78,7 +80,7 @@ def _forbidding(problem: Problem, amounts: list[Floats]) -> Problem:
     return replace(problem, upper=np.where(forbidden, 0.0, problem.upper))
 
 
-def _concede_least(
+def _minimise_violations(
     model: Model,
     problem: Problem,
     amounts: dict[Priority, Floats],

@@ -13,7 +13,7 @@ from ems.model.arrays import Floats
 from ems.model.model import Model
 from ems.planning.deadline import Deadline
 from ems.planning.ipopt import Solution
-from ems.planning.linearisation import Outline, search
+from ems.planning.linearisation import Linearisation, search
 from ems.planning.model_builder import build_model
 from ems.planning.objectives import cheapest_equal, missing_factors, objective_of
 from ems.planning.paper import solve_as_in_paper
@@ -27,7 +27,7 @@ from ems.planning.violations import find_violations
 
 _REPORT_S_PER_VARIABLE = 4e-5  # kept back from the search, for marginal prices and the table
 _ROUNDING = 1e-8  # of the totals, which a bound must stay below
-_LEAST_GAP = 1e-6  # the solvers' own precision
+_MIN_GAP = 1e-6  # the solvers' own precision
 
 
 def solve(request: PlanRequest) -> Plan:
@@ -42,9 +42,9 @@ def solve(request: PlanRequest) -> Plan:
 
     def minimise(limited: Problem, known: Solution | None, until: Deadline) -> Outcome:
         if settings.method == "global":
-            gap = max(settings.gap, _LEAST_GAP)
+            gap = max(settings.gap, _MIN_GAP)
             return search(model, limited, lambda x: gap * limited.scale(x), running, known, until)
-        outline = Outline(model, limited).approximation if limited.relations else limited
+        outline = Linearisation(model, limited).approximation if limited.relations else limited
         if local := solve_as_in_paper(limited, outline, running, until):
             return Outcome(local, -math.inf)
         # Rated efficiencies can make a feasible day look infeasible, or mislead Ipopt.
@@ -100,7 +100,7 @@ def _report(
 
     bound = min(outcome.bound, best.cost - _ROUNDING) if math.isfinite(outcome.bound) else None
     gap = None if bound is None else (best.cost - bound) / problem.scale(best.x)
-    is_proven = gap is not None and gap <= max(site.planning.gap, _LEAST_GAP)
+    is_proven = gap is not None and gap <= max(site.planning.gap, _MIN_GAP)
     status: Status = "relaxed" if what_gave_way else "optimal" if is_proven else "feasible"
     return replace(
         refusal,

@@ -9,51 +9,55 @@ from datetime import datetime
 import numpy as np
 
 from ems.model.arrays import Floats
-from ems.model.model import Concession, Model
+from ems.model.model import Model, SoftConstraint
 from ems.planning.plan import Violation
-from ems.site.output_restrictions import Hold
+from ems.site.output_restrictions import OutputRestriction
 
 _NOTICEABLE = 5e-3  # kW or kWh
 
 
 def find_violations(
-    model: Model, x: Floats, was_cut_short: bool, holds: Sequence[Hold]
+    model: Model, x: Floats, was_cut_short: bool, holds: Sequence[OutputRestriction]
 ) -> list[Violation]:
     """One entry for each unbroken stretch of each concession, the most serious kind first."""
-    ordered = sorted(model.concessions, key=lambda concession: -concession.priority)
+    ordered = sorted(model.soft_constraints, key=lambda soft_constraint: -soft_constraint.priority)
     if was_cut_short:  # then it is not known that this had to give way
         ordered = [
             replace(each, reason="nothing better was found within the time limit")
             for each in ordered
         ]
     return [
-        violation for concession in ordered for violation in _stretches(model, concession, x, holds)
+        violation
+        for soft_constraint in ordered
+        for violation in _stretches(model, soft_constraint, x, holds)
     ]
 
 
 def _stretches(
-    model: Model, concession: Concession, x: Floats, holds: Sequence[Hold]
+    model: Model, soft_constraint: SoftConstraint, x: Floats, holds: Sequence[OutputRestriction]
 ) -> Iterator[Violation]:
-    amounts, edges = concession.amount.value(x), model.horizon.edges
+    amounts, edges = soft_constraint.amount.value(x), model.horizon.edges
     changes = np.flatnonzero(np.diff(amounts > _NOTICEABLE, prepend=False, append=False))
     for first, after in changes.reshape(-1, 2):
         steps = slice(first, after)
-        most = float(amounts[steps].max())
-        varies = _figure(amounts[steps].min()) != _figure(most)
-        words = concession.wording.format(
-            amount=f"{'up to ' if varies else ''}{_figure(most)} {concession.unit}",
-            figure=_figure(most),
+        maximum = float(amounts[steps].max())
+        varies = _figure(amounts[steps].min()) != _figure(maximum)
+        words = soft_constraint.wording.format(
+            amount=f"{'up to ' if varies else ''}{_figure(maximum)} {soft_constraint.unit}",
+            figure=_figure(maximum),
             when=f"from {_clock(model, edges[first])} to {_clock(model, edges[after], True)}",
             end=_clock(model, edges[after], True),
         )
-        reason = concession.reason or _why_short(model, concession.subject, steps, x, holds)
+        reason = soft_constraint.reason or _why_short(
+            model, soft_constraint.subject, steps, x, holds
+        )
         yield Violation(
-            subject=concession.subject,
-            kind=concession.kind,
+            subject=soft_constraint.subject,
+            kind=soft_constraint.kind,
             start=edges[first].isoformat(),
             end=edges[after].isoformat(),
-            amount=round(most, 4),
-            unit=concession.unit,
+            amount=round(maximum, 4),
+            unit=soft_constraint.unit,
             message=f"{words}: {reason}",
         )
 
@@ -70,7 +74,9 @@ def _clock(model: Model, moment: datetime, is_end: bool = False) -> str:
     return "24:00" if is_end and moment.toordinal() > days[0] else f"{moment:%H:%M}"
 
 
-def _why_short(model: Model, bus: str, steps: slice, x: Floats, holds: Sequence[Hold]) -> str:
+def _why_short(
+    model: Model, bus: str, steps: slice, x: Floats, holds: Sequence[OutputRestriction]
+) -> str:
     held_back = [
         device
         for device, flow in model.flows[bus].items()

@@ -20,7 +20,7 @@ from asyncua.ua.status_codes import StatusCodes
 
 from ems.scada.launch import Launch
 
-MOST_CONNECTIONS = 50
+MAX_CONNECTIONS = 50
 
 Call = Callable[[ua.CallMethodRequest, str | None], Awaitable[int]]
 """Takes the request and the user's name, if any. Gives a status code."""
@@ -57,7 +57,7 @@ class GuardedServer(InternalServer):
     def __init__(self, logins: Logins, call: Call) -> None:
         self.call = call
         super().__init__(logins)
-        self.max_connections = MOST_CONNECTIONS
+        self.max_connections = MAX_CONNECTIONS
         self.max_session_timeout_ms = 120_000
 
     def create_session(

@@ -28,7 +28,7 @@ from ems.scada.tree import NAMESPACE, ROOT, Tree
 
 _NAME = "microgrid-ems"
 _STALE_AFTER_S = 10
-_MOST_MESSAGE_BYTES = 4 * 2**20
+_MAX_MESSAGE_BYTES = 4 * 2**20
 _ENCRYPTED = [
     ua.SecurityPolicyType.Aes256Sha256RsaPss_SignAndEncrypt,
     ua.SecurityPolicyType.Aes128Sha256RsaOaep_SignAndEncrypt,
@@ -67,8 +67,8 @@ class Publisher:
         await server.set_application_uri(uri)
         server.set_endpoint(launch.endpoint)
         server.socket_address = launch.address
-        server.limits.max_message_size = _MOST_MESSAGE_BYTES
-        server.limits.max_chunk_count = _MOST_MESSAGE_BYTES // 8192  # the smallest chunk allowed
+        server.limits.max_message_size = _MAX_MESSAGE_BYTES
+        server.limits.max_chunk_count = _MAX_MESSAGE_BYTES // 8192  # the smallest chunk allowed
         policies = [ua.SecurityPolicyType.NoSecurity] if launch.allows_anonymous else []
         tokens: list[type] = [ua.AnonymousIdentityToken] if launch.allows_anonymous else []
         if launch.certificate_der and launch.key_pem:

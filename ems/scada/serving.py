@@ -9,7 +9,7 @@ from contextlib import asynccontextmanager
 import structlog
 
 from ems.daemon.loop import Daemon
-from ems.daemon.site_runtime import Setup
+from ems.daemon.site_runtime import CheckedSite
 from ems.errors import EmsError
 from ems.operations.commands import Operations
 from ems.operations.requests import Action
@@ -37,7 +37,7 @@ class _Keeper:
     def __init__(self, daemon: Daemon) -> None:
         self._daemon, self._operations = daemon, Operations(daemon)
         self._plan = PlanValues(None)
-        self._read_for: Setup | None = None
+        self._read_for: CheckedSite | None = None
         self._launch: Launch | None = None
         self._why_as_before = ""
 
@@ -57,7 +57,7 @@ class _Keeper:
 
     async def _wanted(self) -> Launch | None:
         """The secrets are read again whenever the site is. If they cannot be, the old ones stay."""
-        setup = self._daemon.wiring.setup
+        setup = self._daemon.runtime.setup
         if setup is not self._read_for:
             settings = setup.site.opcua_server
             try:

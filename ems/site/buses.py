@@ -14,7 +14,7 @@ from ems.model.expression import Expression
 from ems.model.model import Model, Node, Priority
 from ems.settings import NonNegative, Positive, SettingError, Settings
 
-_MOST_ANGLE_RAD = 0.7
+_MAX_ANGLE_RAD = 0.7
 
 
 def balance_name(bus: str) -> str:
@@ -52,7 +52,7 @@ class Bus(Settings):
         if self.voltage_kv:
             limits = self.min_voltage_pu**2, self.max_voltage_pu**2
             squared = model.variable(f"{name}.voltage_squared_pu", *limits)
-            angle = model.variable(f"{name}.angle_rad", -_MOST_ANGLE_RAD, _MOST_ANGLE_RAD)
+            angle = model.variable(f"{name}.angle_rad", -_MAX_ANGLE_RAD, _MAX_ANGLE_RAD)
             model.nodes[name] = Node(self.voltage_kv, squared, angle, model.zero())
             model.squared_columns[f"{name}.voltage_pu"] = squared
 
@@ -60,10 +60,10 @@ class Bus(Settings):
         """Call this after every device has stated its flows."""
         model, name = scope.model, scope.name
         net = sum(model.flows[name].values(), model.zero())
-        demand_kw, most_excess_kw = model.total_demand_kw(name), np.maximum(model.highest(net), 0)
+        demand_kw, max_excess_kw = model.total_demand_kw(name), np.maximum(model.highest(net), 0)
         is_electric = self.carrier == "electricity"
         what = name if name == self.carrier else f"{self.carrier} on {name}"
-        short = model.concession(
+        short = model.soft_constraint(
             name,
             "shortage",
             Priority.ELECTRIC_DEMAND if is_electric else Priority.THERMAL_DEMAND,
@@ -72,13 +72,13 @@ class Bus(Settings):
         )
         if self.dump:
             is_priced = scope.off_grid & (self.islanded_surplus_price is not None)
-            excess = model.variable(f"{name}.dumped_kw", 0, most_excess_kw * ~is_priced)
+            excess = model.variable(f"{name}.dumped_kw", 0, max_excess_kw * ~is_priced)
         else:
-            excess = model.concession(
+            excess = model.soft_constraint(
                 name,
                 "surplus",
                 Priority.UNAVOIDABLE,
-                most_excess_kw,
+                max_excess_kw,
                 f"{what} has {{amount}} too much {{when}}",
                 reason="its sources cannot be turned down further and nothing can take it",
             )
@@ -86,9 +86,9 @@ class Bus(Settings):
         scope.report("dumped_kw" if self.dump else "surplus_kw", excess)
         scope.report("unserved_kw", short)
         # Shedding costs only money, so any other objective would shed everything.
-        most_shed_kw = demand_kw * scope.minimises_cost
-        shed = _priced(scope, "shed_kw", most_shed_kw, self.islanded_shortage_price)
-        spilled = _priced(scope, "spilled_kw", most_excess_kw, self.islanded_surplus_price)
+        max_shed_kw = demand_kw * scope.minimises_cost
+        shed = _priced(scope, "shed_kw", max_shed_kw, self.islanded_shortage_price)
+        spilled = _priced(scope, "spilled_kw", max_excess_kw, self.islanded_surplus_price)
         model.equal(balance_name(name), net + short + shed, excess + spilled)
         served = demand_kw - short - shed
         for device in model.flows[name]:
@@ -98,10 +98,10 @@ class Bus(Settings):
             _balance_reactive_power(scope)
 
 
-def _priced(scope: Scope, quantity: str, most_kw: Floats, price: float | None) -> Expression:
+def _priced(scope: Scope, quantity: str, max_kw: Floats, price: float | None) -> Expression:
     if price is None:
         return scope.model.zero()
-    amount = scope.decision(quantity, 0, most_kw * scope.off_grid)
+    amount = scope.decision(quantity, 0, max_kw * scope.off_grid)
     scope.pay("shortage_and_surplus", amount, price)
     return amount
 
@@ -109,7 +109,7 @@ def _priced(scope: Scope, quantity: str, most_kw: Floats, price: float | None) -
 def _balance_reactive_power(scope: Scope) -> None:
     model, name = scope.model, scope.name
     net = model.nodes[name].reactive_kvar
-    short = model.concession(
+    short = model.soft_constraint(
         name,
         "reactive_shortage",
         Priority.UNAVOIDABLE,

@@ -18,7 +18,7 @@ from ems.site.schema import FORMAT, Site
 from ems.site.source import SiteSource
 
 SITE_FILE = "site.toml"
-_MOST_BYTES = 2_000_000
+_MAX_BYTES = 2_000_000
 
 
 def bundled_directory() -> Path:
@@ -47,7 +47,7 @@ def find_site(name_or_path: str | os.PathLike[str]) -> Path:
 
 def read_site_file(name_or_path: str | os.PathLike[str]) -> SiteSource:
     path = find_site(name_or_path)
-    return SiteSource(path, read_text(path, _MOST_BYTES))
+    return SiteSource(path, read_text(path, _MAX_BYTES))
 
 
 def load_site(name_or_path: str | os.PathLike[str]) -> Site:

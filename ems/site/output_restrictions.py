@@ -10,10 +10,10 @@ from ems.times.windows import DatedWindow
 
 
 @dataclass(frozen=True)
-class Hold:
+class OutputRestriction:
     device: str
     kw: float
-    """The number on its `Dial`. At 0 it is out of service, whatever its minimum times say."""
+    """On its `OutputRange`. At 0 it is out of service, whatever its minimum times say."""
     start: datetime
     end: datetime
     is_cap: bool = False
@@ -27,6 +27,8 @@ class Hold:
         return vars(self) | {"start": self.start.isoformat(), "end": self.end.isoformat()}
 
     @staticmethod
-    def from_json(stored: dict[str, Any]) -> Hold:
+    def from_json(stored: dict[str, Any]) -> OutputRestriction:
         start, end = (datetime.fromisoformat(stored[key]) for key in ("start", "end"))
-        return Hold(stored["device"], stored["kw"], start, end, stored.get("is_cap", False))
+        return OutputRestriction(
+            stored["device"], stored["kw"], start, end, stored.get("is_cap", False)
+        )

@@ -19,7 +19,7 @@ from ems.site.points import ANY_VALUE
 Range = tuple[float, float]
 
 _TIMES_THE_RATING = 3
-_MOST_FLOW_RATIO = 4  # an engine's heat over its power, or a converter's input over its output
+_MAX_FLOW_RATIO = 4  # an engine's heat over its power, or a converter's input over its output
 _FIXED: Mapping[str, Range] = {
     "soc_percent": (-10, 110),
     "temperature_c": (-60, 600),
@@ -49,7 +49,7 @@ def _range(device: Device, quantity: str, site_kw: float) -> Range:
     if quantity.endswith(("_kw", "_kvar")):
         is_own = quantity in _OWN_POWERS or quantity.replace("_kw", "_setpoint_kw") in limits
         own_kw = 0 if isinstance(device, _CARRIERS) else _rating_kw(device)
-        return _around_zero(own_kw * (1 if is_own else _MOST_FLOW_RATIO) or site_kw)
+        return _around_zero(own_kw * (1 if is_own else _MAX_FLOW_RATIO) or site_kw)
     if isinstance(device, Line) and quantity == "current_a":
         return _around_zero(device.max_current_a)
     return _FIXED.get(quantity, ANY_VALUE)

@@ -21,8 +21,8 @@ from ems.site.point_list_spellings import speaks_iec
 from ems.site.points import Point
 from ems.site.schema import Site
 
-_MOST_BYTES = 5_000_000
-_MOST_ROWS = 10_000
+_MAX_BYTES = 5_000_000
+_MAX_ROWS = 10_000
 # Ignored as notes, these would leave a default in force without a word.
 _OTHER_NAMES = {
     "unit_id": ("slave", "slave_id", "slave_address", "device_id"),
@@ -39,9 +39,7 @@ def load_points(site: Site) -> tuple[Point, ...]:
             'is missing: name the CSV file of registers and nodes, as in point_list = "points.csv"'
         )
         raise InputError(site.problem(("point_list",), cause))
-    table = read_table(
-        site.point_list, REQUIRED_COLUMNS, most_bytes=_MOST_BYTES, most_rows=_MOST_ROWS
-    )
+    table = read_table(site.point_list, REQUIRED_COLUMNS, max_bytes=_MAX_BYTES, max_rows=_MAX_ROWS)
     positions = {name: at for name in COLUMNS if (at := table.position(name)) is not None}
     if problems := list(_header_problems(table, positions)):
         raise InputError(*problems)

@@ -89,7 +89,7 @@ def _access_problems(device: Device, row: PointRow, point: Point) -> Iterator[Pr
         yield from _range_problems(row, point, *limits)
 
 
-def _range_problems(row: PointRow, point: Point, least: float, most: float) -> Iterator[Problem]:
+def _range_problems(row: PointRow, point: Point, low: float, high: float) -> Iterator[Problem]:
     if (type_name := point.address.type) is None:
         return
     if type_name == "bool":
@@ -97,15 +97,15 @@ def _range_problems(row: PointRow, point: Point, least: float, most: float) -> I
     else:
         info = np.finfo(type_name) if type_name.startswith("float") else np.iinfo(type_name)
         lowest, highest = float(info.min), float(info.max)
-    raw = sorted((point.sign * value - point.offset) / point.scale for value in (least, most))
+    raw = sorted((point.sign * value - point.offset) / point.scale for value in (low, high))
     if not lowest - 0.5 < raw[0] <= raw[1] < highest + 0.5:
         cause = (
-            f"setpoints from {least:g} to {most:g} are {raw[0]:g} to {raw[1]:g} on the device, but "
+            f"setpoints from {low:g} to {high:g} are {raw[0]:g} to {raw[1]:g} on the device, but "
             f"{type_name} holds {lowest:g} to {highest:g}: check the type, scale, offset and sign"
         )
         yield row.problem("type", cause)
     elif not type_name.startswith("float") and 0 < raw[1] - raw[0] < 1:
-        cause = f"setpoints from {least:g} to {most:g} are less than one count of {type_name} apart"
+        cause = f"setpoints from {low:g} to {high:g} are less than one count of {type_name} apart"
         yield row.problem("scale", f"{cause}: value = raw × scale")
 
 

@@ -102,16 +102,18 @@ class PointRow:
             if filled:
                 self._refuse(filled[0], "only measurements are screened: leave it empty")
             return ANY_VALUE, None
-        least, most = (
+        minimum, maximum = (
             self._number("plausible_min", usual[0]),
             self._number("plausible_max", usual[1]),
         )
-        if least >= most:
+        if minimum >= maximum:
             self._refuse(
-                filled[0], f"the range from {least:g} to {most:g} is empty: give both ends"
+                filled[0], f"the range from {minimum:g} to {maximum:g} is empty: give both ends"
             )
         rests = self._optional("frozen_after", parse_rest)
-        return (least, most), rests or (_LIFE_COUNTER_RESTS if quantity == LIFE_COUNTER else None)
+        return (minimum, maximum), rests or (
+            _LIFE_COUNTER_RESTS if quantity == LIFE_COUNTER else None
+        )
 
     def _modbus_address(self, connection: Connection, writable: bool) -> ModbusAddress | None:
         unit_id = self._optional("unit_id", lambda text: parse_whole(text, 0, 255))

@@ -9,7 +9,7 @@ from pydantic import SecretBytes, SecretStr
 
 from ems.errors import InputError, Problem
 
-_MOST_BYTES = 65_536
+_MAX_BYTES = 65_536
 
 
 def read_secret(path: Path) -> SecretStr:
@@ -37,11 +37,11 @@ def read_secret_bytes(path: Path) -> SecretBytes:
     for candidate in (path, Path(credentials, path.name)) if credentials else (path,):
         try:
             with candidate.open("rb") as file:
-                content = file.read(_MOST_BYTES + 1)
+                content = file.read(_MAX_BYTES + 1)
         except OSError as error:
             causes.append(str(error.strerror).lower())
             continue
-        if len(content) > _MOST_BYTES:
+        if len(content) > _MAX_BYTES:
             raise InputError(Problem("is too large to be a password, a token or a key", path))
         return SecretBytes(content)
     also = f", and the service has no credential '{path.name}'" if credentials else ""

@@ -37,15 +37,15 @@ class _Rule(Settings):
         model = scope.model
         active = model.horizon.within(self.windows) | (not self.windows)
         under, over = (
-            model.concession(
+            model.soft_constraint(
                 who,
                 f"strategy_{side}",
                 Priority.STRATEGY,
-                np.maximum(most, 0) * active,
+                np.maximum(maximum, 0) * active,
                 f"{who} gives {{amount}} {side} what strategy {scope.name} asks {{when}}",
                 reason=reason,
             )
-            for side, most, reason in (
+            for side, maximum, reason in (
                 ("under", target_kw, "more cannot be produced, or cannot be used"),
                 ("over", model.highest(output) - target_kw, "demand or a unit's limits need more"),
             )
@@ -99,8 +99,8 @@ class FixedOutput(_Rule):
             unit = devices[name]
             assert isinstance(unit, Unit)  # checked when the site is loaded
             output = scope.model.columns[f"{name}.{unit.output}_kw"]
-            most_kw = scope.model.highest(output)
-            target_kw = np.where(most_kw > 0, most_kw, unit.max_kw)  # maintenance is reported
+            max_kw = scope.model.highest(output)
+            target_kw = np.where(max_kw > 0, max_kw, unit.max_kw)  # maintenance is reported
             if self.output_kw is not None:
                 target_kw = scope.profile(self.output_kw)
             self._hold(scope, name, output, target_kw)

@@ -24,7 +24,7 @@ from ems.operations.views.steps import step_start
 from ems.operations.what_if import Trial, what_if
 from ems.planning.frames import frame_to_json
 from ems.web import limits
-from ems.web.pending_calls import Errands
+from ems.web.pending_calls import PendingCalls
 
 API = "/api/v1"
 Json = dict[str, Any]
@@ -48,10 +48,19 @@ class _Shared:
 
 class Backend:
     def __init__(
-        self, daemon: Daemon, loop: asyncio.AbstractEventLoop, cycles: CycleTimes, errands: Errands
+        self,
+        daemon: Daemon,
+        loop: asyncio.AbstractEventLoop,
+        cycles: CycleTimes,
+        pending_calls: PendingCalls,
     ) -> None:
-        self.daemon, self.cycles, self._loop, self._errands = daemon, cycles, loop, errands
-        self._operations, self._day = Operations(daemon), Day(daemon.around.state_dir)
+        self.daemon, self.cycles, self._loop, self._pending_calls = (
+            daemon,
+            cycles,
+            loop,
+            pending_calls,
+        )
+        self._operations, self._day = Operations(daemon), Day(daemon.services.state_dir)
         self._shared: dict[str, _Shared] = {}
         self._actions = self._waiting_queries = 0
         self._day_turn, self._query_turn = asyncio.Lock(), asyncio.Lock()
@@ -67,7 +76,7 @@ class Backend:
         return await self._of_present("flows", make)
 
     async def site(self) -> bytes:
-        setup = self.daemon.wiring.setup
+        setup = self.daemon.runtime.setup
         return encode(layout(setup.site, setup.written))
 
     def active_plan(self) -> ActivePlan:
@@ -104,7 +113,7 @@ class Backend:
             self._loop.call_soon_threadsafe(self._operations.refuse, action, who, cause)
 
     async def query(self, name: str, request: Period) -> Json:
-        if self._waiting_queries >= limits.MOST_WAITING_QUERIES:
+        if self._waiting_queries >= limits.MAX_WAITING_QUERIES:
             raise HTTPException(429, "too many queries are waiting", {"Retry-After": "2"})
         self._waiting_queries += 1
         try:
@@ -121,7 +130,7 @@ class Backend:
 
     async def _on_daemon(self, work: Coroutine[Any, Any, _Result]) -> _Result:
         """It runs to its end even if the client leaves: half an action would be worse."""
-        begun = asyncio.run_coroutine_threadsafe(self._errands.run(work), self._loop)
+        begun = asyncio.run_coroutine_threadsafe(self._pending_calls.run(work), self._loop)
         return await asyncio.shield(asyncio.wrap_future(begun))
 
     async def _of_present(self, name: str, make: Callable[[], Coroutine[Any, Any, Json]]) -> bytes:

@@ -117,15 +117,15 @@ async def _read_body(receive: Receive) -> bytes:
     body, has_more = b"", True
     try:
         async with asyncio.timeout(limits.LONGEST_SILENCE_S):
-            while has_more and len(body) <= limits.MOST_BODY_BYTES:
+            while has_more and len(body) <= limits.MAX_BODY_BYTES:
                 message = await receive()
                 if message["type"] != "http.request":
                     raise HTTPException(400, "the request was cut off")
                 body, has_more = body + message["body"], message["more_body"]
     except TimeoutError:
         raise HTTPException(408, "the request came too slowly", {"Connection": "close"}) from None
-    if len(body) > limits.MOST_BODY_BYTES:
-        cause = f"a request may have {limits.MOST_BODY_BYTES} bytes at most"
+    if len(body) > limits.MAX_BODY_BYTES:
+        cause = f"a request may have {limits.MAX_BODY_BYTES} bytes at most"
         raise HTTPException(413, cause, {"Connection": "close"})
     return body
 

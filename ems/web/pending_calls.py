@@ -11,7 +11,7 @@ from ems.errors import EmsError
 _Result = TypeVar("_Result")
 
 
-class Errands:
+class PendingCalls:
     def __init__(self) -> None:
         self._tasks: set[asyncio.Task[Any]] = set()
 

@@ -29,7 +29,7 @@ class _LimitedListener(socket.socket):
     def accept(self) -> tuple[socket.socket, Any]:
         connection, address = super().accept()
         self._accepted = [each for each in self._accepted if each.fileno() >= 0]
-        if len(self._accepted) >= limits.MOST_CONNECTIONS:
+        if len(self._accepted) >= limits.MAX_CONNECTIONS:
             connection.close()
             raise ConnectionAbortedError  # which asyncio takes for a client that has left
         self._accepted.append(connection)
@@ -67,7 +67,7 @@ class _Server(uvicorn.Server):
             server = await asyncio.get_running_loop().create_server(
                 partial(_LimitedProtocol, self.config, self.server_state, self.lifespan.state),
                 sock=_LimitedListener(listening),
-                backlog=limits.MOST_CONNECTIONS,
+                backlog=limits.MAX_CONNECTIONS,
                 ssl=tls,
                 ssl_handshake_timeout=limits.LONGEST_SILENCE_S if tls else None,
             )
@@ -93,7 +93,7 @@ def serve(
         server_header=False,
         timeout_keep_alive=int(limits.LONGEST_SILENCE_S),
         timeout_graceful_shutdown=_LONGEST_FAREWELL_S,
-        h11_max_incomplete_event_size=limits.MOST_HEADER_BYTES,
+        h11_max_incomplete_event_size=limits.MAX_HEADER_BYTES,
     )
     config.load()
     config.ssl = tls

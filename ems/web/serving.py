@@ -22,7 +22,7 @@ from ems.operations.views.cycles import CycleTimes
 from ems.operations.views.steps import PlanKeeper
 from ems.site.web import WebSettings
 from ems.web.listener import listen, tls_context, url_of
-from ems.web.pending_calls import Errands
+from ems.web.pending_calls import PendingCalls
 from ems.web.tokens import ROLES, Tokens, token_path
 
 _RETRY_S = 5.0
@@ -47,9 +47,9 @@ async def serving_http(daemon: Daemon) -> AsyncIterator[None]:
     finally:
         # Errands must end while the recorder can audit them, and before their solver does.
         task.cancel()
-        await keeper.errands.interrupt()
+        await keeper.pending_calls.interrupt()
         await asyncio.wait([task])
-        await keeper.errands.interrupt()  # those that came while the server closed
+        await keeper.pending_calls.interrupt()  # those that came while the server closed
 
 
 @cache
@@ -69,7 +69,7 @@ class _Terms:
 class _Keeper:
     def __init__(self, daemon: Daemon) -> None:
         self._daemon, self._cycles = daemon, CycleTimes(daemon.clock.now())
-        self._wiring, self.errands = daemon.wiring, Errands()
+        self._wiring, self.pending_calls = daemon.runtime, PendingCalls()
         self._terms: _Terms | None = None
         self._opened_for: object = None
         self._why_as_before = ""
@@ -79,8 +79,8 @@ class _Keeper:
     def after_cycle(self, seconds: float) -> None:
         if self._daemon.snapshot:
             self._cycles.add(self._daemon.snapshot.time, seconds)
-        if self._wiring is not self._daemon.wiring:  # the site was reloaded
-            self._wiring = self._daemon.wiring
+        if self._wiring is not self._daemon.runtime:  # the site was reloaded
+            self._wiring = self._daemon.runtime
             if self._daemon.url and self._fingerprint(self._usable_terms()) == self._opened_for:
                 self._note_open()
             else:
@@ -102,7 +102,7 @@ class _Keeper:
 
     async def _serve(self) -> None:
         daemon = self._daemon
-        tokens, terms = Tokens(daemon.around.state_dir), self._usable_terms()
+        tokens, terms = Tokens(daemon.services.state_dir), self._usable_terms()
         with listen(terms.settings) as listening:
             self._terms, self._opened_for = terms, self._fingerprint(terms)
             daemon.url = url_of(listening, terms.settings)
@@ -136,7 +136,7 @@ class _Keeper:
             from ems.web.server import serve
 
             _exempt_from_sweeps("the web framework")
-            backend = Backend(self._daemon, loop, self._cycles, self.errands)
+            backend = Backend(self._daemon, loop, self._cycles, self.pending_calls)
             gate = Gate(create_app(backend), terms.settings, tokens, backend.refuse)
             serve(gate, listening, terms.tls, stop)
 
@@ -144,7 +144,7 @@ class _Keeper:
         server.add_done_callback(lambda _: self._is_outdated.set())
         try:
             await self._is_outdated.wait()
-            await self.errands.finish()  # the reload that caused this may be among them
+            await self.pending_calls.finish()  # the reload that caused this may be among them
         finally:
             stop.set()
             await asyncio.wait([server])
@@ -171,7 +171,7 @@ class _Keeper:
 
     def _fingerprint(self, terms: _Terms) -> object:
         """What must be new for a reload to cut the open connections."""
-        state_dir = self._daemon.around.state_dir
+        state_dir = self._daemon.services.state_dir
         return terms, [_changed_ns(token_path(state_dir, role)) for role in ROLES]
 
 

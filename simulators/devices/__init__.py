@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from simulators.devices.base import Nameplate, Rig, Simulator
+from simulators.devices.base import Nameplate, PlantContext, Simulator
 from simulators.devices.battery import Battery
 from simulators.devices.boiler import Boiler
 from simulators.devices.bypass import BypassConverter
@@ -22,22 +22,24 @@ from simulators.devices.source import Source
 from simulators.devices.thermal_store import ThermalStore
 from simulators.devices.wind import WindEmulator
 
-_TECHNOLOGIES: dict[str, Callable[[str, Nameplate, Rig], Simulator]] = {
+_TECHNOLOGIES: dict[str, Callable[[str, Nameplate, PlantContext], Simulator]] = {
     "engine": EnginePackage,
     "fuel_cell": FuelCell,
     "microturbine": Microturbine,
 }
 
 
-def _chp(name: str, nameplate: Nameplate, rig: Rig) -> Simulator:
-    return _TECHNOLOGIES[nameplate["technology"]](name, nameplate, rig)
+def _chp(name: str, nameplate: Nameplate, context: PlantContext) -> Simulator:
+    return _TECHNOLOGIES[nameplate["technology"]](name, nameplate, context)
 
 
-def _load(name: str, nameplate: Nameplate, rig: Rig) -> Simulator:
-    return (HeatLoad if nameplate["bus"] in rig.loops else ElectricLoad)(name, nameplate, rig)
+def _load(name: str, nameplate: Nameplate, context: PlantContext) -> Simulator:
+    return (HeatLoad if nameplate["bus"] in context.loops else ElectricLoad)(
+        name, nameplate, context
+    )
 
 
-SIMULATORS: dict[str, Callable[[str, Nameplate, Rig], Simulator]] = {
+SIMULATORS: dict[str, Callable[[str, Nameplate, PlantContext], Simulator]] = {
     "battery": Battery,
     "boiler": Boiler,
     "bypass_converter": BypassConverter,

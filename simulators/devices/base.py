@@ -35,7 +35,7 @@ class _CommonSettings(Settings):
 
 
 @dataclass(frozen=True)
-class Rig:
+class PlantContext:
     site: Site
     conditions: Conditions
     meters: Meters
@@ -94,15 +94,15 @@ def _picked(model: type[_Settings], given: Mapping[str, Any]) -> _Settings:
 @dataclass(slots=True)
 class Setpoint:
     value: float
-    least: float
-    most: float
+    minimum: float
+    maximum: float
     safe: float | None = 0.0
     """What it becomes when the heartbeat stops. None leaves it as it is."""
     was_written: bool = False
 
     def write(self, value: float) -> None:
         if math.isfinite(value):
-            self.value = min(max(value, self.least), self.most)
+            self.value = min(max(value, self.minimum), self.maximum)
             self.was_written = True
 
     def follow(self, value: float) -> None:
@@ -115,7 +115,7 @@ class Choice(Setpoint):
     """A setpoint of whole numbers. The nearest one to a wrong value would be a guess."""
 
     def write(self, value: float) -> None:
-        if self.least <= value <= self.most and value == round(value):
+        if self.minimum <= value <= self.maximum and value == round(value):
             super().write(value)
 
 
@@ -126,12 +126,12 @@ class Simulator:
     must leave the device's state alone.
     """
 
-    can_suffer: ClassVar[tuple[DefectKind, ...]] = ()
+    possible_defects: ClassVar[tuple[DefectKind, ...]] = ()
 
-    def __init__(self, name: str, nameplate: Nameplate, rig: Rig) -> None:
+    def __init__(self, name: str, nameplate: Nameplate, context: PlantContext) -> None:
         self.name = name
         self.nameplate = nameplate
-        self.rig = rig
+        self.context = context
         self.setpoints: dict[str, Setpoint] = {}
         self.defects = Defects()
 

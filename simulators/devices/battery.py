@@ -6,9 +6,9 @@ from pydantic import Field
 
 from ems.settings import NonNegative, Number, Settings
 from simulators.bus import Rank
-from simulators.devices.base import Nameplate, Rig
+from simulators.devices.base import Nameplate, PlantContext
 from simulators.devices.inverter import Inverter
-from simulators.devices.storage import Store
+from simulators.devices.storage import Storage
 
 _AMBIENT_C = 20.0
 _COLD_BELOW_C = 245.0
@@ -31,12 +31,12 @@ class BatterySettings(Settings):
     heater_kw: NonNegative | None = None
 
 
-class Battery(Store):
-    can_suffer = (*Store.can_suffer, "cold_battery", "reversed_sign")
+class Battery(Storage):
+    possible_defects = (*Storage.possible_defects, "cold_battery", "reversed_sign")
 
-    def __init__(self, name: str, nameplate: Nameplate, rig: Rig) -> None:
-        settings, size_kwh = rig.settings(name, BatterySettings), nameplate["capacity_kwh"]
-        super().__init__(name, nameplate, rig, settings.taper_share)
+    def __init__(self, name: str, nameplate: Nameplate, context: PlantContext) -> None:
+        settings, size_kwh = context.settings(name, BatterySettings), nameplate["capacity_kwh"]
+        super().__init__(name, nameplate, context, settings.taper_share)
         self._is_heated = settings.heated
         self._temperature_c = settings.initial_temperature_c if settings.heated else _AMBIENT_C
         self._kwh_per_k: float = _HEAT_CAPACITY_KWH_PER_K * size_kwh
@@ -46,8 +46,8 @@ class Battery(Store):
         self._max_heater_kw: float = _HEATER_KW * size_kwh if heater_kw is None else heater_kw
 
         self._converter = Inverter(self, Rank.STORAGE)
-        self._heater = rig.buses[nameplate["bus"]].attach(Rank.AUXILIARY)
-        self._pay_wear = rig.meters.tariff("battery_wear", nameplate["wear_cost_per_kwh"])
+        self._heater = context.buses[nameplate["bus"]].attach(Rank.AUXILIARY)
+        self._pay_wear = context.meters.tariff("battery_wear", nameplate["wear_cost_per_kwh"])
 
     @property
     def throughput_kw(self) -> float:
@@ -60,13 +60,13 @@ class Battery(Store):
     def offer(self, seconds: float) -> None:
         is_cold = self._is_chilled or (self._is_heated and self._temperature_c < _COLD_BELOW_C)
         sign = -1 if "reversed_sign" in self.defects.kinds else 1
-        least_kw, most_kw = (0.0, 0.0) if is_cold else self.range_kw(seconds)
-        self._converter.offer(sign * self.setpoint.value, least_kw, most_kw)
+        min_kw, max_kw = (0.0, 0.0) if is_cold else self.range_kw(seconds)
+        self._converter.offer(sign * self.setpoint.value, min_kw, max_kw)
         if self._is_heated:
             too_cold_kwh = (_OPERATING_C - self._temperature_c) * self._kwh_per_k
             heater_kw = self._heat_loss_kw + too_cold_kwh / _HEATER_SETTLES_H
             self._heater.offer(-heater_kw, -self._max_heater_kw, 0.0)
-            self._heater.least_kw = self._heater.kw  # it can be shed, but is no dump load
+            self._heater.min_kw = self._heater.kw  # it can be shed, but is no dump load
 
     def advance(self, seconds: float) -> None:
         hours, power_kw = seconds / 3600, self._converter.port.kw

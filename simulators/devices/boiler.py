@@ -5,7 +5,7 @@ from __future__ import annotations
 from datetime import timedelta
 
 from ems.settings import Duration, PositiveDuration
-from simulators.devices.base import Nameplate, Rig
+from simulators.devices.base import Nameplate, PlantContext
 from simulators.devices.burner import Burner
 from simulators.devices.thermal_unit import ThermalUnit, ThermalUnitSettings
 
@@ -19,9 +19,9 @@ class BoilerSettings(ThermalUnitSettings):
 class Boiler(ThermalUnit):
     output = "heat"
 
-    def __init__(self, name: str, nameplate: Nameplate, rig: Rig) -> None:
-        settings = rig.settings(name, BoilerSettings)
-        super().__init__(name, nameplate, rig, settings, rig.loops[nameplate["bus"]])
+    def __init__(self, name: str, nameplate: Nameplate, context: PlantContext) -> None:
+        settings = context.settings(name, BoilerSettings)
+        super().__init__(name, nameplate, context, settings, context.loops[nameplate["bus"]])
         self._burner = Burner(self, "efficiency", "boiler_fuel")
 
     @property
@@ -40,7 +40,7 @@ class Boiler(ThermalUnit):
         super().advance(seconds)
         self._burner.advance(seconds)
         if heat_kwh := self.outlet.kw * seconds / 3600:
-            self.rig.emit(heat_kwh * self.nameplate["emission_kg_per_kwh_heat"])
+            self.context.emit(heat_kwh * self.nameplate["emission_kg_per_kwh_heat"])
 
     def measurements(self) -> dict[str, float]:
         flows = {"heat_kw": self.outlet.kw, "fuel_kwh": self._burner.fuel_kwh}

@@ -6,16 +6,16 @@ from collections.abc import Mapping
 
 from ems.errors import InputError
 from ems.settings import Settings
-from simulators.devices.base import Nameplate, Rig, Setpoint, Simulator
+from simulators.devices.base import Nameplate, PlantContext, Setpoint, Simulator
 from simulators.devices.grid import Coupling, GridMeter, Mode
 
 
 class BypassConverter(Simulator):
-    can_suffer = ("stuck",)
+    possible_defects = ("stuck",)
 
-    def __init__(self, name: str, nameplate: Nameplate, rig: Rig) -> None:
-        super().__init__(name, nameplate, rig)
-        rig.settings(name, Settings)
+    def __init__(self, name: str, nameplate: Nameplate, context: PlantContext) -> None:
+        super().__init__(name, nameplate, context)
+        context.settings(name, Settings)
         rating_kw = nameplate["max_power_kw"]
         self._coupling = Coupling(rating_kw, held=Setpoint(0.0, -rating_kw, rating_kw))
         self.setpoints = {
@@ -28,7 +28,7 @@ class BypassConverter(Simulator):
         assert isinstance(grid, GridMeter)  # a site that names anything else does not load
         if grid.coupling != Coupling():
             cause = f"'{grid.name}' already passes through another converter"
-            raise InputError(self.rig.site.problem(("devices", self.name, "grid"), cause))
+            raise InputError(self.context.site.problem(("devices", self.name, "grid"), cause))
         grid.coupling = self._coupling
         self._grid = grid
 

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from simulators.bus import Port
-from simulators.devices.base import Nameplate, Rig
+from simulators.devices.base import Nameplate, PlantContext
 from simulators.devices.burner import Burner
 from simulators.devices.genset import Genset
 from simulators.devices.unit import UnitSettings
@@ -15,24 +15,31 @@ from simulators.devices.unit import UnitSettings
 
 class Chp(Genset):
     def __init__(
-        self, name: str, nameplate: Nameplate, rig: Rig, settings: UnitSettings, machines: int = 1
+        self,
+        name: str,
+        nameplate: Nameplate,
+        context: PlantContext,
+        settings: UnitSettings,
+        machines: int = 1,
     ) -> None:
-        super().__init__(name, nameplate, rig, settings, machines)
+        super().__init__(name, nameplate, context, settings, machines)
         self._burner = Burner(self, "electric_efficiency", "chp_fuel")
         self._efficiency_share = 1.0
         relief = nameplate["tax_relief"]
         refund_per_kwh = relief["units_per_kwh"] * relief["relief_per_unit"] if relief else 0
-        self._claim_relief = rig.meters.tariff("fuel_tax_relief", -refund_per_kwh)
+        self._claim_relief = context.meters.tariff("fuel_tax_relief", -refund_per_kwh)
         self._exhaust = Port()
         if nameplate["heat_bus"]:
-            loop = rig.loops[nameplate["heat_bus"]]
+            loop = context.loops[nameplate["heat_bus"]]
             loop.source_kw += self._heat_kw(self._burner.full_load_kw, self.max_kw)
             self._exhaust = loop.attach()
 
     def sense(self, minute: int) -> None:
         self._burner.sense(minute)
         if derating := self.nameplate["derating"]:
-            air_c = self.rig.conditions.actual(derating["air_temperature_c"], minute, "temperature")
+            air_c = self.context.conditions.actual(
+                derating["air_temperature_c"], minute, "temperature"
+            )
             self._efficiency_share = _share_at(air_c, derating["efficiency"])
             self.derate(_share_at(air_c, derating["power"]))
 

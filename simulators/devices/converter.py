@@ -6,7 +6,7 @@ from datetime import timedelta
 
 from ems.settings import Duration, PositiveDuration
 from simulators.bus import Rank
-from simulators.devices.base import Nameplate, Rig
+from simulators.devices.base import Nameplate, PlantContext
 from simulators.devices.curves import Conversion
 from simulators.devices.thermal_unit import ThermalUnit, ThermalUnitSettings
 from simulators.loop import Readiness
@@ -21,15 +21,15 @@ class ConverterSettings(ThermalUnitSettings):
 class Converter(ThermalUnit):
     output = "output"
 
-    def __init__(self, name: str, nameplate: Nameplate, rig: Rig) -> None:
-        settings = rig.settings(name, ConverterSettings)
-        super().__init__(name, nameplate, rig, settings, rig.loops[nameplate["output_bus"]])
+    def __init__(self, name: str, nameplate: Nameplate, context: PlantContext) -> None:
+        settings = context.settings(name, ConverterSettings)
+        super().__init__(name, nameplate, context, settings, context.loops[nameplate["output_bus"]])
         self._conversion = Conversion(nameplate["efficiency"], self.max_kw)
-        self._inlet = rig.bus(nameplate["input_bus"]).attach(Rank.AUXILIARY)
-        self._feeding_loop = rig.loops.get(nameplate["input_bus"])
+        self._inlet = context.bus(nameplate["input_bus"]).attach(Rank.AUXILIARY)
+        self._feeding_loop = context.loops.get(nameplate["input_bus"])
         self._aimed_kw = 0.0
         if self._feeding_loop:
-            rig.heat_transfers.append(self._pass_on)
+            context.heat_transfers.append(self._pass_on)
 
     @property
     def throughput_kw(self) -> float:

@@ -55,11 +55,11 @@ class Conversion:
     def input_kw(self, output_kw: float) -> float:
         return output_kw / self._efficiency(output_kw)
 
-    def output_kw(self, input_kw: float, most_kw: float) -> float:
-        if input_kw >= self.input_kw(most_kw):
-            return most_kw
+    def output_kw(self, input_kw: float, max_kw: float) -> float:
+        if input_kw >= self.input_kw(max_kw):
+            return max_kw
         if input_kw <= 0:
             return 0.0
         from scipy.optimize import brentq
 
-        return float(brentq(lambda kw: self.input_kw(kw) - input_kw, 0.0, most_kw))
+        return float(brentq(lambda kw: self.input_kw(kw) - input_kw, 0.0, max_kw))

@@ -5,14 +5,14 @@ from __future__ import annotations
 import math
 
 from simulators.bus import Bus, Rank
-from simulators.devices.base import Choice, Nameplate, Rig, Setpoint, Simulator
+from simulators.devices.base import Choice, Nameplate, PlantContext, Setpoint, Simulator
 
 
 class Demand(Simulator):
-    can_suffer = ("stuck",)
+    possible_defects = ("stuck",)
 
-    def __init__(self, name: str, nameplate: Nameplate, rig: Rig, bus: Bus) -> None:
-        super().__init__(name, nameplate, rig)
+    def __init__(self, name: str, nameplate: Nameplate, context: PlantContext, bus: Bus) -> None:
+        super().__init__(name, nameplate, context)
         self.is_programmable: bool = nameplate["programmable"]
         self.rating_kva: float = nameplate["max_power_kva"] if self.is_programmable else math.inf
         self.port = bus.attach(Rank.SHEDDING)
@@ -20,8 +20,8 @@ class Demand(Simulator):
         self._active = Setpoint(0.0, 0.0, self.rating_kva, safe=None)
         self._shed = Choice(0.0, 0.0, 1.0)
         self._series_kw = 0.0
-        prices = rig.site.buses[bus.name]
-        self._earn = rig.meters.tariff(f"{prices.carrier}_revenue", -prices.revenue_per_kwh)
+        prices = context.site.buses[bus.name]
+        self._earn = context.meters.tariff(f"{prices.carrier}_revenue", -prices.revenue_per_kwh)
         self.setpoints = {
             "power_setpoint_kw": self._active,
             "reactive_setpoint_kvar": self.reactive,
@@ -38,11 +38,14 @@ class Demand(Simulator):
         self.port.offer(-kw, -kw, 0.0)
 
     def sense(self, minute: int) -> None:
-        self._series_kw = self.rig.conditions.actual(self.nameplate["power_kw"], minute, "load")
+        self._series_kw = self.context.conditions.actual(self.nameplate["power_kw"], minute, "load")
         self._active.follow(min(self._series_kw, self.rating_kva))
 
     def advance(self, seconds: float) -> None:
         self._earn(-self.port.kw * seconds / 3600)
         if self.port.withheld_kw:
-            shed_kwh, more_kwh = self.rig.meters.shed_kwh, self.port.withheld_kw * seconds / 3600
+            shed_kwh, more_kwh = (
+                self.context.meters.shed_kwh,
+                self.port.withheld_kw * seconds / 3600,
+            )
             shed_kwh[self.name] = shed_kwh.get(self.name, 0.0) + more_kwh

@@ -5,7 +5,7 @@ from __future__ import annotations
 from datetime import datetime
 
 from ems.times.durations import parse_duration
-from simulators.devices.base import Nameplate, Rig
+from simulators.devices.base import Nameplate, PlantContext
 
 _PERIOD_FORMATS = {"day": "%Y-%m-%d", "month": "%Y-%m", "year": "%Y"}
 
@@ -13,10 +13,10 @@ _PERIOD_FORMATS = {"day": "%Y-%m-%d", "month": "%Y-%m", "year": "%Y"}
 class DemandMeter:
     """It bills each rise of the period's peak as soon as an interval's energy makes it certain."""
 
-    def __init__(self, charge: Nameplate, rig: Rig) -> None:
-        self._charge, self._zone = charge, rig.site.zone
+    def __init__(self, charge: Nameplate, context: PlantContext) -> None:
+        self._charge, self._zone = charge, context.site.zone
         self._minutes = max(round(parse_duration(charge["averaged_over"]).total_seconds() / 60), 1)
-        self._pay = rig.meters.tariff("demand_charge", charge["price_per_kw"])
+        self._pay = context.meters.tariff("demand_charge", charge["price_per_kw"])
         self._interval, self._period = -1, ""
         self._mean_kw = self._peak_kw = 0.0
 

@@ -8,7 +8,7 @@ from datetime import timedelta
 from pydantic import Field
 
 from ems.settings import Duration, PositiveDuration
-from simulators.devices.base import Nameplate, Rig
+from simulators.devices.base import Nameplate, PlantContext
 from simulators.devices.chp import Chp
 from simulators.devices.machine import Phase
 from simulators.devices.unit import UnitSettings
@@ -26,16 +26,16 @@ class EngineSettings(UnitSettings):
 
 
 class EnginePackage(Chp):
-    def __init__(self, name: str, nameplate: Nameplate, rig: Rig) -> None:
-        settings = rig.settings(name, EngineSettings)
-        super().__init__(name, nameplate, rig, settings, settings.engines)
+    def __init__(self, name: str, nameplate: Nameplate, context: PlantContext) -> None:
+        settings = context.settings(name, EngineSettings)
+        super().__init__(name, nameplate, context, settings, settings.engines)
 
     def machines_for(self, output_kw: float) -> int:
         if not any(tie.is_passing for tie in self.bus.ties):
             return len(self.machines)  # no grid takes up a step of load, so all stand ready
         fewest = math.ceil(output_kw / (_NEXT_STARTS_ABOVE * self.machine_kw))
-        most = math.ceil(output_kw / (_LAST_STOPS_BELOW * self.machine_kw))
-        return min(max(self.firing, fewest), most)
+        maximum = math.ceil(output_kw / (_LAST_STOPS_BELOW * self.machine_kw))
+        return min(max(self.firing, fewest), maximum)
 
     def measurements(self) -> dict[str, float]:
         on_load = [machine.phase is Phase.ON_LOAD for machine in self.machines]

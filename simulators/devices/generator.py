@@ -5,7 +5,7 @@ from __future__ import annotations
 from datetime import timedelta
 
 from ems.settings import Duration, PositiveDuration
-from simulators.devices.base import Nameplate, Rig
+from simulators.devices.base import Nameplate, PlantContext
 from simulators.devices.curves import polynomial
 from simulators.devices.genset import Genset
 from simulators.devices.unit import UnitSettings
@@ -18,14 +18,14 @@ class GeneratorSettings(UnitSettings):
 
 
 class Generator(Genset):
-    def __init__(self, name: str, nameplate: Nameplate, rig: Rig) -> None:
-        super().__init__(name, nameplate, rig, rig.settings(name, GeneratorSettings))
+    def __init__(self, name: str, nameplate: Nameplate, context: PlantContext) -> None:
+        super().__init__(name, nameplate, context, context.settings(name, GeneratorSettings))
         self._hourly_cost = [nameplate[f"cost_per_{unit}"] for unit in ("h", "kwh", "kw2_h")]
-        self._pay = rig.meters.tariff("generation", float(any(self._hourly_cost)))
+        self._pay = context.meters.tariff("generation", float(any(self._hourly_cost)))
 
     def advance(self, seconds: float) -> None:
         super().advance(seconds)
         if self.firing:
             hours, power_kw = seconds / 3600, self.generator.kw
             self._pay(polynomial(self._hourly_cost, power_kw) * hours)
-            self.rig.emit(power_kw * hours * self.nameplate["emission_kg_per_kwh"])
+            self.context.emit(power_kw * hours * self.nameplate["emission_kg_per_kwh"])

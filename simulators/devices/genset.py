@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from simulators.bus import Rank
-from simulators.devices.base import Nameplate, Rig
+from simulators.devices.base import Nameplate, PlantContext
 from simulators.devices.inverter import Inverter
 from simulators.devices.unit import Unit, UnitSettings
 
@@ -12,10 +12,15 @@ class Genset(Unit):
     output = "power"
 
     def __init__(
-        self, name: str, nameplate: Nameplate, rig: Rig, settings: UnitSettings, machines: int = 1
+        self,
+        name: str,
+        nameplate: Nameplate,
+        context: PlantContext,
+        settings: UnitSettings,
+        machines: int = 1,
     ) -> None:
-        super().__init__(name, nameplate, rig, settings, machines)
-        self.bus = rig.buses[nameplate["bus"]]
+        super().__init__(name, nameplate, context, settings, machines)
+        self.bus = context.buses[nameplate["bus"]]
         self._inverter = Inverter(self, Rank.GENERATION, lambda: self.on_load_kw > 0)
         self.generator = self._inverter.port
 
@@ -25,7 +30,7 @@ class Genset(Unit):
 
     def offer(self, seconds: float) -> None:
         # The ramp limits how a setpoint is followed. The governor answers the bus at once.
-        self._inverter.offer(self.level_after(seconds / 2), self.least_kw, self.on_load_kw)
+        self._inverter.offer(self.level_after(seconds / 2), self.floor_kw, self.on_load_kw)
 
     def measurements(self) -> dict[str, float]:
         return super().measurements() | self._inverter.measurements()

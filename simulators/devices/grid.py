@@ -8,7 +8,7 @@ from enum import IntEnum
 
 from ems.settings import Settings
 from simulators.bus import Rank
-from simulators.devices.base import Calendar, Choice, Nameplate, Rig, Setpoint, Simulator
+from simulators.devices.base import Calendar, Choice, Nameplate, PlantContext, Setpoint, Simulator
 from simulators.devices.demand_meter import DemandMeter
 
 
@@ -28,24 +28,24 @@ class Coupling:
 
 
 class GridMeter(Simulator):
-    can_suffer = ("grid_outage",)
+    possible_defects = ("grid_outage",)
 
-    def __init__(self, name: str, nameplate: Nameplate, rig: Rig) -> None:
-        super().__init__(name, nameplate, rig)
-        rig.settings(name, Settings)
+    def __init__(self, name: str, nameplate: Nameplate, context: PlantContext) -> None:
+        super().__init__(name, nameplate, context)
+        context.settings(name, Settings)
         self.coupling = Coupling()
         self.voltage_pu: float = nameplate["voltage_pu"]
-        self._bus = rig.buses[nameplate["bus"]]
+        self._bus = context.buses[nameplate["bus"]]
         self._bus.ties.append(self)
         self._free = self._bus.attach(Rank.GRID)
         self._held = self._bus.attach(Rank.HELD_EXCHANGE)
-        self._islanding = Calendar(nameplate["islanded"], rig.site)
+        self._islanding = Calendar(nameplate["islanded"], context.site)
         self._is_islanded = False
-        self._most_in_kw = self._most_out_kw = self._buy_price = self._sell_price = 0.0
+        self._max_in_kw = self._max_out_kw = self._buy_price = self._sell_price = 0.0
         self._import_kwh = self._export_kwh = self._kg_per_kwh = 0.0
         charge = nameplate["demand_charge"]
-        self._demand = DemandMeter(charge, rig) if charge else None
-        rig.meters.costs |= {"electricity_purchase": 0.0, "electricity_sale": 0.0}
+        self._demand = DemandMeter(charge, context) if charge else None
+        context.meters.costs |= {"electricity_purchase": 0.0, "electricity_sale": 0.0}
 
     @property
     def is_live(self) -> bool:
@@ -68,10 +68,10 @@ class GridMeter(Simulator):
         return abs(self.power_kw)
 
     def sense(self, minute: int) -> None:
-        actual, nameplate = self.rig.conditions.actual, self.nameplate
+        actual, nameplate = self.context.conditions.actual, self.nameplate
         self._is_islanded = self._islanding.holds(minute)
-        self._most_in_kw = min(actual(nameplate["max_import_kw"], minute), self.coupling.rating_kw)
-        self._most_out_kw = min(actual(nameplate["max_export_kw"], minute), self.coupling.rating_kw)
+        self._max_in_kw = min(actual(nameplate["max_import_kw"], minute), self.coupling.rating_kw)
+        self._max_out_kw = min(actual(nameplate["max_export_kw"], minute), self.coupling.rating_kw)
         self._buy_price = actual(nameplate["buy_price"], minute)
         self._sell_price = actual(nameplate["sell_price"], minute) * nameplate["sell_price_factor"]
         self._kg_per_kwh = actual(nameplate["emission_kg_per_kwh"] or 0.0, minute)
@@ -80,22 +80,22 @@ class GridMeter(Simulator):
 
     def offer(self, seconds: float) -> None:
         if self.is_passing:
-            self._free.offer(0.0, -self._most_out_kw, self._most_in_kw)
+            self._free.offer(0.0, -self._max_out_kw, self._max_in_kw)
             self._held.offer(0.0, 0.0, 0.0)
             return
         held_kw = self.coupling.held.value if self.is_connected else 0.0
-        held_kw = min(max(held_kw, -self._most_out_kw), self._most_in_kw)
+        held_kw = min(max(held_kw, -self._max_out_kw), self._max_in_kw)
         self._free.offer(0.0, 0.0, 0.0)
         # It gives way only for power that the site cannot make, or cannot take, at all.
         self._held.offer(held_kw, min(held_kw, 0.0), max(held_kw, 0.0))
 
     def advance(self, seconds: float) -> None:
-        energy_kwh, meters = self.power_kw * seconds / 3600, self.rig.meters
+        energy_kwh, meters = self.power_kw * seconds / 3600, self.context.meters
         if energy_kwh > 0:
             self._import_kwh += energy_kwh
             meters.import_kwh += energy_kwh
             meters.costs["electricity_purchase"] += energy_kwh * self._buy_price
-            self.rig.emit(energy_kwh * self._kg_per_kwh)
+            self.context.emit(energy_kwh * self._kg_per_kwh)
             if self._demand:
                 self._demand.count(energy_kwh)
         else:

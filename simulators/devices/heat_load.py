@@ -3,20 +3,20 @@
 from __future__ import annotations
 
 from ems.errors import InputError
-from simulators.devices.base import Nameplate, Rig
+from simulators.devices.base import Nameplate, PlantContext
 from simulators.devices.demand import Demand
 from simulators.loop import LoopSettings
 
 
 class HeatLoad(Demand):
-    def __init__(self, name: str, nameplate: Nameplate, rig: Rig) -> None:
-        self._loop = rig.loops[nameplate["bus"]]
-        super().__init__(name, nameplate, rig, self._loop)
-        settings = rig.settings(name, LoopSettings)
+    def __init__(self, name: str, nameplate: Nameplate, context: PlantContext) -> None:
+        self._loop = context.loops[nameplate["bus"]]
+        super().__init__(name, nameplate, context, self._loop)
+        settings = context.settings(name, LoopSettings)
         if settings.model_fields_set:
             if self._loop.settings.model_fields_set:
                 cause = f"another load already describes the loop of bus '{self._loop.name}'"
-                raise InputError(rig.site.problem(("devices", name, "simulation"), cause))
+                raise InputError(context.site.problem(("devices", name, "simulation"), cause))
             self._loop.settings = settings
 
     def offer(self, seconds: float) -> None:

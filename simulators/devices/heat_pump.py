@@ -7,7 +7,7 @@ from datetime import timedelta
 
 from ems.settings import Duration, Settings
 from simulators.bus import Rank
-from simulators.devices.base import Choice, Nameplate, Rig, Setpoint, Simulator
+from simulators.devices.base import Choice, Nameplate, PlantContext, Setpoint, Simulator
 from simulators.devices.curves import Conversion
 from simulators.loop import Readiness, WaterLoop
 
@@ -21,15 +21,15 @@ class HeatPumpSettings(Settings):
 
 
 class HeatPump(Simulator):
-    can_suffer = ("trip", "stuck")
+    possible_defects = ("trip", "stuck")
 
-    def __init__(self, name: str, nameplate: Nameplate, rig: Rig) -> None:
-        super().__init__(name, nameplate, rig)
-        settings = rig.settings(name, HeatPumpSettings)
-        self.compressor = rig.buses[nameplate["bus"]].attach(Rank.AUXILIARY)
+    def __init__(self, name: str, nameplate: Nameplate, context: PlantContext) -> None:
+        super().__init__(name, nameplate, context)
+        settings = context.settings(name, HeatPumpSettings)
+        self.compressor = context.buses[nameplate["bus"]].attach(Rank.AUXILIARY)
         self.sides: list[_Side] = []
         for mode, flow, cop in ((_HEATING, "heat", "heating"), (_COOLING, "cooling", "cooling")):
-            loop = rig.loops[nameplate[f"{flow}_bus"]]
+            loop = context.loops[nameplate[f"{flow}_bus"]]
             self.sides.append(_Side(self, mode, flow, nameplate[f"{cop}_cop"], loop))
             if settings.backup_thermostat:
                 loop.backups.append(self.sides[-1])

@@ -4,21 +4,24 @@ from __future__ import annotations
 
 from ems.settings import Settings
 from simulators.bus import Rank
-from simulators.devices.base import Choice, Nameplate, Rig, Simulator
+from simulators.devices.base import Choice, Nameplate, PlantContext, Simulator
 from simulators.devices.curves import Conversion
 
 
 class Interlink(Simulator):
-    can_suffer = ("trip", "derated", "stuck")
+    possible_defects = ("trip", "derated", "stuck")
 
-    def __init__(self, name: str, nameplate: Nameplate, rig: Rig) -> None:
-        super().__init__(name, nameplate, rig)
-        rig.settings(name, Settings)
-        self.ac_bus, self.dc_bus = rig.buses[nameplate["ac_bus"]], rig.buses[nameplate["dc_bus"]]
+    def __init__(self, name: str, nameplate: Nameplate, context: PlantContext) -> None:
+        super().__init__(name, nameplate, context)
+        context.settings(name, Settings)
+        self.ac_bus, self.dc_bus = (
+            context.buses[nameplate["ac_bus"]],
+            context.buses[nameplate["dc_bus"]],
+        )
         self._ac, self._dc = self.ac_bus.attach(Rank.LINK), self.dc_bus.attach(Rank.LINK)
         self._conversion = Conversion(nameplate["efficiency"], nameplate["max_power_kw"])
         self._may_run = self.setpoints["run_command"] = Choice(1.0, 0.0, 1.0, safe=1.0)
-        rig.links.append(self)
+        context.links.append(self)
 
     @property
     def throughput_kw(self) -> float:

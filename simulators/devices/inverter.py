@@ -17,19 +17,19 @@ class Inverter:
     ) -> None:
         rating_kva: float | None = device.nameplate["max_apparent_kva"]
         self._rating_kva = rating_kva or math.inf
-        most_kvar = (rating_kva or 0) * math.sqrt(1 - device.nameplate["min_power_factor"] ** 2)
-        self._setpoint = Setpoint(0.0, -most_kvar, most_kvar)
+        max_kvar = (rating_kva or 0) * math.sqrt(1 - device.nameplate["min_power_factor"] ** 2)
+        self._setpoint = Setpoint(0.0, -max_kvar, max_kvar)
         device.setpoints["reactive_setpoint_kvar"] = self._setpoint
         self._is_on = is_on
-        bus = device.rig.bus(device.nameplate["bus"])
+        bus = device.context.bus(device.nameplate["bus"])
         self.port = bus.attach(rank)
         if bus.voltage_kv:
             bus.inverters.append(self.port)
             bus.reactive_flows.append(self._follow)
 
-    def offer(self, kw: float, least_kw: float, most_kw: float) -> None:
-        most_kw = min(most_kw, self._rating_kva)
-        self.port.offer(kw, min(max(least_kw, -self._rating_kva), most_kw), most_kw)
+    def offer(self, kw: float, min_kw: float, max_kw: float) -> None:
+        max_kw = min(max_kw, self._rating_kva)
+        self.port.offer(kw, min(max(min_kw, -self._rating_kva), max_kw), max_kw)
 
     def measurements(self) -> dict[str, float]:
         return {"power_kw": self.port.kw, "reactive_power_kvar": self.port.kvar}
@@ -37,5 +37,5 @@ class Inverter:
     def _follow(self) -> None:
         port = self.port
         room_kvar = math.sqrt(max(self._rating_kva**2 - port.kw**2, 0.0))
-        port.most_kvar = min(room_kvar, self._setpoint.most) * self._is_on()
-        port.kvar = min(max(self._setpoint.value, -port.most_kvar), port.most_kvar)
+        port.max_kvar = min(room_kvar, self._setpoint.maximum) * self._is_on()
+        port.kvar = min(max(self._setpoint.value, -port.max_kvar), port.max_kvar)

@@ -7,7 +7,7 @@ import math
 from ems.settings import Settings
 from ems.times.durations import parse_duration
 from simulators.bus import Rank
-from simulators.devices.base import Choice, Nameplate, Rig, Simulator
+from simulators.devices.base import Choice, Nameplate, PlantContext, Simulator
 
 _ELAPSED_S = 1e-6
 
@@ -24,17 +24,17 @@ class _StartButton(Choice):
 
 
 class Job(Simulator):
-    def __init__(self, name: str, nameplate: Nameplate, rig: Rig) -> None:
-        super().__init__(name, nameplate, rig)
-        rig.settings(name, Settings)
-        self._port = rig.bus(nameplate["bus"]).attach(Rank.SHEDDING)
+    def __init__(self, name: str, nameplate: Nameplate, context: PlantContext) -> None:
+        super().__init__(name, nameplate, context)
+        context.settings(name, Settings)
+        self._port = context.bus(nameplate["bus"]).attach(Rank.SHEDDING)
         self._button = self.setpoints["start_command"] = _StartButton(0.0, 0.0, 1.0)
         self._cycle = [
             (stage["power_kw"], parse_duration(stage["duration"]).total_seconds())
             for stage in nameplate["stages"]
         ]
         self._left: list[tuple[float, float]] = []
-        rig.meters.starts[name] = 0
+        context.meters.starts[name] = 0
 
     @property
     def throughput_kw(self) -> float:
@@ -48,7 +48,7 @@ class Job(Simulator):
     def begin(self) -> float:
         if self._ahead and not self._left:
             self._left = list(self._cycle)
-            self.rig.meters.starts[self.name] += 1
+            self.context.meters.starts[self.name] += 1
         self._button.was_pressed = False
         return self._left[0][1] if self._left else math.inf
 

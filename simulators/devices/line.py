@@ -5,18 +5,18 @@ from __future__ import annotations
 import math
 
 from ems.settings import Settings
-from simulators.devices.base import Nameplate, Rig, Simulator
+from simulators.devices.base import Nameplate, PlantContext, Simulator
 from simulators.load_flow import Branch
 
 
 class Line(Simulator):
-    def __init__(self, name: str, nameplate: Nameplate, rig: Rig) -> None:
-        super().__init__(name, nameplate, rig)
-        rig.settings(name, Settings)
-        self._kv = rig.buses[nameplate["to_bus"]].voltage_kv
+    def __init__(self, name: str, nameplate: Nameplate, context: PlantContext) -> None:
+        super().__init__(name, nameplate, context)
+        context.settings(name, Settings)
+        self._kv = context.buses[nameplate["to_bus"]].voltage_kv
         ohm = complex(nameplate["resistance_ohm"], nameplate["reactance_ohm"])
         self._branch = Branch(nameplate["from_bus"], nameplate["to_bus"], 1000 * self._kv**2 / ohm)
-        rig.branches.append(self._branch)
+        context.branches.append(self._branch)
 
     @property
     def throughput_kw(self) -> float:

@@ -5,17 +5,17 @@ from __future__ import annotations
 import math
 
 from ems.settings import Settings
-from simulators.devices.base import Nameplate, Rig
+from simulators.devices.base import Nameplate, PlantContext
 from simulators.devices.demand import Demand
 
 
 class ElectricLoad(Demand):
-    def __init__(self, name: str, nameplate: Nameplate, rig: Rig) -> None:
-        super().__init__(name, nameplate, rig, rig.buses[nameplate["bus"]])
-        rig.settings(name, Settings)
+    def __init__(self, name: str, nameplate: Nameplate, context: PlantContext) -> None:
+        super().__init__(name, nameplate, context, context.buses[nameplate["bus"]])
+        context.settings(name, Settings)
         self._kvar_per_kw = math.tan(math.acos(nameplate["power_factor"]))
         self._wanted_kvar = 0.0
-        rig.buses[nameplate["bus"]].reactive_flows.append(self._draw_reactive_power)
+        context.buses[nameplate["bus"]].reactive_flows.append(self._draw_reactive_power)
 
     def offer(self, seconds: float) -> None:
         kw = self.wanted_kw
@@ -30,7 +30,7 @@ class ElectricLoad(Demand):
 
     def _draw_reactive_power(self) -> None:
         """What is shed takes its Q along."""
-        served_share = self.port.kw / self.port.least_kw if self.port.least_kw else 1.0
+        served_share = self.port.kw / self.port.min_kw if self.port.min_kw else 1.0
         self.port.kvar = -self._wanted_kvar * served_share
 
     def measurements(self) -> dict[str, float]:

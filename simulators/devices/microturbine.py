@@ -5,7 +5,7 @@ from __future__ import annotations
 from datetime import timedelta
 
 from ems.settings import Duration, PositiveDuration
-from simulators.devices.base import Nameplate, Rig
+from simulators.devices.base import Nameplate, PlantContext
 from simulators.devices.chp import Chp
 from simulators.devices.unit import UnitSettings
 
@@ -17,5 +17,5 @@ class MicroturbineSettings(UnitSettings):
 
 
 class Microturbine(Chp):
-    def __init__(self, name: str, nameplate: Nameplate, rig: Rig) -> None:
-        super().__init__(name, nameplate, rig, rig.settings(name, MicroturbineSettings))
+    def __init__(self, name: str, nameplate: Nameplate, context: PlantContext) -> None:
+        super().__init__(name, nameplate, context, context.settings(name, MicroturbineSettings))

@@ -4,20 +4,20 @@ from __future__ import annotations
 
 from ems.settings import Settings
 from simulators.bus import Rank
-from simulators.devices.base import Nameplate, Rig, Setpoint, Simulator
+from simulators.devices.base import Nameplate, PlantContext, Setpoint, Simulator
 from simulators.devices.inverter import Inverter
 
 
 class Renewable(Simulator):
-    can_suffer = ("trip", "derated", "stuck")
+    possible_defects = ("trip", "derated", "stuck")
 
-    def __init__(self, name: str, nameplate: Nameplate, rig: Rig) -> None:
-        super().__init__(name, nameplate, rig)
-        rig.settings(name, Settings)
+    def __init__(self, name: str, nameplate: Nameplate, context: PlantContext) -> None:
+        super().__init__(name, nameplate, context)
+        context.settings(name, Settings)
         self.max_kw: float = nameplate["max_power_kw"]
         self.weather_kw = 0.0
         self._converter = Inverter(self, Rank.CURTAILMENT)
-        if loop := rig.loops.get(nameplate["bus"]):
+        if loop := context.loops.get(nameplate["bus"]):
             loop.source_kw += self.max_kw
         self._limit = Setpoint(self.max_kw, 0.0, self.max_kw, safe=self.max_kw)
         self.setpoints["limit_setpoint_kw"] = self._limit
@@ -31,7 +31,7 @@ class Renewable(Simulator):
         return self._converter.port.kw
 
     def sense(self, minute: int) -> None:
-        power_kw = self.rig.conditions.actual(self.nameplate["series"], minute, "weather")
+        power_kw = self.context.conditions.actual(self.nameplate["series"], minute, "weather")
         self.weather_kw = min(power_kw, self.max_kw)
 
     def offer(self, seconds: float) -> None:

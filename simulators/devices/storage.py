@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import ClassVar
 
 from simulators.defects import DefectKind
-from simulators.devices.base import Nameplate, Rig, Setpoint, Simulator
+from simulators.devices.base import Nameplate, PlantContext, Setpoint, Simulator
 from simulators.devices.curves import efficiency_curve
 
 _POWER_SHARE_AT_THE_END = 0.2
@@ -15,11 +15,13 @@ _TAPER_STEP_S = 5.0
 _EMPTY_KWH = 1e-6
 
 
-class Store(Simulator):
-    can_suffer: ClassVar[tuple[DefectKind, ...]] = ("trip", "derated", "stuck")
+class Storage(Simulator):
+    possible_defects: ClassVar[tuple[DefectKind, ...]] = ("trip", "derated", "stuck")
 
-    def __init__(self, name: str, nameplate: Nameplate, rig: Rig, taper_share: float = 0) -> None:
-        super().__init__(name, nameplate, rig)
+    def __init__(
+        self, name: str, nameplate: Nameplate, context: PlantContext, taper_share: float = 0
+    ) -> None:
+        super().__init__(name, nameplate, context)
         self._energy_kwh: float = nameplate["initial_energy_kwh"]
         self._capacity_kwh: float = nameplate["capacity_kwh"] * nameplate["capacity_factor"]
         self._empty_kwh: float = nameplate["min_energy_kwh"]

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from ems.settings import Settings
 from simulators.bus import Rank
-from simulators.devices.base import Nameplate, Rig
-from simulators.devices.storage import Store
+from simulators.devices.base import Nameplate, PlantContext
+from simulators.devices.storage import Storage
 from simulators.loop import Readiness
 
 _THERMOSTAT_PERIOD_S = 60.0
@@ -15,16 +15,16 @@ class ThermalStoreSettings(Settings):
     backup_thermostat: bool = True
 
 
-class ThermalStore(Store):
+class ThermalStore(Storage):
     readiness = Readiness.STORED
 
-    def __init__(self, name: str, nameplate: Nameplate, rig: Rig) -> None:
-        super().__init__(name, nameplate, rig)
+    def __init__(self, name: str, nameplate: Nameplate, context: PlantContext) -> None:
+        super().__init__(name, nameplate, context)
         self.backup_kw = 0.0
-        loop = rig.loops[nameplate["bus"]]
+        loop = context.loops[nameplate["bus"]]
         loop.source_kw += nameplate["max_discharge_kw"]
         self._port = loop.attach(Rank.STORAGE)
-        if rig.settings(name, ThermalStoreSettings).backup_thermostat:
+        if context.settings(name, ThermalStoreSettings).backup_thermostat:
             loop.backups.append(self)
 
     @property
@@ -42,8 +42,8 @@ class ThermalStore(Store):
     @property
     def _ordered_kw(self) -> float:
         """What its setpoint alone would give until the thermostat next looks."""
-        least_kw, most_kw = self.range_kw(_THERMOSTAT_PERIOD_S)
-        return min(max(self.setpoint.value, least_kw), most_kw)
+        min_kw, max_kw = self.range_kw(_THERMOSTAT_PERIOD_S)
+        return min(max(self.setpoint.value, min_kw), max_kw)
 
     def offer(self, seconds: float) -> None:
         wanted_kw = self._ordered_kw + self.backup_kw if self.backup_kw else self.setpoint.value

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from simulators.devices.base import Calendar, Nameplate, Rig
+from simulators.devices.base import Calendar, Nameplate, PlantContext
 from simulators.devices.unit import Unit, UnitSettings
 from simulators.loop import Readiness, WaterLoop
 
@@ -16,13 +16,13 @@ class ThermalUnit(Unit):
         self,
         name: str,
         nameplate: Nameplate,
-        rig: Rig,
+        context: PlantContext,
         settings: ThermalUnitSettings,
         loop: WaterLoop,
     ) -> None:
-        super().__init__(name, nameplate, rig, settings)
+        super().__init__(name, nameplate, context, settings)
         self.backup_kw = 0.0
-        self._maintenance = Calendar(nameplate["maintenance"], rig.site)
+        self._maintenance = Calendar(nameplate["maintenance"], context.site)
         self._is_in_service = True
         loop.source_kw += self.max_kw
         self.outlet = loop.attach()

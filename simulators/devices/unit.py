@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import ClassVar
 
 from ems.settings import Duration, PositiveDuration, Settings
-from simulators.devices.base import Choice, Nameplate, Rig, Setpoint, Simulator
+from simulators.devices.base import Choice, Nameplate, PlantContext, Setpoint, Simulator
 from simulators.devices.machine import Machine, Phase
 
 _RAMP_SHARE_PER_STEP = 0.05  # of the rating: fuel is not linear in power, so ramps go in pieces
@@ -23,12 +23,17 @@ class Unit(Simulator):
 
     output: ClassVar[str]
     """`power`, `heat` or `output`, as in the names of its settings and points."""
-    can_suffer = ("trip", "derated", "stuck")
+    possible_defects = ("trip", "derated", "stuck")
 
     def __init__(
-        self, name: str, nameplate: Nameplate, rig: Rig, settings: UnitSettings, machines: int = 1
+        self,
+        name: str,
+        nameplate: Nameplate,
+        context: PlantContext,
+        settings: UnitSettings,
+        machines: int = 1,
     ) -> None:
-        super().__init__(name, nameplate, rig)
+        super().__init__(name, nameplate, context)
         self.min_kw: float = nameplate[f"min_{self.output}_kw"]
         self.max_kw: float = nameplate[f"max_{self.output}_kw"]
         self.machine_kw = self.max_kw / machines
@@ -68,7 +73,7 @@ class Unit(Simulator):
         return self.ordered_kw
 
     @property
-    def least_kw(self) -> float:
+    def floor_kw(self) -> float:
         return min(self.min_kw, self.on_load_kw)
 
     def machines_for(self, output_kw: float) -> int:
@@ -87,14 +92,14 @@ class Unit(Simulator):
     def begin(self) -> float:
         wanted_kw, was_firing = self.wanted_kw, self.firing > 0
         # It unloads before it stops.
-        runs = wanted_kw > 0 or self._level_kw > self.least_kw + _REACHED_KW
+        runs = wanted_kw > 0 or self._level_kw > self.floor_kw + _REACHED_KW
         needed = self.machines_for(max(wanted_kw, self._level_kw)) if runs else 0
         for index, machine in enumerate(self.machines):
             machine.command(index < needed)
         self._count_machines()
         if (self.firing > 0) != was_firing:
             self._meter_switching(started=not was_firing)
-        self._goal_kw = min(max(wanted_kw, self.least_kw), self.on_load_kw)
+        self._goal_kw = min(max(wanted_kw, self.floor_kw), self.on_load_kw)
 
         longest_s = min([machine.left_s for machine in self.machines])
         if (gap_kw := abs(self._goal_kw - self._level_kw)) > _REACHED_KW:
@@ -128,15 +133,15 @@ class Unit(Simulator):
     def _limit_output(self) -> None:
         self.on_load_kw = (self.firing - self.warming) * self.machine_kw * self.capacity_share
         self.on_load_kw = min(self.on_load_kw, self.max_kw * self.defects.share)
-        self._level_kw = min(max(self._level_kw, self.least_kw), self.on_load_kw)
+        self._level_kw = min(max(self._level_kw, self.floor_kw), self.on_load_kw)
 
     def _open_accounts(self) -> None:
-        meters = self.rig.meters
+        meters = self.context.meters
         meters.starts[self.name] = 0
         if self.nameplate["start_cost"] or self.nameplate["stop_cost"]:
             meters.costs["starts_and_stops"] = 0.0
 
     def _meter_switching(self, *, started: bool) -> None:
-        self.rig.meters.starts[self.name] += started
+        self.context.meters.starts[self.name] += started
         if cost := self.nameplate["start_cost" if started else "stop_cost"]:
-            self.rig.meters.costs["starts_and_stops"] += cost
+            self.context.meters.costs["starts_and_stops"] += cost

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from functools import lru_cache
 
-from simulators.devices.base import Nameplate, Rig, Setpoint
+from simulators.devices.base import Nameplate, PlantContext, Setpoint
 from simulators.devices.curves import polynomial
 from simulators.devices.renewable import Renewable
 
-_MOST_WIND_M_S = 75.0
+_MAX_WIND_M_S = 75.0
 _SPEEDS_TRIED = 100
 _HALVINGS = 25
 
@@ -16,9 +16,9 @@ _HALVINGS = 25
 class WindEmulator(Renewable):
     """Until a speed is played into it, the wind is the one that gives its series' power."""
 
-    def __init__(self, name: str, nameplate: Nameplate, rig: Rig) -> None:
-        super().__init__(name, nameplate, rig)
-        self._speed = Setpoint(0, 0, _MOST_WIND_M_S, safe=None)
+    def __init__(self, name: str, nameplate: Nameplate, context: PlantContext) -> None:
+        super().__init__(name, nameplate, context)
+        self._speed = Setpoint(0, 0, _MAX_WIND_M_S, safe=None)
         self.setpoints["wind_speed_setpoint_m_s"] = self._speed
         top_m_s = max((turbine["rated_speed_m_s"] for turbine in nameplate["turbines"]), default=0)
         speeds = [top_m_s * index / _SPEEDS_TRIED for index in range(_SPEEDS_TRIED + 1)]

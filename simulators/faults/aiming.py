@@ -30,7 +30,7 @@ def points_hit(fault: Fault, plant: Plant, points: Sequence[Point]) -> list[Poin
         return []
     if fault.kind in get_args(DefectKind):
         _check_name(aim, name, set(plant.site.devices))
-        if fault.kind not in (possible := plant.can_suffer(name)):
+        if fault.kind not in (possible := plant.possible_defects(name)):
             others = f", only {', '.join(possible)}" if possible else ""
             raise SettingError(aim, f"'{name}' cannot have the fault '{fault.kind}'{others}")
         return []

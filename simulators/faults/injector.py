@@ -81,7 +81,7 @@ class Injector:
             (plant.damage if begins else plant.repair)(name, defect)
         elif fault.kind == "bad_forecast":
             factors = [each.fault.factor for each in self.present if each.fault.series == name]
-            plant.stray(name, factors[-1] if factors else 1.0)
+            plant.scale_series(name, factors[-1] if factors else 1.0)
         elif fault.kind == "frozen" and begins:
             for point in episode.points.values():
                 if (older := self.on(point, "frozen")) and point.name in older.held:

@@ -20,13 +20,13 @@ from simulators.faults.fault import Fault
 from simulators.plant import Plant
 
 FORMAT = 1
-_MOST_BYTES = 2_000_000
-_MOST_PLACED = 50  # finding a mistake's line takes several readings of the file
+_MAX_BYTES = 2_000_000
+_MAX_PLACED = 50  # finding a mistake's line takes several readings of the file
 
 
 def read_scenario(path: Path, plant: Plant, points: Sequence[Point]) -> list[Fault]:
     """Raises InputError with each mistake's line and cause."""
-    source = SiteSource(path, read_text(path, _MOST_BYTES))
+    source = SiteSource(path, read_text(path, _MAX_BYTES))
     document = parse_toml(source)
     faults: list[Fault] = []
     if not (mistakes := list(_check_outline(document))):
@@ -42,7 +42,7 @@ def read_scenario(path: Path, plant: Plant, points: Sequence[Point]) -> list[Fau
                 found = [(error.key, str(error))]
             mistakes += [(("faults", index, *key), cause) for key, cause in found]
     if mistakes:
-        raise InputError(*(source.problem(key, cause) for key, cause in mistakes[:_MOST_PLACED]))
+        raise InputError(*(source.problem(key, cause) for key, cause in mistakes[:_MAX_PLACED]))
     return faults
 
 

@@ -59,7 +59,9 @@ class Loop:
         first = START + (self.now - START) // step * step
         forecast = self.plant.conditions.forecast_for(first, first + HORIZON)
         running = self.active and self.active.plan
-        request = plan_request(self.site, self.controller.basis(self.now), forecast, running)
+        request = plan_request(
+            self.site, self.controller.initial_conditions(self.now), forecast, running
+        )
         self.active = ActivePlan(next(self._ids), request, solve(request))
         self.requests.append(request)
         self.reasons += sorted(self._wanted)
@@ -91,10 +93,10 @@ class Loop:
         return values
 
     def _cycle(self):
-        guide = self.active and self.active.course.at(self.now)
+        plan_step = self.active and self.active.timetable.at(self.now)
         is_starting = self.plans and self.active is None
         self.command = self.controller.cycle(
-            self.now, self.measured(), guide, self.orders, is_starting=is_starting
+            self.now, self.measured(), plan_step, self.orders, is_starting=is_starting
         )
         self._wanted |= self.command.reasons
         for point, value in self.command.values.items():

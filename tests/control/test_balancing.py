@@ -5,7 +5,7 @@ import pytest
 from pytest import approx
 
 from ems.control.controller import Controller
-from ems.control.plan_step import Course
+from ems.control.plan_step import PlanTimetable
 from ems.site.loading import bundled_sites, load_site
 from ems.site.point_list import as_operated
 from tests.control.loop import Loop
@@ -30,24 +30,26 @@ NO_DRIFT_PLANS = {"replan_on_drift": 100}
 
 
 def settled(loop, series, factor, duration="3min"):
-    loop.plant.stray(series, factor)
+    loop.plant.scale_series(series, factor)
     return loop.run(duration)
 
 
 @pytest.mark.parametrize("name", bundled_sites())
 def test_with_a_true_forecast_every_site_gets_its_plan_as_it_is(name, sample_plan):
     site, (plan, forecast) = as_operated(load_site(name))[0], sample_plan(name)
-    course = Course(1, plan.schedule, forecast, plan.end, site.buses)
+    timetable = PlanTimetable(1, plan.schedule, forecast, plan.end, site.buses)
     for moment in plan.schedule.index[:: len(plan.schedule) // 8]:
-        guide = course.at(moment)
+        plan_step = timetable.at(moment)
         wanted = {
             f"{device_name}.{quantity}": value
             for device_name, device in site.devices.items()
-            if device.dial
-            for quantity, value in device.setpoints(device_name, guide.planned).items()
+            if device.output_range
+            for quantity, value in device.setpoints(device_name, plan_step.planned).items()
         }
-        measured = {each: _as_planned(each, site, guide.planned, wanted) for each in site.devices}
-        command = Controller(site, wanted, {}).cycle(moment, measured, guide)
+        measured = {
+            each: _as_planned(each, site, plan_step.planned, wanted) for each in site.devices
+        }
+        command = Controller(site, wanted, {}).cycle(moment, measured, plan_step)
         assert command.values == approx(wanted, abs=0.06), moment
 
 

@@ -117,7 +117,7 @@ def test_with_the_exchange_unknown_the_electric_devices_go_safe_and_get_no_heart
 def test_without_a_plan_the_engine_follows_the_heat_and_the_boiler_does_the_rest():
     loop = Loop(SITE | {"chp": CHP | {"min_down": "0s"}}, {"heat_kw": 50}, plans=False)
     for heat_kw, engine_kw, boiler_kw in ((50, 25, 0), (110, 40, 30), (10, 0, 10)):
-        loop.plant.stray("heat_kw", heat_kw / 50)
+        loop.plant.scale_series("heat_kw", heat_kw / 50)
         loop.run("11min")
         asked = loop.kw("chp.power_setpoint_kw"), loop.kw("boiler.heat_setpoint_kw")
         assert asked == approx((engine_kw, boiler_kw), abs=0.5)
@@ -147,7 +147,7 @@ def test_the_ladder_is_gone_down_and_up_again():
 
 def test_nothing_is_written_from_measurements_that_have_grown_old():
     loop = running_site()
-    known = loop.now, loop.measured(), loop.active.course.at(loop.now)
+    known = loop.now, loop.measured(), loop.active.timetable.at(loop.now)
     assert loop.controller.cycle(*known, age=timedelta(seconds=2)).values
     assert loop.controller.cycle(*known, age=timedelta(minutes=2)).values == {}
 
@@ -156,12 +156,12 @@ def test_nothing_is_written_from_measurements_that_have_grown_old():
 def test_a_step_of_the_clock_neither_fires_nor_stalls_a_timer(step):
     loop = running_site()
     loop.hidden.add("chp.power_kw")
-    guide, now = loop.active.course.at(loop.now), loop.now
+    plan_step, now = loop.active.timetable.at(loop.now), loop.now
     seen = []
     for seconds in range(0, 50, 10):
         moment = now + timedelta(seconds=seconds) + step * (seconds > 0)
         seen.append(
-            bool(loop.controller.cycle(moment, loop.measured(), guide).faults["unmeasured"])
+            bool(loop.controller.cycle(moment, loop.measured(), plan_step).faults["unmeasured"])
         )
     assert seen == [False, False, False, True, True]
 
@@ -182,5 +182,5 @@ def test_demand_that_nothing_can_meet_is_told():
     loop = Loop(devices, {"heat_kw": 30}, control={"cycle": "1min"})
     assert loop.run("9min").faults == {}
     assert "heat is 10 kW short" in loop.run("2min").faults["imbalance", "heat"]
-    loop.plant.stray("heat_kw", 0.5)
+    loop.plant.scale_series("heat_kw", 0.5)
     assert loop.run("1min").faults == {}

@@ -4,7 +4,7 @@ import pytest
 from pytest import approx
 
 from ems.control.controller import Controller
-from ems.control.tracking import Tracked
+from ems.control.tracking import TrackedState
 from simulators.defects import Defect
 from tests.control.loop import Loop
 from tests.simulators.plants import (
@@ -62,7 +62,7 @@ def test_a_derated_unit_takes_orders_within_what_it_can_give(order, kw, expected
 
 def test_a_derated_unit_keeps_the_export_limit():
     loop = derated(max_export_kw=0)
-    loop.plant.stray("shop_kw", 0.15)
+    loop.plant.scale_series("shop_kw", 0.15)
     assert loop.run("5min").kw("chp.power_setpoint_kw") == approx(12, abs=1)
 
 
@@ -158,7 +158,7 @@ def test_a_ramp_of_next_to_nothing_in_a_cycle_still_starts_and_corrects():
     loop = running("1s", {"max_export_kw": 0}, **ramps)
     assert loop.kw("chp.power_setpoint_kw") == approx(6, abs=0.3)
     loop.plans = False
-    loop.plant.stray("shop_kw", 0.05)
+    loop.plant.scale_series("shop_kw", 0.05)
     assert loop.run("2min").kw("chp.power_setpoint_kw") == approx(4, abs=0.3)
 
 
@@ -188,7 +188,7 @@ def test_a_clock_set_back_does_not_lengthen_a_rest():
     loop.order("override", "chp", 0, lasts="5min")
     known = loop.run("4min").controller.tracked["chp"]
     later = {**known.state, "since": known.state["since"] + 7200}
-    loop.controller.tracked["chp"] = Tracked(later, known.measured_at)
+    loop.controller.tracked["chp"] = TrackedState(later, known.measured_at)
     assert loop.run("30min").kw("chp.run_command") == 1
 
 
@@ -224,4 +224,4 @@ def test_a_unit_that_cannot_be_read_is_taken_to_give_what_it_last_gave():
     loop.order("override", "chp", 50)
     assert loop.run("3s").kw("chp") == 0
     loop.hidden.add("chp")
-    assert loop.run("8s").controller._steering.asked_kw["chp"] == 0
+    assert loop.run("8s").controller._dispatcher.asked_kw["chp"] == 0

@@ -73,11 +73,11 @@ def test_loads_are_shed_by_priority_and_come_back_when_there_is_room():
         "lights is shed" in loop.active.plan.message or "pumps is shed" in loop.active.plan.message
     )
 
-    loop.plant.stray("servers_kw", 1.5)
+    loop.plant.scale_series("servers_kw", 1.5)
     assert loop.run("2min").kw("pumps") == 0
     assert loop.kw("servers") == approx(45)
 
-    loop.plant.stray("servers_kw", 0.5)
+    loop.plant.scale_series("servers_kw", 0.5)
     loop.run("20min")
     assert loop.written["pumps.shed_command"] == [0, 1, 0]
     assert loop.kw("lights") == 0, "that would leave too little reserve"

@@ -163,7 +163,7 @@ async def test_when_the_forecast_runs_out_the_plan_goes_on_from_earlier_days(rig
         path.write_text(next(days) + next(days).partition("\n")[2])
         for _ in range(3):  # the file is read, judged and planned from, each in the background
             await rig.advance("1min")
-            await settled(rig.daemon.wiring.forecasts)
+            await settled(rig.daemon.runtime.forecasts)
         assert (rig.daemon.state, rig.alarms) == ("ok", {})
 
 
@@ -180,8 +180,8 @@ async def test_a_failed_first_plan_is_tried_again_as_soon_as_a_server_comes_up(r
 
 
 async def test_a_relaxed_plan_runs_with_an_alarm(rig):
-    gave_way = [{"message": "heat is 23 kW short"}, {"message": "ess ends low"}]
-    rig.solver.answer = partial(scripted_plan, status="relaxed", violations=gave_way)
+    violations = [{"message": "heat is 23 kW short"}, {"message": "ess ends low"}]
+    rig.solver.answer = partial(scripted_plan, status="relaxed", violations=violations)
     async with rig.running():
         assert rig.alarms == {("relaxed", "plan"): "heat is 23 kW short; ess ends low"}
         assert rig.field.values[CHP] == 33

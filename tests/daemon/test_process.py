@@ -9,7 +9,7 @@ from contextlib import asynccontextmanager
 import pytest
 
 from ems.cli.run import run
-from ems.daemon.systemd import Notifier
+from ems.daemon.systemd import SystemdNotifier
 from tests.daemon.rig import bari
 
 pytestmark = pytest.mark.usefixtures("logs")
@@ -50,7 +50,7 @@ def test_the_watchdog_is_fed_when_no_descriptor_is_left(tmp_path, monkeypatch):
     monkeypatch.setenv("NOTIFY_SOCKET", "notify")
     with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd:
         systemd.bind("notify")
-        notifier, before = Notifier(), resource.getrlimit(resource.RLIMIT_NOFILE)
+        notifier, before = SystemdNotifier(), resource.getrlimit(resource.RLIMIT_NOFILE)
         notifier.cycle_done("starting", is_healthy=True)
         resource.setrlimit(resource.RLIMIT_NOFILE, (0, before[1]))
         try:

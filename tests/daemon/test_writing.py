@@ -6,7 +6,7 @@ from datetime import timedelta
 import pytest
 
 from ems.alarms.registry import Alarms
-from ems.field.setpoint_writer import Writer
+from ems.field.setpoint_writer import SetpointWriter
 from tests.daemon.rig import CHP, ESS, POINTS, bari
 
 EVERY_SECOND = {"cycle": "1s"}
@@ -126,7 +126,9 @@ async def test_a_heartbeat_waits_for_a_write_that_is_under_way(rig):
 
     rig.field.write = slow_write
     rig.field.values[beat] = 0.0
-    writer = Writer(rig.field.of(POINTS), Alarms(rig.now), timedelta(minutes=5), shadow=False)
+    writer = SetpointWriter(
+        rig.field.of(POINTS), Alarms(rig.now), timedelta(minutes=5), shadow=False
+    )
     snapshot = await rig.field.read(rig.now(), 0)
     await writer.apply({CHP: 10.0}, snapshot, 0)
     await writer.apply({CHP: 10.0, beat: 1.0}, snapshot, 0)

@@ -26,14 +26,14 @@ def series_and_notes(content, column=None, zone=None, **options):
 def workbook(**sheets):
     import openpyxl
 
-    book = openpyxl.Workbook()
-    book.remove(book.active)
+    order_store = openpyxl.Workbook()
+    order_store.remove(order_store.active)
     for name, rows in sheets.items():
-        sheet = book.create_sheet(name)
+        sheet = order_store.create_sheet(name)
         for row in rows:
             sheet.append(row)
     saved = io.BytesIO()
-    book.save(saved)
+    order_store.save(saved)
     return saved.getvalue()
 
 

@@ -146,8 +146,8 @@ def test_too_many_rows_are_refused():
 
 
 def test_a_workbook_s_entities_are_not_expanded():
-    book, changed = workbook(Data=[["time", "P"], [NOON, 7], [HALF_PAST, 8]]), io.BytesIO()
-    with zipfile.ZipFile(io.BytesIO(book)) as old, zipfile.ZipFile(changed, "w") as new:
+    order_store, changed = workbook(Data=[["time", "P"], [NOON, 7], [HALF_PAST, 8]]), io.BytesIO()
+    with zipfile.ZipFile(io.BytesIO(order_store)) as old, zipfile.ZipFile(changed, "w") as new:
         for name in old.namelist():
             xml = old.read(name).replace(b"<v>7</v>", b"<v>1&b;</v>")
             doctype = b'<!DOCTYPE a [<!ENTITY b "0">]><worksheet'

@@ -28,13 +28,13 @@ def test_gme_s_periods_count_from_local_midnight(day, quarters, first, last):
 
 def test_gme_s_hourly_workbook_has_its_prices_among_other_sheets():
     start = ["Data/Date (YYYYMMDD)", "Ora\n/Hour"]
-    book = samples.workbook(
+    order_store = samples.workbook(
         Legenda=[["Data", "the day"], ["PUN", "the national price"]],
         Acquisti=[[*start, "Totale", "SUD"], [20231029, 1, 9000, 800]],
         Prezzi=[[*start, "PUN", "SUD"], *([20231029, hour, hour, 1.234] for hour in range(1, 26))],
     )
-    assert series(book, "PUN")["2023-10-29 01:00"] == 0.004
-    assert set(series(book, "SUD").values()) == {0.001234}
+    assert series(order_store, "PUN")["2023-10-29 01:00"] == 0.004
+    assert set(series(order_store, "SUD").values()) == {0.001234}
 
 
 def test_gme_s_xml_may_be_in_hours_or_quarters():
@@ -47,10 +47,10 @@ def test_gme_s_xml_may_be_in_hours_or_quarters():
 
 
 def test_gme_s_zone_must_be_chosen_and_its_periods_must_fit_the_day():
-    book = samples.gme_workbook(20250715, 96)
-    assert "--column from PUN INDEX GME, SUD" in str(refusal(series, book))
-    assert "no column 'NORD': choose from" in str(refusal(series, book, "NORD"))
-    assert set(series(book, "PUN").values()) == {0.090125}
+    order_store = samples.gme_workbook(20250715, 96)
+    assert "--column from PUN INDEX GME, SUD" in str(refusal(series, order_store))
+    assert "no column 'NORD': choose from" in str(refusal(series, order_store, "NORD"))
+    assert set(series(order_store, "PUN").values()) == {0.090125}
     error = refusal(series, samples.gme_workbook(20250330, 96), "SUD")
     assert "line 94, column Periodo /Period: must be from 1 to 92 on 2025-03-30" in str(error)
 

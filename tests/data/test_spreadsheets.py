@@ -59,15 +59,19 @@ def test_an_ordinary_table_reads_like_the_clean_one(text):
     ],
 )
 def test_a_workbook_reads_like_the_clean_table(rows):
-    book = workbook(Cover=[["Date", "2025-07-01"], ["By", "me"]], Data=rows)
-    assert series(book, zone=ROME) == CLEAN
+    order_store = workbook(Cover=[["Date", "2025-07-01"], ["By", "me"]], Data=rows)
+    assert series(order_store, zone=ROME) == CLEAN
 
 
 def test_one_of_several_sheets_must_be_chosen():
-    book = workbook(**{n: [["time", "P"], [NOON, kw], [HALF_PAST, kw]] for n, kw in ("A1", "B2")})
-    assert "the sheets A, B each hold such a table: add ,sheet=A" in str(refusal(series, book))
-    assert set(series(book, sheet="b").values()) == {2}
-    assert "has no sheet 'C'" in str(refusal(series, book, sheet="C"))
+    order_store = workbook(
+        **{n: [["time", "P"], [NOON, kw], [HALF_PAST, kw]] for n, kw in ("A1", "B2")}
+    )
+    assert "the sheets A, B each hold such a table: add ,sheet=A" in str(
+        refusal(series, order_store)
+    )
+    assert set(series(order_store, sheet="b").values()) == {2}
+    assert "has no sheet 'C'" in str(refusal(series, order_store, sheet="C"))
 
 
 def test_a_point_list_may_be_a_workbook(tmp_path):
@@ -193,17 +197,17 @@ def test_a_table_that_cannot_be_used_says_why(text, message):
 
 def test_what_is_too_large_is_refused_before_it_is_read(monkeypatch):
     assert "limit of 32,000,000 bytes" in str(refusal(series, b" " * 32_000_001))
-    book = workbook(Data=[["time", "P"], [NOON, 1], [HALF_PAST, 2]])
+    order_store = workbook(Data=[["time", "P"], [NOON, 1], [HALF_PAST, 2]])
 
     def with_cell_at(reference):
         changed = io.BytesIO()
-        with zipfile.ZipFile(io.BytesIO(book)) as old, zipfile.ZipFile(changed, "w") as new:
+        with zipfile.ZipFile(io.BytesIO(order_store)) as old, zipfile.ZipFile(changed, "w") as new:
             for name in old.namelist():
                 new.writestr(name, old.read(name).replace(b'r="B3"', b'r="%b"' % reference))
         return changed.getvalue()
 
     for far_away in (b"B900000", b"XFD9000"):
         assert "limit of 200,000 rows or 5,000,000" in str(refusal(series, with_cell_at(far_away)))
-    assert "damaged or only half written" in str(refusal(series, book[:-100]))
-    monkeypatch.setattr(limits, "MOST_UNPACKED_BYTES", 1000)
-    assert "unpacks to more than the limit of 1,000 bytes" in str(refusal(series, book))
+    assert "damaged or only half written" in str(refusal(series, order_store[:-100]))
+    monkeypatch.setattr(limits, "MAX_UNPACKED_BYTES", 1000)
+    assert "unpacks to more than the limit of 1,000 bytes" in str(refusal(series, order_store))

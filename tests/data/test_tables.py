@@ -18,9 +18,9 @@ def path(tmp_path):
     return tmp_path / "file.csv"
 
 
-def table_of(path, text, most_rows=100):
+def table_of(path, text, max_rows=100):
     path.write_text(text, encoding="utf-8")
-    return read_table(path, ["time", "date"], most_bytes=10_000, most_rows=most_rows)
+    return read_table(path, ["time", "date"], max_bytes=10_000, max_rows=max_rows)
 
 
 def times_of(*cells):

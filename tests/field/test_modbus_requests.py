@@ -35,13 +35,13 @@ async def test_neighbours_share_a_request_but_gaps_and_tables_do_not():
     assert server.reads == [(0, 3), (4, 1), (5, 1)]
 
 
-@pytest.mark.parametrize(("most", "counts"), [(125, [124, 6]), (45, [44, 44, 42])])
-async def test_a_long_run_is_split_between_values(most, counts):
+@pytest.mark.parametrize(("maximum", "counts"), [(125, [124, 6]), (45, [44, 44, 42])])
+async def test_a_long_run_is_split_between_values(maximum, counts):
     points = [register(f"a.x{n}", 2 * n, "uint32", word_order="little") for n in range(65)]
     registers = {n: 0 if n % 2 else n // 2 for n in range(130)}
     async with (
         BareModbus(registers) as server,
-        field_on(server, *points, max_registers_per_read=most) as field,
+        field_on(server, *points, max_registers_per_read=maximum) as field,
     ):
         assert list((await read(field)).values()) == list(range(65))
     assert [count for _, count in server.reads] == counts

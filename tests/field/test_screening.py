@@ -4,7 +4,7 @@ from datetime import timedelta
 
 import pytest
 
-from ems.field.read_monitor import ReadWatch
+from ems.field.read_monitor import ReadMonitor
 from ems.field.station import Moment, Station
 from tests.field.helpers import LONG_S, NOW, field_on, outcomes, read, read_until, register
 from tests.field.servers import BareModbus, exception
@@ -97,7 +97,7 @@ async def test_a_lost_connection_does_not_thaw(device, field):
 
 
 async def test_the_alarm_for_frozen_values_does_not_wait_again(device, field):
-    watch, alarms = ReadWatch(), []
+    watch, alarms = ReadMonitor(), []
     for second in range(7):
         device.registers[0] += second == 6
         alarms.append(watch.faults(await field.read(at(second), LONG_S)))

@@ -59,7 +59,7 @@ async def test_a_full_disk_stops_neither_control_nor_planning_and_loses_no_recor
 
 
 async def test_a_long_full_disk_costs_the_oldest_measurements_and_says_so(rig, monkeypatch):
-    monkeypatch.setitem(backlog.MOST_WAITING, "measurements", 3)
+    monkeypatch.setitem(backlog.MAX_WAITING, "measurements", 3)
     async with rig.running():
         with full_disk():
             await rig.advance("10min")
@@ -128,7 +128,7 @@ async def test_a_database_damaged_in_use_is_set_aside_and_the_running_plan_store
 
 
 async def test_damage_that_only_a_query_meets_is_set_aside_too(rig, monkeypatch):
-    monkeypatch.setattr(database, "_MOST_BYTES_CHECKED_AT_START", 0)
+    monkeypatch.setattr(database, "_MAX_BYTES_CHECKED_AT_START", 0)
     async with rig.running():
         pass
     rig.set_time("2026-06-10T08:01Z")

@@ -138,7 +138,7 @@ async def test_a_bad_order_is_refused_with_its_cause_changes_nothing_and_is_audi
 
 
 async def test_windows_are_bounded_but_a_pause_is_always_taken(rig, monkeypatch):
-    monkeypatch.setattr(order_store, "MOST_WINDOWS", 2)
+    monkeypatch.setattr(order_store, "MAX_WINDOWS", 2)
     async with rig.running():
         for start in ("12:00", "12:00", "14:00"):
             await do(rig, "island", start=start, duration="1h")

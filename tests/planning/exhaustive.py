@@ -58,13 +58,13 @@ class TinySite:
 
     def grid_cost(self, hour, missing_kw):
         """The cheapest exchange, with PV anywhere from none to all."""
-        least, most = (
+        minimum, maximum = (
             np.maximum(missing_kw - hour.sun_kw, -GRID_KW),
             np.minimum(missing_kw, GRID_KW),
         )
-        choices = (least, most, np.clip(0, least, most))
+        choices = (minimum, maximum, np.clip(0, minimum, maximum))
         costs = [np.where(kw > 0, hour.buy, hour.sell) * kw for kw in choices]
-        return np.where(least <= most + SLACK, np.min(costs, axis=0), np.inf)
+        return np.where(minimum <= maximum + SLACK, np.min(costs, axis=0), np.inf)
 
     def battery_kw(self, gain_kwh):
         """What the battery takes from the bus in an hour."""

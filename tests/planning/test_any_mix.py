@@ -29,9 +29,9 @@ def random_case(seed):
     def maybe(**settings):
         return {key: value for key, value in settings.items() if random.random() < 0.5}
 
-    def committed(least_key):
+    def committed(min_key):
         rules = maybe(start_cost=0.7, min_up="2h", min_down="2h", ramp_up_kw_per_min=0.3)
-        return {least_key: 8} | rules if random.random() < 0.7 else {}
+        return {min_key: 8} | rules if random.random() < 0.7 else {}
 
     lossy = BATTERY | {"charge_efficiency": 0.85, "discharge_efficiency": 0.9}
     pump = {"kind": "heat_pump", "bus": "ac", "heat_bus": "heat", "cooling_bus": "cold"}

@@ -44,7 +44,7 @@ def audit(day, schedule, strategy):
     )
     limits = [(p1, 105), (p2, 28), (b1, 20), (b2, 75), (charge, 44), (discharge, 48), (bought, 200)]
     limits += [(sold, 200), (pv, d["pv_kw"]), (wind, d["wind_kw"]), (energy - 28.2, 141 - 28.2)]
-    assert all(((values >= -1e-9) & (values <= most + 1e-6)).all() for values, most in limits)
+    assert all(((values >= -1e-9) & (values <= maximum + 1e-6)).all() for values, maximum in limits)
     assert np.minimum(charge, discharge).max() < 1e-4
     assert np.minimum(bought, sold).max() < 1e-4
     gain = 0.25 * (0.85 * charge - discharge / 0.85)

@@ -84,4 +84,4 @@ def test_cycles_that_no_longer_fit_are_reported():
 )
 def test_the_start_command_drops_once_the_planned_cycle_is_seen(changes, waits):
     job, planned = small_site({"job": JOB}).devices["job"], {"job.start": 1, "job.cycles_begun": 1}
-    assert job.must_wait("job", seen(*changes), planned, START + timedelta(hours=6.2)) is waits
+    assert job.is_blocked("job", seen(*changes), planned, START + timedelta(hours=6.2)) is waits

@@ -150,10 +150,10 @@ FACTORS = {"emission_kg_per_kwh": [0.5, 0.3], "primary_energy_factor": [1.9, 2.1
 
 
 @pytest.mark.parametrize(
-    ("objective", "engine_kw", "least"),
+    ("objective", "engine_kw", "minimum"),
     [("cost", [0, 0], 1.0), ("emissions", [10, 0], 7.0), ("primary-energy", [0, 10], 39.0)],
 )
-def test_each_objective_has_its_own_optimum_and_bound(objective, engine_kw, least):
+def test_each_objective_has_its_own_optimum_and_bound(objective, engine_kw, minimum):
     gas = {"price_per_unit": 0.05, "heating_value_kwh_per_unit": 1, "emission_kg_per_kwh": 0.2}
     devices = {"grid": GRID | {key: key for key in FACTORS}, "load": LOAD, "engine": ENGINE}
     plan = planned(
@@ -167,7 +167,7 @@ def test_each_objective_has_its_own_optimum_and_bound(objective, engine_kw, leas
     )
     assert column(plan, "engine.power_kw") == engine_kw
     assert (plan.status, plan.objective) == ("optimal", objective)
-    assert plan.lower_bound == pytest.approx(least, abs=1e-3)
+    assert plan.lower_bound == pytest.approx(minimum, abs=1e-3)
     assert plan.total_cost == pytest.approx(sum(plan.costs.values()))
 
 

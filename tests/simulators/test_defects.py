@@ -56,8 +56,8 @@ def test_every_kind_goes_to_the_safe_state_that_the_daemon_would_give_it():
     plant = everything()
     for name, device in plant.site.devices.items():
         for quantity, safe in device.safe_state().items():
-            least, most = device.setpoint_limits()[quantity]
-            plant.write(f"{name}.{quantity}", least if safe == most else most)
+            minimum, maximum = device.setpoint_limits()[quantity]
+            plant.write(f"{name}.{quantity}", minimum if safe == maximum else maximum)
         plant.write(f"{name}.heartbeat", 1)
     wait(plant, seconds=30)
     for name, device in plant.site.devices.items():
@@ -130,10 +130,10 @@ def test_a_programmable_load_that_was_stuck_goes_on_following_its_series():
     lab = load("lab_kw", programmable=True, max_power_kva=100)
     plant = plant_of({"lab_kw": 40}, grid=GRID, lab=lab)
     plant.damage("lab", Defect("stuck"))
-    plant.stray("lab_kw", 2)
+    plant.scale_series("lab_kw", 2)
     wait(plant, minutes=1)
     plant.repair("lab", Defect("stuck"))
-    plant.stray("lab_kw", 1.5)
+    plant.scale_series("lab_kw", 1.5)
     assert plant.read("lab.power_kw") == 60
 
 

@@ -49,9 +49,9 @@ def play_at_random(plant, seed):
     chance = random.Random(seed)
     for _ in range(60):
         for name, device in plant.site.devices.items():
-            for quantity, (least, most) in device.setpoint_limits().items():
+            for quantity, (minimum, maximum) in device.setpoint_limits().items():
                 if chance.random() < 0.3:
-                    value = chance.choice([0, round(chance.uniform(least, most))])
+                    value = chance.choice([0, round(chance.uniform(minimum, maximum))])
                     plant.write(f"{name}.{quantity}", value)
         wait(plant, seconds=chance.uniform(0, 300))
         yield

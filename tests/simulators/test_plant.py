@@ -30,8 +30,8 @@ def bari(*, perfect=False):
 
 def write_at_random(plant, chance):
     for name in chance.sample(sorted(LIMITS), 5):
-        least, most = LIMITS[name]
-        plant.write(name, chance.choice([0, round(chance.uniform(least, most))]))
+        minimum, maximum = LIMITS[name]
+        plant.write(name, chance.choice([0, round(chance.uniform(minimum, maximum))]))
 
 
 @pytest.mark.parametrize("seed", range(3))

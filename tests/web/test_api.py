@@ -154,7 +154,12 @@ async def test_what_if_solves_like_for_like_one_at_a_time_and_leaves_no_trace(ri
 
     def traces():
         stored = rig.query("SELECT (SELECT count(*) FROM plans), (SELECT count(*) FROM audit)")
-        return stored, rig.daemon.planner.active.id, list(rig.daemon.book.orders), rig.daemon.site
+        return (
+            stored,
+            rig.daemon.planner.active.id,
+            list(rig.daemon.order_store.orders),
+            rig.daemon.site,
+        )
 
     before, solved = traces(), len(rig.solver.requests)
     rig.solver.answer = lambda asked: scripted_plan(

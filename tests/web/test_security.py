@@ -114,7 +114,7 @@ async def test_unsafe_or_mistaken_settings_are_refused(settings, cause):
 
 
 async def test_a_large_request_is_refused_with_or_without_a_stated_length(rig):
-    body = json.dumps({"note": "x" * limits.MOST_BODY_BYTES}).encode()
+    body = json.dumps({"note": "x" * limits.MAX_BODY_BYTES}).encode()
 
     async def chunks():
         yield body
@@ -125,7 +125,7 @@ async def test_a_large_request_is_refused_with_or_without_a_stated_length(rig):
 
 
 async def test_queries_beyond_the_limit_are_refused(rig, monkeypatch):
-    monkeypatch.setattr(limits, "MOST_WAITING_QUERIES", 0)
+    monkeypatch.setattr(limits, "MAX_WAITING_QUERIES", 0)
     response = await rig.http.get("/api/v1/history")
     assert (response.status_code, response.headers["retry-after"]) == (429, "2")
 
@@ -146,7 +146,7 @@ async def test_silent_connections_and_those_beyond_the_limit_are_dropped(rig, mo
         assert await is_dropped(b"")
         assert await is_dropped(b"GET /healthz HTTP/1.1\r\nHo")
     with monkeypatch.context() as patch:
-        patch.setattr(limits, "MOST_CONNECTIONS", 0)
+        patch.setattr(limits, "MAX_CONNECTIONS", 0)
         assert await is_dropped(b"GET /healthz HTTP/1.1\r\nHost: localhost\r\n\r\n")
     assert (await rig.http.get("/healthz")).status_code == 200
 

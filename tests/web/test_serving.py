@@ -82,7 +82,7 @@ async def test_tls_and_a_reload_that_replaces_a_deleted_token(tmp_path):
         assert probe.connect_ex(("127.0.0.1", httpx.URL(str(response.url)).port)) != 0
 
 
-@pytest.mark.parametrize(("limit", "value"), [("MOST_CONNECTIONS", 2), ("LONGEST_SILENCE_S", 0.05)])
+@pytest.mark.parametrize(("limit", "value"), [("MAX_CONNECTIONS", 2), ("LONGEST_SILENCE_S", 0.05)])
 async def test_the_limits_apply_before_the_tls_handshake(tmp_path, monkeypatch, limit, value):
     monkeypatch.setattr(limits, "LONGEST_SILENCE_S", 600)
     monkeypatch.setattr(limits, limit, value)
@@ -91,7 +91,7 @@ async def test_the_limits_apply_before_the_tls_handshake(tmp_path, monkeypatch, 
         silent = [await asyncio.open_connection("127.0.0.1", port) for _ in range(3)]
         try:
             assert await asyncio.wait_for(silent[-1][0].read(), 45) == b""
-            assert limit != "MOST_CONNECTIONS" or not silent[1][0].at_eof()
+            assert limit != "MAX_CONNECTIONS" or not silent[1][0].at_eof()
         finally:
             for _, writer in silent:
                 writer.close()

@@ -15,7 +15,7 @@ from itertools import product
 from zoneinfo import ZoneInfo
 
 from ems.data.columns import Column
-from ems.data.date_mapping import Laying
+from ems.data.date_mapping import DateMapping
 from ems.data.daylight_saving import length_of, midnight
 from ems.data.formats.source import Source, locator
 from ems.data.formats.tidying import tidied
@@ -58,7 +58,9 @@ def read(source: Source) -> Forecast | None:
     decimal = source.options.decimal or ("comma" if any("," in each for each in texts) else "point")
     columns = [(_COLUMN, texts)]
     forecast = Forecast.from_cells(steps, columns, source.origin, lines=lines, decimal=decimal)
-    return replace(forecast, form="e-distribuzione load curve", laying=Laying(clock=_ROME))
+    return replace(
+        forecast, form="e-distribuzione load curve", date_mapping=DateMapping(clock=_ROME)
+    )
 
 
 def _is_header(keys: Sequence[str]) -> bool:

@@ -12,7 +12,7 @@ from ems.data.formats.bidding_zones import chosen_zone, names_of
 from ems.data.formats.source import NoDataError, Source
 from ems.data.series import Forecast
 from ems.data.tables.units import parse_unit
-from ems.data.timeline import MOST_ROWS, interval_steps
+from ems.data.timeline import MAX_ROWS, interval_steps
 from ems.errors import InputError, Problem
 
 _SEQUENCE = "classificationSequence_AttributeInstanceComponent.position"
@@ -88,7 +88,7 @@ def _periods(source: Source, auctions: list[Element]) -> list[_Period]:
     for auction in auctions:
         for element in auction.findall("Period"):
             found.append(_period(source, element, _text(auction, "curveType")))
-            if (count := count + len(found[-1].prices)) > MOST_ROWS:
+            if (count := count + len(found[-1].prices)) > MAX_ROWS:
                 raise source.document.too_large()
     found.sort(key=lambda each: each.step * (1 if each.start >= _COUPLED_IN_QUARTERS_SINCE else -1))
     kept: dict[tuple[datetime, datetime], _Period] = {}
@@ -114,7 +114,7 @@ def _period(source: Source, element: Element, curve: str) -> _Period:
         raise source.document.refusal(f"{resolution!r} is no resolution such as PT15M", place=place)
     step = timedelta(minutes=int(match[1]) * (60 if match[2] == "H" else 1))
     count = (end - start) // step
-    if not 0 < count <= MOST_ROWS or not all(1 <= position <= count for position in given):
+    if not 0 < count <= MAX_ROWS or not all(1 <= position <= count for position in given):
         raise source.document.refusal(f"its points do not fit its {count:,} steps", place=place)
     prices = [""]
     for position in range(1, count + 1):

@@ -31,7 +31,7 @@ def read(source: Source) -> Forecast | None:
         return None
     # Comments may hold stray quotes, so this is not read as CSV.
     lines = [(at, line) for at, line in enumerate(document.text.split("\n"), 1) if line.strip(" ,")]
-    if len(lines) > document.most_rows:
+    if len(lines) > document.max_rows:
         raise document.too_large()
     try:
         zone = timezone(timedelta(hours=float(lines[0][1].split(",")[_ZONE_FIELD])))
@@ -57,4 +57,4 @@ def read(source: Source) -> Forecast | None:
     table = Table(source.origin, ",", Row(lines[first][0], ("hour",)), tuple(rows))
     steps = weather.typical_steps(starts, locator(table, 0))
     forecast = source.forecast(table, steps, [(column, field) for column, field, _ in _COLUMNS])
-    return replace(forecast, form="EPW typical year", laying=weather.AS_TYPICAL)
+    return replace(forecast, form="EPW typical year", date_mapping=weather.AS_TYPICAL)

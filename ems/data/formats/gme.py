@@ -43,9 +43,9 @@ def read(source: Source) -> Forecast | None:
     lengths, moments = _lengths(table, roles, days), {}
     for row, (day, length) in enumerate(zip(days, lengths, strict=True)):
         at = roles["hour"] if length == _HOUR and "hour" in roles else roles["period"]
-        count, most = table.rows[row].cells[at], length_of(day, _ROME) // length
-        if not 1 <= _count(count) <= most:
-            cause = f"must be from 1 to {most} on {day}, not {count[:20]!r}"
+        count, maximum = table.rows[row].cells[at], length_of(day, _ROME) // length
+        if not 1 <= _count(count) <= maximum:
+            cause = f"must be from 1 to {maximum} on {day}, not {count[:20]!r}"
             raise InputError(locator(table, at)(row, cause))
         moments[row] = midnight(day, _ROME) + (_count(count) - 1) * length
     zones = [(at, name) for at, name in enumerate(table.header.cells) if name and not _role(name)]

@@ -9,9 +9,9 @@ from ems.data.tables.document import Row
 from ems.data.tables.table import Table, column_key
 from ems.data.tables.times import is_clock
 from ems.data.tables.workbook import too_large
-from ems.data.timeline import MOST_ROWS
+from ems.data.timeline import MAX_ROWS
 
-_LEAST_CLOCKS = 24
+_MIN_CLOCKS = 24
 _RANGE_END = re.compile(r" ?[-–] ?\d\d?[:.]\d\d.*")
 _PARTS = (("year", "anno", "jahr"), ("month", "mese", "monat"), ("day", "giorno", "tag"))
 _HOUR, _MINUTE = ("hour", "ora", "stunde"), ("minute", "minuto", "min")
@@ -21,10 +21,10 @@ def with_a_row_a_step(table: Table) -> Table:
     """From a row a day, with a column for each time of day."""
     starts = [_RANGE_END.sub("", name) for name in table.header.cells]
     clocks = {at: each for at, each in enumerate(starts) if is_clock(each)}
-    if len(clocks) < _LEAST_CLOCKS:
+    if len(clocks) < _MIN_CLOCKS:
         return table
-    if len(table.rows) * len(clocks) > MOST_ROWS:
-        raise too_large(table.origin, MOST_ROWS)
+    if len(table.rows) * len(clocks) > MAX_ROWS:
+        raise too_large(table.origin, MAX_ROWS)
     kept = range(min(clocks))
     are_ends = re.fullmatch(r"(24|0?0)[:.]00(:00)?|12(:00)* ?AM", clocks[max(clocks)])
     names = (*(table.header.cells[at] for at in kept), "end" if are_ends else "start", "value")

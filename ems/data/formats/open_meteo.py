@@ -50,7 +50,7 @@ def read(source: Source) -> Forecast | None:
         source.origin,
         described=_with_one_wind(list(columns.values()), source.options.hub_height_m or 10),
         form="Open-Meteo",
-        laying=weather.AS_DATED,
+        date_mapping=weather.AS_DATED,
     )
 
 

@@ -10,7 +10,7 @@ from itertools import pairwise
 from zoneinfo import ZoneInfo
 
 from ems.data.cells import is_blank
-from ems.data.date_mapping import Laying
+from ems.data.date_mapping import DateMapping
 from ems.data.daylight_saving import in_utc
 from ems.data.formats.layouts import with_a_row_a_step, with_dates_joined
 from ems.data.formats.source import Source, locator
@@ -70,7 +70,7 @@ def read_rows(
     return replace(
         source.forecast(table, steps, columns),
         notes=tuple(notes),
-        laying=Laying(clock=zone if is_regional else None),
+        date_mapping=DateMapping(clock=zone if is_regional else None),
     )
 
 

@@ -43,9 +43,11 @@ def read(source: Source) -> Forecast | None:
     ]
     if "utc" in table.header.cells[0].lower():
         forecast = source.forecast(table, weather.typical_steps(starts, locate), columns)
-        return replace(forecast, form="PVGIS typical year", laying=weather.AS_TYPICAL)
+        return replace(forecast, form="PVGIS typical year", date_mapping=weather.AS_TYPICAL)
     steps = interval_steps(dict(enumerate(starts)), [timedelta(hours=1)] * len(starts), UTC, locate)
-    return replace(source.forecast(table, steps, columns), form="PVGIS", laying=weather.AS_DATED)
+    return replace(
+        source.forecast(table, steps, columns), form="PVGIS", date_mapping=weather.AS_DATED
+    )
 
 
 def _is_header(keys: Sequence[str]) -> bool:

@@ -22,7 +22,7 @@ from ems.data.tables.document import Document, Row
 from ems.data.tables.numbers import Exact
 from ems.data.tables.table import Table, column_key, find_table
 from ems.data.tables.times import Locate
-from ems.data.tables.workbook import MOST_CELLS
+from ems.data.tables.workbook import MAX_CELLS
 from ems.data.timeline import Steps
 from ems.errors import InputError, Problem
 
@@ -111,7 +111,7 @@ def table_of(source: Source, header: Sequence[str], rows: Sequence[Sequence[str]
     """Entries of XML or JSON, to be read like the rows of a file."""
     if not rows:
         raise NoDataError(Problem("holds no data", source.origin))
-    if len(rows) > source.document.most_rows or len(rows) * len(header) > MOST_CELLS:
+    if len(rows) > source.document.max_rows or len(rows) * len(header) > MAX_CELLS:
         raise source.document.too_large()
     return Table(source.origin, "", Row(0, tuple(header)), tuple(Row(0, tuple(r)) for r in rows))
 

@@ -26,7 +26,7 @@ _HOURS = ("hour", "hr", "he", "hour_ending", "hour_beginning", "ora", "stunde", 
 _END_WORD = re.compile(r"(?i)(?<![a-z])(end|ends|ending|he|to|until|ende|bis|fine|alle)(?![a-z])")
 _START_WORD = re.compile(r"(?i)(?<![a-z])(start|begin|anfang|inizio|(from|von|dalle)(?![a-z]))")
 _MIDNIGHT = re.compile(r"[T ](0?0[:.]00([:.]00)?|12:00(:00)? AM)$")
-_MOST_BEFORE = 20
+_MAX_BEFORE = 20
 _ZONES = {"CET": "Europe/Brussels", "EET": "Europe/Helsinki", "WET": "Europe/Lisbon"}
 _ZONES |= {"MEZ": "Europe/Berlin", "EST": "America/New_York", "PST": "America/Los_Angeles"}
 _ZONE = re.compile(
@@ -67,7 +67,7 @@ def is_above_times(cells: Sequence[str], below: Sequence[str]) -> int | None:
     """Whatever the column of times is called, if at all."""
     if len(cells) < 2 or not any(cells[1:]) or not below:
         return None
-    has_times = is_time(_start(below[0])) or any(map(_is_plainly_a_date, below[1:_MOST_BEFORE]))
+    has_times = is_time(_start(below[0])) or any(map(_is_plainly_a_date, below[1:_MAX_BEFORE]))
     return 0 if has_times and not any(map(is_time, cells)) else None
 
 
@@ -113,7 +113,7 @@ class TimeColumns:
             key=lambda at: (_NAMES.index(names[at]), zone_in(header[at]) is not UTC),
         )
         others = sorted(
-            (at for at in range(min(len(header), _MOST_BEFORE)) if at not in named),
+            (at for at in range(min(len(header), _MAX_BEFORE)) if at not in named),
             key=lambda at: _says_end(header[at]),
         )
         dated = [at for at in named if is_time(first[at])] or [0] * is_time(first[0])

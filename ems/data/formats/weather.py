@@ -7,13 +7,13 @@ from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 
 from ems.data.columns import IRRADIANCE, TEMPERATURE, WIND_SPEED, Column
-from ems.data.date_mapping import TYPICAL_YEAR, Laying
+from ems.data.date_mapping import TYPICAL_YEAR, DateMapping
 from ems.data.tables.times import Locate
 from ems.data.timeline import Steps, interval_steps
 from ems.errors import InputError
 
-AS_DATED = Laying(is_weather=True)
-AS_TYPICAL = Laying(TYPICAL_YEAR, is_weather=True)
+AS_DATED = DateMapping(is_weather=True)
+AS_TYPICAL = DateMapping(TYPICAL_YEAR, is_weather=True)
 _HOUR = timedelta(hours=1)
 
 

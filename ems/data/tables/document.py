@@ -15,7 +15,7 @@ from ems.data.tables.workbook import SIGNATURE, Workbook, too_large
 from ems.errors import InputError, Problem
 
 _SEPARATORS = ",;\t|"
-_MOST_TITLE_LINES = 100
+_MAX_TITLE_LINES = 100
 _LONGEST_HEADER = 100_000
 
 
@@ -38,7 +38,7 @@ class Opening:
 class Document:
     data: bytes
     origin: Path | str
-    most_rows: int
+    max_rows: int
 
     @property
     def is_workbook(self) -> bool:
@@ -54,10 +54,10 @@ class Document:
         """Where to look for a header."""
         if self.is_workbook:
             return [
-                Opening(tuple(islice(self._sheet(name), _MOST_TITLE_LINES)), sheet=name)
+                Opening(tuple(islice(self._sheet(name), _MAX_TITLE_LINES)), sheet=name)
                 for name in self._workbook.sheets
             ]
-        lines = self._lines[:_MOST_TITLE_LINES]
+        lines = self._lines[:_MAX_TITLE_LINES]
         filled = [(at, line[:_LONGEST_HEADER]) for at, line in enumerate(lines) if line.strip()]
         declared = filled and re.match(r'"?sep=([^\w"])', filled[0][1], re.IGNORECASE)
         return [
@@ -75,11 +75,11 @@ class Document:
         return InputError(Problem(cause, self.origin, line, place))
 
     def too_large(self) -> InputError:
-        return too_large(self.origin, self.most_rows)
+        return too_large(self.origin, self.max_rows)
 
     @cached_property
     def _workbook(self) -> Workbook:
-        return Workbook(self.data, self.origin, self.most_rows)
+        return Workbook(self.data, self.origin, self.max_rows)
 
     @cached_property
     def _lines(self) -> list[str]:

@@ -12,7 +12,7 @@ from pathlib import Path
 from ems.data.tables.advice import with_option
 from ems.data.tables.document import Document, Opening, Row
 from ems.data.tables.text import read_bytes
-from ems.data.tables.workbook import MOST_CELLS
+from ems.data.tables.workbook import MAX_CELLS
 from ems.errors import InputError, Problem, suggestion
 
 # Not a spreadsheet's #N/A, #REF! or ####, which stand for a value that was lost.
@@ -63,14 +63,14 @@ def named_twice(name: str, positions: Sequence[int]) -> str:
     return f"columns {positions[0] + 1} and {positions[1] + 1} are both called '{name}': remove one"
 
 
-def read_table(path: Path, landmarks: Sequence[str], *, most_bytes: int, most_rows: int) -> Table:
+def read_table(path: Path, landmarks: Sequence[str], *, max_bytes: int, max_rows: int) -> Table:
     """The table whose header has one of the `landmarks`, the usual one first."""
 
     def rank(cells: Sequence[str], _: Sequence[str]) -> int | None:
         keys = set(map(column_key, cells))
         return next((at for at, name in enumerate(landmarks) if name in keys), None)
 
-    document = Document(read_bytes(path, most_bytes), path, most_rows)
+    document = Document(read_bytes(path, max_bytes), path, max_rows)
     if table := find_table(document, rank, has_options=False):
         return table
     raise no_header(document, landmarks[0])
@@ -99,8 +99,8 @@ def find_table(
         return None
     (width, _, line), opening = min(candidates, key=lambda candidate: candidate[0])
     # A cover sheet may say `Date` beside a date, and a legend may name the columns.
-    least_width = min(-width, 3) if has_options else -width
-    rivals = {each.sheet: None for order, each in candidates if -order[0] >= least_width}
+    min_width = min(-width, 3) if has_options else -width
+    rivals = {each.sheet: None for order, each in candidates if -order[0] >= min_width}
     if len(rivals) > 1:
         remedy = with_option("sheet", opening.sheet) if has_options else "hide all but one"
         raise document.refusal(f"the sheets {', '.join(rivals)} each hold such a table: {remedy}")
@@ -119,7 +119,7 @@ def _openings(document: Document, sheet: str | None) -> list[Opening]:
 def _table(document: Document, opening: Opening, line: int, rank: Rank) -> Table:
     records = document.rows(opening, line)
     header = next(records)
-    width, most_rows = len(header.cells), document.most_rows
+    width, max_rows = len(header.cells), document.max_rows
     begins_with_landmark = rank(header.cells[:1], ()) is not None
     rows = []
     for row in records:
@@ -128,7 +128,7 @@ def _table(document: Document, opening: Opening, line: int, rank: Rank) -> Table
         )
         if not is_comment and row.cells != header.cells:
             rows.append(row)
-        if len(rows) > most_rows or len(rows) * width > MOST_CELLS:
+        if len(rows) > max_rows or len(rows) * width > MAX_CELLS:
             raise document.too_large()
     if not rows:
         raise document.refusal("has no rows below its header", header.line)

@@ -29,9 +29,9 @@ _CONTROL_CHARACTER = re.compile(r"[\x00-\x08\x0e-\x19]")
 _DOS_END_OF_FILE = "\x1a"
 
 
-def read_text(path: Path, most_bytes: int) -> str:
+def read_text(path: Path, max_bytes: int) -> str:
     """The decoded text, with \\n for every line end."""
-    return decode(read_bytes(path, most_bytes), path)
+    return decode(read_bytes(path, max_bytes), path)
 
 
 def decode(data: bytes, path: Path | str) -> str:
@@ -53,10 +53,10 @@ def decode(data: bytes, path: Path | str) -> str:
     return re.sub(r"\r\r?\n|\r", "\n", text).replace("\ufeff", "").rstrip(_DOS_END_OF_FILE)
 
 
-def read_bytes(path: Path, most_bytes: int) -> bytes:
+def read_bytes(path: Path, max_bytes: int) -> bytes:
     try:
         with path.open("rb") as file:
-            data = file.read(most_bytes + 1)
+            data = file.read(max_bytes + 1)
     except FileNotFoundError:
         raise InputError(Problem("no such file", path)) from None
     except IsADirectoryError:
@@ -64,12 +64,12 @@ def read_bytes(path: Path, most_bytes: int) -> bytes:
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", None) or error
         raise InputError(Problem(f"cannot be read: {reason}", path)) from None
-    return within_limit(data, path, most_bytes)
+    return within_limit(data, path, max_bytes)
 
 
-def within_limit(data: bytes, origin: Path | str, most_bytes: int) -> bytes:
-    if len(data) > most_bytes:
-        raise InputError(Problem(f"is larger than the limit of {most_bytes:,} bytes", origin))
+def within_limit(data: bytes, origin: Path | str, max_bytes: int) -> bytes:
+    if len(data) > max_bytes:
+        raise InputError(Problem(f"is larger than the limit of {max_bytes:,} bytes", origin))
     return data
 
 

@@ -17,7 +17,7 @@ Locate = Callable[[int, str], Problem]
 """Places a cause at the row with that index."""
 
 EXAMPLE = "2025-07-15 13:45"
-_MOST_ROWS_SHOWN = 3
+_MAX_ROWS_SHOWN = 3
 _ORDERS = (DAY_FIRST, MONTH_FIRST)
 _ISO = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d(:\d\d)?(Z|[+-]\d\d:\d\d)?|\d{8}T\d{4}.*")
 _COMPACT = re.compile(r"(20\d{6}):?(\d{4}(?:\d\d)?)")
@@ -48,7 +48,7 @@ def parse_times(
             readings.append(_readings(cell, are_ends))
         except ValueError as error:
             problems.append(locate(row, str(error)))
-            if len(problems) == _MOST_ROWS_SHOWN:
+            if len(problems) == _MAX_ROWS_SHOWN:
                 break
     if problems:
         raise InputError(*problems)

@@ -15,22 +15,24 @@ from ems.data.tables.numbers import Exact
 from ems.errors import InputError, Problem
 
 SIGNATURE = b"PK\x03\x04"
-MOST_CELLS = 5_000_000
-MOST_UNPACKED_BYTES = 200_000_000
+MAX_CELLS = 5_000_000
+MAX_UNPACKED_BYTES = 200_000_000
 _WIDE_COLUMN = re.compile(rb' r="([A-Z]{2,3})\d+"[^>/]*>')
 _ROW_NUMBER = re.compile(rb' r="[A-Z]+(\d+)"')
 
 
 class Workbook:
-    def __init__(self, data: bytes, origin: Path | str, most_rows: int) -> None:
+    def __init__(self, data: bytes, origin: Path | str, max_rows: int) -> None:
         import python_calamine as calamine
 
         try:
-            _check_size(data, origin, most_rows)
-            book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(data))
+            _check_size(data, origin, max_rows)
+            order_store = calamine.CalamineWorkbook.from_filelike(io.BytesIO(data))
             self._cells = {
-                sheet.name: book.get_sheet_by_name(sheet.name).to_python(skip_empty_area=False)
-                for sheet in book.sheets_metadata
+                sheet.name: order_store.get_sheet_by_name(sheet.name).to_python(
+                    skip_empty_area=False
+                )
+                for sheet in order_store.sheets_metadata
                 if sheet.visible == calamine.SheetVisibleEnum.Visible
                 and sheet.typ == calamine.SheetTypeEnum.WorkSheet
             }
@@ -54,14 +56,14 @@ class Workbook:
                 yield line, cells
 
 
-def _check_size(data: bytes, origin: Path | str, most_rows: int) -> None:
+def _check_size(data: bytes, origin: Path | str, max_rows: int) -> None:
     """A sheet is read into a full rectangle, so one far-away cell could take all memory."""
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         if "xl/workbook.xml" not in archive.namelist():
             cause = "is a zip archive, not an xlsx workbook: unpack it, or save it as xlsx or CSV"
             raise InputError(Problem(cause, origin))
-        if sum(part.file_size for part in archive.infolist()) > MOST_UNPACKED_BYTES:
-            cause = f"unpacks to more than the limit of {MOST_UNPACKED_BYTES:,} bytes"
+        if sum(part.file_size for part in archive.infolist()) > MAX_UNPACKED_BYTES:
+            cause = f"unpacks to more than the limit of {MAX_UNPACKED_BYTES:,} bytes"
             raise InputError(Problem(cause, origin))
         cells = 0
         for part in archive.infolist():
@@ -74,12 +76,12 @@ def _check_size(data: bytes, origin: Path | str, most_rows: int) -> None:
                 rows, columns = _extent(xml)
                 cells += rows * columns
                 # Title rows and the header come on top of the rows of data.
-                if rows > most_rows + 100 or cells > MOST_CELLS:
-                    raise too_large(origin, most_rows)
+                if rows > max_rows + 100 or cells > MAX_CELLS:
+                    raise too_large(origin, max_rows)
 
 
-def too_large(origin: Path | str, most_rows: int) -> InputError:
-    cause = f"is larger than the limit of {most_rows:,} rows or {MOST_CELLS:,} cells"
+def too_large(origin: Path | str, max_rows: int) -> InputError:
+    cause = f"is larger than the limit of {max_rows:,} rows or {MAX_CELLS:,} cells"
     return InputError(Problem(cause, origin))
 
 

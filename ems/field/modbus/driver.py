@@ -12,7 +12,7 @@ from ems.site.connections import Connection
 from ems.site.points import ModbusAddress, Point
 
 _READ_ALONE_FOR_S = 60.0
-_MOST_KEPT = 1000
+_MAX_KEPT = 1000
 
 
 class ModbusDriver:
@@ -42,7 +42,7 @@ class ModbusDriver:
         names = tuple(point.name for point in points)
         if alone or not (blocks := self._blocks.get(names)):
             blocks = self._plan({point.name: _address(point) for point in points}, alone)
-            if not alone and len(self._blocks) < _MOST_KEPT:
+            if not alone and len(self._blocks) < _MAX_KEPT:
                 self._blocks[names] = blocks
         return await self._read(blocks)
 

@@ -11,7 +11,7 @@ from ems.field.conversion import STRUCT_CODES
 from ems.site.points import REGISTERS_BY_TYPE, ModbusAddress, Table
 
 BIT_TABLES = ("coil", "discrete")
-_MOST_BITS_PER_READ = 2000
+_MAX_BITS_PER_READ = 2000
 _ENDIAN = {"big": ">", "little": "<"}
 
 
@@ -31,13 +31,13 @@ class Block:
     table: Table
     start: int
     end: int
-    most_per_read: int
+    max_per_read: int
     addresses: dict[str, ModbusAddress] = field(default_factory=dict)
 
     def requests(self) -> list[tuple[int, int]]:
         """The start and count of each."""
-        starts = range(self.start, self.end, self.most_per_read)
-        return [(start, min(self.most_per_read, self.end - start)) for start in starts]
+        starts = range(self.start, self.end, self.max_per_read)
+        return [(start, min(self.max_per_read, self.end - start)) for start in starts]
 
     def decode(self, registers: Sequence[int]) -> dict[str, float | tuple[float, ...]]:
         plain, swapped = (struct.pack(f"{order}{len(registers)}H", *registers) for order in "><")
@@ -67,12 +67,12 @@ class Block:
         return (
             (address.unit_id, address.table) == (self.unit_id, self.table)
             and address.address <= self.end
-            and address.address + address.size - self.start <= self.most_per_read
+            and address.address + address.size - self.start <= self.max_per_read
         )
 
 
 def plan_blocks(
-    addresses: Mapping[str, ModbusAddress], most_registers: int, alone: Collection[str]
+    addresses: Mapping[str, ModbusAddress], max_registers: int, alone: Collection[str]
 ) -> list[Block]:
     blocks = []
     growing = None
@@ -83,10 +83,10 @@ def plan_blocks(
         if growing and not apart and growing.takes(address):
             block = growing
         else:
-            most = _MOST_BITS_PER_READ if address.table in BIT_TABLES else most_registers
+            maximum = _MAX_BITS_PER_READ if address.table in BIT_TABLES else max_registers
             if address.length is not None:
-                most -= most % REGISTERS_BY_TYPE[address.type]  # no entry spans two replies
-            block = Block(address.unit_id, address.table, address.address, address.address, most)
+                maximum -= maximum % REGISTERS_BY_TYPE[address.type]  # no entry spans two replies
+            block = Block(address.unit_id, address.table, address.address, address.address, maximum)
             blocks.append(block)
         block.addresses[name] = address
         block.end = max(block.end, address.address + address.size)

@@ -98,12 +98,12 @@ class _Session:
         self._declared: set[str] = set()
         self._namespaces: list[str] = []
         self._nodes: dict[str, ua.NodeId] = {}
-        self._most_per_read: int | None = None
+        self._max_per_read: int | None = None
 
     async def learn_limits(self) -> None:
         (limit,) = map(raw_answer, await self._read_values([_MAX_NODES_PER_READ]))
         if isinstance(limit, float) and limit >= 1:
-            self._most_per_read = int(limit)
+            self._max_per_read = int(limit)
 
     async def close(self) -> None:
         protocol = self.client.uaclient.protocol
@@ -174,13 +174,13 @@ class _Session:
 
     async def _read_values(self, nodes: list[ua.NodeId]) -> list[ua.DataValue]:
         values: list[ua.DataValue] = []
-        while batch := nodes[len(values) :][: self._most_per_read]:
+        while batch := nodes[len(values) :][: self._max_per_read]:
             try:
                 reply = await self.client.uaclient.read_attributes(batch, AttributeIds.Value)
             except BadTooManyOperations:
                 if len(batch) == 1:
                     raise
-                self._most_per_read = len(batch) // 2  # a limit that the server did not state
+                self._max_per_read = len(batch) // 2  # a limit that the server did not state
                 continue
             if len(reply) != len(batch):
                 raise Unreachable(f"asked for {len(batch)} nodes, but got {len(reply)}")

@@ -15,7 +15,7 @@ _LEARNS_FROM_DAYS = 28
 _RECENT_H = 2.0
 _PRIOR_FADES_IN_H = 3.0
 _PRIOR_DAYS = 1.0
-_MOST_SPREADS = 3.0  # an error at hours that have never had one says little about other hours
+_MAX_SPREADS = 3.0  # an error at hours that have never had one says little about other hours
 _TINY = 1e-9
 
 
@@ -75,4 +75,4 @@ def _recent(errors: Floats, spread: Floats) -> Floats:
     weights = (ages >= 0) * np.exp(-np.abs(ages) * 24 / slots / _RECENT_H)
     # The mean spread keeps an error at a quiet hour from being blown up.
     usual = (np.isfinite(errors) * spread) @ weights + spread.mean() * slots / 24
-    return np.asarray((np.nan_to_num(errors) @ weights / usual).clip(-_MOST_SPREADS, _MOST_SPREADS))
+    return np.asarray((np.nan_to_num(errors) @ weights / usual).clip(-_MAX_SPREADS, _MAX_SPREADS))

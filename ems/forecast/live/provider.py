@@ -19,11 +19,16 @@ from ems.forecast.live.measured_series import MeasuredSeries
 from ems.forecast.live.scores import Scores
 from ems.forecast.live.status import alarm_messages, fallback_json, source_json
 from ems.forecast.sources.catalog import feeds_of
-from ems.forecast.sources.combining import Survey, Surveyor
-from ems.forecast.sources.fallback import NothingKnownError, Outlook, outlook, stand_ins
-from ems.forecast.sources.learned import LearnedReader, Learnt
-from ems.forecast.sources.required_series import Wanted
-from ems.forecast.sources.time_grid import Grid
+from ems.forecast.sources.combining import CombinedSources, SourceCombiner
+from ems.forecast.sources.fallback import (
+    CompletedForecast,
+    NothingKnownError,
+    complete_forecast,
+    fallback_layers,
+)
+from ems.forecast.sources.learned import LearnedForecast, LearnedReader
+from ems.forecast.sources.required_series import RequiredSeries
+from ems.forecast.sources.time_grid import TimeGrid
 from ems.history.recorder import Recorder
 from ems.site.schema import Site
 from ems.times.clock import Clock
@@ -32,7 +37,7 @@ _log = structlog.get_logger(__name__)
 
 
 @dataclass
-class Forecasts:
+class ForecastProvider:
     """Making one contacts nothing, and may raise InputError."""
 
     site: Site
@@ -43,14 +48,14 @@ class Forecasts:
     recorder: Recorder
 
     def __post_init__(self) -> None:
-        site, wanted = self.site, Wanted(self.site)
+        site, wanted = self.site, RequiredSeries(self.site)
         self._wanted, self._measured = wanted, MeasuredSeries(wanted.measured, self.recorder)
         self._feeds = feeds_of(site, self.field, self._measured.until, self.state_dir)
-        self._surveyor = Surveyor(site, wanted, self._feeds)
+        self._combiner = SourceCombiner(site, wanted, self._feeds)
         self._stand_in = LearnedReader(site, list(wanted.measured.values()), self._measured.until)
         self._scores = Scores(site, wanted, [feed.name for feed in self._feeds], self.recorder)
-        self._outlook = Outlook(pd.DataFrame(), [], [])
-        self._grid: Grid | None = None
+        self._completed_forecast = CompletedForecast(pd.DataFrame(), [], [])
+        self._grid: TimeGrid | None = None
         self._given: pd.DataFrame | None = None
         """What the sources gave for the latest plan. None if that could not be made."""
         self._has_news = self._is_closed = False
@@ -83,8 +88,10 @@ class Forecasts:
         zone, now = self.site.zone, self.clock.now()
         return {
             "sources": [source_json(feed, zone) for feed in self._feeds],
-            "fallbacks": [fallback_json(f, zone) for f in self._outlook.fallbacks if f.end > now],
-            "notes": self._outlook.notes,
+            "fallbacks": [
+                fallback_json(f, zone) for f in self._completed_forecast.fallbacks if f.end > now
+            ],
+            "notes": self._completed_forecast.notes,
             "errors": self._scores.errors,
         }
 
@@ -98,7 +105,7 @@ class Forecasts:
         """
         async with self._turn:
             await asyncio.gather(*(feed.refresh(start) for feed in self._feeds))
-            grid = Grid.of_plan(self.site, start, end)
+            grid = TimeGrid.of_plan(self.site, start, end)
             if is_trial:
                 survey = await self._survey(grid, start, is_trial=True)
                 if refuses_mistakes:
@@ -109,19 +116,21 @@ class Forecasts:
                 survey = await self._survey(grid, start)
                 if refuses_mistakes:
                     await self._refuse_mistakes(survey)
-                self._outlook, self._given = await self._completed(survey), survey.table
+                self._completed_forecast, self._given = await self._completed(survey), survey.table
             finally:
                 self._tell(self.clock.now())
             by_name = {feed.name: own for feed, own in survey.forecasts.items()}
             await self._scores.record(by_name, survey.grid)
-            return self._outlook.table
+            return self._completed_forecast.table
 
-    async def _survey(self, grid: Grid, now: datetime, *, is_trial: bool = False) -> Survey:
+    async def _survey(
+        self, grid: TimeGrid, now: datetime, *, is_trial: bool = False
+    ) -> CombinedSources:
         contents = {feed: feed.content for feed in self._feeds}
         if not is_trial:
             for feed in self._feeds:
                 feed.has_changed = False
-        survey = await asyncio.to_thread(self._surveyor.survey, contents, grid, now)
+        survey = await asyncio.to_thread(self._combiner.survey, contents, grid, now)
         for feed, content in contents.items():
             if feed.content == content:
                 feed.wrong_cells = survey.mistakes[feed]
@@ -137,26 +146,26 @@ class Forecasts:
                 _log.exception("judging a new forecast crashed")
                 self._has_news = True
 
-    async def _refuse_mistakes(self, survey: Survey) -> None:
-        strict = [feed for feed in self._feeds if feed.manner.is_strict]
+    async def _refuse_mistakes(self, survey: CombinedSources) -> None:
+        strict = [feed for feed in self._feeds if feed.policy.is_strict]
         if mistakes := [each for feed in strict for each in feed.mistakes]:
             raise InputError(*mistakes)
         has_file = any(feed.kind == "file" for feed in strict)
         are_all_read = all(feed.state == "ok" for feed in self._feeds)
         if has_file and are_all_read and self._wanted.lacks_any(survey.table).all():
-            await asyncio.to_thread(self._surveyor.require_every_column, survey)
+            await asyncio.to_thread(self._combiner.require_every_column, survey)
 
-    async def _completed(self, survey: Survey) -> Outlook:
+    async def _completed(self, survey: CombinedSources) -> CompletedForecast:
         site, wanted, grid, given = self.site, self._wanted, survey.grid, survey.table
-        learnt = Learnt()
+        learnt = LearnedForecast()
         if any(wanted.lacks(given, name).any() for name in wanted.measured):
             learnt = await self._stand_in.learn(grid.start)
 
-        def complete() -> Outlook:
+        def complete() -> CompletedForecast:
             layers = []
             if wanted.lacks_any(given).any():
-                layers = stand_ins(site, wanted, grid, self._surveyor.last_known(), learnt)
-            return outlook(site, wanted, grid, survey.in_order, given, layers)
+                layers = fallback_layers(site, wanted, grid, self._combiner.last_known(), learnt)
+            return complete_forecast(site, wanted, grid, survey.in_order, given, layers)
 
         try:
             return await asyncio.to_thread(complete)
@@ -170,5 +179,5 @@ class Forecasts:
     def _tell(self, now: datetime) -> None:
         if not self._is_closed:  # after a reload, the alarms are its successor's
             self.alarms.set_all(
-                "forecast", alarm_messages(self._feeds, self._outlook.fallbacks, now)
+                "forecast", alarm_messages(self._feeds, self._completed_forecast.fallbacks, now)
             )

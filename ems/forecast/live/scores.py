@@ -14,8 +14,8 @@ import structlog
 from ems.data.series import Forecast
 from ems.errors import EmsError
 from ems.forecast.live.measured_series import PREFIX
-from ems.forecast.sources.required_series import Wanted
-from ems.forecast.sources.time_grid import QUARTER, Grid, midnight
+from ems.forecast.sources.required_series import RequiredSeries
+from ems.forecast.sources.time_grid import QUARTER, TimeGrid, midnight
 from ems.history.means import read_means
 from ems.history.recorder import Recorder
 from ems.site.schema import Site
@@ -27,13 +27,13 @@ _log = structlog.get_logger(__name__)
 
 class Scores:
     def __init__(
-        self, site: Site, wanted: Wanted, sources: Sequence[str], recorder: Recorder
+        self, site: Site, wanted: RequiredSeries, sources: Sequence[str], recorder: Recorder
     ) -> None:
         self._site, self._wanted, self._sources, self._recorder = site, wanted, sources, recorder
         self.errors: list[dict[str, object]] = []
         self._judged_on: date | None = None
         self._task: asyncio.Task[None] | None = None
-        self._recorded: dict[str, tuple[Grid, pd.DataFrame]] = {}
+        self._recorded: dict[str, tuple[TimeGrid, pd.DataFrame]] = {}
 
     def cycle(self, now: datetime) -> None:
         """Once a day, in the background."""
@@ -41,9 +41,9 @@ class Scores:
         if today != self._judged_on and (self._task is None or self._task.done()):
             self._judged_on, self._task = today, asyncio.create_task(self._judge(now))
 
-    async def record(self, forecasts: Mapping[str, Sequence[Forecast]], plan: Grid) -> None:
+    async def record(self, forecasts: Mapping[str, Sequence[Forecast]], plan: TimeGrid) -> None:
         """Each plan that covers tomorrow replaces its forecast: the last before midnight stays."""
-        tomorrow = Grid.of_days(plan.start, self._site.zone, 1, 2, QUARTER)
+        tomorrow = TimeGrid.of_days(plan.start, self._site.zone, 1, 2, QUARTER)
         if plan.end >= tomorrow.end:
             for source, own in forecasts.items():
                 table = await asyncio.to_thread(self._changed, source, own, tomorrow)
@@ -55,7 +55,7 @@ class Scores:
             self._task.cancel()
             await asyncio.wait([self._task])
 
-    def _changed(self, source: str, own: Sequence[Forecast], day: Grid) -> pd.DataFrame | None:
+    def _changed(self, source: str, own: Sequence[Forecast], day: TimeGrid) -> pd.DataFrame | None:
         given = day.table(own, self._wanted.usable)
         if (last := self._recorded.get(source)) and last[0] == day and last[1].equals(given):
             return None

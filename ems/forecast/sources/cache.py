@@ -23,7 +23,7 @@ _NO_BEARING_ON_VALUES = {"every", "timeout", "token_file", "unchanged_for"}
 _log = structlog.get_logger(__name__)
 
 
-class Kept:
+class SourceCache:
     """Its methods block. A disk that fails costs only the next restart its memory."""
 
     def __init__(self, state_dir: Path, site: Site, source: ForecastSource) -> None:

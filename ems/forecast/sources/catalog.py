@@ -8,14 +8,14 @@ from pathlib import Path
 from ems.devices.base import SeriesNeed
 from ems.errors import InputError, suggestion
 from ems.field.field import Field
-from ems.forecast.sources.cache import Kept
+from ems.forecast.sources.cache import SourceCache
 from ems.forecast.sources.feed import Feed
 from ems.forecast.sources.files import DataFile, FileReader, SampleDayReader
 from ems.forecast.sources.folder import FolderReader
 from ems.forecast.sources.learned import LearnedReader, Measured
 from ems.forecast.sources.points import PointsReader
 from ems.forecast.sources.reader import Reader
-from ems.forecast.sources.required_series import Wanted
+from ems.forecast.sources.required_series import RequiredSeries
 from ems.site import sources
 from ems.site.schema import Site
 
@@ -32,7 +32,12 @@ def names_of(site: Site) -> list[str]:
 def feeds_of(site: Site, field: Field, measured: Measured, state_dir: Path) -> list[Feed]:
     """Raises InputError."""
     return [
-        Feed(name, each.kind, _reader(site, index, field, measured), Kept(state_dir, site, each))
+        Feed(
+            name,
+            each.kind,
+            _reader(site, index, field, measured),
+            SourceCache(state_dir, site, each),
+        )
         for index, (name, each) in enumerate(
             zip(names_of(site), site.forecast.sources, strict=True)
         )
@@ -40,7 +45,7 @@ def feeds_of(site: Site, field: Field, measured: Measured, state_dir: Path) -> l
 
 
 def series_to_learn(site: Site, index: int, source: sources.LearnedSource) -> list[SeriesNeed]:
-    measured = Wanted(site).measured
+    measured = RequiredSeries(site).measured
     for name in source.series:
         if name not in measured:
             cause = f"no device measures a series '{name}': {suggestion(name, measured)}"

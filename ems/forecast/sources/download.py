@@ -17,7 +17,7 @@ from ems.forecast.sources.reader import UnreachableError
 from ems.site.sources import WebSource
 from ems.times.durations import format_duration
 
-MOST_BYTES = 4_000_000
+MAX_BYTES = 4_000_000
 _LONGEST_RETRY_AFTER_S = 86_400
 # Nothing is unpacked, so that the limit on size holds for memory too.
 _HEADERS = {"User-Agent": "microgrid-ems", "Accept-Encoding": "identity"}
@@ -44,8 +44,8 @@ async def download(source: WebSource, query: Mapping[str, str], now: datetime) -
             body = bytearray()
             async for chunk in response.aiter_raw():
                 body += chunk
-                if len(body) > MOST_BYTES:
-                    raise UnreachableError(f"the reply is larger than {MOST_BYTES // 10**6} MB")
+                if len(body) > MAX_BYTES:
+                    raise UnreachableError(f"the reply is larger than {MAX_BYTES // 10**6} MB")
             wait = retry_after(response.headers.get("Retry-After", ""), now)
             return Reply(response.status_code, bytes(body), wait)
     except TimeoutError:

@@ -14,9 +14,9 @@ from ems.data.gaps import runs
 from ems.data.series import Forecast
 from ems.errors import EmsError
 from ems.forecast.prepare import prepare
-from ems.forecast.sources.learned import Learnt
-from ems.forecast.sources.required_series import Wanted
-from ems.forecast.sources.time_grid import Grid, as_forecast
+from ems.forecast.sources.learned import LearnedForecast
+from ems.forecast.sources.required_series import RequiredSeries
+from ems.forecast.sources.time_grid import TimeGrid, as_forecast
 from ems.site.schema import Site
 
 Using = Literal["last_known", "learned", "earlier_days"]
@@ -40,7 +40,7 @@ class Fallback:
 
 
 @dataclass(frozen=True)
-class Outlook:
+class CompletedForecast:
     """The table that a plan is made from, and what is to be said about it."""
 
     table: pd.DataFrame
@@ -48,8 +48,8 @@ class Outlook:
     notes: list[str]
 
 
-def stand_ins(
-    site: Site, wanted: Wanted, grid: Grid, known: pd.DataFrame, learnt: Learnt
+def fallback_layers(
+    site: Site, wanted: RequiredSeries, grid: TimeGrid, known: pd.DataFrame, learnt: LearnedForecast
 ) -> list[tuple[Using, pd.DataFrame]]:
     """The best first. Under a day of measurements tells less than yesterday's forecast does."""
     guessed = grid.table(learnt.forecasts, wanted.measured.values())
@@ -61,14 +61,14 @@ def stand_ins(
     ]
 
 
-def outlook(
+def complete_forecast(
     site: Site,
-    wanted: Wanted,
-    grid: Grid,
+    wanted: RequiredSeries,
+    grid: TimeGrid,
     forecasts: Sequence[Forecast],
     given: pd.DataFrame,
     layers: Sequence[tuple[Using, pd.DataFrame]],
-) -> Outlook:
+) -> CompletedForecast:
     """`given` is the table of `forecasts`. The outlook ends where nothing can stand in.
 
     Raises NothingKnownError if that is so from the first step on.
@@ -95,10 +95,10 @@ def outlook(
     beneath = as_forecast(table.where(given.isna()), grid.step, "the fallback") if fallbacks else ()
     notes: list[str] = []
     prepared = prepare(site, [*beneath, *forecasts], start=grid.start, end=end, report=notes.append)
-    return Outlook(prepared, [each for each in fallbacks if each.start < end], notes)
+    return CompletedForecast(prepared, [each for each in fallbacks if each.start < end], notes)
 
 
-def _taken(wanted: Wanted, table: pd.DataFrame, offer: pd.DataFrame) -> pd.DataFrame:
+def _taken(wanted: RequiredSeries, table: pd.DataFrame, offer: pd.DataFrame) -> pd.DataFrame:
     """The cells of the offer that make a lacking series whole: its own, or else its inputs."""
     is_offered = offer.notna() & table.isna()
     taken = {name: np.zeros(len(table), dtype=bool) for name in table.columns}

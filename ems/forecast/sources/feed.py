@@ -11,21 +11,21 @@ import structlog
 
 from ems.data.reader import NoDataError
 from ems.errors import InputError, Problem
-from ems.forecast.sources.cache import Kept
+from ems.forecast.sources.cache import SourceCache
 from ems.forecast.sources.reader import Content, Reader, UnreachableError, lack_in
 
 State = Literal["waiting", "ok", "no_data", "unreachable", "invalid"]
 
 PATIENCE_S = 10.0
-_MOST_DOUBLINGS = 16
+_MAX_DOUBLINGS = 16
 
 _log = structlog.get_logger(__name__)
 
 
 class Feed:
-    def __init__(self, name: str, kind: str, reader: Reader, kept: Kept) -> None:
+    def __init__(self, name: str, kind: str, reader: Reader, kept: SourceCache) -> None:
         self.name, self.kind, self.reader, self.kept = name, kind, reader, kept
-        self.manner = reader.manner
+        self.policy = reader.policy
         self.content: Content | None = None
         """None while it cannot be read, unless it is remote: then its last answer."""
         self.has_changed = False
@@ -36,7 +36,7 @@ class Feed:
         self._failures = 0
         self._has_failed_a_plan = False
         self._waits_since: datetime | None = None
-        self._wait: timedelta | None = timedelta(0) if self.manner.is_remote else None
+        self._wait: timedelta | None = timedelta(0) if self.policy.is_remote else None
         self._task: asyncio.Task[None] | None = None
         self._is_overdue = self._is_closed = False
 
@@ -75,7 +75,7 @@ class Feed:
 
     async def refresh(self, now: datetime) -> None:
         """For a plan. A read that has outlasted one plan's patience delays no other."""
-        if not self.manner.is_remote:
+        if not self.policy.is_remote:
             await self._finish()  # it may have begun before the change that the plan is for
             self._begin(now)
             await self._finish()
@@ -114,7 +114,7 @@ class Feed:
             content = await self.reader.read(now)
         except NoDataError as error:
             self._fail(error)
-            self._failures, self._wait = 0, self.manner.every
+            self._failures, self._wait = 0, self.policy.every
         except (InputError, UnreachableError) as error:
             self._fail(error)
         except Exception as error:  # a fault of ours must not cost the other sources
@@ -127,15 +127,15 @@ class Feed:
             if content != self.content:
                 self.content, self.wrong_cells, self.has_changed = content, (), True
             self.failure, self._failures, self._has_failed_a_plan = None, 0, False
-            self.read_at, self._wait = now, self.manner.every
+            self.read_at, self._wait = now, self.policy.every
 
     def _fail(self, error: InputError | UnreachableError) -> None:
-        manner = self.manner
-        wait = manner.first_retry * 2 ** min(self._failures, _MOST_DOUBLINGS)
-        self._wait = min(wait, manner.longest_retry)
+        policy = self.policy
+        wait = policy.first_retry * 2 ** min(self._failures, _MAX_DOUBLINGS)
+        self._wait = min(wait, policy.longest_retry)
         if isinstance(error, UnreachableError):
             self._wait = max(self._wait, error.retry_after)
         self._waits_since = None  # from the failure on, which may have been slow to come
         self.failure, self._failures = error.with_traceback(None), self._failures + 1
-        if not manner.is_remote:
+        if not policy.is_remote:
             self.content, self.wrong_cells = None, ()

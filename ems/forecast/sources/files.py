@@ -11,16 +11,16 @@ from datetime import datetime, timedelta, tzinfo
 from pathlib import Path
 from typing import NamedTuple
 
-from ems.data.date_mapping import Laying
+from ems.data.date_mapping import DateMapping
 from ems.data.options import AS_IT_IS, ReadOptions
 from ems.data.reader import read_forecast
 from ems.data.series import Forecast
 from ems.errors import InputError, Problem
-from ems.forecast.sources.reader import Content, Manner, UnreachableError
+from ems.forecast.sources.reader import Content, ReadPolicy, UnreachableError
 
 LOOK_EVERY = timedelta(seconds=5)
 _QUIET_S = 0.3
-_MOST_WAITS = 10
+_MAX_WAITS = 10
 
 
 class Stamp(NamedTuple):
@@ -74,7 +74,7 @@ class DataFile:
 
     def read(self) -> Forecast:
         """As it is now, or as soon as its writer pauses."""
-        for _ in range(_MOST_WAITS):
+        for _ in range(_MAX_WAITS):
             stamp = Stamp.of(self.path)
             if not os.access(self.path, os.R_OK):
                 raise UnreachableError(f"{self.path}: permission denied")
@@ -88,7 +88,7 @@ class DataFile:
 
 
 class FileReader:
-    manner = Manner(LOOK_EVERY, is_strict=True)
+    policy = ReadPolicy(LOOK_EVERY, is_strict=True)
 
     def __init__(self, file: DataFile) -> None:
         self.origin, self._file = str(file.path), file
@@ -98,11 +98,11 @@ class FileReader:
 
 
 class SampleDayReader(FileReader):
-    manner = Manner(None, is_strict=True, is_kept=False)
+    policy = ReadPolicy(None, is_strict=True, is_kept=False)
     _repeated: tuple[Content, Content] | None = None
 
     async def read(self, now: datetime) -> Content:
         day = await super().read(now)
         if self._repeated is None or self._repeated[0] != day:
-            self._repeated = day, Content((replace(day.forecasts[0], laying=Laying()),))
+            self._repeated = day, Content((replace(day.forecasts[0], date_mapping=DateMapping()),))
         return self._repeated[1]

@@ -10,10 +10,10 @@ from pathlib import Path
 
 from ems.errors import EmsError, InputError, Problem
 from ems.forecast.sources.files import LOOK_EVERY, DataFile, Stamp, unreachable
-from ems.forecast.sources.reader import Content, Manner
+from ems.forecast.sources.reader import Content, ReadPolicy
 from ems.site.sources import FolderSource
 
-MOST_FILES = 50
+MAX_FILES = 50
 _ENDINGS = (".csv", ".tsv", ".txt", ".xlsx", ".xml", ".json", ".epw")
 _TEMPORARY_BEGINNINGS = (".", "~")
 
@@ -30,7 +30,7 @@ def data_files(folder: Path) -> dict[Path, Stamp]:
             with suppress(EmsError):  # it is a folder, or has just gone
                 found[path] = Stamp.of(path)
     in_order = sorted(found, key=lambda path: (found[path].modified_ns, path.name))
-    return {path: found[path] for path in in_order[-MOST_FILES:]}
+    return {path: found[path] for path in in_order[-MAX_FILES:]}
 
 
 def settled_files(source: FolderSource) -> list[Path]:
@@ -45,7 +45,7 @@ def settled_files(source: FolderSource) -> list[Path]:
 
 
 class FolderReader:
-    manner = Manner(LOOK_EVERY)
+    policy = ReadPolicy(LOOK_EVERY)
 
     def __init__(self, source: FolderSource, zone: tzinfo) -> None:
         self.origin, self._source, self._zone = str(source.path), source, zone

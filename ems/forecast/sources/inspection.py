@@ -18,9 +18,9 @@ from ems.forecast.sources.learned import Imported, LearnedReader
 from ems.forecast.sources.offline import read_local
 from ems.forecast.sources.points import PointsReader
 from ems.forecast.sources.reader import Content, UnreachableError, lack_in
-from ems.forecast.sources.required_series import Wanted
+from ems.forecast.sources.required_series import RequiredSeries
 from ems.forecast.sources.screening import screen
-from ems.forecast.sources.time_grid import Grid, midnight
+from ems.forecast.sources.time_grid import TimeGrid, midnight
 from ems.site import sources
 from ems.site.schema import Site
 
@@ -44,8 +44,8 @@ class Inspection:
     """Making one contacts nothing. It raises InputError for a mistake in a source's files."""
 
     def __init__(self, site: Site, now: datetime) -> None:
-        self._site, self._wanted, self._now = site, Wanted(site), now
-        self._grid = Grid.of_plan(site, now, midnight(now, site.zone, 2))
+        self._site, self._wanted, self._now = site, RequiredSeries(site), now
+        self._grid = TimeGrid.of_plan(site, now, midnight(now, site.zone, 2))
         self._local: dict[int, list[Forecast]] = {}
         problems: list[Problem] = []
         for index, source in enumerate(site.forecast.sources):
@@ -122,7 +122,7 @@ class Inspection:
 def unreadable_cells(site: Site, forecast: Forecast) -> Iterator[Problem]:
     """Only those of the columns that the site uses."""
     if forecast.unreadable is not None:
-        positions = {forecast.position(need.name) for need in Wanted(site).usable}
+        positions = {forecast.position(need.name) for need in RequiredSeries(site).usable}
         for position in sorted(each for each in positions if each is not None):
             for row, cause in enumerate(forecast.unreadable[:, position]):
                 if cause:

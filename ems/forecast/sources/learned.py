@@ -14,9 +14,9 @@ from ems.devices.base import SeriesNeed
 from ems.errors import EmsError, InputError, Problem
 from ems.forecast.learning import HISTORY, Learner
 from ems.forecast.sources.files import DataFile
-from ems.forecast.sources.reader import Content, Manner
+from ems.forecast.sources.reader import Content, ReadPolicy
 from ems.forecast.sources.screening import screen
-from ems.forecast.sources.time_grid import QUARTER, Grid, as_forecast
+from ems.forecast.sources.time_grid import QUARTER, TimeGrid, as_forecast
 from ems.site.schema import Site
 from ems.site.sources import HistoryFile
 
@@ -28,7 +28,7 @@ _QUARTERS_A_DAY = 96
 
 
 @dataclass(frozen=True)
-class Learnt:
+class LearnedForecast:
     forecasts: tuple[Forecast, ...] = ()
     seasoned: frozenset[str] = frozenset()
     """The series with at least a day of history."""
@@ -45,11 +45,11 @@ class Imported:
             f"{settings.path} has nothing of the last {HISTORY.days} days; "
             "to learn from an earlier year, name it in `year`"
         )
-        self._latest: tuple[tuple[Forecast, Grid], pd.DataFrame, list[Problem]] | None = None
+        self._latest: tuple[tuple[Forecast, TimeGrid], pd.DataFrame, list[Problem]] | None = None
 
     def read(self, now: datetime) -> tuple[pd.DataFrame, list[Problem]]:
         """It blocks."""
-        grid = Grid.of_days(now, self._site.zone, -HISTORY.days, 1, QUARTER)
+        grid = TimeGrid.of_days(now, self._site.zone, -HISTORY.days, 1, QUARTER)
         try:
             forecast = self._file.read()
             if self._latest is None or self._latest[0] != (forecast, grid):
@@ -59,7 +59,7 @@ class Imported:
             return pd.DataFrame(), problems
         return self._latest[1:]
 
-    def _judged(self, forecast: Forecast, grid: Grid) -> tuple[pd.DataFrame, list[Problem]]:
+    def _judged(self, forecast: Forecast, grid: TimeGrid) -> tuple[pd.DataFrame, list[Problem]]:
         names = [need.name for need in self._needs]
         if all(forecast.position(name) is None for name in names):
             cause = f"has none of {', '.join(names)}: say in `columns` which column holds which"
@@ -70,7 +70,7 @@ class Imported:
 
 class LearnedReader:
     origin = "the learnt forecast"
-    manner = Manner(None, is_kept=False)
+    policy = ReadPolicy(None, is_kept=False)
 
     def __init__(
         self,
@@ -87,10 +87,10 @@ class LearnedReader:
         learnt = await self.learn(now)
         return Content(learnt.forecasts, learnt.mistakes)
 
-    async def learn(self, now: datetime) -> Learnt:
+    async def learn(self, now: datetime) -> LearnedForecast:
         return await asyncio.to_thread(self._learn, now, await self._measured(now))
 
-    def _learn(self, now: datetime, measured: pd.DataFrame) -> Learnt:
+    def _learn(self, now: datetime, measured: pd.DataFrame) -> LearnedForecast:
         history = measured.reindex(columns=[need.name for need in self._needs])
         mistakes: list[Problem] = []
         notes = []
@@ -108,6 +108,6 @@ class LearnedReader:
         counts = history[history.index < now].count()
         seasoned = frozenset(map(str, counts.index[counts >= _QUARTERS_A_DAY]))
         made = as_forecast(table, QUARTER, self.origin)
-        return Learnt(
+        return LearnedForecast(
             tuple(replace(f, notes=tuple(notes)) for f in made), seasoned, tuple(mistakes)
         )

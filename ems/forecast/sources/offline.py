@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from ems.data.date_mapping import Laying
+from ems.data.date_mapping import DateMapping
 from ems.data.reader import read_forecast
 from ems.data.series import Forecast
 from ems.errors import InputError
@@ -24,7 +24,7 @@ def read_local(site: Site, source: sources.ForecastSource) -> list[Forecast]:
             return [read_forecast(source.path, site.zone, source)]
         case sources.SampleDaySource():
             day = read_sample_day(site)
-            return [replace(day, laying=Laying(), notes=("is repeated on this date",))]
+            return [replace(day, date_mapping=DateMapping(), notes=("is repeated on this date",))]
         case sources.FolderSource():
             try:
                 paths = settled_files(source)

@@ -7,7 +7,7 @@ from datetime import datetime
 from ems.data.series import Forecast
 from ems.errors import EmsError
 from ems.field.field import Field, ForecastArrays
-from ems.forecast.sources.reader import Content, Manner, UnreachableError
+from ems.forecast.sources.reader import Content, ReadPolicy, UnreachableError
 from ems.site.sources import PointsSource
 
 
@@ -15,7 +15,7 @@ class PointsReader:
     origin = "the forecast points"
 
     def __init__(self, source: PointsSource, field: Field) -> None:
-        self.manner, self._field = Manner(source.every, is_strict=True), field
+        self.policy, self._field = ReadPolicy(source.every, is_strict=True), field
         self._arrays: ForecastArrays | None = None
         self._content = Content()
 

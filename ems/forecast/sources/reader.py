@@ -30,13 +30,13 @@ class Content:
 
 def lack_in(content: Content, origin: str, now: datetime) -> str:
     """Why it is of no use from now on, or an empty string."""
-    if any(each.laying or each.end > now for each in content.forecasts):
+    if any(each.date_mapping or each.end > now for each in content.forecasts):
         return ""
     return f"{origin}: {'its data has ended' if content.forecasts else 'has no data yet'}"
 
 
 @dataclass(frozen=True)
-class Manner:
+class ReadPolicy:
     """How a source is to be treated."""
 
     every: timedelta | None
@@ -52,7 +52,7 @@ class Manner:
 
 class Reader(Protocol):
     origin: str
-    manner: Manner
+    policy: ReadPolicy
 
     async def read(self, now: datetime) -> Content:
         """Raises UnreachableError, NoDataError or InputError."""

@@ -11,7 +11,7 @@ from ems.model.arrays import Bools
 from ems.site.schema import Site
 
 
-class Wanted:
+class RequiredSeries:
     def __init__(self, site: Site) -> None:
         needs, tariffs = site.series_needs(site.planning.strategy), tariff_inputs(site)
         self.needed = tuple(dict.fromkeys(need.name for need in needs))

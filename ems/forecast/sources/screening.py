@@ -13,8 +13,8 @@ from ems.devices.base import SeriesNeed
 from ems.errors import InputError, Problem
 from ems.forecast.checks import cell_problems
 from ems.forecast.merging import merge
-from ems.forecast.sources.required_series import Wanted
-from ems.forecast.sources.time_grid import Grid
+from ems.forecast.sources.required_series import RequiredSeries
+from ems.forecast.sources.time_grid import TimeGrid
 from ems.site.schema import Site
 
 
@@ -27,7 +27,7 @@ class Screened:
 
 
 def screen(
-    site: Site, given: Sequence[Forecast], needs: Sequence[SeriesNeed], grid: Grid
+    site: Site, given: Sequence[Forecast], needs: Sequence[SeriesNeed], grid: TimeGrid
 ) -> Screened:
     """Only cells that count are judged: not those of other times, nor overridden ones."""
     forecasts: dict[int, Forecast] = {}
@@ -55,7 +55,7 @@ def screen(
 
 
 def holes(
-    site: Site, screened: Screened, wanted: Wanted, grid: Grid
+    site: Site, screened: Screened, wanted: RequiredSeries, grid: TimeGrid
 ) -> Iterator[tuple[int, Problem]]:
     """Empty cells that nothing covers, with values after them: the data has not simply ended."""
     places, forecasts = list(screened.forecasts), list(screened.forecasts.values())

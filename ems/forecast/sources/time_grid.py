@@ -25,7 +25,7 @@ def midnight(moment: datetime, zone: tzinfo, days_later: int = 0) -> datetime:
 
 
 @dataclass(frozen=True)
-class Grid:
+class TimeGrid:
     start: datetime
     """It may lie inside the first step."""
     end: datetime
@@ -33,14 +33,14 @@ class Grid:
     step: timedelta
 
     @staticmethod
-    def of_plan(site: Site, start: datetime, end: datetime) -> Grid:
-        return Grid(start, end, step_start(start, site), site.planning.step)
+    def of_plan(site: Site, start: datetime, end: datetime) -> TimeGrid:
+        return TimeGrid(start, end, step_start(start, site), site.planning.step)
 
     @staticmethod
-    def of_days(now: datetime, zone: tzinfo, first: int, after: int, step: timedelta) -> Grid:
+    def of_days(now: datetime, zone: tzinfo, first: int, after: int, step: timedelta) -> TimeGrid:
         """Whole local days, counted from today."""
         start = midnight(now, zone, first)
-        return Grid(start, midnight(now, zone, after), start, step)
+        return TimeGrid(start, midnight(now, zone, after), start, step)
 
     @cached_property
     def index(self) -> pd.DatetimeIndex:

@@ -13,7 +13,7 @@ from ems.data.reader import NoDataError, parse_forecast
 from ems.devices.base import Location
 from ems.errors import InputError, Problem
 from ems.forecast.sources.download import Reply, download
-from ems.forecast.sources.reader import Content, Manner, UnreachableError
+from ems.forecast.sources.reader import Content, ReadPolicy, UnreachableError
 from ems.forecast.sources.time_grid import midnight
 from ems.site.secrets import read_secret
 from ems.site.sources import EntsoeSource, OpenMeteoSource, WebSource
@@ -35,7 +35,7 @@ class _Service(ABC):
 
     def __init__(self, source: WebSource, zone: tzinfo) -> None:
         self._source, self._zone = source, zone
-        self.manner = Manner(
+        self.policy = ReadPolicy(
             source.every, timedelta(seconds=10), timedelta(minutes=15), is_remote=True
         )
 

@@ -13,7 +13,7 @@ from ems.daemon.active_plan import ActivePlan
 from ems.daemon.schedule import local_moment
 from ems.devices.base import Values
 from ems.devices.grid import Grid
-from ems.devices.store import Store
+from ems.devices.store import Storage
 from ems.operations.views.flows import Flows, measured_flows, planned_flows
 from ems.operations.views.layout import buses_of
 from ems.operations.views.savings import Savings
@@ -88,8 +88,8 @@ class Day:
         self._next = row.start + STEP
 
 
-def _stores(site: Site) -> dict[str, Store]:
-    return {name: each for name, each in site.devices.items() if isinstance(each, Store)}
+def _stores(site: Site) -> dict[str, Storage]:
+    return {name: each for name, each in site.devices.items() if isinstance(each, Storage)}
 
 
 def _mean_row(site: Site, active: ActivePlan, start: datetime) -> Values:

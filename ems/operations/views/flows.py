@@ -9,9 +9,9 @@ from datetime import datetime
 
 import numpy as np
 
-from ems.control.flexibilities import device_levers
+from ems.control.flexibilities import device_flexibilities
 from ems.devices.base import Device, Values
-from ems.devices.lever import Lever, Situation
+from ems.devices.lever import DeviceContext, Flexibility
 from ems.devices.line import Line
 from ems.operations.views.layout import buses_of
 from ems.site.schema import Site
@@ -35,15 +35,15 @@ def measured_flows(
 ) -> Flows:
     """A flow without a meter, such as an engine's heat, follows from the device's curve."""
     local, no_weights = now.astimezone(site.zone), (0.0, 0.0, 0.0)
-    situations = {
-        name: Situation(name, local, 1.0, {}, series, own, {}, {}, site.fuels, no_weights)
+    contexts = {
+        name: DeviceContext(name, local, 1.0, {}, series, own, {}, {}, site.fuels, no_weights)
         for name, own in measured.items()
     }
-    levers = device_levers(site, situations)
+    flexibilities = device_flexibilities(site, contexts)
     flows: Flows = {}
     for name, device in site.devices.items():
-        known = _by_curve(levers.get(name)) | _by_terminals(device, measured[name])
-        if len(ends := device.joins()) == 2 and ends[0] in known:
+        known = _by_curve(flexibilities.get(name)) | _by_terminals(device, measured[name])
+        if len(ends := device.joined_buses()) == 2 and ends[0] in known:
             known.setdefault(ends[1], -known[ends[0]])
         flows[name] = {bus: known.get(bus) for bus in buses_of(device)}
     return flows
@@ -60,10 +60,10 @@ def planned_flows(site: Site, planned: Values) -> Flows:
     return flows
 
 
-def _by_curve(lever: Lever | None) -> dict[str, float]:
-    if lever is None or lever.measured_kw is None:
+def _by_curve(flex: Flexibility | None) -> dict[str, float]:
+    if flex is None or flex.measured_kw is None:
         return {}
-    flows, _ = lever.effect(np.array([lever.measured_kw]))
+    flows, _ = flex.effect(np.array([flex.measured_kw]))
     return {bus: float(kw[0]) for bus, kw in flows.items() if np.isfinite(kw[0])}
 
 
@@ -74,7 +74,7 @@ def _by_terminals(device: Device, values: Values) -> dict[str, float]:
     return {bus: kw for bus, kw in totals.items() if np.isfinite(kw)}
 
 
-_MOST_UNEXPLAINED = 0.1  # of the supply: more than losses and meters' errors account for
+_MAX_UNEXPLAINED = 0.1  # of the supply: more than losses and meters' errors account for
 _NOTICEABLE_KW = 0.5
 
 
@@ -88,7 +88,7 @@ def with_line_flows(site: Site, flows: Flows) -> Flows:
         for name, each in site.devices.items()
         if isinstance(each, Line) and None in flows[name].values()
     }
-    buses = sorted({bus for each in lines.values() for bus in each.joins()})
+    buses = sorted({bus for each in lines.values() for bus in each.joined_buses()})
     others = [own for name, own in flows.items() if name not in lines]
     given_kw = np.array([[own.get(bus, 0.0) for bus in buses] for own in others], dtype=float)
     if not given_kw.size or np.isnan(given_kw).any():
@@ -101,7 +101,7 @@ def with_line_flows(site: Site, flows: Flows) -> Flows:
     left_kw = given_kw.sum(axis=0)
     sent_kw = weights * np.linalg.lstsq(leaving * weights, left_kw)[0]
     unexplained_kw = np.abs(left_kw - leaving @ sent_kw).sum()
-    if unexplained_kw > _MOST_UNEXPLAINED * given_kw.clip(min=0).sum() + _NOTICEABLE_KW:
+    if unexplained_kw > _MAX_UNEXPLAINED * given_kw.clip(min=0).sum() + _NOTICEABLE_KW:
         return flows
     return flows | {
         name: {line.from_bus: -kw, line.to_bus: kw}

@@ -7,7 +7,7 @@ from typing import Any
 from ems.devices.base import Device
 from ems.devices.grid import Grid
 from ems.devices.renewable import Renewable
-from ems.devices.store import Store
+from ems.devices.store import Storage
 from ems.devices.unit import Unit
 from ems.site.schema import Site
 
@@ -35,28 +35,28 @@ def buses_of(device: Device) -> list[str]:
 
 
 def _device(device: Device) -> dict[str, Any]:
-    dial = device.dial
+    output_range = device.output_range
     return {
         "kind": device.kind,
         "description": device.description,
         "role": _role(device),
         "buses": buses_of(device),
-        "capacity_kwh": device.full_kwh if isinstance(device, Store) else None,
-        "override": dial
+        "capacity_kwh": device.full_kwh if isinstance(device, Storage) else None,
+        "override": output_range
         and {
-            "least_kw": dial.least_kw,
-            "most_kw": dial.most_kw,
-            "positive": dial.up,
-            "negative": dial.down,
-            "is_limit": dial.is_limit,
+            "least_kw": output_range.min_kw,
+            "most_kw": output_range.max_kw,
+            "positive": output_range.up,
+            "negative": output_range.down,
+            "is_limit": output_range.is_limit,
         },
     }
 
 
 def _role(device: Device) -> str:
-    for kind, role in ((Grid, "exchange"), (Store, "store"), (Renewable, "renewable")):
+    for kind, role in ((Grid, "exchange"), (Storage, "store"), (Renewable, "renewable")):
         if isinstance(device, kind):
             return role
-    if isinstance(device, Unit) or device.dial:
+    if isinstance(device, Unit) or device.output_range:
         return "unit"
     return {0: "other", 1: "demand"}.get(len(buses_of(device)), "link")

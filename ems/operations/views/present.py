@@ -10,7 +10,7 @@ from ems.operations.views.flows import measured_flows, planned_flows, with_line_
 from ems.times.durations import format_duration
 
 _MISSED_CYCLES = 3
-_LEAST_PATIENCE_S = 10.0
+_MIN_PATIENCE_S = 10.0
 _MISSED_PLANS = 2
 
 
@@ -24,9 +24,9 @@ def health(daemon: Daemon) -> dict[str, Any]:
     stale = {}
     if control_age_s is None:
         stale["control"] = "no control cycle has succeeded yet"
-    elif control_age_s > max(_MISSED_CYCLES * daemon.cycle.total_seconds(), _LEAST_PATIENCE_S):
+    elif control_age_s > max(_MISSED_CYCLES * daemon.cycle.total_seconds(), _MIN_PATIENCE_S):
         stale["control"] = f"no control cycle has succeeded for {control_age_s:.0f} s"
-    if daemon.planner.guide(now) is None:
+    if daemon.planner.plan_step(now) is None:
         stale["plan"] = "no plan covers the present"
     elif plan_age and plan_age > oldest:
         stale["plan"] = f"the plan is older than {format_duration(oldest)}"
@@ -41,12 +41,12 @@ def health(daemon: Daemon) -> dict[str, Any]:
 def flows(daemon: Daemon) -> dict[str, Any]:
     site, snapshot = daemon.site, daemon.snapshot
     now = snapshot.time if snapshot else daemon.clock.now()
-    guide = daemon.planner.guide(now)
+    plan_step = daemon.planner.plan_step(now)
     good = snapshot.good_by_device(site.devices) if snapshot else {n: {} for n in site.devices}
-    measured_kw = measured_flows(site, now, good, guide.series if guide else {})
+    measured_kw = measured_flows(site, now, good, plan_step.series if plan_step else {})
     return {
         "time": now.astimezone(site.zone).isoformat(timespec="seconds"),
         "measured_kw": with_line_flows(site, measured_kw),
-        "planned_kw": planned_flows(site, guide.planned if guide else {}),
+        "planned_kw": planned_flows(site, plan_step.planned if plan_step else {}),
         "health": health(daemon),
     }

@@ -15,12 +15,17 @@ import numpy as np
 
 from ems.control.areas import Areas
 from ems.control.dispatch import dispatch
-from ems.control.flexibilities import bus_levers, device_levers, objective_weights, unexplained_kw
+from ems.control.flexibilities import (
+    bus_flexibilities,
+    device_flexibilities,
+    objective_weights,
+    unexplained_kw,
+)
 from ems.control.pricing import ByRule, Rule
 from ems.devices.base import IDLE_KW, Values
 from ems.devices.grid import Grid
-from ems.devices.lever import Lever, Situation
-from ems.devices.store import ENERGY_VALUE, Store
+from ems.devices.lever import DeviceContext, Flexibility
+from ems.devices.store import ENERGY_VALUE, Storage
 from ems.devices.unit import Unit
 from ems.operations.views.steps import STEP, STEP_H, Step, stored_kw
 from ems.site.schema import Site
@@ -45,7 +50,7 @@ class Savings:
         self._values_in_money = site.planning.objective == "cost"
         self._site = site = _priced_by_energy(site)
         self._areas, self._rule = Areas(site), ByRule(site, BASELINE)
-        self._stores = {n: each for n, each in site.devices.items() if isinstance(each, Store)}
+        self._stores = {n: each for n, each in site.devices.items() if isinstance(each, Storage)}
         self._prices = {need.name for need in site.series_needs() if need.unit != "kW"}
         self._actual, self._baseline = _Account(), _Account()
         self._first: datetime | None = None
@@ -55,17 +60,19 @@ class Savings:
         self._energy_values: dict[str, list[float]] = {name: [] for name in self._stores}
 
     def add(self, step: Step) -> None:
-        levers = self._levers(step, _Account())
-        if lacking := self._lacks(step, levers):
+        flexibilities = self._levers(step, _Account())
+        if lacking := self._lacks(step, flexibilities):
             self._lacking = lacking
             return
         if self._last is None or step.start != self._last.start + STEP:
-            self._take_up(step, levers)
-        given_kw = {name: lever.measured_kw or 0.0 for name, lever in levers.items()}
-        unexplained = unexplained_kw(self._site, self._areas, levers, {}, {})
-        self._book(self._actual, step, levers, given_kw, unexplained)
+            self._take_up(step, flexibilities)
+        given_kw = {name: flex.measured_kw or 0.0 for name, flex in flexibilities.items()}
+        unexplained = unexplained_kw(self._site, self._areas, flexibilities, {}, {})
+        self._store(self._actual, step, flexibilities, given_kw, unexplained)
         self._follow_rule(step, unexplained)
-        self._demand_kwh += STEP_H * sum(given_kw[n] for n in levers if levers[n].role == "demand")
+        self._demand_kwh += STEP_H * sum(
+            given_kw[n] for n in flexibilities if flexibilities[n].role == "demand"
+        )
         for name, values in self._energy_values.items():
             if (value := step.planned.get(f"{name}.{ENERGY_VALUE}")) is not None:
                 values.append(value)
@@ -94,30 +101,32 @@ class Savings:
             "why_unknown": why or None,
         }
 
-    def _lacks(self, step: Step, levers: Mapping[str, Lever]) -> str:
-        unmeasured = [name for name, lever in levers.items() if lever.measured_kw is None]
+    def _lacks(self, step: Step, flexibilities: Mapping[str, Flexibility]) -> str:
+        unmeasured = [name for name, flex in flexibilities.items() if flex.measured_kw is None]
         unmeasured += [n for n, each in self._stores.items() if step.energy_kwh(n, each, 0) is None]
         if unmeasured:
             return f"{', '.join(dict.fromkeys(unmeasured))}: not measured"
         has_prices = step.is_whole and self._prices <= step.series.keys()
         return "" if has_prices else "no whole quarter hour has been measured under a plan yet"
 
-    def _take_up(self, step: Step, levers: Mapping[str, Lever]) -> None:
+    def _take_up(self, step: Step, flexibilities: Mapping[str, Flexibility]) -> None:
         """At first and after a gap, the rule starts from the plant as it was measured."""
         ahead_kwh = self._ahead_kwh(self._last) if self._last else {}
         for account in (self._actual, self._baseline):
             account.states, account.commanded = {}, {}
-            self._advance(account, step, {n: e.measured_kw or 0.0 for n, e in levers.items()})
+            self._advance(
+                account, step, {n: e.measured_kw or 0.0 for n, e in flexibilities.items()}
+            )
         for name, store in self._stores.items():
             kwh = (step.energy_kwh(name, store, 0) or 0.0) - ahead_kwh.get(name, 0.0)
             self._baseline.states[name] = {"energy_kwh": kwh}
 
     def _follow_rule(self, step: Step, unexplained: Values) -> None:
         site, account = self._site, self._baseline
-        levers = self._levers(step, account)
-        every = levers | bus_levers(site, {}, is_off_grid=False)
+        flexibilities = self._levers(step, account)
+        every = flexibilities | bus_flexibilities(site, {}, is_off_grid=False)
         result = dispatch(every, self._areas, unexplained, self._rule, {}, may_switch=every)
-        self._book(account, step, levers, result.kw, unexplained)
+        self._store(account, step, flexibilities, result.kw, unexplained)
         for name, store in self._stores.items():
             kept_kwh = (
                 account.states[name]["energy_kwh"] * (1 - store.self_discharge_per_h) ** STEP_H
@@ -126,10 +135,10 @@ class Savings:
                 "energy_kwh": kept_kwh + STEP_H * stored_kw(store, result.kw[name])
             }
 
-    def _levers(self, step: Step, account: _Account) -> dict[str, Lever]:
+    def _levers(self, step: Step, account: _Account) -> dict[str, Flexibility]:
         site, now = self._site, step.start.astimezone(self._site.zone)
-        situations = {
-            name: Situation(
+        contexts = {
+            name: DeviceContext(
                 *(name, now, STEP.total_seconds(), {}, step.series, own),
                 *(account.commanded.get(name, {}), account.states.get(name, {})),
                 *(site.fuels, objective_weights(site)),
@@ -138,22 +147,22 @@ class Savings:
             )
             for name, own in step.measured.items()
         }
-        return device_levers(site, situations)
+        return device_flexibilities(site, contexts)
 
-    def _book(
+    def _store(
         self,
         account: _Account,
         step: Step,
-        levers: Mapping[str, Lever],
+        flexibilities: Mapping[str, Flexibility],
         kw: Values,
         unexplained: Values,
     ) -> None:
         net_kw = dict(unexplained)
-        for name, lever in levers.items():
-            for area, flow_kw in self._areas.flows_kw(lever, kw[name]).items():
+        for name, flex in flexibilities.items():
+            for area, flow_kw in self._areas.flows_kw(flex, kw[name]).items():
                 net_kw[area] += flow_kw
             if abs(kw[name]) >= IDLE_KW:
-                account.cost += STEP_H * float(lever.effect(np.array([kw[name]]))[1][0])
+                account.cost += STEP_H * float(flex.effect(np.array([kw[name]]))[1][0])
         account.short_kwh += STEP_H * sum(max(-each, 0.0) for each in net_kw.values())
         self._advance(account, step, kw)
 
@@ -167,7 +176,9 @@ class Savings:
                 if after["on"] != before.get("on", after["on"]):
                     account.cost += unit.start_cost if after["on"] else unit.stop_cost
                 account.states[name] = after
-                account.commanded[name] = unit.setpoints(name, unit.dial.columns(name, kw[name]))
+                account.commanded[name] = unit.setpoints(
+                    name, unit.output_range.columns(name, kw[name])
+                )
 
     def _ahead_kwh(self, last: Step) -> dict[str, float]:
         """How much more each store really holds than it would under the rule."""

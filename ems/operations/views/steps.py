@@ -12,7 +12,7 @@ from ems.daemon.loop import Daemon
 from ems.devices.base import Values
 from ems.devices.grid import Grid
 from ems.devices.load import Load
-from ems.devices.store import ENERGY_VALUE, Store
+from ems.devices.store import ENERGY_VALUE, Storage
 from ems.history.means import read_means
 from ems.operations.views.flows import by_device
 from ems.site.points import FORECAST
@@ -24,10 +24,10 @@ _PLANNED = "planned."
 _FORECAST = f"{_PLANNED}{FORECAST}."
 _ELAPSED = f"{_PLANNED}elapsed_share"
 """How much of its step had passed in each cycle. Over a whole step, the mean is a half."""
-_LEAST_COVERED = 0.8
+_MIN_COVERED = 0.8
 _KEPT_BY_KIND = {
     Grid: ("buy_price", "sell_price", "connected"),
-    Store: ("energy_kwh", ENERGY_VALUE),
+    Storage: ("energy_kwh", ENERGY_VALUE),
     Load: ("power_kw", "shed_kw"),
 }
 _READ_BESIDE_POWER = ("soc_percent", "available", "shed_command")
@@ -50,7 +50,7 @@ class Step:
     is_whole: bool = True
     """Whether the daemon ran, and had a plan, for most of it."""
 
-    def energy_kwh(self, name: str, store: Store, share: float) -> float | None:
+    def energy_kwh(self, name: str, store: Storage, share: float) -> float | None:
         """What a store held when that share of the step had passed."""
         own = self.measured[name]
         if not {"soc_percent", "power_kw"} <= own.keys():
@@ -60,7 +60,7 @@ class Step:
         return min(max(kwh, 0.0), store.full_kwh)
 
 
-def stored_kw(store: Store, given_kw: float) -> float:
+def stored_kw(store: Storage, given_kw: float) -> float:
     """How fast its energy rises while it gives the bus that power."""
     if given_kw > 0:
         return (
@@ -83,12 +83,14 @@ def kept_columns(site: Site) -> list[str]:
 
 def planned_at(site: Site, active: ActivePlan, moment: datetime) -> Values:
     """The plan's row, with each store's energy at the end of the quarter hour and not the row."""
-    steps, moment = active.course.steps, max(moment, active.plan.start)
+    steps, moment = active.timetable.steps, max(moment, active.plan.start)
     row, row_end = dict(steps.row_at(moment) or {}), steps.next_edge(moment)
     for name, store in site.devices.items():
-        if isinstance(store, Store) and row_end and f"{name}.energy_kwh" in row:
+        if isinstance(store, Storage) and row_end and f"{name}.energy_kwh" in row:
             hours = (step_start(moment) + STEP - row_end) / timedelta(hours=1)
-            row[f"{name}.energy_kwh"] += hours * stored_kw(store, store.dial.planned_kw(name, row))
+            row[f"{name}.energy_kwh"] += hours * stored_kw(
+                store, store.output_range.planned_kw(name, row)
+            )
     return row
 
 
@@ -107,10 +109,10 @@ class PlanKeeper:
         if self._site is not site:
             self._site, self._columns = site, kept_columns(site)
         now = daemon.snapshot.time
-        if guide := daemon.planner.guide(now):
+        if plan_step := daemon.planner.plan_step(now):
             row = planned_at(site, active, now)
             values = {_PLANNED + column: row.get(column) for column in self._columns}
-            values |= {_FORECAST + name: value for name, value in guide.series.items()}
+            values |= {_FORECAST + name: value for name, value in plan_step.series.items()}
             daemon.recorder.series(now, values | {_ELAPSED: (now - step_start(now)) / STEP})
 
 
@@ -133,7 +135,7 @@ def read_steps(state_dir: Path, site: Site, start: datetime, end: datetime) -> l
             for prefix in (_PLANNED, _FORECAST)
         )
         middle = known.get(_ELAPSED, math.inf) + site.control.cycle / STEP / 2
-        is_whole = abs(middle - 0.5) <= (1 - _LEAST_COVERED) / 2
+        is_whole = abs(middle - 0.5) <= (1 - _MIN_COVERED) / 2
         if known:
             measured = by_device(site, known)
             steps.append(Step(moment.to_pydatetime(), measured, planned, series, is_whole))

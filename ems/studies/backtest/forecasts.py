@@ -22,7 +22,7 @@ def learner_for(site: Site) -> Learner:
     return Learner(site.zone, site.planning.step, site.holidays)
 
 
-class Knowledge:
+class PolicyForecasts:
     def __init__(self, history: History) -> None:
         site = self._site = history.site
         self._history, self._learner = history, learner_for(site)

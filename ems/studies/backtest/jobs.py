@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from datetime import UTC, datetime, timedelta
 
-from ems.control.tracking import Tracked
+from ems.control.tracking import TrackedState
 from ems.devices.job import Job
 from ems.model.horizon import Horizon
 from ems.site.schema import Site
@@ -13,7 +13,9 @@ from ems.site.schema import Site
 _MINUTE, _HOUR = timedelta(minutes=1), timedelta(hours=1)
 
 
-def timer_commands(site: Site, tracked: Mapping[str, Tracked], now: datetime) -> dict[str, float]:
+def timer_commands(
+    site: Site, tracked: Mapping[str, TrackedState], now: datetime
+) -> dict[str, float]:
     """Without a plan, each cycle starts as early in the day as its working hours allow."""
     commands, today = {}, now.astimezone(site.zone).toordinal()
     for name, job in site.devices.items():

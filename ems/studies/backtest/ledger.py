@@ -8,7 +8,7 @@ from datetime import datetime
 from typing import TypedDict
 
 from ems.devices.battery import Battery
-from ems.devices.store import Store
+from ems.devices.store import Storage
 from ems.devices.unit import Unit
 from ems.site.schema import Site
 from ems.studies.backtest.jobs import undone_kwh
@@ -35,7 +35,7 @@ class Day(TypedDict):
 class Ledger:
     def __init__(self, site: Site, plant: Plant) -> None:
         self._site, self._plant = site, plant
-        self._stores = {n: each for n, each in site.devices.items() if isinstance(each, Store)}
+        self._stores = {n: each for n, each in site.devices.items() if isinstance(each, Storage)}
         self._meters, self._shares = plant.meters(), self._read_shares()
         self._stock_kwh = self._read_stock_kwh()
         self._cycles = {n: 0.0 for n, each in self._stores.items() if isinstance(each, Battery)}

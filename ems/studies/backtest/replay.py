@@ -14,7 +14,7 @@ from ems.daemon.schedule import Schedule
 from ems.devices.base import HEARTBEAT
 from ems.planning.solve import solve
 from ems.site.schema import Site
-from ems.studies.backtest.forecasts import Knowledge
+from ems.studies.backtest.forecasts import PolicyForecasts
 from ems.studies.backtest.jobs import timer_commands
 from ems.studies.backtest.ledger import Day, Ledger
 from ems.studies.backtest.policies import Policy
@@ -29,7 +29,7 @@ class Replay:
     def __init__(self, history: History, policy: Policy) -> None:
         self._history, self._policy = history, policy
         site = policy.site_for(history.site)
-        self._knowledge = Knowledge(history)
+        self._forecasts = PolicyForecasts(history)
         self.plant = Plant(site, Conditions(site, history.replayed, perfect=True), history.start)
         # As it reaches the daemon's solver: without the file, whose lines only messages need.
         self._site = Site.model_validate(site.model_dump(mode="json"))
@@ -64,7 +64,7 @@ class Replay:
     def _act(self, now: datetime) -> None:
         has_drifted = self._cycle(now) and self._policy.balances
         is_due = bool(self._schedule.due(now))
-        is_unplanned = not (self.active and self.active.course.at(now))
+        is_unplanned = not (self.active and self.active.timetable.at(now))
         if self._policy.plans and (has_drifted or is_due or is_unplanned):
             self._plan(now)
             self.plant.advance_to(now + _PLANNING_TAKES)
@@ -75,10 +75,10 @@ class Replay:
         measured: dict[str, dict[str, float]] = {name: {} for name in self._site.devices}
         for name, quantity in self._points:
             measured[name][quantity] = self.plant.read(f"{name}.{quantity}")
-        guide = self.active.course.at(now) if self.active else None
+        plan_step = self.active.timetable.at(now) if self.active else None
         # A plan that ends now is followed by the next within the second, and not by the rule.
-        is_starting = guide is None and not self._has_tried
-        command = self._controller.cycle(now, measured, guide, is_starting=is_starting)
+        is_starting = plan_step is None and not self._has_tried
+        command = self._controller.cycle(now, measured, plan_step, is_starting=is_starting)
         values = command.values
         if not self._policy.plans:
             values = values | timer_commands(self._site, self._controller.tracked, now)
@@ -87,16 +87,16 @@ class Replay:
         return bool(command.reasons)
 
     def _plan(self, now: datetime) -> None:
-        site, policy, basis = self._site, self._policy, self._controller.basis(now)
+        site, policy, initial = self._site, self._policy, self._controller.initial_conditions(now)
         if policy.foresees:
-            forecast = self._knowledge.foresight(now, midnight(site, now, 2))
+            forecast = self._forecasts.foresight(now, midnight(site, now, 2))
         else:
             end = midnight(site, now, 1) if policy.plans_daily else self._schedule.horizon_end(now)
-            forecast = self._knowledge.forecast(now, end)
+            forecast = self._forecasts.forecast(now, end)
         if policy.plans_daily:
-            basis = replace(basis, present_kw={})
-        running = self.active.plan if self.active and self.active.course.at(now) else None
-        request = plan_request(site, basis, forecast, running)
+            initial = replace(initial, present_kw={})
+        running = self.active.plan if self.active and self.active.timetable.at(now) else None
+        request = plan_request(site, initial, forecast, running)
         try:
             plan = solve(request)
         except Exception:  # as in the daemon: the older plan goes on, and the failure is told

@@ -53,7 +53,7 @@ class History:
                 raise InputError(Problem(f"the year {day.year} cannot be right", place=flag))
         if first and last and last < first:
             raise InputError(Problem(f"{last} is before --from {first}", place="--to"))
-        if all(each.laying for each in files) and not (first and last):
+        if all(each.date_mapping for each in files) and not (first and last):
             raise InputError("every file given fits any date: say which with --from and --to")
         start = local_moment(first, time(), site.zone) if first else None
         end = local_moment(last + _DAY, time(), site.zone) if last else None
@@ -65,10 +65,10 @@ class History:
         # The days to learn from need no prices.
         measured = measured_series(site)
         others = [name for name in _needed(site) if name not in measured]
-        stand_ins = [
+        fallback_layers = [
             Forecast(replayed[others].iloc[:1].set_axis([start - HISTORY]), HISTORY, "the past")
         ]
-        earlier = _usable(site, files, start - HISTORY, start, stand_ins)
+        earlier = _usable(site, files, start - HISTORY, start, fallback_layers)
         later = _usable(site, files, end, end + LOOKS_AHEAD)
         table = pd.concat([*(each[measured] for each in earlier), replayed, *later])
         # What is not learnt is taken as yesterday, also on the first day.
@@ -123,18 +123,18 @@ def _usable(
     files: Sequence[Forecast],
     start: datetime,
     end: datetime,
-    stand_ins: Sequence[Forecast] = (),
+    fallback_layers: Sequence[Forecast] = (),
 ) -> list[pd.DataFrame]:
     """The good parts of a time that is not replayed, where a gap is no reason to refuse."""
     try:
-        return [prepare(site, [*stand_ins, *files], start=start, end=end)]
+        return [prepare(site, [*fallback_layers, *files], start=start, end=end)]
     except InputError:
         edges = [edge for each in files for edge in (each.start, each.end)]
     # Cut where a file begins or ends, or else in the middle, down to single days.
     cuts = [edge - (edge - start) % site.planning.step for edge in edges]
-    if any(each.laying or (each.start < end and start < each.end) for each in files):
+    if any(each.date_mapping or (each.start < end and start < each.end) for each in files):
         cuts.append(start + (end - start).days // 2 * _DAY)
     if not (cuts := [cut for cut in cuts if start < cut < end]):
         return []
     halves = (start, cuts[0]), (cuts[0], end)
-    return [part for half in halves for part in _usable(site, files, *half, stand_ins)]
+    return [part for half in halves for part in _usable(site, files, *half, fallback_layers)]

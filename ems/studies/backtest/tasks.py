@@ -11,7 +11,7 @@ from ems.studies.backtest.forecasts import learner_for
 from ems.studies.backtest.policies import Policy
 from ems.studies.backtest.replay import Replay
 from ems.studies.backtest.replay_data import History, measured_series
-from ems.studies.backtest.valuation import worth_at_end
+from ems.studies.backtest.valuation import valuation_at_end
 
 _EFFORT_OF_REPLANNING = 5
 
@@ -43,7 +43,7 @@ class Task:
             measured = month.table[measured_series(month.site)]
             forecast = day_ahead(learner_for(month.site), measured, month.midnights())
             columns = {name: forecast[name].tolist() for name in measured}
-            return {"worth": worth_at_end(month), "day_ahead": columns}
+            return {"worth": valuation_at_end(month), "day_ahead": columns}
         days = []
         for day in Replay(month, self.policy).days():
             days.append(day)

@@ -8,26 +8,26 @@ from itertools import groupby
 from typing import Any, NamedTuple
 
 from ems.studies.backtest.ledger import Day
-from ems.studies.backtest.valuation import Worth
+from ems.studies.backtest.valuation import Valuation
 
 _DECIMALS = 4
 
 
 class Month(NamedTuple):
     days: list[Day]
-    worth: Worth
+    valuation: Valuation
 
 
 def policy_totals(months: Sequence[Month]) -> dict[str, Any]:
-    days = [_valued(day, month.worth) for month in months for day in month.days]
+    days = [_valued(day, month.valuation) for month in months for day in month.days]
     by_month = groupby(days, lambda day: day["date"][:7])
     return _total(days) | {"months": {name: _total(list(each)) for name, each in by_month}}
 
 
-def _valued(day: Day, worth: Worth) -> Day:
-    prices = worth["stored_per_kwh"]
+def _valued(day: Day, valuation: Valuation) -> Day:
+    prices = valuation["stored_per_kwh"]
     stored = sum(kwh * prices.get(bus, 0.0) for bus, kwh in day["gained_kwh"].items())
-    unserved = day["unbilled_kwh"] * worth["unserved_per_kwh"]
+    unserved = day["unbilled_kwh"] * valuation["unserved_per_kwh"]
     valued = day.copy()
     valued["costs"] = day["costs"] | {"stored_energy": -stored, "unserved_energy": unserved}
     return valued

@@ -20,7 +20,7 @@ Minimise = Callable[[dict[Objective, float]], Totals]
 
 _ROUNDING = 1e-6  # of an objective's size: the solvers' own precision
 _TIE_BREAK = 1e-3  # the other objective's weight at an end, each counted over its range
-_MOST_TRIES_PER_POINT = 3
+_MAX_TRIES_PER_POINT = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +33,7 @@ class Point:
 def trace_front(
     minimise: Minimise,
     between: tuple[Objective, Objective],
-    most_points: int,
+    max_points: int,
     gap: float,
     progress: Progress,
 ) -> list[Point]:
@@ -44,7 +44,7 @@ def trace_front(
     search = _Search(minimise, between, max(gap, _ROUNDING), progress)
     points = search.ends()
     tried: set[tuple[Point, Point]] = set()
-    while len(points) < most_points and len(tried) < _MOST_TRIES_PER_POINT * most_points:
+    while len(points) < max_points and len(tried) < _MAX_TRIES_PER_POINT * max_points:
         holes = [pair for pair in pairwise(points) if pair not in tried]
         if not holes:
             break

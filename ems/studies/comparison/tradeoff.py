@@ -32,9 +32,9 @@ def find_tradeoff(
     site: Site,
     period: Period,
     between: tuple[Objective, Objective],
-    most_points: int,
+    max_points: int,
     progress: Progress,
 ) -> Tradeoff:
     study = Study(site, period, between)
-    points = trace_front(study.minimise, between, most_points, site.planning.gap, progress)
+    points = trace_front(study.minimise, between, max_points, site.planning.gap, progress)
     return Tradeoff(site, between, study.days_per_year, points)

@@ -116,7 +116,7 @@ class Bench:
         return self.daemon.snapshot.readings[point]
 
     def planned(self, column):
-        return self.daemon.planner.guide(self.clock.now()).planned[column]
+        return self.daemon.planner.plan_step(self.clock.now()).planned[column]
 
     def written(self, point):
         return [value for name, value in self.writes if name == point]

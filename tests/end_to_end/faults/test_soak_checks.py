@@ -12,7 +12,7 @@ from pytest import approx
 
 from benchmarks.soak import drift
 from benchmarks.soak_watch import Watch
-from ems.control.limiter import Passed
+from ems.control.limiter import LimitedSetpoints
 from ems.state_dir import DATABASE
 
 
@@ -22,7 +22,7 @@ async def test_a_write_that_a_broken_guard_lets_through(bench):
     assert watch.writes and not watch.bad_writes
 
     wrong = {"chp.power_setpoint_kw": 60.5, "ess.power_setpoint_kw": -31, "lab.shed_command": 2}
-    bench.daemon.wiring.controller.guard.check = lambda *_, **__: Passed(wrong, {})
+    bench.daemon.runtime.controller.guard.check = lambda *_, **__: LimitedSetpoints(wrong, {})
     await bench.until(lambda: {name: value for _, name, value in watch.bad_writes} == wrong)
     bench.plant.write("boiler.heat_setpoint_kw", math.nan)
     assert watch.bad_writes[-1][1] == "boiler.heat_setpoint_kw"
@@ -62,7 +62,7 @@ async def test_a_plan_that_is_not_stored_or_not_followed(bench, tmp_path):
         database.execute("UPDATE plans SET id = ? WHERE id = ?", (first, first + 1))
     assert watch.lost_plans(state_dir) == [*before, first, first + 1]
 
-    cycle = (controller := daemon.wiring.controller).cycle
+    cycle = (controller := daemon.runtime.controller).cycle
     controller.cycle = lambda *given, **more: replace(cycle(*given, **more), mode="rule")
     await bench.until(lambda: watch.time_off_its_plan, within="10s")
 

@@ -21,16 +21,16 @@ STORES = {
 }
 
 
-def least(day, weights):
+def minimum(day, weights):
     """The least weighted sum of objectives, for a table with the forecast's columns."""
     highs = highspy.Highs()
     highs.silent()
     highs.setOptionValue("mip_rel_gap", 1e-3)
     flow = highs.addVariable
 
-    def switched(least_kw, most_kw):
-        output, on = flow(0, most_kw), highs.addBinary()
-        highs.addConstrs(least_kw * on <= output, output <= most_kw * on)
+    def switched(min_kw, max_kw):
+        output, on = flow(0, max_kw), highs.addBinary()
+        highs.addConstrs(min_kw * on <= output, output <= max_kw * on)
         return output, on
 
     energy = {name: store[1] for name, store in STORES.items()}

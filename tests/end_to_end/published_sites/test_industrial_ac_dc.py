@@ -23,8 +23,8 @@ def planned(strategy=None):
     return ems.plan(ems.load_site(SITE), strategy=strategy)
 
 
-def within(values, least, most):
-    return bool(np.all((values >= least - TOLERANCE) & (values <= most + TOLERANCE)))
+def within(values, minimum, maximum):
+    return bool(np.all((values >= minimum - TOLERANCE) & (values <= maximum + TOLERANCE)))
 
 
 def runs_of(is_on):

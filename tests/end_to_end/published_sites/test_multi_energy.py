@@ -49,8 +49,8 @@ def columns_of(plan):
     return defaultdict(lambda: np.zeros(24), columns)
 
 
-def within(values, least, most):
-    return bool(np.all((values >= least - TOLERANCE) & (values <= most + TOLERANCE)))
+def within(values, minimum, maximum):
+    return bool(np.all((values >= minimum - TOLERANCE) & (values <= maximum + TOLERANCE)))
 
 
 def turbine_efficiency(kw):
@@ -69,9 +69,9 @@ def audit_units(x):
         mt / turbine_efficiency(mt) + fc / (0.674 - 0.0023 * fc) + x["gas_boiler.heat_kw"] / 0.85
     )
     cost = GAS_PER_KWH * fuel_kw.sum()
-    for name, (least, most, start, stop, maintenance) in UNITS.items():
+    for name, (minimum, maximum, start, stop, maintenance) in UNITS.items():
         on = x[name] > TOLERANCE
-        assert within(x[name], least * on, most), name
+        assert within(x[name], minimum * on, maximum), name
         change = np.diff(on * 1, prepend=0)
         cost += start * sum(change > 0) + stop * sum(change < 0) + maintenance * x[name].sum()
     return cost
@@ -81,15 +81,15 @@ def audit_stores(x):
     """Eqs. 4, 11 and 23 to 27. Each store starts at its least energy."""
     cost = 0
     for name in (name for name in STORES if f"{name}.energy_kwh" in x):
-        efficiency, decay, most_kw, least, most, maintenance = STORES[name]
+        efficiency, decay, max_kw, minimum, maximum, maintenance = STORES[name]
         charge, discharge = x[f"{name}.charge_kw"], x[f"{name}.discharge_kw"]
-        assert within(np.array([charge, discharge]), 0, most_kw), name
+        assert within(np.array([charge, discharge]), 0, max_kw), name
         assert within(np.minimum(charge, discharge), 0, 0), name
-        energy = least
+        energy = minimum
         for gain in charge * efficiency - discharge / efficiency:
             energy = (1 - decay) * energy + gain
-            assert within(energy, least, most), name
-        assert within(energy, least, least), name
+            assert within(energy, minimum, maximum), name
+        assert within(energy, minimum, minimum), name
         cost += maintenance * (charge + discharge).sum()
     return cost
 
@@ -154,9 +154,9 @@ def test_in_case_2_the_turbine_follows_its_load_as_far_as_it_can(season, mode):
     assert within(follows_power - net_kw.clip(0, 65) * (net_kw >= 15), 0, 0)
 
     demand_kw = day[f"{THERMAL[season][0]}_kw"]
-    least_kw, most_kw = recovered_kw(season, 15), recovered_kw(season, 65)
+    min_kw, max_kw = recovered_kw(season, 15), recovered_kw(season, 65)
     follows_heat = columns_of(planned(season, mode, "case2-heat"))["mt.power_kw"]
-    wanted_kw = demand_kw.clip(0, most_kw) * (demand_kw >= least_kw)
+    wanted_kw = demand_kw.clip(0, max_kw) * (demand_kw >= min_kw)
     assert recovered_kw(season, follows_heat) == pytest.approx(wanted_kw.to_numpy(), abs=0.1)
 
 

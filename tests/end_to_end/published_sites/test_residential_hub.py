@@ -15,7 +15,7 @@ from tests.end_to_end.published_sites.hub_reference import (
     KWH_PER_TOE,
     PRICES,
     STORES,
-    least,
+    minimum,
 )
 from tests.end_to_end.published_sites.pages import number, table_under
 
@@ -113,7 +113,7 @@ def test_a_plan_keeps_to_the_papers_equations(season, objective):
 
 @pytest.mark.parametrize(("season", "objective"), CASES)
 def test_a_plan_is_as_good_as_a_separate_programs(season, objective):
-    plan, optimum = planned(season, objective), least(day(season), {objective: 1})
+    plan, optimum = planned(season, objective), minimum(day(season), {objective: 1})
     assert plan.status == "optimal"
     assert getattr(plan, FIGURES[objective]) == approx(optimum, rel=GAP)
     assert plan.lower_bound <= optimum * (1 + 1e-5)
@@ -143,7 +143,9 @@ def test_the_pages_curve_is_the_front():
     assert rates == approx([number(rate) for *_, rate in rows if rate], rel=0.02, abs=0.006)
     for rate in (rates[0], rates[len(rates) // 2]):
         weights = {"cost": 1, "primary-energy": rate}
-        optimum = sum(least(day(season), weights) * days for season, days in DAYS_PER_YEAR.items())
+        optimum = sum(
+            minimum(day(season), weights) * days for season, days in DAYS_PER_YEAR.items()
+        )
         assert min(points @ (1, rate)) == approx(optimum, rel=GAP)
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ems.alarms.registry import Alarms
 from ems.daemon.schedule import Schedule
-from ems.forecast.live.provider import Forecasts
+from ems.forecast.live.provider import ForecastProvider
 from ems.history.database import Database
 from ems.history.recorder import Recorder
 from ems.site.loading import load_site
@@ -81,7 +81,7 @@ class Bench:
         self.site, self._alarms = site, Alarms(self.now)
         with closing(Database(self.state_dir, is_demo=False)) as database:
             self.recorder = Recorder(database, site.storage, self._alarms)
-            made = Forecasts(site, field, self.state_dir, self, self._alarms, self.recorder)
+            made = ForecastProvider(site, field, self.state_dir, self, self._alarms, self.recorder)
             try:
                 async with made as self.forecasts:
                     yield self

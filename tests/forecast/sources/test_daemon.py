@@ -19,7 +19,7 @@ async def test_a_day_with_live_sources(bench, entsoe, open_meteo, monkeypatch):
         async with asyncio.timeout(120):
             while not condition():
                 await rig.advance("1min")
-                await settled(rig.daemon.wiring.forecasts)
+                await settled(rig.daemon.runtime.forecasts)
 
     def planned():
         return rig.solver.requests[-1].forecast

@@ -8,12 +8,12 @@ from ems.errors import EmsError, InputError
 from ems.forecast.named_files import parse_file_argument, read_sample_day
 from ems.site.cases import as_case
 from ems.studies.backtest import replay
-from ems.studies.backtest.forecasts import Knowledge
+from ems.studies.backtest.forecasts import PolicyForecasts
 from ems.studies.backtest.policies import EMS, POLICIES
 from ems.studies.backtest.replay import Replay
 from ems.studies.backtest.replay_data import History
 from ems.studies.backtest.totals import Month, policy_totals
-from ems.studies.backtest.valuation import worth_at_end
+from ems.studies.backtest.valuation import valuation_at_end
 from tests.needs import ROOT
 from tests.studies.backtest.small import (
     BATTERY,
@@ -39,7 +39,7 @@ working_hours = ["%s"]
 
 def totals(history, name):
     days = list(Replay(history, POLICY[name]).days())
-    return policy_totals([Month(days, worth_at_end(history))])
+    return policy_totals([Month(days, valuation_at_end(history))])
 
 
 def writes(history, name):
@@ -69,7 +69,7 @@ def test_only_perfect_acts_on_the_future(tmp_path, name, sees_it):
 def test_prices_are_known_from_when_they_are_published(tmp_path):
     frame = data("01-10", "01-18")
     frame["price"] = frame.index.tz_convert("Europe/Rome").day / 100
-    knowledge = Knowledge(history_of(site_in(tmp_path), frame, "01-14", "01-15"))
+    knowledge = PolicyForecasts(history_of(site_in(tmp_path), frame, "01-14", "01-15"))
 
     def evening_prices(now):
         prices = knowledge.forecast(at(now), at("01-17"))["price"]
@@ -82,7 +82,7 @@ def test_prices_are_known_from_when_they_are_published(tmp_path):
 def test_what_is_neither_measured_nor_a_price_is_taken_as_yesterday(tmp_path):
     site = site_in(tmp_path, HEAD.replace("max_import_kw = 100", 'max_import_kw = "limit_kw"'))
     frame = data("01-13", "01-16").assign(limit_kw=range(72))
-    knowledge = Knowledge(history_of(site, frame, "01-14", "01-15"))
+    knowledge = PolicyForecasts(history_of(site, frame, "01-14", "01-15"))
     limits = knowledge.forecast(at("01-14 05:30"), at("01-14 08:00"))["limit_kw"]
     assert limits.tolist() == [29, 6, 7]
 
@@ -91,13 +91,13 @@ def test_the_sites_holidays_are_forecast_as_days_off(tmp_path):
     frame = data("01-01", "01-16")
     frame["load_kw"] = 10.0 + 40 * (frame.index.tz_convert("Europe/Rome").day_of_week < 5)
     site = site_in(tmp_path, 'holidays.also = ["01-14"]' + HEAD)
-    knowledge = Knowledge(history_of(site, frame, "01-14", "01-15"))
+    knowledge = PolicyForecasts(history_of(site, frame, "01-14", "01-15"))
     assert knowledge.forecast(at("01-14"), at("01-15"))["load_kw"].mean() < 20
 
 
 def test_the_first_plan_needs_no_history(tmp_path):
     frame = data("01-14", "01-15")
-    knowledge = Knowledge(history_of(site_in(tmp_path), frame, "01-14", "01-15"))
+    knowledge = PolicyForecasts(history_of(site_in(tmp_path), frame, "01-14", "01-15"))
     assert set(knowledge.forecast(at("01-14"), at("01-15"))["load_kw"]) == {
         frame["load_kw"].iloc[0]
     }

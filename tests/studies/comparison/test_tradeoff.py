@@ -15,7 +15,7 @@ from tests.studies.comparison.sites import TYPICAL_DAYS, write_site
 CORNERS = np.array([(33.6, 168), (48, 96), (69.6, 74.4)])
 
 
-def front_of(plans, most_points=50, gap=0.0):
+def front_of(plans, max_points=50, gap=0.0):
     """The search over a list of (cost, emissions), where a tie goes to the first."""
 
     def minimise(weights):
@@ -23,7 +23,7 @@ def front_of(plans, most_points=50, gap=0.0):
         cost, emissions = min(plans, key=lambda plan: np.dot(plan, mix))
         return Totals("optimal", cost, {}, emissions, None, 0, [], "")
 
-    points = trace_front(minimise, ("cost", "emissions"), most_points, gap, lambda _: None)
+    points = trace_front(minimise, ("cost", "emissions"), max_points, gap, lambda _: None)
     return [(point.first, point.second) for point in points]
 
 
@@ -47,14 +47,14 @@ def test_every_corner_of_the_hull_is_found_and_no_point_is_beaten(plans):
 def test_points_spread_whatever_the_units():
     angles = np.linspace(0, np.pi / 2, 2001)
     arc = list(zip(2e5 - 1e5 * np.cos(angles), 2 - np.sin(angles), strict=True))
-    found = np.array(front_of(arc, most_points=9))
+    found = np.array(front_of(arc, max_points=9))
     steps = np.hypot(*(np.diff(found, axis=0) / (1e5, 1)).T)
     assert len(found) == 9
     assert steps.max() < 1.1 * steps.min()
 
 
 def test_an_end_is_the_better_of_two_equal_plans():
-    assert front_of([(1, 9), (9, 1), (1, 5), (5, 1)], most_points=2) == [(1, 5), (5, 1)]
+    assert front_of([(1, 9), (9, 1), (1, 5), (5, 1)], max_points=2) == [(1, 5), (5, 1)]
 
 
 def test_a_plan_in_a_hollow_of_the_front_is_not_found():

@@ -11,7 +11,7 @@ from ems.studies.backtest.report.summary import number
 _WIDTH, _HEIGHT = 900, 240
 _LEFT, _TOP, _BOTTOM = 64, 10, 26
 _WIDEST_BAR = 56
-_MOST_LABELS = 12
+_MAX_LABELS = 12
 _LABELLED_FROM_WIDTH = 48
 
 
@@ -33,7 +33,7 @@ def bars(title: str, groups: Sequence[str], series: Mapping[str, Sequence[float]
         width = min(0.8 * room / len(series), _WIDEST_BAR)
         for at, group in enumerate(groups):
             middle = _LEFT + (at + 0.5) * room
-            if at % math.ceil(len(groups) / _MOST_LABELS) == 0:
+            if at % math.ceil(len(groups) / _MAX_LABELS) == 0:
                 yield _text(middle, _HEIGHT - 6, group)
             for place, (name, each) in enumerate(series.items()):
                 x = middle + (place - len(series) / 2) * width
