@@ -6,7 +6,7 @@ from collections import defaultdict
 
 import numpy as np
 
-from ems.devices.lever import Flexibility
+from ems.devices.interface.control import Flexibility
 from ems.site.schema import Site
 
 

@@ -11,8 +11,8 @@ from ems.control.flexibilities import bus_flexibilities, fixed
 from ems.control.plant_state import PlantState
 from ems.control.program import Pricing
 from ems.control.shedding import Shedding
-from ems.devices.base import IDLE_KW, Values
-from ems.devices.lever import Flexibility, Switch
+from ems.devices.interface.control import Flexibility, Switch
+from ems.devices.interface.terms import IDLE_KW, Values
 from ems.site.schema import Site
 
 _SWITCHED_FOR_S = 600.0  # what control starts or stops by itself stays so at least this long

@@ -27,7 +27,8 @@ from ems.control.smoothing import Smoother
 from ems.control.tracking import TrackedState, track
 from ems.control.unavailability import planned_around
 from ems.control.uptime import Uptime
-from ems.devices.base import HEARTBEAT, Values
+from ems.devices.interface.points import HEARTBEAT
+from ems.devices.interface.terms import Values
 from ems.site.output_restrictions import OutputRestriction
 from ems.site.schema import Site
 from ems.times.windows import DatedWindow

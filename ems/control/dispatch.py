@@ -13,7 +13,7 @@ import numpy as np
 
 from ems.control.areas import Areas
 from ems.control.program import Column, Pricing, Program, Tier, solve
-from ems.devices.lever import Flexibility
+from ems.devices.interface.control import Flexibility
 
 _NOTICEABLE_KW = 0.05
 _MAX_ROUNDS = 3

@@ -12,9 +12,9 @@ from ems.control.plant_state import PlantState
 from ems.control.pricing import ByPlan, ByRule, Rule
 from ems.control.program import Pricing
 from ems.control.restrictions import Restrictions
-from ems.devices.base import IDLE_KW, Values
-from ems.devices.lever import Flexibility
-from ems.devices.load import IS_SHED
+from ems.devices.interface.control import Flexibility
+from ems.devices.interface.terms import IDLE_KW, Values
+from ems.devices.kinds.load import IS_SHED
 from ems.site.schema import Site
 
 

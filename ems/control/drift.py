@@ -9,7 +9,7 @@ from collections.abc import Collection, Mapping
 from ems.control.areas import Areas
 from ems.control.plan_step import PlanStep
 from ems.control.tracking import TrackedState
-from ems.devices.base import Values
+from ems.devices.interface.terms import Values
 from ems.site.schema import Site
 
 _TIME_CONSTANT_S = 300.0

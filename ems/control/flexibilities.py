@@ -9,8 +9,9 @@ from dataclasses import replace
 import numpy as np
 
 from ems.control.areas import Areas
-from ems.devices.base import Device, Values
-from ems.devices.lever import DeviceContext, Effect, Flexibility, Role
+from ems.devices.interface.control import DeviceContext, Effect, Flexibility, Role
+from ems.devices.interface.device import Device
+from ems.devices.interface.terms import Values
 from ems.model.arrays import Floats
 from ems.site.schema import Site
 

@@ -7,8 +7,9 @@ from dataclasses import dataclass, field
 from datetime import timedelta
 from typing import Literal
 
-from ems.devices.base import Device, Values
-from ems.devices.lever import Flexibility
+from ems.devices.interface.control import Flexibility
+from ems.devices.interface.device import Device
+from ems.devices.interface.terms import Values
 from ems.site.schema import Site
 from ems.times.durations import format_duration
 

@@ -6,7 +6,9 @@ import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
-from ems.devices.base import HEARTBEAT, Device, Values
+from ems.devices.interface.device import Device
+from ems.devices.interface.points import HEARTBEAT
+from ems.devices.interface.terms import Values
 
 _SAME_SHARE = 0.01  # of a setpoint's range: more than a register's rounding
 

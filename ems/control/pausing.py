@@ -8,7 +8,7 @@ from datetime import datetime, timedelta
 from ems.control.limiter import SetpointLimiter
 from ems.control.orders import Order
 from ems.control.plant_state import PlantState
-from ems.devices.base import IDLE_KW, Values
+from ems.devices.interface.terms import IDLE_KW, Values
 
 
 class Pausing:

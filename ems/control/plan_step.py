@@ -10,7 +10,7 @@ from datetime import datetime, timedelta
 import pandas as pd
 
 from ems.control.timetable import Timetable
-from ems.devices.base import Values
+from ems.devices.interface.terms import Values
 from ems.site.buses import Bus
 
 CLOCK_TOLERANCE = timedelta(minutes=1)

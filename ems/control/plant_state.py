@@ -12,9 +12,9 @@ from ems.control.areas import Areas
 from ems.control.flexibilities import device_flexibilities, objective_weights
 from ems.control.plan_step import PlanStep
 from ems.control.tracking import TrackedState
-from ems.devices.base import IDLE_KW, Values
-from ems.devices.grid import Grid
-from ems.devices.lever import DeviceContext, Flexibility, Switch
+from ems.devices.interface.control import DeviceContext, Flexibility, Switch
+from ems.devices.interface.terms import IDLE_KW, Values
+from ems.devices.kinds.grid import Grid
 from ems.site.schema import Site
 
 _NO_ROOM_KW = 0.5

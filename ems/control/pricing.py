@@ -8,8 +8,8 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from ems.control.program import Tier
-from ems.devices.base import Values
-from ems.devices.lever import Flexibility
+from ems.devices.interface.control import Flexibility
+from ems.devices.interface.terms import Values
 from ems.model.arrays import Floats
 from ems.site.schema import Site
 

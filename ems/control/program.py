@@ -13,7 +13,7 @@ import highspy
 import numpy as np
 
 from ems.control.areas import Areas
-from ems.devices.lever import Flexibility
+from ems.devices.interface.control import Flexibility
 from ems.model.arrays import Floats
 
 _NOTHING_KW = 1e-6

@@ -9,9 +9,9 @@ from datetime import datetime, timedelta
 from ems.control.health import Failure
 from ems.control.orders import Order, in_force
 from ems.control.plan_step import PlanStep
-from ems.devices.base import Values
-from ems.devices.bypass import BypassConverter
-from ems.devices.grid import Grid
+from ems.devices.interface.terms import Values
+from ems.devices.kinds.bypass import BypassConverter
+from ems.devices.kinds.grid import Grid
 from ems.site.output_restrictions import OutputRestriction
 from ems.site.schema import Site
 from ems.times.windows import DatedWindow

@@ -7,9 +7,9 @@ from collections.abc import Mapping
 
 from ems.control.areas import Areas
 from ems.control.dispatch import Dispatch
-from ems.devices.base import Values
-from ems.devices.lever import Flexibility
-from ems.devices.load import Load
+from ems.devices.interface.control import Flexibility
+from ems.devices.interface.terms import Values
+from ems.devices.kinds.load import Load
 from ems.site.schema import Site
 
 _NOTICEABLE_KW = 0.1

@@ -7,8 +7,8 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 
-from ems.devices.base import Values
-from ems.devices.battery import Battery
+from ems.devices.interface.terms import Values
+from ems.devices.kinds.battery import Battery
 from ems.site.schema import Site
 
 _TELLING_PERCENT = 4.0  # of the capacity: well above the rounding and drift of a state of charge

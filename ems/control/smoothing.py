@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 
-from ems.devices.base import Values
+from ems.devices.interface.terms import Values
 
 _BRIDGED_S = 5.0  # one late reply must not make the setpoints jump to the plan's and back
 

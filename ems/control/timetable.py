@@ -9,7 +9,7 @@ from itertools import pairwise
 
 import pandas as pd
 
-from ems.devices.base import Values
+from ems.devices.interface.terms import Values
 
 
 class Timetable:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from datetime import datetime
 
-from ems.devices.base import Values
+from ems.devices.interface.terms import Values
 from ems.site.schema import Site
 
 

@@ -6,9 +6,10 @@ from collections.abc import Mapping
 
 from ems.control.areas import Areas
 from ems.control.health import Failure
-from ems.devices.base import Device, Values
-from ems.devices.grid import Grid
-from ems.devices.load import Load
+from ems.devices.interface.device import Device
+from ems.devices.interface.terms import Values
+from ems.devices.kinds.grid import Grid
+from ems.devices.kinds.load import Load
 from ems.site.schema import Site
 
 

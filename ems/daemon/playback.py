@@ -12,7 +12,7 @@ from ems.control.timetable import Timetable
 from ems.daemon.active_plan import ActivePlan
 from ems.data.reader import read_forecast
 from ems.data.series import Forecast
-from ems.devices.base import SeriesNeed
+from ems.devices.interface.planning import SeriesNeed
 from ems.errors import InputError, Problem
 from ems.forecast.checks import cell_problems
 from ems.site.operation import PlaybackSettings

@@ -12,7 +12,7 @@ from datetime import datetime, timedelta
 import structlog
 
 from ems.alarms.registry import Alarms
-from ems.devices.base import HEARTBEAT
+from ems.devices.interface.points import HEARTBEAT
 from ems.field.field import OK, Field, WriteResult
 from ems.field.snapshot import Snapshot
 

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import groupby
 
-from ems.devices.base import HEARTBEAT
+from ems.devices.interface.points import HEARTBEAT
 from ems.field.conversion import agree, to_raw
 from ems.field.driver import Answer, Refused, Unreachable
 from ems.field.link import Link

@@ -13,7 +13,7 @@ from ems.data.series import Forecast
 from ems.data.tables.advice import with_option
 from ems.data.tables.table import column_key
 from ems.data.tables.units import FUEL_PRICE, POWER, PRICE, may_be_energy
-from ems.devices.base import SeriesNeed
+from ems.devices.interface.planning import SeriesNeed
 from ems.errors import Problem
 from ems.forecast.merging import Ints
 from ems.forecast.notes import long_gap

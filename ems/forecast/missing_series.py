@@ -12,7 +12,7 @@ from ems.data.tables.advice import with_column, with_option
 from ems.data.tables.table import column_key
 from ems.data.tables.units import PRICE
 from ems.data.timeline import local_text
-from ems.devices.base import SeriesNeed
+from ems.devices.interface.planning import SeriesNeed
 from ems.errors import InputError, Problem
 from ems.site.schema import Site
 

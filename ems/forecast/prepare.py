@@ -10,7 +10,7 @@ import pandas as pd
 
 from ems.data.series import Forecast
 from ems.data.timeline import MAX_ROWS, local_text
-from ems.devices.base import SeriesNeed
+from ems.devices.interface.planning import SeriesNeed
 from ems.errors import InputError
 from ems.forecast.missing_series import MissingSeriesError, coverage, missing_column, unused
 from ems.forecast.span import Span, step_start

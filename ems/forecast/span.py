@@ -12,7 +12,7 @@ import pandas as pd
 
 from ems.data.series import Forecast, steps_from
 from ems.data.timeline import local_text
-from ems.devices.base import SeriesNeed
+from ems.devices.interface.planning import SeriesNeed
 from ems.errors import Problem
 from ems.forecast.checks import cell_problems
 from ems.forecast.merging import NOWHERE, Merged, Pieces, merge

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from ems.data.tables.units import PRICE
-from ems.devices.base import SeriesNeed
+from ems.devices.interface.planning import SeriesNeed
 from ems.model.arrays import Floats
 from ems.site.schema import Site
 from ems.site.tariffs import DAYS, HOLIDAY, MINUTES_A_DAY, Tariff

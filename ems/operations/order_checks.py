@@ -7,8 +7,9 @@ from zoneinfo import ZoneInfo
 
 from ems.control.orders import Order
 from ems.daemon.site_runtime import CheckedSite
-from ems.devices.base import HEARTBEAT, Device
-from ems.devices.grid import Grid
+from ems.devices.interface.device import Device
+from ems.devices.interface.points import HEARTBEAT
+from ems.devices.kinds.grid import Grid
 from ems.errors import InputError, Problem, suggestion
 from ems.operations.order_text import moment_words, output_words
 from ems.operations.requests import Island, Maintenance, Override, Pause, Strategy

@@ -7,7 +7,7 @@ from typing import Any
 from zoneinfo import ZoneInfo
 
 from ems.control.orders import Order
-from ems.devices.lever import OutputRange
+from ems.devices.interface.control import OutputRange
 from ems.site.schema import Site
 from ems.times.local import local_text
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from ems.daemon.loop import Daemon
-from ems.devices.base import HEARTBEAT
+from ems.devices.interface.points import HEARTBEAT
 from ems.operations.order_text import order_json
 from ems.times.local import local_text
 

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ems.devices.base import Device
-from ems.devices.grid import Grid
-from ems.devices.lever import OutputRange
-from ems.devices.scope import Scope
+from ems.devices.interface.control import OutputRange
+from ems.devices.interface.device import Device
+from ems.devices.interface.planning import Scope
+from ems.devices.kinds.grid import Grid
 from ems.model.arrays import Bools, Floats
 from ems.model.horizon import Horizon
 from ems.model.model import Model, Priority

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from ems.devices.grid import Grid
+from ems.devices.kinds.grid import Grid
 from ems.errors import InputError
 from ems.errors import Problem as Mistake
 from ems.model.arrays import Floats

@@ -7,8 +7,8 @@ from typing import Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from ems.devices.base import Carrier
-from ems.devices.scope import Scope
+from ems.devices.interface.planning import Scope
+from ems.devices.interface.terms import Carrier
 from ems.model.arrays import Floats
 from ems.model.expression import Expression
 from ems.model.model import Model, Node, Priority

@@ -9,7 +9,7 @@ from typing import Any
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
-from ems.devices.efficiency import EfficiencyCurve
+from ems.devices.parts.efficiency import EfficiencyCurve
 from ems.errors import suggestion
 from ems.settings import SettingError
 from ems.site.schema import Site

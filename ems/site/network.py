@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 
-from ems.devices.base import Device
-from ems.devices.grid import Grid
-from ems.devices.inverter import Inverter
-from ems.devices.line import Line
+from ems.devices.interface.device import Device
+from ems.devices.kinds.grid import Grid
+from ems.devices.kinds.line import Line
+from ems.devices.parts.inverter import Inverter
 from ems.settings import SettingError
 from ems.site.buses import Bus
 

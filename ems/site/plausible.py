@@ -8,12 +8,12 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 
-from ems.devices.base import Device
-from ems.devices.bypass import BypassConverter
-from ems.devices.grid import Grid
-from ems.devices.job import Job
-from ems.devices.line import Line
-from ems.devices.load import Load
+from ems.devices.interface.device import Device
+from ems.devices.kinds.bypass import BypassConverter
+from ems.devices.kinds.grid import Grid
+from ems.devices.kinds.job import Job
+from ems.devices.kinds.line import Line
+from ems.devices.kinds.load import Load
 from ems.site.points import ANY_VALUE
 
 Range = tuple[float, float]

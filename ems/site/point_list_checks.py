@@ -8,7 +8,8 @@ from collections.abc import Collection, Iterator, Sequence
 import numpy as np
 
 from ems.data.tables.table import column_key
-from ems.devices.base import Device, SeriesNeed
+from ems.devices.interface.device import Device
+from ems.devices.interface.planning import SeriesNeed
 from ems.errors import Problem, suggestion
 from ems.site.point_list_rows import PointRow
 from ems.site.points import (

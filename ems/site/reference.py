@@ -9,8 +9,8 @@ from typing import Any
 
 from pydantic import TypeAdapter
 
-from ems.devices.base import Device
-from ems.devices.efficiency import EfficiencyCurve
+from ems.devices.interface.device import Device
+from ems.devices.parts.efficiency import EfficiencyCurve
 from ems.site.schema import Site
 from ems.times.durations import format_duration
 

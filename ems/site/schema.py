@@ -10,11 +10,12 @@ from zoneinfo import ZoneInfo, available_timezones
 
 from pydantic import Field, PrivateAttr, field_validator, model_validator
 
-from ems.devices import AnyDevice
-from ems.devices.base import Location, Reference, SeriesNeed, needs
-from ems.devices.fuel import Fuel
-from ems.devices.pv import Pv
-from ems.devices.unit import Unit
+from ems.devices.interface.fuel import Fuel
+from ems.devices.interface.planning import Location, SeriesNeed, needs
+from ems.devices.interface.terms import Reference
+from ems.devices.kinds import AnyDevice
+from ems.devices.kinds.pv import Pv
+from ems.devices.parts.unit import Unit
 from ems.errors import InputError, Problem, suggestion
 from ems.settings import Fraction, NonNegative, SettingError, Settings, SitePath
 from ems.site.buses import Bus

@@ -8,9 +8,10 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import Field
 
-from ems.devices.base import Device, Reference, SeriesNeed, needs
-from ems.devices.scope import Scope
-from ems.devices.unit import Unit
+from ems.devices.interface.device import Device
+from ems.devices.interface.planning import Scope, SeriesNeed, needs
+from ems.devices.interface.terms import Reference
+from ems.devices.parts.unit import Unit
 from ems.model.arrays import Floats
 from ems.model.expression import Expression
 from ems.model.model import Priority

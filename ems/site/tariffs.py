@@ -9,7 +9,7 @@ from typing import Annotated, Self
 from pydantic import Field, field_validator, model_validator
 
 from ems.data.tables.units import PRICE
-from ems.devices.base import SeriesNeed
+from ems.devices.interface.planning import SeriesNeed
 from ems.errors import suggestion
 from ems.settings import Fraction, Number, SettingError, Settings, TimeWindow
 from ems.times.windows import DailyWindow

@@ -4,8 +4,8 @@ import re
 from typing import get_args
 
 from ems.data.reader import read_forecast
-from ems.devices import AnyDevice
-from ems.devices.base import COMMON_QUANTITIES
+from ems.devices.interface.points import COMMON_QUANTITIES
+from ems.devices.kinds import AnyDevice
 from ems.forecast.prepare import prepare
 from ems.site.loading import load_site
 from ems.site.point_list import load_points

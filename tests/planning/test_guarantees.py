@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import ems
-from ems.devices.efficiency import EfficiencyCurve
+from ems.devices.parts.efficiency import EfficiencyCurve
 from ems.planning import ipopt
 from ems.planning.deadline import Deadline
 from ems.planning.envelope import corners

@@ -7,7 +7,7 @@ from typing import get_args
 import pytest
 from pytest import approx
 
-from ems.devices import AnyDevice
+from ems.devices.kinds import AnyDevice
 from simulators.devices import SIMULATORS
 from tests.simulators import plants
 from tests.simulators.plants import load, plant_of, wait

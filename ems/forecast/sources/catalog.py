@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from pathlib import Path
 
-from ems.devices.base import SeriesNeed
+from ems.devices.interface.planning import SeriesNeed
 from ems.errors import InputError, suggestion
 from ems.field.field import Field
 from ems.forecast.sources.cache import SourceCache

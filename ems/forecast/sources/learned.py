@@ -10,7 +10,7 @@ from datetime import datetime, timedelta
 import pandas as pd
 
 from ems.data.series import Forecast
-from ems.devices.base import SeriesNeed
+from ems.devices.interface.planning import SeriesNeed
 from ems.errors import EmsError, InputError, Problem
 from ems.forecast.learning import HISTORY, Learner
 from ems.forecast.sources.files import DataFile

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
-from ems.devices.base import SeriesNeed
+from ems.devices.interface.planning import SeriesNeed
 from ems.forecast.tariffs import tariff_inputs
 from ems.model.arrays import Bools
 from ems.site.schema import Site

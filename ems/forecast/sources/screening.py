@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ems.data.series import Forecast
-from ems.devices.base import SeriesNeed
+from ems.devices.interface.planning import SeriesNeed
 from ems.errors import InputError, Problem
 from ems.forecast.checks import cell_problems
 from ems.forecast.merging import merge

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ems.data.series import Forecast, steps_from
-from ems.devices.base import SeriesNeed
+from ems.devices.interface.planning import SeriesNeed
 from ems.forecast.merging import Pieces, merge
 from ems.forecast.span import step_start
 from ems.site.schema import Site

@@ -10,7 +10,7 @@ from pathlib import Path
 from urllib.parse import quote_plus
 
 from ems.data.reader import NoDataError, parse_forecast
-from ems.devices.base import Location
+from ems.devices.interface.planning import Location
 from ems.errors import InputError, Problem
 from ems.forecast.sources.download import Reply, download
 from ems.forecast.sources.reader import Content, ReadPolicy, UnreachableError

@@ -11,9 +11,9 @@ from typing import Any
 
 from ems.daemon.active_plan import ActivePlan
 from ems.daemon.schedule import local_moment
-from ems.devices.base import Values
-from ems.devices.grid import Grid
-from ems.devices.store import Storage
+from ems.devices.interface.terms import Values
+from ems.devices.kinds.grid import Grid
+from ems.devices.parts.storage import Storage
 from ems.operations.views.flows import Flows, measured_flows, planned_flows
 from ems.operations.views.layout import buses_of
 from ems.operations.views.savings import Savings

@@ -10,9 +10,10 @@ from datetime import datetime
 import numpy as np
 
 from ems.control.flexibilities import device_flexibilities
-from ems.devices.base import Device, Values
-from ems.devices.lever import DeviceContext, Flexibility
-from ems.devices.line import Line
+from ems.devices.interface.control import DeviceContext, Flexibility
+from ems.devices.interface.device import Device
+from ems.devices.interface.terms import Values
+from ems.devices.kinds.line import Line
 from ems.operations.views.layout import buses_of
 from ems.site.schema import Site
 

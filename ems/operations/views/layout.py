@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from typing import Any
 
-from ems.devices.base import Device
-from ems.devices.grid import Grid
-from ems.devices.renewable import Renewable
-from ems.devices.store import Storage
-from ems.devices.unit import Unit
+from ems.devices.interface.device import Device
+from ems.devices.kinds.grid import Grid
+from ems.devices.parts.renewable import Renewable
+from ems.devices.parts.storage import Storage
+from ems.devices.parts.unit import Unit
 from ems.site.schema import Site
 
 

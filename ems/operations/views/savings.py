@@ -22,11 +22,11 @@ from ems.control.flexibilities import (
     unexplained_kw,
 )
 from ems.control.pricing import ByRule, Rule
-from ems.devices.base import IDLE_KW, Values
-from ems.devices.grid import Grid
-from ems.devices.lever import DeviceContext, Flexibility
-from ems.devices.store import ENERGY_VALUE, Storage
-from ems.devices.unit import Unit
+from ems.devices.interface.control import DeviceContext, Flexibility
+from ems.devices.interface.terms import IDLE_KW, Values
+from ems.devices.kinds.grid import Grid
+from ems.devices.parts.storage import ENERGY_VALUE, Storage
+from ems.devices.parts.unit import Unit
 from ems.operations.views.steps import STEP, STEP_H, Step, stored_kw
 from ems.site.schema import Site
 

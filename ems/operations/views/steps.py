@@ -9,10 +9,10 @@ from pathlib import Path
 
 from ems.daemon.active_plan import ActivePlan
 from ems.daemon.loop import Daemon
-from ems.devices.base import Values
-from ems.devices.grid import Grid
-from ems.devices.load import Load
-from ems.devices.store import ENERGY_VALUE, Storage
+from ems.devices.interface.terms import Values
+from ems.devices.kinds.grid import Grid
+from ems.devices.kinds.load import Load
+from ems.devices.parts.storage import ENERGY_VALUE, Storage
 from ems.history.means import read_means
 from ems.operations.views.flows import by_device
 from ems.site.points import FORECAST

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from datetime import UTC, datetime, timedelta
 
 from ems.control.tracking import TrackedState
-from ems.devices.job import Job
+from ems.devices.kinds.job import Job
 from ems.model.horizon import Horizon
 from ems.site.schema import Site
 

@@ -7,9 +7,9 @@ from collections.abc import Mapping
 from datetime import datetime
 from typing import TypedDict
 
-from ems.devices.battery import Battery
-from ems.devices.store import Storage
-from ems.devices.unit import Unit
+from ems.devices.kinds.battery import Battery
+from ems.devices.parts.storage import Storage
+from ems.devices.parts.unit import Unit
 from ems.site.schema import Site
 from ems.studies.backtest.jobs import undone_kwh
 from simulators.plant import Plant

@@ -11,7 +11,7 @@ from itertools import pairwise
 from ems.control.controller import Controller
 from ems.daemon.active_plan import ActivePlan, plan_request
 from ems.daemon.schedule import Schedule
-from ems.devices.base import HEARTBEAT
+from ems.devices.interface.points import HEARTBEAT
 from ems.planning.solve import solve
 from ems.site.schema import Site
 from ems.studies.backtest.forecasts import PolicyForecasts

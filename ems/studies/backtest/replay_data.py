@@ -13,7 +13,7 @@ import pandas as pd
 from ems.daemon.schedule import local_moment
 from ems.data.series import Forecast
 from ems.data.timeline import YEARS
-from ems.devices.grid import Grid
+from ems.devices.kinds.grid import Grid
 from ems.errors import InputError, Problem
 from ems.forecast.learning import HISTORY
 from ems.forecast.prepare import prepare, series_needed

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from ems.api import make_request
 from ems.data.reader import read_forecast
 from ems.data.series import Forecast
-from ems.devices.grid import Grid
+from ems.devices.kinds.grid import Grid
 from ems.errors import InputError
 from ems.planning.objectives import unknown_factors
 from ems.planning.request import PlanRequest

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any, Literal
 
 from ems.daemon.loop import State
-from ems.devices.base import Carrier
+from ems.devices.interface.terms import Carrier
 from ems.web.schemas.common import Answer, Time
 from ems.web.schemas.plans import PlanSummary
 from ems.web.schemas.records import Alarm, Order

@@ -17,9 +17,12 @@ from typing import ClassVar, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from ems.devices.base import IDLE_KW, MAX_LAG_S, Device, Quantity, Values, describe_flow
-from ems.devices.lever import DeviceContext, Effect, Flexibility, OutputRange, Switch
-from ems.devices.scope import Scope
+from ems.devices.interface.control import DeviceContext, Effect, Flexibility, OutputRange, Switch
+from ems.devices.interface.device import Device
+from ems.devices.interface.display import describe_flow
+from ems.devices.interface.planning import Scope
+from ems.devices.interface.points import Quantity
+from ems.devices.interface.terms import IDLE_KW, MAX_LAG_S, Values
 from ems.model.arrays import Bools, Floats
 from ems.model.expression import Expression
 from ems.settings import Duration, NonNegative, Positive, SettingError, TimeWindow

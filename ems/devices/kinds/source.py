@@ -5,8 +5,9 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import ClassVar, Literal
 
-from ems.devices.base import Quantity, Reference
-from ems.devices.renewable import RENEWABLE_QUANTITIES, Renewable
+from ems.devices.interface.points import Quantity
+from ems.devices.interface.terms import Reference
+from ems.devices.parts.renewable import RENEWABLE_QUANTITIES, Renewable
 
 
 class Source(Renewable):

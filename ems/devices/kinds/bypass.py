@@ -6,8 +6,10 @@ from collections.abc import Collection, Mapping, Sequence
 from enum import IntEnum
 from typing import ClassVar, Literal
 
-from ems.devices.base import Device, Quantity, Reference, Values
-from ems.devices.scope import Scope
+from ems.devices.interface.device import Device
+from ems.devices.interface.planning import Scope
+from ems.devices.interface.points import Quantity
+from ems.devices.interface.terms import Reference, Values
 from ems.settings import Positive
 
 _MODES = "0 passes any exchange, 1 holds the setpoint, 2 islands the site"

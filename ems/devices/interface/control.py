@@ -1,16 +1,17 @@
-"""What a device tells the second control stage: how far it can move now, and what that does."""
+"""What real-time control asks of a device, and what it hands it."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from types import MappingProxyType
-from typing import Literal, NamedTuple
+from typing import ClassVar, Literal, NamedTuple
 
 import numpy as np
 
-from ems.devices.fuel import Fuel
+from ems.devices.interface.fuel import Fuel
+from ems.devices.interface.terms import Values
 from ems.model.arrays import Floats
 from ems.model.curves import Curve
 from ems.times.windows import Window
@@ -147,3 +148,57 @@ def fixed_demand(bus: str, planned_kw: float, measured_kw: float | None) -> Flex
     return Flexibility(
         "demand", planned_kw, measured_kw, kw, kw, lambda x: ({bus: -x}, np.zeros_like(x))
     )
+
+
+class ControlHooks:
+    """A kind with setpoints needs `setpoints` and `safe_state`."""
+
+    def setpoints(self, name: str, planned: Values) -> Values:
+        """What to write for one row of the plan, whose keys are the plan's columns."""
+        return {}
+
+    def safe_state(self) -> Values:
+        """What to write when there is no plan to follow."""
+        return {}
+
+    # Optional: overrides, real-time balancing, and the check that it follows its setpoint.
+
+    usual_response: ClassVar[timedelta] = timedelta(minutes=2)
+
+    @property
+    def output_range(self) -> OutputRange | None:
+        return None
+
+    def flexibility(self, context: DeviceContext) -> Flexibility | None:
+        """Its part in balancing. Without one, it is taken to do as planned."""
+        return None
+
+    # Optional: limits on what is written.
+
+    def ramp_limited(self, before: Values, wanted: Values, seconds: float) -> Values:
+        """As much of a change of setpoints as its ramps allow in that time."""
+        return wanted
+
+    def is_blocked(self, name: str, state: Values, planned: Values, now: datetime) -> bool:
+        """Whether it has to stay in its safe state for now, whatever an older plan says."""
+        return False
+
+    def safe_state_under(self, held_kw: float | None, cut_off: Collection[str]) -> Values:
+        """The safe state, less what would undo an operator's override or reconnect these grids."""
+        return self.safe_state()
+
+    # Optional: its effect on other parts of the site.
+
+    def joined_buses(self) -> Sequence[str]:
+        """Buses that it makes balance as one."""
+        return ()
+
+    def pinned_devices(self) -> Sequence[str]:
+        """Devices that it holds at their planned output."""
+        return ()
+
+    # Optional: lab equipment.
+
+    def playback(self, series: Values) -> Values:
+        """What to write so that lab equipment acts out one row of a profile."""
+        return {}

@@ -11,8 +11,10 @@ from typing import Any
 
 from pydantic import Field
 
-from ems.devices.base import Device, Quantity, Values
-from ems.devices.scope import Scope
+from ems.devices.interface.device import Device
+from ems.devices.interface.planning import Scope
+from ems.devices.interface.points import Quantity
+from ems.devices.interface.terms import Values
 from ems.settings import Positive
 
 INVERTER_QUANTITIES = {

@@ -16,8 +16,10 @@ from typing import Any, ClassVar, Literal, Self
 
 from pydantic import model_validator
 
-from ems.devices.base import Device, Quantity, Reference, Terminal, Values
-from ems.devices.scope import Scope
+from ems.devices.interface.device import Device
+from ems.devices.interface.planning import Scope
+from ems.devices.interface.points import Quantity
+from ems.devices.interface.terms import Reference, Terminal, Values
 from ems.settings import NonNegative, Positive, SettingError
 
 _TANGENT_LOADINGS = (0.1, 0.3, 0.6, 1.0)

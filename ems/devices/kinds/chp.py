@@ -18,12 +18,13 @@ from typing import Annotated, ClassVar, Literal, Self, TypeVar
 import numpy as np
 from pydantic import AfterValidator, Field, model_validator
 
-from ems.devices.base import Quantity, Reference, SeriesNeed, Terminal, needs
-from ems.devices.efficiency import Efficiency
-from ems.devices.inverter import INVERTER_QUANTITIES, Inverter
-from ems.devices.lever import DeviceContext, Flexibility, breakpoints_of
-from ems.devices.scope import Scope
-from ems.devices.unit import UNIT_QUANTITIES, Unit
+from ems.devices.interface.control import DeviceContext, Flexibility, breakpoints_of
+from ems.devices.interface.planning import Scope, SeriesNeed, needs
+from ems.devices.interface.points import Quantity
+from ems.devices.interface.terms import Reference, Terminal
+from ems.devices.parts.efficiency import Efficiency
+from ems.devices.parts.inverter import INVERTER_QUANTITIES, Inverter
+from ems.devices.parts.unit import UNIT_QUANTITIES, Unit
 from ems.model.arrays import Floats
 from ems.model.expression import Expression
 from ems.settings import Fraction, NonNegative, Number, Positive, Profile, SettingError, Settings

@@ -13,10 +13,13 @@ from typing import ClassVar, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from ems.devices.base import Device, Quantity, Terminal, Values, describe_flow
-from ems.devices.efficiency import Efficiency
-from ems.devices.lever import DeviceContext, Flexibility, OutputRange
-from ems.devices.scope import Scope
+from ems.devices.interface.control import DeviceContext, Flexibility, OutputRange
+from ems.devices.interface.device import Device
+from ems.devices.interface.display import describe_flow
+from ems.devices.interface.planning import Scope
+from ems.devices.interface.points import Quantity
+from ems.devices.interface.terms import Terminal, Values
+from ems.devices.parts.efficiency import Efficiency
 from ems.model.arrays import Floats
 from ems.model.expression import Expression
 from ems.model.model import Priority

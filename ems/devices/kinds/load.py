@@ -8,9 +8,12 @@ from typing import ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
-from ems.devices.base import Device, Quantity, Reference, SeriesNeed, Values, describe_flow, needs
-from ems.devices.lever import DeviceContext, Flexibility, fixed_demand
-from ems.devices.scope import Scope
+from ems.devices.interface.control import DeviceContext, Flexibility, fixed_demand
+from ems.devices.interface.device import Device
+from ems.devices.interface.display import describe_flow
+from ems.devices.interface.planning import Scope, SeriesNeed, needs
+from ems.devices.interface.points import Quantity
+from ems.devices.interface.terms import Reference, Values
 from ems.model.model import Priority
 from ems.settings import NonNegativeProfile, Positive, SettingError
 

@@ -10,11 +10,12 @@ from typing import ClassVar, Literal, Self
 
 from pydantic import model_validator
 
-from ems.devices.base import Quantity, Reference, Terminal
-from ems.devices.efficiency import Efficiency
-from ems.devices.lever import DeviceContext, Flexibility, breakpoints_of
-from ems.devices.scope import Scope
-from ems.devices.unit import UNIT_QUANTITIES, Unit
+from ems.devices.interface.control import DeviceContext, Flexibility, breakpoints_of
+from ems.devices.interface.planning import Scope
+from ems.devices.interface.points import Quantity
+from ems.devices.interface.terms import Reference, Terminal
+from ems.devices.parts.efficiency import Efficiency
+from ems.devices.parts.unit import UNIT_QUANTITIES, Unit
 from ems.model.arrays import Floats
 from ems.settings import NonNegative, Positive
 

@@ -13,10 +13,19 @@ from typing import ClassVar, Literal, Self
 import numpy as np
 from pydantic import model_validator
 
-from ems.devices.base import IDLE_KW, Device, Quantity, Reference, Terminal, Values, describe_flow
-from ems.devices.efficiency import MAX_COP, Efficiency, EfficiencyCurve
-from ems.devices.lever import DeviceContext, Flexibility, OutputRange, Switch, breakpoints_of
-from ems.devices.scope import Scope
+from ems.devices.interface.control import (
+    DeviceContext,
+    Flexibility,
+    OutputRange,
+    Switch,
+    breakpoints_of,
+)
+from ems.devices.interface.device import Device
+from ems.devices.interface.display import describe_flow
+from ems.devices.interface.planning import Scope
+from ems.devices.interface.points import Quantity
+from ems.devices.interface.terms import IDLE_KW, Reference, Terminal, Values
+from ems.devices.parts.efficiency import MAX_COP, Efficiency, EfficiencyCurve
 from ems.model.arrays import Floats
 from ems.model.expression import Expression
 from ems.settings import NonNegative, Positive, SettingError

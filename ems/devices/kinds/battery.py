@@ -8,11 +8,12 @@ from typing import ClassVar, Literal, Self
 import numpy as np
 from pydantic import model_validator
 
-from ems.devices.base import Quantity, Reference
-from ems.devices.inverter import INVERTER_QUANTITIES, Inverter
-from ems.devices.lever import DeviceContext
-from ems.devices.scope import Scope
-from ems.devices.store import STORAGE_QUANTITIES, Storage
+from ems.devices.interface.control import DeviceContext
+from ems.devices.interface.planning import Scope
+from ems.devices.interface.points import Quantity
+from ems.devices.interface.terms import Reference
+from ems.devices.parts.inverter import INVERTER_QUANTITIES, Inverter
+from ems.devices.parts.storage import STORAGE_QUANTITIES, Storage
 from ems.model.model import Priority
 from ems.settings import NonNegative, SettingError
 

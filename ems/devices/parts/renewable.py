@@ -5,18 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Collection, Mapping, Sequence
 
-from ems.devices.base import (
-    IDLE_KW,
-    Quantity,
-    Reference,
-    SeriesNeed,
-    Terminal,
-    Values,
-    describe_flow,
-)
-from ems.devices.inverter import INVERTER_QUANTITIES, Inverter
-from ems.devices.lever import DeviceContext, Flexibility, OutputRange
-from ems.devices.scope import Scope
+from ems.devices.interface.control import DeviceContext, Flexibility, OutputRange
+from ems.devices.interface.display import describe_flow
+from ems.devices.interface.planning import Scope, SeriesNeed
+from ems.devices.interface.points import Quantity
+from ems.devices.interface.terms import IDLE_KW, Reference, Terminal, Values
+from ems.devices.parts.inverter import INVERTER_QUANTITIES, Inverter
 from ems.settings import Positive
 
 RENEWABLE_QUANTITIES = {

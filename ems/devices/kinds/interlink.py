@@ -11,10 +11,13 @@ from typing import ClassVar, Literal, Self
 import numpy as np
 from pydantic import model_validator
 
-from ems.devices.base import Device, Quantity, Reference, Terminal, Values, describe_flow
-from ems.devices.efficiency import Efficiency
-from ems.devices.lever import DeviceContext, Flexibility
-from ems.devices.scope import Scope
+from ems.devices.interface.control import DeviceContext, Flexibility
+from ems.devices.interface.device import Device
+from ems.devices.interface.display import describe_flow
+from ems.devices.interface.planning import Scope
+from ems.devices.interface.points import Quantity
+from ems.devices.interface.terms import Reference, Terminal, Values
+from ems.devices.parts.efficiency import Efficiency
 from ems.model.arrays import Floats
 from ems.settings import Positive, SettingError
 

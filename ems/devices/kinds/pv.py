@@ -14,8 +14,9 @@ from typing import TYPE_CHECKING, ClassVar, Literal
 
 from pydantic import Field
 
-from ems.devices.base import Location, Quantity, SeriesNeed
-from ems.devices.renewable import RENEWABLE_QUANTITIES, Renewable
+from ems.devices.interface.planning import Location, SeriesNeed
+from ems.devices.interface.points import Quantity
+from ems.devices.parts.renewable import RENEWABLE_QUANTITIES, Renewable
 from ems.settings import NonNegative, Number, Positive, Settings
 
 if TYPE_CHECKING:

@@ -16,9 +16,11 @@ from typing import ClassVar, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from ems.devices.base import MAX_LAG_S, Device, Quantity, Reference, Terminal, Values
-from ems.devices.lever import DeviceContext, Flexibility, fixed_demand
-from ems.devices.scope import Scope
+from ems.devices.interface.control import DeviceContext, Flexibility, fixed_demand
+from ems.devices.interface.device import Device
+from ems.devices.interface.planning import Scope
+from ems.devices.interface.points import Quantity
+from ems.devices.interface.terms import MAX_LAG_S, Reference, Terminal, Values
 from ems.model.arrays import Bools, Floats
 from ems.model.expression import Expression
 from ems.model.horizon import Horizon

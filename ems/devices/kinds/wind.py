@@ -14,8 +14,10 @@ import numpy as np
 from numpy.polynomial import polynomial
 from pydantic import Field, model_validator
 
-from ems.devices.base import Location, Quantity, SeriesNeed, Values
-from ems.devices.renewable import RENEWABLE_QUANTITIES, Renewable
+from ems.devices.interface.planning import Location, SeriesNeed
+from ems.devices.interface.points import Quantity
+from ems.devices.interface.terms import Values
+from ems.devices.parts.renewable import RENEWABLE_QUANTITIES, Renewable
 from ems.model.arrays import Floats
 from ems.settings import NonNegative, Number, Positive, SettingError, Settings
 

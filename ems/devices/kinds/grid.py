@@ -13,19 +13,13 @@ from typing import ClassVar, Literal
 
 import numpy as np
 
-from ems.devices.base import (
-    Device,
-    Quantity,
-    Reference,
-    SeriesNeed,
-    Terminal,
-    Values,
-    describe_flow,
-    needs,
-)
-from ems.devices.demand_charge import DemandCharge
-from ems.devices.lever import DeviceContext, Flexibility
-from ems.devices.scope import Scope
+from ems.devices.interface.control import DeviceContext, Flexibility
+from ems.devices.interface.device import Device
+from ems.devices.interface.display import describe_flow
+from ems.devices.interface.planning import Scope, SeriesNeed, needs
+from ems.devices.interface.points import Quantity
+from ems.devices.interface.terms import Reference, Terminal, Values
+from ems.devices.parts.demand_charge import DemandCharge
 from ems.model.arrays import Floats
 from ems.settings import Fraction, NonNegativeProfile, Positive, Profile, TimeWindow
 

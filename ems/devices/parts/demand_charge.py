@@ -7,8 +7,8 @@ from typing import Literal
 
 import numpy as np
 
-from ems.devices.base import Values
-from ems.devices.scope import Scope
+from ems.devices.interface.planning import Scope
+from ems.devices.interface.terms import Values
 from ems.model.expression import Expression
 from ems.settings import NonNegative, Positive, PositiveDuration, Settings
 

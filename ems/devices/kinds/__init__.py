@@ -1,0 +1,42 @@
+"""One file for each kind of device. A new kind joins `AnyDevice`, and nothing else changes."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from ems.devices.kinds.battery import Battery
+from ems.devices.kinds.boiler import Boiler
+from ems.devices.kinds.bypass import BypassConverter
+from ems.devices.kinds.chp import Chp
+from ems.devices.kinds.converter import Converter
+from ems.devices.kinds.generator import Generator
+from ems.devices.kinds.grid import Grid
+from ems.devices.kinds.heat_pump import HeatPump
+from ems.devices.kinds.interlink import Interlink
+from ems.devices.kinds.job import Job
+from ems.devices.kinds.line import Line
+from ems.devices.kinds.load import Load
+from ems.devices.kinds.pv import Pv
+from ems.devices.kinds.source import Source
+from ems.devices.kinds.thermal_store import ThermalStore
+from ems.devices.kinds.wind import Wind
+
+AnyDevice = Annotated[
+    Chp
+    | Generator
+    | Boiler
+    | Converter
+    | HeatPump
+    | Battery
+    | ThermalStore
+    | Grid
+    | BypassConverter
+    | Interlink
+    | Line
+    | Pv
+    | Wind
+    | Source
+    | Load
+    | Job,
+    Field(discriminator="kind"),
+]
