@@ -26,7 +26,7 @@ def follow(active, plant, points):
         for point in points:
             if plant.serves(point.name):
                 measured[point.device][point.quantity] = plant.read(point.name)
-        command = controller.cycle(plant.now, measured, active.course.at(plant.now))
+        command = controller.cycle(plant.now, measured, active.timetable.at(plant.now))
         for point, value in command.values.items():
             plant.write(point, value)
         plant.advance_to(plant.now + CYCLE)

@@ -50,8 +50,8 @@ class Bus(Answer):
 
 
 class OverrideRange(Answer):
-    min_kw: float
-    max_kw: float
+    least_kw: float
+    most_kw: float
     positive: str
     """The plan's quantity that a positive number sets."""
     negative: str | None

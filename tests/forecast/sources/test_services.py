@@ -11,7 +11,7 @@ from structlog.testing import capture_logs
 from ems.errors import EmsError, InputError
 from ems.forecast.sources import feed
 from tests.data.samples import acknowledgement
-from tests.forecast.sources import fallback_layers
+from tests.forecast.sources import stand_ins
 from tests.forecast.sources.bench import at, shop
 from tests.forecast.sources.stand_ins import SOUTH_ITALY, TOKEN, reply
 
@@ -102,9 +102,9 @@ TROUBLES = {
     "redirect": (reply(302, Location="/other"), "a redirect, which is not followed"),
     "maintenance page": (reply(200, "<html><body>Back soon"), "is a web page"),
     "empty": (reply(200), "ENTSO-E"),
-    "cut off": (fallback_layers.hang_up, "the request failed"),
+    "cut off": (stand_ins.hang_up, "the request failed"),
     "not HTTP": (b"SSH-2.0\r\n\r\n", "the request failed"),
-    "huge": (fallback_layers.flood, "larger than 4 MB"),
+    "huge": (stand_ins.flood, "larger than 4 MB"),
     "packed": (reply(200, gzip.compress(b" " * 10**6), Content_Encoding="gzip"), "compressed"),
 }
 
@@ -124,7 +124,7 @@ async def test_whatever_goes_wrong_is_told_and_the_last_answer_stays(bench, ents
             assert (bench.source["state"], bench.alarms) == ("ok", {}), name
 
 
-@pytest.mark.parametrize("trouble", [fallback_layers.silence, fallback_layers.trickle])
+@pytest.mark.parametrize("trouble", [stand_ins.silence, stand_ins.trickle])
 async def test_a_request_has_a_deadline(bench, entsoe, trouble):
     entsoe.trouble = trouble
     async with bench.running(prices(bench, entsoe.url, ', timeout = "100ms"')):
@@ -134,7 +134,7 @@ async def test_a_request_has_a_deadline(bench, entsoe, trouble):
 
 async def test_a_plan_does_not_wait_out_a_long_timeout(bench, entsoe, monkeypatch):
     monkeypatch.setattr(feed, "PATIENCE_S", 0.05)
-    entsoe.trouble = fallback_layers.silence
+    entsoe.trouble = stand_ins.silence
     async with bench.running(prices(bench, entsoe.url, ', timeout = "1h"')):
         with pytest.raises(EmsError, match="ENTSO-E: no answer in"):
             await bench.plan()
@@ -205,7 +205,7 @@ async def test_after_a_restart_the_disk_has_the_answer_and_no_plan_waits(bench, 
     site = prices(bench, entsoe.url, ', timeout = "1h"')
     async with bench.running(site):
         before = await bench.plan("10 14:00")
-    entsoe.trouble = fallback_layers.silence
+    entsoe.trouble = stand_ins.silence
     async with bench.running(site):
         assert (await bench.plan()).equals(before)
         assert (bench.source["state"], bench.fallbacks) == ("waiting", [])
