@@ -50,6 +50,8 @@ class Command:
     faults: Faults = field(default_factory=dict)
     reasons: set[str] = field(default_factory=set)
     """To plan again."""
+    heartbeats: Collection[str] = ()
+    """The heartbeat points to toggle."""
 
 
 @dataclass(frozen=True)
@@ -77,8 +79,11 @@ class Controller:
         """`is_obeyed` is false in shadow mode, where the devices have other masters."""
         self.site, self.tracked, self._is_obeyed = site, dict(tracked), is_obeyed
         self._areas, self._uptime = Areas(site), Uptime(site.control.cycle)
-        self.limiter = SetpointLimiter(site.devices, writable, is_obeyed=is_obeyed)
         self.health, self.restrictions = Health(site), Restrictions(site)
+        self.limiter = SetpointLimiter(
+            site.devices, writable, self.restrictions.safe_state, is_obeyed=is_obeyed
+        )
+        self._writable = writable
         self.drift = Drift(site, self._areas)
         self._dispatcher = Dispatcher(site, self._areas, rule)
         self._smoother = Smoother(site.control.smoothing.total_seconds())
@@ -118,9 +123,8 @@ class Controller:
             site, self._areas, health.failures, measured, is_off_grid=self._is_off_grid
         )
         reasons |= restrictions.update(now, now_s, orders, failures, measured, plan_step)
-        limiter.held_kw, limiter.cut_off = restrictions.ordered_kw(now), restrictions.cut_off(now)
         smoothed = self._smoother.add(measured, seconds)
-        known = plan_step, smoothed, limiter.commanded, self.tracked, limiter.cut_off
+        known = plan_step, smoothed, limiter.commanded, self.tracked, restrictions.cut_off(now)
         plant = PlantState.of(
             site, self._areas, now, seconds, *known, {*restrictions.held_kw, *failures}
         )
@@ -154,24 +158,22 @@ class Controller:
         if played is not None and mode not in ("starting", "paused"):
             for name, device in site.devices.items():
                 wanted[name] = {**wanted.get(name, {}), **device.playback(played)}
-        if mode not in ("starting", "safe_state"):
-            for name, value in self._heartbeats.due(
-                now_s, {*health.unseen, *stopped, *owed}
-            ).items():
-                wanted[name] = {**wanted.get(name, {}), HEARTBEAT: value}
-
         stale = site.devices if age > self._uptime.longest_gap else health.unseen
+        beats: list[str] = []
+        if mode not in ("starting", "safe_state"):
+            due = self._heartbeats.due(now_s, {*stale, *stopped, *owed})
+            beats = [point for name in due if (point := f"{name}.{HEARTBEAT}") in self._writable]
         passed = limiter.check(wanted, measured, seconds, going_safe=safe, stale=stale)
         refused = {
             name: f"the plan has no value for {key}" for name, key in lacking.items() if plan_step
         }
         faults = self._faults(failures, refused | passed.refused, owed, is_steering=is_steering)
-        return Command(mode, passed.values, faults, reasons)
+        return Command(mode, passed.values, faults, reasons, beats)
 
     def take_over(self, old: Controller) -> None:
         """After a reload: what a pause still owes, and what no safe state may undo."""
         self._pausing.take_over(old._pausing, self.site.devices)
-        self.limiter.held_kw, self.limiter.cut_off = old.limiter.held_kw, old.limiter.cut_off
+        self.restrictions.take_over(old.restrictions)
 
     def initial_conditions(self, now: datetime) -> InitialConditions:
         states = {name: each.state for name, each in self.tracked.items()}

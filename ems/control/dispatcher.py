@@ -46,7 +46,7 @@ class Dispatcher:
             is_out = device.output_range is None and name in held_kw
             waits = is_out or device.is_blocked(name, context.state, row, context.now)
             try:
-                wanted[name] = device.safe_state() if waits else device.setpoints(name, row)
+                wanted[name] = device.safe_setpoints() if waits else device.setpoints(name, row)
             except KeyError as error:
                 lacking[name] = error.args[0]
         return wanted, lacking

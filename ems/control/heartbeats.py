@@ -1,4 +1,4 @@
-"""Each device's sign that control is alive."""
+"""When each device's heartbeat is due. The setpoint writer toggles the value."""
 
 from __future__ import annotations
 
@@ -18,15 +18,15 @@ class Heartbeats:
         self._leads_s = {
             name: index % turns * 2 * self._slack_s for index, name in enumerate(site.devices)
         }
-        self._last: dict[str, tuple[float, float]] = {}
+        self._due_s: dict[str, float] = {}
 
-    def due(self, now_s: float, withheld: Collection[str]) -> dict[str, float]:
-        """The values to send now. A device that is no longer withheld gets one at once."""
-        values = {}
+    def due(self, now_s: float, withheld: Collection[str]) -> list[str]:
+        """The devices whose turn it is. One that is no longer withheld gets its turn at once."""
+        names = []
         for name, lead_s in self._leads_s.items():
-            value, due_s = self._last.get(name, (0.0, now_s))
+            due_s = self._due_s.get(name, now_s)
             if name not in withheld and now_s + self._slack_s >= due_s:
-                is_in_turn = name in self._last and now_s - due_s < self._period_s
-                values[name] = 1 - value
-                self._last[name] = 1 - value, now_s + self._period_s - (0 if is_in_turn else lead_s)
-        return values
+                is_in_turn = name in self._due_s and now_s - due_s < self._period_s
+                self._due_s[name] = now_s + self._period_s - (0 if is_in_turn else lead_s)
+                names.append(name)
+        return names

@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 
 from ems.devices.interface.device import Device
-from ems.devices.interface.points import HEARTBEAT
 from ems.devices.interface.terms import Values
 
 _SAME_SHARE = 0.01  # of a setpoint's range: more than a register's rounding
@@ -25,20 +24,17 @@ class SetpointLimiter:
     """Lets through only what is finite, within the limits and the ramps, and from fresh data."""
 
     def __init__(
-        self, devices: Mapping[str, Device], writable: Collection[str], *, is_obeyed: bool = True
+        self,
+        devices: Mapping[str, Device],
+        writable: Collection[str],
+        safe_state: Callable[[str], Values] | None = None,
+        *,
+        is_obeyed: bool = True,
     ) -> None:
         self._devices, self._writable, self._is_obeyed = devices, writable, is_obeyed
-        self._limits = {
-            name: {**device.setpoint_limits(), HEARTBEAT: (0.0, 1.0)}
-            for name, device in devices.items()
-        }
+        self.safe_state = safe_state or (lambda name: devices[name].safe_setpoints())
+        self._limits = {name: device.setpoint_limits() for name, device in devices.items()}
         self._sent: dict[str, Values] = {}
-        self.held_kw: Values = {}
-        self.cut_off: Collection[str] = ()
-        """With `held_kw`, what a safe state must not undo."""
-
-    def safe_state(self, name: str) -> Values:
-        return self._devices[name].safe_state_under(self.held_kw.get(name), self.cut_off)
 
     def is_safe(self, name: str, measured: Values) -> bool:
         """Whether it is known to have its safe state."""
@@ -57,7 +53,7 @@ class SetpointLimiter:
     def commanded(self, name: str, measured: Values) -> Values:
         """The setpoints that a device has: those last sent, unless it shows others."""
         commanded = dict(self._sent.get(name, {}))
-        for quantity in self._limits[name].keys() & measured.keys() - {HEARTBEAT}:
+        for quantity in self._limits[name].keys() & measured.keys():
             shown, sent = measured[quantity], commanded.get(quantity)
             if sent is None or (self._is_obeyed and not self._is_same(name, quantity, shown, sent)):
                 commanded[quantity] = shown
@@ -81,7 +77,7 @@ class SetpointLimiter:
                 continue
             try:
                 allowed = self._within_limits(name, setpoints)
-                if name not in going_safe and allowed.keys() - {HEARTBEAT}:
+                if name not in going_safe and allowed:
                     before = self.commanded(name, measured.get(name, {}))
                     allowed = self._within_limits(
                         name, device.ramp_limited(before, allowed, seconds)

@@ -34,6 +34,7 @@ class Restrictions:
         self._available: dict[str, bool] = {}
         self._awaiting_until_s: dict[str, float] = {}
         self._plan_id: int | None = None
+        self._now: datetime | None = None
 
     @property
     def awaiting_plan(self) -> set[str]:
@@ -79,7 +80,7 @@ class Restrictions:
             "grid_lost": bool(lost - self.lost_grids),
             "grid_back": bool(self.lost_grids - lost),
         }
-        self._orders, self._failures = live, failures
+        self._orders, self._failures, self._now = live, failures, now
         self.lost_grids, self._was_paused = lost, is_paused
         self.capped_kw = {name: each.kw for name, each in failures.items() if each.kw}
         self.held_kw = {
@@ -123,9 +124,16 @@ class Restrictions:
         """The grids that are lost, or all of them while an operator has islanded the site."""
         return self._site.devices if in_force(self._orders, "island", now) else self.lost_grids
 
-    def ordered_kw(self, now: datetime) -> dict[str, float]:
-        """What operators hold now, failures aside."""
-        return {h.device: h.kw for h in self._ordered(now) if h.start <= now < h.end}
+    def safe_state(self, name: str) -> Values:
+        """A device's safe state, less what would undo an order or reconnect an island."""
+        device, now = self._site.devices[name], self._now
+        if now is None:
+            return device.safe_setpoints()
+        ordered_kw = {h.device: h.kw for h in self._ordered(now) if h.start <= now < h.end}
+        return device.safe_setpoints_under(ordered_kw.get(name), self.cut_off(now))
+
+    def take_over(self, old: Restrictions) -> None:
+        self._orders, self.lost_grids, self._now = old._orders, old.lost_grids, old._now
 
     def holds(self, now: datetime) -> tuple[OutputRestriction, ...]:
         """A later one prevails: a derating, an override within it, maintenance, a standstill."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from datetime import UTC, datetime, timedelta
 from typing import Literal
 
@@ -168,7 +168,7 @@ class Daemon:
         self.alarms.set_all("read", runtime.read_monitor.faults(snapshot))
         command, is_healthy = self._decide(now, snapshot)
         self._mode = command.mode
-        await self._write(command.values)
+        await self._write(command.values, command.heartbeats)
         self.recorder.cycle(snapshot, runtime.controller.tracked)
         self._keep_planning(now, command)
         if is_healthy:
@@ -227,14 +227,18 @@ class Daemon:
             planner.cycle(runtime.controller.initial_conditions(now))
         self._may_plan |= is_ready
 
-    async def _write(self, values: dict[str, float], *, force: bool = False) -> None:
+    async def _write(
+        self, values: dict[str, float], heartbeats: Collection[str] = (), *, force: bool = False
+    ) -> None:
         self.setpoints = values
         wait_s = self.clock.patience_s(self.cycle)
         if self.snapshot is None and values:  # a stop straight after a reload
             self.snapshot = await self.runtime.field.read(self.clock.now(), wait_s)
         if self.snapshot:
             self._record(
-                await self.runtime.writer.apply(values, self.snapshot, wait_s, force=force)
+                await self.runtime.writer.apply(
+                    values, self.snapshot, wait_s, heartbeats, force=force
+                )
             )
 
     def _record(self, results: list[WriteResult]) -> None:

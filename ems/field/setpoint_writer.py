@@ -5,7 +5,7 @@ from __future__ import annotations
 import asyncio
 import time
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 
@@ -50,7 +50,13 @@ class SetpointWriter:
         """By point: the value last delivered, and the failures since."""
 
     async def apply(
-        self, wanted: Mapping[str, float], snapshot: Snapshot, wait_s: float, *, force: bool = False
+        self,
+        wanted: Mapping[str, float],
+        snapshot: Snapshot,
+        wait_s: float,
+        heartbeats: Collection[str] = (),
+        *,
+        force: bool = False,
     ) -> list[WriteResult]:
         """Write what is due. Returns what to record, which leaves out a failure's repeats.
 
@@ -60,7 +66,7 @@ class SetpointWriter:
         for name in self._last.keys() - wanted.keys():
             self._forget(name)
         due: dict[str, dict[str, float]] = defaultdict(dict)
-        self._beats_owed = set() if force else {*self._beats_owed, *filter(_is_heartbeat, wanted)}
+        self._beats_owed = set() if force else {*self._beats_owed, *heartbeats}
         beats = {name: 1 - self._beats.get(name, (0.0, 0))[0] for name in self._beats_owed}
         for name, value in {**wanted, **beats}.items():
             device = name.partition(".")[0]

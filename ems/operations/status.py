@@ -5,7 +5,6 @@ from __future__ import annotations
 from typing import Any
 
 from ems.daemon.loop import Daemon
-from ems.devices.interface.points import HEARTBEAT
 from ems.operations.order_text import order_json
 from ems.times.local import local_text
 
@@ -50,6 +49,6 @@ def _device(daemon: Daemon, name: str) -> dict[str, Any]:
         "setpoints": {
             point.removeprefix(prefix): value
             for point, value in daemon.setpoints.items()
-            if point.startswith(prefix) and point != prefix + HEARTBEAT
+            if point.startswith(prefix)
         },
     }

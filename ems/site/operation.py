@@ -8,10 +8,8 @@ from typing import Literal
 from pydantic import Field, field_validator
 
 from ems.settings import (
-    Duration,
     Fraction,
     NonNegative,
-    Positive,
     PositiveDuration,
     Settings,
     SitePath,
@@ -65,35 +63,6 @@ class ScheduleSettings(Settings):
         if parsed is None or parsed.tzinfo or ":" not in str(value):
             raise ValueError(f"'{value}' is not a local time of day such as \"14:00\"")
         return parsed
-
-
-class ControlSettings(Settings):
-    """The daemon's cycle of reading and writing."""
-
-    cycle: PositiveDuration = timedelta(seconds=1)
-    """How often every point is read."""
-    rewrite_every: PositiveDuration = timedelta(minutes=5)
-    """An unchanged setpoint is written again after this long."""
-    heartbeat_every: PositiveDuration = timedelta(seconds=5)
-    """How often each `heartbeat` point changes. Give the devices a time-out of six times this."""
-    balance: bool = True
-    """Share out the difference between forecast and measurement. Off, the plan is sent as it is."""
-    smoothing: Duration = timedelta(seconds=5)
-    """The time constant with which measured powers are averaged for that."""
-    deadband: Fraction = 0.005
-    """A correction that changes by less than this share of a device's rating is not made."""
-    replan_on_drift: Positive = 0.2
-    """Replan once a forecast is off by this share of the peak demand, or a store by half of it."""
-    island_reserve: Fraction = 0.1
-    """What an island keeps spare: this share of its demand, and of each battery's range."""
-    outage_assumed: PositiveDuration = timedelta(hours=4)
-    """How much longer each plan expects a grid outage to last."""
-    blind_after: PositiveDuration = timedelta(seconds=30)
-    """A device without its required measurements for this long is planned around."""
-    retry_device_after: PositiveDuration = timedelta(minutes=15)
-    """One that failed to follow is tried again after this. It doubles each time, up to 16 times."""
-    on_stop: Literal["safe_state", "hold"] = "safe_state"
-    """What a stopping daemon leaves behind: each device's safe state, or the last setpoints."""
 
 
 class StorageSettings(Settings):

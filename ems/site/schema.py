@@ -20,10 +20,10 @@ from ems.errors import InputError, Problem, suggestion
 from ems.settings import Fraction, NonNegative, SettingError, Settings, SitePath
 from ems.site.buses import Bus
 from ems.site.connections import Connection
+from ems.site.control import ControlSettings
 from ems.site.holidays import Holidays
 from ems.site.network import network_errors
 from ems.site.operation import (
-    ControlSettings,
     PlanningSettings,
     PlaybackSettings,
     ScheduleSettings,

@@ -81,7 +81,9 @@ class Battery(Storage):
 
     def measurements(self) -> dict[str, float]:
         cells = {"temperature_c": self._temperature_c, "heater_kw": -self._heater.kw}
-        return super().measurements() | self._converter.measurements() | cells
+        min_kw, max_kw = self.range_kw(0.0)
+        limits = {"charge_limit_kw": -min_kw, "discharge_limit_kw": max_kw}
+        return super().measurements() | self._converter.measurements() | cells | limits
 
     @property
     def _is_chilled(self) -> bool:

@@ -112,6 +112,8 @@ class GridMeter(Simulator):
             "power_kw": self.power_kw,
             "reactive_power_kvar": kvar,
             "available": float(self.is_live),
+            "import_limit_kw": self._max_in_kw,
+            "export_limit_kw": self._max_out_kw,
             "import_kwh": self._import_kwh,
             "export_kwh": self._export_kwh,
         }

@@ -99,7 +99,8 @@ class Loop:
             self.now, self.measured(), plan_step, self.orders, is_starting=is_starting
         )
         self._wanted |= self.command.reasons
-        for point, value in self.command.values.items():
+        beats = {point: 1 - self.plant.read(point) for point in self.command.heartbeats}
+        for point, value in (self.command.values | beats).items():
             if point.split(".")[0] not in self.hidden:
                 self.plant.write(point, value)
                 if self.written[point][-1:] != [value]:

@@ -131,7 +131,7 @@ async def test_a_heartbeat_waits_for_a_write_that_is_under_way(rig):
     )
     snapshot = await rig.field.read(rig.now(), 0)
     await writer.apply({CHP: 10.0}, snapshot, 0)
-    await writer.apply({CHP: 10.0, beat: 1.0}, snapshot, 0)
+    await writer.apply({CHP: 10.0}, snapshot, 0, [beat])
     gate.set()
     await writer.settle()
     await writer.apply({CHP: 10.0}, snapshot, 0)

@@ -55,13 +55,13 @@ def test_the_time_out_is_never_shorter_than_six_cycles():
 def test_every_kind_goes_to_the_safe_state_that_the_daemon_would_give_it():
     plant = everything()
     for name, device in plant.site.devices.items():
-        for quantity, safe in device.safe_state().items():
+        for quantity, safe in device.safe_setpoints().items():
             minimum, maximum = device.setpoint_limits()[quantity]
             plant.write(f"{name}.{quantity}", minimum if safe == maximum else maximum)
         plant.write(f"{name}.heartbeat", 1)
     wait(plant, seconds=30)
     for name, device in plant.site.devices.items():
-        safe = dict(device.safe_state())
+        safe = dict(device.safe_setpoints())
         if safe.get("run_command") == 0:  # it stays, or a site without that point could not start
             del safe["run_command"]
         assert {each: plant.read(f"{name}.{each}") for each in safe} == safe

@@ -151,13 +151,13 @@ def fixed_demand(bus: str, planned_kw: float, measured_kw: float | None) -> Flex
 
 
 class ControlHooks:
-    """A kind with setpoints needs `setpoints` and `safe_state`."""
+    """A kind with setpoints needs `setpoints` and `safe_setpoints`."""
 
     def setpoints(self, name: str, planned: Values) -> Values:
         """What to write for one row of the plan, whose keys are the plan's columns."""
         return {}
 
-    def safe_state(self) -> Values:
+    def safe_setpoints(self) -> Values:
         """What to write when there is no plan to follow."""
         return {}
 
@@ -183,9 +183,9 @@ class ControlHooks:
         """Whether it has to stay in its safe state for now, whatever an older plan says."""
         return False
 
-    def safe_state_under(self, held_kw: float | None, cut_off: Collection[str]) -> Values:
+    def safe_setpoints_under(self, held_kw: float | None, cut_off: Collection[str]) -> Values:
         """The safe state, less what would undo an operator's override or reconnect these grids."""
-        return self.safe_state()
+        return self.safe_setpoints()
 
     # Optional: its effect on other parts of the site.
 

@@ -17,12 +17,14 @@ class Quantity:
 
 
 HEARTBEAT = "heartbeat"
+LOCAL_CONTROL = "local_control"
 
 
 COMMON_QUANTITIES = {
     "fault": Quantity("Not 0 while it has tripped or cannot work"),
     "life_counter": Quantity("Any number that keeps changing while its values are live"),
     HEARTBEAT: Quantity("Changes between 0 and 1 while control is healthy", "setpoint"),
+    LOCAL_CONTROL: Quantity("1 hands it to its own control, and 0 takes it back", "setpoint"),
 }
 
 

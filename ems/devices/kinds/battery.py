@@ -31,6 +31,8 @@ class Battery(Inverter, Storage):
 
     quantities: ClassVar[Mapping[str, Quantity]] = {
         **STORAGE_QUANTITIES,
+        "charge_limit_kw": Quantity("The most that its BMS allows it to take now"),
+        "discharge_limit_kw": Quantity("The most that its BMS allows it to give now"),
         "temperature_c": Quantity("Cell temperature"),
         "heater_kw": Quantity("What the heater draws"),
         **INVERTER_QUANTITIES,

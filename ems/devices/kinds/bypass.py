@@ -55,12 +55,12 @@ class BypassConverter(Device):
         exchange_kw = planned[f"{self.grid}.import_kw"] - planned[f"{self.grid}.export_kw"]
         return {"power_setpoint_kw": exchange_kw * self.hold_exchange, "mode_setpoint": float(mode)}
 
-    def safe_state(self) -> Values:
+    def safe_setpoints(self) -> Values:
         return {"power_setpoint_kw": 0.0, "mode_setpoint": float(Mode.PASSING)}
 
-    def safe_state_under(self, held_kw: float | None, cut_off: Collection[str]) -> Values:
+    def safe_setpoints_under(self, held_kw: float | None, cut_off: Collection[str]) -> Values:
         islanded = {"mode_setpoint": float(Mode.ISLANDED)} if self.grid in cut_off else {}
-        return {**self.safe_state(), **islanded}
+        return {**self.safe_setpoints(), **islanded}
 
     def is_open(self, measured: Values) -> bool:
         return measured.get("mode", measured.get("mode_setpoint")) == Mode.ISLANDED

@@ -56,6 +56,8 @@ class Grid(Device):
         "power_kw": Quantity("Positive when importing", required=True),
         "reactive_power_kvar": Quantity("Positive when importing"),
         "available": Quantity("1 while the public grid is live. Without it, no outage is seen"),
+        "import_limit_kw": Quantity("The grid operator's present limit on import"),
+        "export_limit_kw": Quantity("The grid operator's present limit on export"),
         "import_kwh": Quantity("Meter of energy bought"),
         "export_kwh": Quantity("Meter of energy sold"),
     }

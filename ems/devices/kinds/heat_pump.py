@@ -149,9 +149,9 @@ class HeatPump(Device):
         for mode, output_kw in outputs.items():
             if output_kw >= IDLE_KW:
                 return {"mode_setpoint": float(mode), "output_setpoint_kw": output_kw}
-        return self.safe_state()
+        return self.safe_setpoints()
 
-    def safe_state(self) -> Values:
+    def safe_setpoints(self) -> Values:
         return {"mode_setpoint": float(Mode.OFF), "output_setpoint_kw": 0.0}
 
     def setpoint_limits(self) -> Mapping[str, tuple[float, float]]:

@@ -98,9 +98,9 @@ class Interlink(Device):
         )
 
     def setpoints(self, name: str, planned: Values) -> Values:
-        return self.safe_state()
+        return self.safe_setpoints()
 
-    def safe_state(self) -> Values:
+    def safe_setpoints(self) -> Values:
         return {"run_command": 1.0}  # the DC loads depend on it
 
     def setpoint_limits(self) -> Mapping[str, tuple[float, float]]:

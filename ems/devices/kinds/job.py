@@ -184,7 +184,7 @@ class Job(Device):
         is_due = self._begun_today(state, now) < round(planned.get(f"{name}.cycles_begun", 0))
         return bool(state.get("running")) or not is_due
 
-    def safe_state(self) -> Values:
+    def safe_setpoints(self) -> Values:
         return {"start_command": 0.0}  # a cycle that has begun runs to its end
 
     def setpoint_limits(self) -> Mapping[str, tuple[float, float]]:

@@ -90,7 +90,7 @@ class Load(Device):
     def setpoints(self, name: str, planned: Values) -> Values:
         return {"shed_command": planned.get(f"{name}.{IS_SHED}", 0.0)} if self.shed_priority else {}
 
-    def safe_state(self) -> Values:
+    def safe_setpoints(self) -> Values:
         return {"shed_command": 0.0} if self.shed_priority else {}
 
     def needed_points(self) -> Mapping[str, str]:

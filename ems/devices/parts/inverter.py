@@ -56,8 +56,8 @@ class Inverter(Device):
             super().setpoints(name, planned), planned.get(f"{name}.reactive_power_kvar", 0.0)
         )
 
-    def safe_state(self) -> Values:
-        return self._with_reactive(super().safe_state(), 0.0)
+    def safe_setpoints(self) -> Values:
+        return self._with_reactive(super().safe_setpoints(), 0.0)
 
     def _with_reactive(self, others: Values, reactive_kvar: float) -> Values:
         return (

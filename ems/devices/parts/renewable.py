@@ -110,13 +110,13 @@ class Renewable(Inverter):
         curtailed = power_kw < planned[f"{name}.available_kw"] - IDLE_KW
         return {**reactive, "limit_setpoint_kw": power_kw if curtailed else self.max_power_kw}
 
-    def safe_state(self) -> Values:
+    def safe_setpoints(self) -> Values:
         lifted = {"limit_setpoint_kw": self.max_power_kw} if self.curtailable else {}
-        return {**super().safe_state(), **lifted}
+        return {**super().safe_setpoints(), **lifted}
 
-    def safe_state_under(self, held_kw: float | None, cut_off: Collection[str]) -> Values:
+    def safe_setpoints_under(self, held_kw: float | None, cut_off: Collection[str]) -> Values:
         limit = {} if held_kw is None or not self.curtailable else {"limit_setpoint_kw": held_kw}
-        return {**self.safe_state(), **limit}
+        return {**self.safe_setpoints(), **limit}
 
     def setpoint_limits(self) -> Mapping[str, tuple[float, float]]:
         return {**super().setpoint_limits(), "limit_setpoint_kw": (0.0, self.max_power_kw)}

@@ -251,7 +251,7 @@ class Storage(Device):
     def setpoints(self, name: str, planned: Values) -> Values:
         return {"power_setpoint_kw": planned[f"{name}.discharge_kw"] - planned[f"{name}.charge_kw"]}
 
-    def safe_state(self) -> Values:
+    def safe_setpoints(self) -> Values:
         return {"power_setpoint_kw": 0.0}
 
     def setpoint_limits(self) -> Mapping[str, tuple[float, float]]:

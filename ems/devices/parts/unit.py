@@ -271,7 +271,7 @@ class Unit(Device):
         now_s = now.timestamp()
         return state.get("on") == 0 and now_s < self._held_until(state, False, now_s)
 
-    def safe_state(self) -> Values:
+    def safe_setpoints(self) -> Values:
         return {f"{self.output}_setpoint_kw": 0.0, "run_command": 0.0}
 
     def setpoint_limits(self) -> Mapping[str, tuple[float, float]]:

@@ -16,13 +16,13 @@ from ems.control.limiter import LimitedSetpoints
 from ems.state_dir import DATABASE
 
 
-async def test_a_write_that_a_broken_guard_lets_through(bench):
+async def test_a_write_that_a_broken_limiter_lets_through(bench):
     watch = Watch(bench.plant, bench.daemon)
     await bench.wait("4s")
     assert watch.writes and not watch.bad_writes
 
     wrong = {"chp.power_setpoint_kw": 60.5, "ess.power_setpoint_kw": -31, "lab.shed_command": 2}
-    bench.daemon.runtime.controller.guard.check = lambda *_, **__: LimitedSetpoints(wrong, {})
+    bench.daemon.runtime.controller.limiter.check = lambda *_, **__: LimitedSetpoints(wrong, {})
     await bench.until(lambda: {name: value for _, name, value in watch.bad_writes} == wrong)
     bench.plant.write("boiler.heat_setpoint_kw", math.nan)
     assert watch.bad_writes[-1][1] == "boiler.heat_setpoint_kw"
