@@ -7,7 +7,7 @@ NODE_PEERS := tests/peers/node_modules/.package-lock.json
 SHORT_BENCHMARKS := $(addprefix benchmark-,console recovery history forecasts cycle)
 LONG_BENCHMARKS := benchmark-soak benchmark-backtest
 
-.PHONY: install demo test lint docs benchmark benchmark-planning $(SHORT_BENCHMARKS) $(LONG_BENCHMARKS)
+.PHONY: install demo test test-slow lint docs benchmark benchmark-planning $(SHORT_BENCHMARKS) $(LONG_BENCHMARKS)
 
 install: $(VENV)/installed
 
@@ -15,8 +15,10 @@ demo: install
 	$(BIN)/ems demo
 
 # Without npm, the tests that need node-opcua skip.
-test: install $(PANDAPOWER_VENV)/installed $(if $(shell command -v npm),$(NODE_PEERS))
-	$(BIN)/pytest --numprocesses 2 --dist loadfile
+test: MARKS = not slow
+test-slow: MARKS = slow
+test test-slow: install $(PANDAPOWER_VENV)/installed $(if $(shell command -v npm),$(NODE_PEERS))
+	$(BIN)/pytest --numprocesses 2 --dist loadfile -m '$(MARKS)'
 
 lint: install
 	$(BIN)/ruff check .
