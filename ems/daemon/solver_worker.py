@@ -39,11 +39,17 @@ def _answer(solve: Callable[[object], object], request: object) -> object:
         return unexpected("the solver", error)
 
 
+def _drop_raised_priority() -> None:
+    """A daemon at a negative niceness goes first. Above 0, a busy host would starve the solver."""
+    if (niceness := os.nice(0)) < 0:
+        os.nice(-niceness)
+
+
 def _serve(function: str) -> None:
     if sys.platform == "linux":
         # A closed pipe ends an idle solver. This ends a busy one, however the daemon died.
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
-    os.nice(10)  # control comes first
+    _drop_raised_priority()
     requests = sys.stdin.buffer
     with suppress(BrokenPipeError), os.fdopen(os.dup(1), "wb") as answers:
         os.dup2(2, 1)  # what a solver library prints must not get into the answers

@@ -1,3 +1,4 @@
+import os
 import subprocess
 import sys
 from datetime import timedelta
@@ -5,6 +6,7 @@ from types import SimpleNamespace
 
 import pytest
 
+from ems.daemon import solver_worker
 from ems.daemon.solver_process import SolverProcess
 from ems.errors import EmsError, InputError
 from tests.needs import ROOT
@@ -42,6 +44,24 @@ async def test_a_hung_or_crashed_solver_is_replaced(tmp_path):
         with pytest.raises(EmsError, match="the solver ended with status"):
             await solver.solve(request("crash"))
         assert await pid_of(solver) != hung
+
+
+async def test_the_solver_gets_the_share_of_an_ordinary_process():
+    async with SolverProcess(MISBEHAVING) as solver:
+        assert os.getpriority(os.PRIO_PROCESS, await pid_of(solver)) == max(os.nice(0), 0)
+
+
+@pytest.mark.parametrize(("daemon", "solver"), [(-20, 0), (-5, 0), (0, 0), (7, 7)])
+def test_the_solver_leaves_a_raised_priority_to_control(monkeypatch, daemon, solver):
+    changes = [daemon]  # only root could start a real process below 0
+
+    def nice(change):
+        changes.append(change)
+        return sum(changes)
+
+    monkeypatch.setattr(os, "nice", nice)
+    solver_worker._drop_raised_priority()
+    assert sum(changes) == solver
 
 
 async def hang(pid_file):
