@@ -68,6 +68,7 @@ async def open_daemon(
             recorder,
             alarms,
             asyncio.Event(),
+            solver.packed,
         )
         planner.restore(database)
         daemon = Daemon(services, runtime, planner, order_store, read_site or (lambda: site))

@@ -19,6 +19,7 @@ from ems.daemon.schedule import Schedule
 from ems.daemon.solver_worker import unexpected
 from ems.errors import EmsError
 from ems.history.database import Database
+from ems.history.plans import PackedPlan
 from ems.history.recorder import Recorder
 from ems.planning.plan import Plan
 from ems.planning.request import PlanRequest
@@ -42,6 +43,8 @@ class Planner:
     alarms: Alarms
     wake: asyncio.Event
     """Set to have a control cycle run at once."""
+    packed: Callable[[Plan], PackedPlan | None] = lambda _: None
+    """A plan in its stored form, if the solver has made that too."""
 
     def __post_init__(self) -> None:
         self.schedule = Schedule(self.site.schedule, self.site.zone, self.clock.now())
@@ -135,7 +138,7 @@ class Planner:
         except Exception as error:  # a fault of ours must not cost the running plan either
             outcome.set_result(self._fail(unexpected("planning", error), site))
         else:
-            self.recorder.plan(active.id, reason, request, plan)
+            self.recorder.plan(active.id, reason, request, plan, self.packed(plan))
             self._succeed(active, reason)
             outcome.set_result(active)
         self.has_tried, self.busy_since = True, None

@@ -10,12 +10,14 @@ from asyncio.subprocess import PIPE, Process
 from contextlib import suppress
 from datetime import timedelta
 from typing import Self
+from weakref import WeakKeyDictionary
 
 import structlog
 
 from ems.daemon import solver_worker
 from ems.daemon.solver_worker import LENGTH_BYTES, frame
 from ems.errors import EmsError
+from ems.history.plans import PackedPlan
 from ems.planning.plan import Plan
 from ems.planning.request import PlanRequest
 from ems.times.durations import format_duration
@@ -36,6 +38,7 @@ class SolverProcess:
     ) -> None:
         self._function, self._margin = function, margin
         self._turn = asyncio.Lock()
+        self._packed: WeakKeyDictionary[Plan, PackedPlan | None] = WeakKeyDictionary()
 
     async def __aenter__(self) -> Self:
         await self._start()
@@ -53,6 +56,10 @@ class SolverProcess:
                 await self._kill()  # or its answer would go to the next request
                 raise
 
+    def packed(self, plan: Plan) -> PackedPlan | None:
+        """One of its plans as the child packed it for the database, to spare the control loop."""
+        return self._packed.get(plan)
+
     async def _solve(self, request: PlanRequest) -> Plan:
         if self._process.returncode is not None:
             await self._start()
@@ -69,8 +76,11 @@ class SolverProcess:
             await self._replace()
         if isinstance(answer, EmsError):
             raise answer
-        assert isinstance(answer, Plan)
-        return answer
+        assert isinstance(answer, tuple)
+        plan, packed = answer
+        assert isinstance(plan, Plan)
+        self._packed[plan] = packed
+        return plan
 
     async def _ask(self, request: PlanRequest, limit_s: float) -> object:
         if not self._is_warm:

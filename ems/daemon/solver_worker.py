@@ -11,8 +11,10 @@ import sys
 import traceback
 from collections.abc import Callable
 from contextlib import suppress
+from typing import Any
 
 from ems.errors import EmsError
+from ems.history.plans import PackedPlan
 
 LENGTH_BYTES = 8
 _PR_SET_PDEATHSIG = 1
@@ -30,13 +32,18 @@ def unexpected(subject: str, error: Exception) -> EmsError:
     return failure
 
 
-def _answer(solve: Callable[[object], object], request: object) -> object:
+def _answer(solve: Callable[[Any], Any], request: Any) -> object:
+    """The plan with its stored form, or the error."""
     try:
-        return solve(request)
+        plan = solve(request)
     except EmsError as error:
         return error
     except Exception as error:
         return unexpected("the solver", error)
+    try:
+        return plan, PackedPlan.of(request, plan)
+    except Exception:  # the plan is still good, and the recorder logs the same fault
+        return plan, None
 
 
 def _drop_raised_priority() -> None:

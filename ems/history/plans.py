@@ -7,11 +7,15 @@ import json
 import zlib
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ems.errors import EmsError, InputError
 from ems.history.opening import NothingStoredError, reading
 from ems.state_dir import DATABASE
+
+if TYPE_CHECKING:
+    from ems.planning.plan import Plan
+    from ems.planning.request import PlanRequest
 
 Json = dict[str, Any]
 StoredPlan = tuple[int, Json, Json]
@@ -20,8 +24,25 @@ StoredPlan = tuple[int, Json, Json]
 _LARGEST_ID = 2**63 - 1
 
 
+class PackedPlan(NamedTuple):
+    """The last three columns of a row of `plans`."""
+
+    summary: str
+    request: bytes
+    plan: bytes
+
+    @staticmethod
+    def of(request: PlanRequest, plan: Plan) -> PackedPlan:
+        """For a large site this holds the interpreter's lock for longer than a control cycle."""
+        return PackedPlan(_compact(plan.summary()), pack(request.to_json()), pack(plan.to_json()))
+
+
 def pack(document: Json) -> bytes:
-    return gzip.compress(json.dumps(document, separators=(",", ":")).encode(), mtime=0)
+    return gzip.compress(_compact(document).encode(), mtime=0)
+
+
+def _compact(document: Json) -> str:
+    return json.dumps(document, separators=(",", ":"))
 
 
 def unpack_plan(row: tuple[Any, ...]) -> StoredPlan:

@@ -22,6 +22,7 @@ from ems.history.database import Database, LostError
 from ems.history.events import Entry
 from ems.history.means import Averager, Mean, means_of
 from ems.history.opening import DamagedError
+from ems.history.plans import PackedPlan
 from ems.history.records import Statement
 from ems.history.write_queue import WriteQueue
 from ems.planning.plan import Plan
@@ -58,9 +59,17 @@ class Recorder:
         """So that history is in the site's time even when no daemon runs."""
         self._essentials["timezone"] = self._add("facts", records.fact("timezone", name), "zone")
 
-    def plan(self, plan_id: int, reason: str, request: PlanRequest, plan: Plan) -> None:
+    def plan(
+        self,
+        plan_id: int,
+        reason: str,
+        request: PlanRequest,
+        plan: Plan,
+        packed: PackedPlan | None = None,
+    ) -> None:
+        """Without `packed`, the database's thread packs the two."""
         self._queue.last_ids = self._queue.last_ids._replace(plan=plan_id)
-        content = partial(records.plan, plan_id, reason, request, plan)
+        content = partial(records.plan, plan_id, reason, request, plan, packed)
         self._essentials["plan"] = self._add("plans", content, plan_id)
 
     def writes(self, now: datetime, results: Sequence[WriteResult], plan_id: int | None) -> None:

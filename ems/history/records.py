@@ -8,7 +8,7 @@ from datetime import datetime
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from ems.history.plans import pack
+from ems.history.plans import PackedPlan
 
 if TYPE_CHECKING:
     from ems.alarms.registry import Alarm
@@ -31,8 +31,10 @@ def fact(name: str, value: str) -> list[Statement]:
     return [("REPLACE INTO facts VALUES (?, ?)", [(name, value)])]
 
 
-def plan(plan_id: int, reason: str, request: PlanRequest, made: Plan) -> list[Statement]:
-    documents = (_compact(made.summary()), pack(request.to_json()), pack(made.to_json()))
+def plan(
+    plan_id: int, reason: str, request: PlanRequest, made: Plan, packed: PackedPlan | None = None
+) -> list[Statement]:
+    documents = packed or PackedPlan.of(request, made)
     return plan_row((plan_id, made.start.timestamp(), reason, *documents))
 
 

@@ -106,6 +106,9 @@ class ScriptedSolver(Scripted):
         await self.may_answer.wait()
         return self.answer(request)
 
+    def packed(self, plan):
+        return None
+
 
 class ScriptedField(Scripted):
     """Devices obey at once. Loads, sun and wind show no power unless a test gives them one."""

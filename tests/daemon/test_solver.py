@@ -6,13 +6,18 @@ from types import SimpleNamespace
 
 import pytest
 
+from ems import startup
 from ems.daemon import solver_worker
 from ems.daemon.solver_process import SolverProcess
 from ems.errors import EmsError, InputError
+from ems.history.plans import read_plan_request
+from ems.planning.plan import Plan
+from tests.daemon.rig import Rig
 from tests.needs import ROOT
 from tests.processes import is_alive, wait_for
 
 MISBEHAVING = "tests.daemon.misbehaving:solve"
+SCRIPTED = "tests.daemon.rig:scripted_plan"
 
 
 def request(act="answer", limit_s=60, pid_file=None):
@@ -82,3 +87,17 @@ def test_a_busy_solver_dies_with_a_daemon_that_is_killed(tmp_path):
         finally:
             daemon.kill()
     assert wait_for(lambda: not is_alive(pid))
+
+
+async def test_the_child_packs_each_plan_for_the_database(tmp_path, monkeypatch):
+    def must_not_run(*_):
+        raise AssertionError("the daemon's own process packed a plan")
+
+    monkeypatch.setattr(Plan, "to_json", must_not_run)
+    rig = Rig(tmp_path, monkeypatch)
+    monkeypatch.setattr(startup, "SolverProcess", lambda: SolverProcess(SCRIPTED))
+    async with rig.running():
+        active = rig.daemon.planner.active
+    plan_id, stored_request, stored_plan = read_plan_request(tmp_path, None)
+    assert (plan_id, stored_request) == (active.id, active.request.to_json())
+    assert Plan.from_json(stored_plan).schedule.equals(active.plan.schedule)

@@ -26,6 +26,9 @@ class SolverInProcess:
     async def __aexit__(self, *_):
         pass
 
+    def packed(self, plan):
+        return None
+
     async def solve(self, request):
         return solve(request)
 
