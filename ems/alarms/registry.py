@@ -26,6 +26,7 @@ Kind = Literal[
     "site",
     "forecast",
     "read",
+    "link",
     "write",
     "setpoint",
     "playback",

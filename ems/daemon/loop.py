@@ -166,6 +166,7 @@ class Daemon:
         runtime = self.runtime
         snapshot = self.snapshot = await runtime.field.read(now, self.clock.patience_s(self.cycle))
         self.alarms.set_all("read", runtime.read_monitor.faults(snapshot))
+        self.alarms.set_all("link", snapshot.flapping_links)
         command, is_healthy = self._decide(now, snapshot)
         self._mode = command.mode
         await self._write(command.values, command.heartbeats)

@@ -35,6 +35,10 @@ class Driver(Protocol):
     @property
     def connected(self) -> bool: ...
 
+    @property
+    def has_lost_session(self) -> bool:
+        """Whether a session ended between requests. A device may close a mere idle socket."""
+
     async def connect(self) -> None: ...
 
     async def close(self) -> None:

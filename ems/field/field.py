@@ -62,7 +62,9 @@ class Field:
         for link in self._links.values():
             for station in link.stations:
                 readings |= station.readings(moment)
-        return Snapshot(now, self._screen.apply({name: readings[name] for name in self._polled}))
+        screened = self._screen.apply({name: readings[name] for name in self._polled})
+        flapping = {n: text for n, link in self._links.items() if (text := link.flapping_message())}
+        return Snapshot(now, screened, flapping)
 
     async def write(self, values: Mapping[str, float], wait_s: float) -> list[WriteResult]:
         """One result for each value, in their order. What is not sent within the wait never is."""

@@ -12,7 +12,7 @@ from typing import Any
 import structlog
 
 from ems.field.conversion import from_raw
-from ems.field.driver import Answer, UnitAbsent, Unreachable
+from ems.field.driver import CLOSED_BY_DEVICE, Answer, UnitAbsent, Unreachable
 from ems.field.protocols import new_driver
 from ems.field.station import Station
 from ems.site.connections import Connection
@@ -27,7 +27,7 @@ log = structlog.get_logger()
 
 class Link:
     def __init__(self, name: str, connection: Connection, points: Sequence[Point]) -> None:
-        self.connection = connection
+        self.name, self.connection = name, connection
         self.driver = new_driver(connection)
         oldest = max(_TIMEOUTS_UNTIL_TOO_OLD * connection.timeout, _NEVER_TOO_OLD)
         self._stations = {
@@ -49,6 +49,17 @@ class Link:
 
     def station_of(self, point: Point) -> Station:
         return self._stations[_unit_id(point)]
+
+    def flapping_message(self) -> str | None:
+        """The alarm's text, while the connection or a unit behind it keeps dropping."""
+        flapping = [each for each in self.stations if each.flap_detector.is_flapping]
+        if not flapping:
+            return None
+        what = f"the connection {self.name}"
+        if len(flapping) < len(self.stations):
+            what += f" to unit {', '.join(str(each.unit_id) for each in flapping)}"
+        causes = dict.fromkeys(each.flap_detector.last_cause for each in flapping)
+        return f"{what} keeps dropping and coming back: {'; '.join(causes)}"
 
     def start(self, work: Coroutine[Any, Any, None]) -> asyncio.Task[None]:
         """Run work that outlives its caller's wait: cutting a request short costs the socket."""
@@ -125,6 +136,9 @@ class Link:
 
     async def _connect(self) -> None:
         if not self.driver.connected:
+            if self.driver.has_lost_session:
+                for station in self.stations:
+                    station.note_dropout(CLOSED_BY_DEVICE)
             began = time.monotonic()
             await self.driver.close()
             await self.driver.connect()

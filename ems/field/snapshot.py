@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 from types import MappingProxyType
 from typing import NamedTuple
@@ -35,6 +35,8 @@ class Snapshot:
     time: datetime
     readings: Mapping[str, Reading]
     """By point name, such as `chp1.power_kw`."""
+    flapping_links: Mapping[str, str] = field(default_factory=dict)
+    """An alarm's text for each connection that keeps dropping and coming back, by its name."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "readings", MappingProxyType(dict(self.readings)))

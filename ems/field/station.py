@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from datetime import datetime, timedelta
 
 from ems.field.driver import Answer
+from ems.field.flapping import FlapDetector
 from ems.field.snapshot import Reading
 from ems.site.points import FORECAST, Point
 
@@ -31,6 +32,9 @@ class Station:
         """Why it is unreachable, until it answers again."""
         self.poll_s = 0.0
         """How long its last complete poll took."""
+        self.flap_detector = FlapDetector()
+        self._has_answered = False
+        self._dropout_cause: str | None = None
         self._oldest = oldest
         self._back_off_s = 0.0
         self._rests_until = 0.0
@@ -49,16 +53,27 @@ class Station:
         """A rest also ends by the cycles' clock, where that runs faster than real time."""
         before, self._cycle = self._cycle or now, now
         real_s = now.monotonic_s - before.monotonic_s
-        self._rests_until -= max(0, (now.time - before.time).total_seconds() - real_s)
+        ahead_s = max(0, (now.time - before.time).total_seconds() - real_s)
+        self._rests_until -= ahead_s
+        self.flap_detector.advance(real_s + ahead_s)
+
+    def note_dropout(self, cause: str) -> None:
+        """It counts once the device answers again. The first cause says more than the retries'."""
+        if self._has_answered:
+            self._dropout_cause = self._dropout_cause or cause
 
     def fail(self, cause: str) -> None:
+        self.note_dropout(cause)
         self.fault = cause
         self._asked = None
         self._back_off_s = min(max(2 * self._back_off_s, FIRST_BACK_OFF_S), LONGEST_BACK_OFF_S)
         self.rest(self._back_off_s)
 
     def recover(self) -> None:
-        self.fault = None
+        if self._dropout_cause:
+            self.flap_detector.count_dropout(self._dropout_cause)
+        self.fault = self._dropout_cause = None
+        self._has_answered = True
         self._back_off_s = 0.0
 
     def store_poll(self, asked: Moment, answers: Mapping[str, Answer]) -> None:

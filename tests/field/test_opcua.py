@@ -18,6 +18,7 @@ from tests.field.helpers import (
     LONG_S,
     NAMESPACE,
     NOW,
+    answers,
     connection,
     field_on,
     free_port,
@@ -32,6 +33,7 @@ from tests.field.servers import BareModbus, Cable, Listener
 
 pytestmark = pytest.mark.asyncio(loop_scope="module")
 Type = ua.VariantType
+VENDOR_TYPE = ua.NodeId("Vendor", 1)
 
 
 class Scada:
@@ -145,6 +147,121 @@ async def test_writes_that_cannot_be_made_say_why(scada):
             "not sent: the node takes String, not a number",
             "not sent: the server has no such node (BadNodeIdUnknown)",
         ]
+
+
+def fault(code):
+    def respond(*_):
+        raise ServiceError(code)
+
+    return respond
+
+
+@pytest.mark.parametrize(
+    "code", ["BadUserAccessDenied", "BadServiceUnsupported", "BadInternalError"]
+)
+async def test_a_service_fault_refuses_the_write_and_keeps_the_session(scada, intercept, code):
+    points = node("a.x", (await scada.add(0.0))[1]), node("meter.kw", (await scada.add(7.0))[1])
+    intercept(CallbackType.PreWrite, fault(getattr(ua.StatusCodes, code)))
+    async with Cable(scada.port) as cable, field_on(cable, *points) as field:
+        for _ in range(4):
+            (outcome,) = await outcomes(field, {"a.x": 1})
+            assert outcome.startswith("refused: the write got a service fault: ")
+            assert outcome.endswith(f"({code})")
+            snapshot = await field.read(NOW, LONG_S)
+            assert answers(snapshot) == {"a.x": 0, "meter.kw": 7}
+    assert (cable.accepted, snapshot.flapping_links) == (1, {})
+
+
+async def test_a_fault_of_the_session_itself_opens_a_new_one(scada, intercept):
+    is_expired = False
+
+    def check_session(_):
+        if is_expired:
+            raise ServiceError(ua.StatusCodes.BadSessionIdInvalid)
+
+    point = node("a.x", (await scada.add(0.0))[1])
+    intercept(CallbackType.PreWrite, check_session)
+    intercept(CallbackType.PreRead, check_session)
+    async with Cable(scada.port) as cable, field_on(cable, point) as field:
+        assert await outcomes(field, {"a.x": 1}) == ["ok"]
+        is_expired = True
+        (outcome,) = await outcomes(field, {"a.x": 2})
+        assert outcome.startswith("sent, but not confirmed") and "BadSessionIdInvalid" in outcome
+        is_expired = False
+        await read_until(field, {"a.x": 1})
+    assert cable.accepted == 2
+
+
+async def test_a_node_that_fails_a_whole_read_costs_only_its_own_value(scada, intercept):
+    added = [await scada.add(float(n)) for n in range(5)]
+    faulty, sizes = {added[3][0].nodeid}, []
+
+    def refuse(request):
+        if request.NodesToRead[0].NodeId.NamespaceIndex:
+            sizes.append(len(request.NodesToRead))
+        if faulty & {each.NodeId for each in request.NodesToRead}:
+            raise ServiceError(ua.StatusCodes.BadNotReadable)
+
+    intercept(CallbackType.PreRead, refuse)
+    points = [node(f"a.x{n}", tag) for n, (_, tag) in enumerate(added)]
+    async with Cable(scada.port) as cable, field_on(cable, *points) as field:
+        expected = [0, 1, 2, "the node is not readable (BadNotReadable)", 4]
+        assert list((await read(field)).values()) == expected
+        sizes.clear()
+        assert list((await read(field)).values()) == expected
+        faulty.clear()
+        for _ in range(2):
+            assert list((await read(field)).values()) == list(range(5))
+    assert (cable.accepted, sizes) == (1, [4, 1, 4, 1, 5])
+
+
+async def test_a_vendor_type_that_cannot_be_browsed_is_written_as_what_it_holds(scada):
+    variable, tag = await scada.add(1.0, Type.Float, datatype=VENDOR_TYPE)
+    async with field_on(scada, node("a.x", tag)) as field:
+        assert await outcomes(field, {"a.x": 2.5}) == ["ok"]
+    assert (await variable.read_data_value()).Value == ua.Variant(2.5, Type.Float)
+
+
+async def test_an_empty_node_of_a_vendor_type_is_written_as_its_supertype(scada):
+    subtype = await scada.server.get_node(ua.ObjectIds.Int16).add_data_type(2, "Word")
+    _, tag = await scada.add(None, Type.Null, datatype=subtype.nodeid)
+    async with Cable(scada.port) as cable, field_on(cable, node("a.x", tag)) as field:
+        await outcomes(field, {"a.x": 300})
+        sent = [data[-4:] for data in cable.carried]
+    assert b"\x01\x04" + struct.pack("<h", 300) in sent  # only a value, and an Int16
+
+
+@pytest.mark.parametrize("browsing_fails", [False, True])
+async def test_a_type_that_nothing_tells_refuses_the_write_and_keeps_the_session(
+    scada, monkeypatch, browsing_fails
+):
+    _, tag = await scada.add(None, Type.Null, datatype=VENDOR_TYPE)
+    points = node("a.x", tag), node("meter.kw", (await scada.add(7.0))[1])
+    cause = "the node's data type ns=1;s=Vendor cannot be browsed, and it holds no number"
+    if browsing_fails:
+        unsupported = fault(ua.StatusCodes.BadServiceUnsupported)
+        monkeypatch.setattr(scada.server.iserver.view_service, "browse", unsupported)
+        cause = (
+            "browsing the node's data type ns=1;s=Vendor got a service fault: "
+            "the server reports a fault (BadServiceUnsupported)"
+        )
+    async with Cable(scada.port) as cable, field_on(cable, *points) as field:
+        assert await outcomes(field, {"a.x": 1, "meter.kw": 8}) == [f"not sent: {cause}", "ok"]
+        assert (await read(field))["meter.kw"] == 8
+    assert cable.accepted == 1
+
+
+async def test_sessions_that_keep_ending_between_polls_are_a_flapping_link(scada):
+    point = node("a.x", (await scada.add(1.0))[1])
+    async with Cable(scada.port) as cable, field_on(cable, point) as field:
+        for _ in range(3):
+            assert not (await read_until(field, {"a.x": 1})).flapping_links
+            await cable.drop_sockets()
+            await until(lambda: not field._links["plc"].driver.connected)
+        assert (await read_until(field, {"a.x": 1})).flapping_links == {
+            "plc": "the connection plc keeps dropping and coming back: "
+            "the device closed the connection"
+        }
 
 
 @pytest.mark.parametrize("identifier", [1001, 70_000, "A;B=C", uuid.UUID(int=5), b"\x01\x02"])

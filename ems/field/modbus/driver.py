@@ -16,6 +16,8 @@ _MAX_KEPT = 1000
 
 
 class ModbusDriver:
+    has_lost_session = False
+
     def __init__(self, connection: Connection) -> None:
         self._connection = connection
         self._socket: ModbusSocket | None = None

@@ -22,6 +22,8 @@ NUMBER_TYPES = {
     ua.VariantType.Double: "float64",
 }
 _VARIANT_TYPES = {name: variant_type for variant_type, name in NUMBER_TYPES.items()}
+_ABSTRACT_NUMBERS = (26, 27, 28)  # Number, Integer and UInteger
+_ENUMERATION = 29
 _NEEDS_LOGIN = "the server does not accept anonymous users"
 _MEANINGS = {
     "BadNodeIdUnknown": "the server has no such node",
@@ -37,6 +39,16 @@ _MEANINGS = {
     "BadIdentityTokenRejected": _NEEDS_LOGIN,
     "BadIdentityTokenInvalid": _NEEDS_LOGIN,
 }
+
+
+def built_in_type(data_type: ua.NodeId) -> ua.VariantType | None:
+    """How a value of that data type is encoded. None for a subtype, such as a vendor's."""
+    number = data_type.Identifier
+    if data_type.NamespaceIndex or not isinstance(number, int) or number > _ENUMERATION:
+        return None
+    if number == _ENUMERATION:
+        return ua.VariantType.Int32
+    return ua.VariantType.Variant if number in _ABSTRACT_NUMBERS else ua.VariantType(number)
 
 
 def describe_status(status: ua.StatusCode) -> str:
