@@ -15,7 +15,7 @@ from ems.site.points import ANY_VALUE, FORECAST, FORECAST_START, FORECAST_STEP, 
 
 if TYPE_CHECKING:
     from ems.data.series import Forecast
-    from ems.field.driver import Answer
+    from ems.field.driver import ReadResult
     from ems.forecast.sources.inspection import Finding
     from ems.site.schema import Site
 
@@ -80,7 +80,7 @@ def _silence_logs() -> None:
         logging.getLogger(library).setLevel(logging.CRITICAL + 1)
 
 
-def _judge_forecast(answers: dict[str, Answer]) -> Forecast | None:
+def _judge_forecast(answers: dict[str, ReadResult]) -> Forecast | None:
     """The forecast that the points make up. If its times make no sense, their answers say so."""
     from ems.data.series import Forecast
     from ems.field.forecast_points import as_arrays
@@ -98,7 +98,7 @@ def _judge_forecast(answers: dict[str, Answer]) -> Forecast | None:
 
 
 def _conditions(
-    site: Site, points: Sequence[Point], answers: Mapping[str, Answer]
+    site: Site, points: Sequence[Point], answers: Mapping[str, ReadResult]
 ) -> dict[str, str]:
     measured: dict[str, dict[str, float]] = {name: {} for name in site.devices}
     for point in points:
@@ -107,7 +107,7 @@ def _conditions(
     return {name: site.devices[name].describe(measured[name]) or "unknown" for name in measured}
 
 
-def _json_row(site: Site, point: Point, answer: Answer) -> dict[str, Any]:
+def _json_row(site: Site, point: Point, answer: ReadResult) -> dict[str, Any]:
     connection = site.connections[point.connection]
     return {
         "name": point.name,
@@ -120,7 +120,7 @@ def _json_row(site: Site, point: Point, answer: Answer) -> dict[str, Any]:
 
 
 def _point_lines(
-    site: Site, points: Sequence[Point], answers: Mapping[str, Answer]
+    site: Site, points: Sequence[Point], answers: Mapping[str, ReadResult]
 ) -> Iterator[str]:
     for connection in dict.fromkeys(point.connection for point in points):
         settings = site.connections[connection]
@@ -131,7 +131,7 @@ def _point_lines(
         yield ""
 
 
-def _cells(point: Point, answer: Answer) -> tuple[str, str]:
+def _cells(point: Point, answer: ReadResult) -> tuple[str, str]:
     if isinstance(answer, str):
         return "-", answer
     if isinstance(answer, tuple):
@@ -173,7 +173,10 @@ def _source_lines(site: Site, found: Sequence[Finding], lacking: Sequence[str]) 
 
 
 def _summary_lines(
-    site: Site, forecast: Forecast | None, answers: Mapping[str, Answer], found: Sequence[Finding]
+    site: Site,
+    forecast: Forecast | None,
+    answers: Mapping[str, ReadResult],
+    found: Sequence[Finding],
 ) -> Iterator[str]:
     if failing := [each.name for each in found if each.is_faulty]:
         yield f"Forecast sources that are not good: {', '.join(failing)}."

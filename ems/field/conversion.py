@@ -1,11 +1,11 @@
-"""Between a device's raw numbers and the site's units and signs. Nothing else converts."""
+"""Scaling between a device's raw values and the site's units and signs."""
 
 from __future__ import annotations
 
 import math
 import struct
 
-from ems.field.driver import Answer, Refused
+from ems.field.driver import ReadResult, Refused
 from ems.site.points import Point
 
 STRUCT_CODES = {
@@ -25,7 +25,7 @@ STRUCT_CODES = {
 _RELATIVE_RESOLUTION = {"float32": 2.0**-23, "float64": 1e-12}
 
 
-def from_raw(point: Point, raw: Answer) -> Answer:
+def from_raw(point: Point, raw: ReadResult) -> ReadResult:
     if isinstance(raw, str):
         return raw
     if isinstance(raw, tuple):
@@ -57,8 +57,8 @@ def to_raw(point: Point, number_type: str, value: float) -> float:
     return raw
 
 
-def agree(point: Point, number_type: str, held: float, wanted: float) -> bool:
-    """Whether `held` is as near to `wanted` as the point can come."""
+def is_within_resolution(point: Point, number_type: str, held: float, wanted: float) -> bool:
+    """Whether `held` equals `wanted` within the resolution of the point's type."""
     if relative := _RELATIVE_RESOLUTION.get(number_type):
         tolerance = relative * (abs(held) + abs(point.offset)) + 1e-30
     else:
@@ -74,7 +74,7 @@ def _scaled(point: Point, raw: float) -> float:
     return point.sign * value + 0.0  # never -0.0
 
 
-def _array_from_raw(point: Point, raw: tuple[float, ...]) -> Answer:
+def _array_from_raw(point: Point, raw: tuple[float, ...]) -> ReadResult:
     values = [_scaled(point, entry) for entry in raw]
     while values and math.isnan(values[-1]):
         values.pop()

@@ -1,4 +1,4 @@
-"""What a protocol's driver provides. Drivers deal in raw values, as they are on the wire."""
+"""The interface of a protocol driver. Drivers handle raw values, as they are on the wire."""
 
 from __future__ import annotations
 
@@ -11,22 +11,22 @@ from ems.site.connections import Connection
 from ems.site.points import Point
 from ems.times.durations import format_duration
 
-Answer = float | tuple[float, ...] | str
+ReadResult = float | tuple[float, ...] | str
 """A point's number, an array's numbers, or the reason why there are none."""
 
 CLOSED_BY_DEVICE = "the device closed the connection"
 
 
 class Refused(Exception):
-    """One request cannot be met. The device and the connection are in order."""
+    """One request was rejected. The device and the connection still work."""
 
 
 class Unreachable(Exception):
-    """The device gave no usable reply, so nothing more on this socket can be trusted."""
+    """The device gave no usable reply, so the socket must be closed."""
 
 
-class UnitAbsent(Unreachable):
-    """A gateway says that the device does not answer. The socket is in order."""
+class UnitNotResponding(Unreachable):
+    """A gateway says that the device does not answer. The socket still works."""
 
 
 class Driver(Protocol):
@@ -37,14 +37,14 @@ class Driver(Protocol):
 
     @property
     def has_lost_session(self) -> bool:
-        """Whether a session ended between requests. A device may close a mere idle socket."""
+        """Whether a session ended between requests. A device may close an idle socket."""
 
     async def connect(self) -> None: ...
 
     async def close(self) -> None:
         """Safe in any state."""
 
-    async def read(self, points: Sequence[Point]) -> dict[str, Answer]: ...
+    async def read(self, points: Sequence[Point]) -> dict[str, ReadResult]: ...
 
     def known_type(self, point: Point) -> str | None:
         """The point's number type, such as `int16`, if that is known without asking."""
@@ -53,7 +53,7 @@ class Driver(Protocol):
         """The number type that a write must have. Raises Refused."""
 
     async def write(self, point: Point, raw: float) -> None:
-        """Send at once a value of `type_to_write`. Raises Refused."""
+        """Send one value of the type that `type_to_write` gave. Raises Refused."""
 
 
 def no_reply(connection: Connection) -> str:

@@ -1,4 +1,4 @@
-"""All of a site's points behind one object, whatever their protocol."""
+"""Reads and writes all of a site's points, whatever their protocol."""
 
 from __future__ import annotations
 
@@ -9,14 +9,14 @@ from collections.abc import Iterable, Mapping, Sequence
 from datetime import datetime
 from typing import Self
 
-from ems.field.conversion import agree
-from ems.field.driver import Answer
-from ems.field.forecast_points import ForecastArrays, read_whole_set
+from ems.field.conversion import is_within_resolution
+from ems.field.driver import ReadResult
+from ems.field.forecast_points import ForecastArrays, read_consistent_set
 from ems.field.link import Link
 from ems.field.polling import Poller
-from ems.field.screening import Screen
+from ems.field.screening import PlausibilityCheck
 from ems.field.snapshot import Reading, Snapshot
-from ems.field.station import Moment
+from ems.field.station import CycleTime
 from ems.field.write_batch import OK, WriteBatch, WriteResult
 from ems.site.connections import Connection
 from ems.site.points import FORECAST, Point
@@ -27,7 +27,7 @@ __all__ = ["OK", "Field", "ForecastArrays", "WriteResult"]
 class Field:
     """Connects on first use, and again after any loss. Waits are in real time.
 
-    Making one reads the files of the connections' security, and may raise InputError.
+    The constructor reads the connections' certificates and secrets, and may raise InputError.
     """
 
     def __init__(
@@ -39,7 +39,7 @@ class Field:
     ) -> None:
         self._points = {point.name: point for point in points}
         self._polled = [name for name, point in self._points.items() if point.device != FORECAST]
-        self._screen = Screen(self._points[name] for name in self._polled)
+        self._plausibility = PlausibilityCheck(self._points[name] for name in self._polled)
         self._read_only = read_only
         self._links = {
             name: Link(name, connections[name], its_points)
@@ -54,25 +54,25 @@ class Field:
         await asyncio.gather(*(link.close() for link in self._links.values()))
 
     async def read(self, now: datetime, wait_s: float) -> Snapshot:
-        """Every point outside `forecast.*`. Devices known to be dead or slow get no wait."""
-        moment = Moment(now, time.monotonic())
-        polls = [poll for poller in self._pollers for poll in poller.start_cycle(moment, wait_s)]
+        """Poll every point outside `forecast.*`, without waiting for lost or slow devices."""
+        cycle = CycleTime(now, time.monotonic())
+        polls = [poll for poller in self._pollers for poll in poller.start_cycle(cycle, wait_s)]
         await _wait(polls, wait_s)
         readings: dict[str, Reading] = {}
         for link in self._links.values():
             for station in link.stations:
-                readings |= station.readings(moment)
-        screened = self._screen.apply({name: readings[name] for name in self._polled})
+                readings |= station.readings(cycle)
+        screened = self._plausibility.apply({name: readings[name] for name in self._polled})
         flapping = {n: text for n, link in self._links.items() if (text := link.flapping_message())}
         return Snapshot(now, screened, flapping)
 
     async def write(self, values: Mapping[str, float], wait_s: float) -> list[WriteResult]:
-        """One result for each value, in their order. What is not sent within the wait never is."""
+        """One result for each value, in order. A value not sent within `wait_s` is dropped."""
         values = dict(values)
         results = {
-            name: WriteResult(name, value, None, f"not sent: {objection}")
+            name: WriteResult(name, value, None, f"not sent: {cause}")
             for name, value in values.items()
-            if (objection := self._objection(name, value))
+            if (cause := self._why_not_writable(name, value))
         }
         allowed = _by_connection(self._points[name] for name in values if name not in results)
         batches = {
@@ -88,15 +88,15 @@ class Field:
 
     async def read_forecast(self) -> ForecastArrays:
         """Raises EmsError with the cause."""
-        return await read_whole_set(list(self._points.values()), self.fetch)
+        return await read_consistent_set(list(self._points.values()), self.fetch)
 
-    async def fetch(self, points: Sequence[Point]) -> dict[str, Answer]:
+    async def fetch(self, points: Sequence[Point]) -> dict[str, ReadResult]:
         """Read any points once, unscreened, waiting for each device's answer or time-out."""
-        answers: dict[str, Answer] = {}
+        results: dict[str, ReadResult] = {}
         groups = _by_connection(points)
         for each in await asyncio.gather(*(self._links[n].fetch(groups[n]) for n in groups)):
-            answers |= each
-        return {point.name: answers[point.name] for point in points}
+            results |= each
+        return {point.name: results[point.name] for point in points}
 
     def holds(self, snapshot: Snapshot, name: str, value: float) -> bool | None:
         """Whether the device has that value, within the point's resolution. None if unknown."""
@@ -105,9 +105,11 @@ class Field:
             return None
         point = self._points[name]
         number_type = self._links[point.connection].driver.known_type(point)
-        return agree(point, number_type, reading.value, value) if number_type else None
+        return (
+            is_within_resolution(point, number_type, reading.value, value) if number_type else None
+        )
 
-    def _objection(self, name: str, value: float) -> str | None:
+    def _why_not_writable(self, name: str, value: float) -> str | None:
         if self._read_only:
             return "writing is turned off"
         if name not in self._points:

@@ -1,4 +1,4 @@
-"""The one owner of a connection: it connects, takes requests in turn, and backs off."""
+"""One connection: connects, serialises requests, and backs off after a failure."""
 
 from __future__ import annotations
 
@@ -12,14 +12,14 @@ from typing import Any
 import structlog
 
 from ems.field.conversion import from_raw
-from ems.field.driver import CLOSED_BY_DEVICE, Answer, UnitAbsent, Unreachable
+from ems.field.driver import CLOSED_BY_DEVICE, ReadResult, UnitNotResponding, Unreachable
 from ems.field.protocols import new_driver
 from ems.field.station import Station
 from ems.site.connections import Connection
 from ems.site.points import ModbusAddress, Point
 
-_TIMEOUTS_UNTIL_TOO_OLD = 3
-_NEVER_TOO_OLD = timedelta(seconds=5)
+_MAX_AGE_IN_TIMEOUTS = 3
+_MAX_AGE_FLOOR = timedelta(seconds=5)
 _PROBE_SHARE_OF_TIMEOUT = 1 / 8
 
 log = structlog.get_logger()
@@ -29,9 +29,9 @@ class Link:
     def __init__(self, name: str, connection: Connection, points: Sequence[Point]) -> None:
         self.name, self.connection = name, connection
         self.driver = new_driver(connection)
-        oldest = max(_TIMEOUTS_UNTIL_TOO_OLD * connection.timeout, _NEVER_TOO_OLD)
+        max_age = max(_MAX_AGE_IN_TIMEOUTS * connection.timeout, _MAX_AGE_FLOOR)
         self._stations = {
-            unit_id: Station(unit_id, [p for p in points if _unit_id(p) == unit_id], oldest)
+            unit_id: Station(unit_id, [p for p in points if _unit_id(p) == unit_id], max_age)
             for unit_id in dict.fromkeys(map(_unit_id, points))
         }
         self.stations = list(self._stations.values())
@@ -43,7 +43,7 @@ class Link:
         self._socket_in_use = asyncio.Lock()
         self._healthy_waiting = 0
         self._probe: tuple[asyncio.Timeout, float] | None = None
-        """The running probe's time limit, and from when it gives way to healthy stations."""
+        """The running probe's time limit, and when it ends if a healthy station is waiting."""
         self._tasks: set[asyncio.Task[None]] = set()
         self._closed = False
 
@@ -62,7 +62,7 @@ class Link:
         return f"{what} keeps dropping and coming back: {'; '.join(causes)}"
 
     def start(self, work: Coroutine[Any, Any, None]) -> asyncio.Task[None]:
-        """Run work that outlives its caller's wait: cutting a request short costs the socket."""
+        """Run a background task, since cancelling a request would force a reconnect."""
         task = asyncio.create_task(work)
         self._tasks.add(task)
         task.add_done_callback(self._tasks.discard)
@@ -76,14 +76,14 @@ class Link:
         await self.driver.close()
 
     @asynccontextmanager
-    async def turn(self, station: Station) -> AsyncIterator[None]:
-        """Sole use of the connected driver. Any failure leaves it as Unreachable."""
+    async def exclusive_access(self, station: Station) -> AsyncIterator[None]:
+        """Lock the driver and connect it. Any failure is raised as Unreachable."""
         await self._queue_for_socket(healthy=station.fault is None)
         keep_socket = True
         try:
             if self._closed:
                 raise Unreachable("the connection is closed")
-            if station.fault and station.resting:
+            if station.fault and station.is_backing_off:
                 raise Unreachable(station.fault)
             keep_socket = False
             affected = self.stations
@@ -92,10 +92,10 @@ class Link:
                 affected = [station]
                 yield
                 keep_socket = True
-            except Exception as error:  # a library's surprise must not stop control either
-                keep_socket = isinstance(error, UnitAbsent)
+            except Exception as error:  # an unexpected library error must not stop control
+                keep_socket = isinstance(error, UnitNotResponding)
                 cause = str(error) if isinstance(error, Unreachable) else f"unexpected {error!r}"
-                self._lose(affected, cause)
+                self._mark_lost(affected, cause)
                 raise Unreachable(cause) from error
         finally:
             try:
@@ -104,32 +104,32 @@ class Link:
             finally:
                 self._socket_in_use.release()
 
-    async def read(self, station: Station, points: Sequence[Point]) -> dict[str, Answer]:
-        """In the site's units. Only during the station's turn."""
+    async def read(self, station: Station, points: Sequence[Point]) -> dict[str, ReadResult]:
+        """Values in the site's units. Call it inside `exclusive_access`."""
         if station.fault and len(self.stations) > 1:
-            await self._probe_for_life(station.fault, points[0])
+            await self._probe_lost_unit(station.fault, points[0])
         raw = await self.driver.read(points)
-        self._regain(station)
+        self._mark_restored(station)
         return {point.name: from_raw(point, raw[point.name]) for point in points}
 
-    async def fetch(self, points: Sequence[Point]) -> dict[str, Answer]:
-        """Read outside the cycle. Each array takes its own turn, so that polls get between."""
-        answers: dict[str, Answer] = {}
+    async def fetch(self, points: Sequence[Point]) -> dict[str, ReadResult]:
+        """Read outside the cycle. The lock is released between arrays, so that polls can run."""
+        results: dict[str, ReadResult] = {}
         for station in self.stations:
             own = [point for point in points if self.station_of(point) is station]
             scalars = [point for point in own if not point.is_array]
             try:
                 for group in filter(None, [scalars, *([p] for p in own if p.is_array)]):
-                    async with self.turn(station):
-                        answers |= await self.read(station, group)
+                    async with self.exclusive_access(station):
+                        results |= await self.read(station, group)
             except Unreachable as error:
-                answers |= {point.name: str(error) for point in own}
-        return answers
+                results |= {point.name: str(error) for point in own}
+        return results
 
     async def _queue_for_socket(self, *, healthy: bool) -> None:
         self._healthy_waiting += healthy
         try:
-            self._hurry_probe()
+            self._cut_probe_short()
             await self._socket_in_use.acquire()
         finally:
             self._healthy_waiting -= healthy
@@ -145,29 +145,29 @@ class Link:
             await asyncio.sleep(self.connection.pause_after_connect.total_seconds())
             self.connect_s = time.monotonic() - began
 
-    async def _probe_for_life(self, fault: str, point: Point) -> None:
+    async def _probe_lost_unit(self, fault: str, point: Point) -> None:
         """Ask a lost unit for one point, without keeping the others waiting for a time-out."""
-        patience_s = max(
+        timeout_s = max(
             _PROBE_SHARE_OF_TIMEOUT * self.connection.timeout.total_seconds(),
             2 * max(station.poll_s for station in self.stations),
         )
         try:
             async with asyncio.timeout(None) as limit:
-                self._probe = (limit, asyncio.get_running_loop().time() + patience_s)
-                self._hurry_probe()
+                self._probe = (limit, asyncio.get_running_loop().time() + timeout_s)
+                self._cut_probe_short()
                 await self.driver.read([point])
         except TimeoutError:
             raise Unreachable(fault) from None
         finally:
             self._probe = None
 
-    def _hurry_probe(self) -> None:
+    def _cut_probe_short(self) -> None:
         if self._probe and self._healthy_waiting:
-            limit, gives_way_at = self._probe
+            limit, ends_at_s = self._probe
             if limit.when() is None:
-                limit.reschedule(gives_way_at)
+                limit.reschedule(ends_at_s)
 
-    def _lose(self, stations: Sequence[Station], cause: str) -> None:
+    def _mark_lost(self, stations: Sequence[Station], cause: str) -> None:
         for station in stations:
             station.fail(cause)
         if all(station.fault for station in self.stations):
@@ -178,7 +178,7 @@ class Link:
             self._reported_lost.add(station)
             log.warning("unit lost", unit_id=station.unit_id, cause=cause, **self._log_context)
 
-    def _regain(self, station: Station) -> None:
+    def _mark_restored(self, station: Station) -> None:
         station.recover()
         if self in self._reported_lost:
             log.info("connection restored", **self._log_context)

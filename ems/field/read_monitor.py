@@ -1,4 +1,4 @@
-"""Which devices cannot be read, leaving aside a single late reply."""
+"""Read alarms: the devices with points that have had no good value for some seconds."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from datetime import datetime, timedelta
 
 from ems.field.snapshot import FROZEN, Snapshot
 
-_TOLERATED = timedelta(seconds=3)
+_ALARM_DELAY = timedelta(seconds=3)
 
 
 class ReadMonitor:
@@ -21,7 +21,7 @@ class ReadMonitor:
         return not self._bad_since
 
     def faults(self, snapshot: Snapshot) -> dict[str, str]:
-        """Take in a cycle's snapshot, and word what is wrong with each device."""
+        """Update with a cycle's snapshot. Returns an alarm's text for each faulty device."""
         now, before = snapshot.time, self._bad_since
         self._bad_since = {
             name: min(before.get(name, now), now)
@@ -32,7 +32,7 @@ class ReadMonitor:
         lasting: dict[str, dict[str, list[str]]] = defaultdict(lambda: defaultdict(list))
         for name, since in self._bad_since.items():
             quality = snapshot.readings[name].quality
-            if now - since >= _TOLERATED or quality.startswith(FROZEN):  # that has lasted already
+            if now - since >= _ALARM_DELAY or quality.startswith(FROZEN):  # that has lasted already
                 device, _, quantity = name.partition(".")
                 lasting[device][quality].append(quantity)
         return {

@@ -1,4 +1,4 @@
-"""Keeps the devices at the wanted setpoints with as few writes as that takes."""
+"""Writes setpoints when they change, are lost or are due for a refresh, and retries failures."""
 
 from __future__ import annotations
 
@@ -17,9 +17,9 @@ from ems.field.field import OK, Field, WriteResult
 from ems.field.snapshot import Snapshot
 
 SHADOW = "shadow"
-_LONGEST_WRITE_S = 5.0
-_QUICK_S = 0.25
-_RETRY_WAITS = tuple(timedelta(seconds=seconds) for seconds in (0, 1, 2, 4, 8, 15, 30))
+_WRITE_TIMEOUT_S = 5.0
+_SLOW_WRITE_S = 0.25
+_RETRY_DELAYS = tuple(timedelta(seconds=seconds) for seconds in (0, 1, 2, 4, 8, 15, 30))
 
 _log = structlog.get_logger(__name__)
 
@@ -29,7 +29,7 @@ class _Attempt:
     result: WriteResult
     time: datetime
     recorded_at: datetime
-    setbacks: int
+    failures: int
     """Writes in a row that failed or did not last."""
     was_readable: bool
 
@@ -43,10 +43,10 @@ class SetpointWriter:
 
     def __post_init__(self) -> None:
         self._last: dict[str, _Attempt] = {}
-        self._underway: dict[str, tuple[asyncio.Task[list[WriteResult]], Snapshot]] = {}
+        self._in_flight: dict[str, tuple[asyncio.Task[list[WriteResult]], Snapshot]] = {}
         self._slow: set[str] = set()
-        self._beats_owed: set[str] = set()
-        self._beats: dict[str, tuple[float, int]] = {}
+        self._heartbeats_due: set[str] = set()
+        self._heartbeats: dict[str, tuple[float, int]] = {}
         """By point: the value last delivered, and the failures since."""
 
     async def apply(
@@ -62,46 +62,46 @@ class SetpointWriter:
 
         A device that was slow the last time is not waited for: its results come with a later call.
         """
-        results = await self.settle() if force else self._harvest()
+        results = await self.settle() if force else self._collect_finished()
         for name in self._last.keys() - wanted.keys():
             self._forget(name)
         due: dict[str, dict[str, float]] = defaultdict(dict)
-        self._beats_owed = set() if force else {*self._beats_owed, *heartbeats}
-        beats = {name: 1 - self._beats.get(name, (0.0, 0))[0] for name in self._beats_owed}
+        self._heartbeats_due = set() if force else {*self._heartbeats_due, *heartbeats}
+        beats = {name: 1 - self._heartbeats.get(name, (0.0, 0))[0] for name in self._heartbeats_due}
         for name, value in {**wanted, **beats}.items():
             device = name.partition(".")[0]
-            if device not in self._underway and (self._is_due(name, value, snapshot) or force):
+            if device not in self._in_flight and (self._is_due(name, value, snapshot) or force):
                 due[device][name] = value
-                self._beats_owed.discard(name)
+                self._heartbeats_due.discard(name)
         for device, values in due.items():
-            self._underway[device] = asyncio.create_task(self._send(values)), snapshot
-        if awaited := [self._underway[each][0] for each in due if force or each not in self._slow]:
+            self._in_flight[device] = asyncio.create_task(self._send(values)), snapshot
+        if awaited := [self._in_flight[each][0] for each in due if force or each not in self._slow]:
             await asyncio.wait(awaited, timeout=None if force else wait_s)
-        self._slow |= {each for each in due if not self._underway[each][0].done()}
-        return results + self._harvest()
+        self._slow |= {each for each in due if not self._in_flight[each][0].done()}
+        return results + self._collect_finished()
 
     async def settle(self) -> list[WriteResult]:
         """Wait for the writes that are under way."""
-        if self._underway:
-            await asyncio.wait([task for task, _ in self._underway.values()])
-        return self._harvest()
+        if self._in_flight:
+            await asyncio.wait([task for task, _ in self._in_flight.values()])
+        return self._collect_finished()
 
     async def _send(self, values: Mapping[str, float]) -> list[WriteResult]:
         if self.shadow:
             return [WriteResult(name, value, None, SHADOW) for name, value in values.items()]
         began_s = time.monotonic()
-        results = await self.field.write(values, _LONGEST_WRITE_S)
-        if time.monotonic() - began_s < _QUICK_S:
+        results = await self.field.write(values, _WRITE_TIMEOUT_S)
+        if time.monotonic() - began_s < _SLOW_WRITE_S:
             self._slow.discard(next(iter(values)).partition(".")[0])
         return results
 
-    def _harvest(self) -> list[WriteResult]:
-        done = [device for device, (task, _) in self._underway.items() if task.done()]
+    def _collect_finished(self) -> list[WriteResult]:
+        done = [device for device, (task, _) in self._in_flight.items() if task.done()]
         return [
             result
-            for task, snapshot in map(self._underway.pop, done)
+            for task, snapshot in map(self._in_flight.pop, done)
             for result in task.result()
-            if self._remember(result, snapshot)
+            if self._track(result, snapshot)
         ]
 
     def _is_due(self, name: str, value: float, snapshot: Snapshot) -> bool:
@@ -109,15 +109,15 @@ class SetpointWriter:
         if last is None or last.result.value != value:
             return True
         held = self._is_held(last, snapshot)
-        if held and last.result.outcome == OK and last.setbacks:
-            self._last[name] = replace(last, setbacks=0)
+        if held and last.result.outcome == OK and last.failures:
+            self._last[name] = replace(last, failures=0)
             self.alarms.clear("write", name)
         age = abs(snapshot.time - last.time)  # the clock may have been set back
         if age >= self.rewrite_every:
             return True
         if held is False or last.result.outcome not in (OK, SHADOW):
             is_back = held is not None and not last.was_readable
-            return is_back or age >= _RETRY_WAITS[min(last.setbacks, len(_RETRY_WAITS) - 1)]
+            return is_back or age >= _RETRY_DELAYS[min(last.failures, len(_RETRY_DELAYS) - 1)]
         return False
 
     def _is_held(self, last: _Attempt, snapshot: Snapshot) -> bool | None:
@@ -127,20 +127,20 @@ class SetpointWriter:
             return None
         return self.field.holds(snapshot, name, last.result.value)
 
-    def _remember(self, result: WriteResult, snapshot: Snapshot) -> bool:
+    def _track(self, result: WriteResult, snapshot: Snapshot) -> bool:
         name, now, last = result.name, snapshot.time, self._last.get(result.name)
         failed = result.outcome not in (OK, SHADOW)
         if _is_heartbeat(name):
-            self._remember_beat(result, snapshot, failed=failed)
+            self._track_heartbeat(result, snapshot, failed=failed)
             return False
         was_lost = bool(
             last and last.result.outcome == OK and self._is_held(last, snapshot) is False
         )
-        setbacks = (last.setbacks if last else 0) + 1 if failed or was_lost else 0
-        # One lost write is no news: a device that stays silent gets an alarm for its readings.
-        if failed and (setbacks > 1 or result.outcome.startswith("refused")):
+        failures = (last.failures if last else 0) + 1 if failed or was_lost else 0
+        # One lost write raises no alarm: a device that stays silent gets a read alarm.
+        if failed and (failures > 1 or result.outcome.startswith("refused")):
             self.alarms.set("write", name, f"{name} cannot be written: {result.outcome}")
-        elif setbacks > 1 and not failed:
+        elif failures > 1 and not failed:
             self.alarms.set("write", name, f"{name} does not keep its value: who else writes it?")
         else:
             self.alarms.clear("write", name)
@@ -152,17 +152,17 @@ class SetpointWriter:
         is_repeat = failed and is_same and abs(now - recorded_at) < self.rewrite_every
         is_readable = snapshot.readings[name].value is not None
         self._last[name] = _Attempt(
-            result, now, recorded_at if is_repeat else now, setbacks, is_readable
+            result, now, recorded_at if is_repeat else now, failures, is_readable
         )
         return not is_repeat
 
-    def _remember_beat(self, result: WriteResult, snapshot: Snapshot, *, failed: bool) -> None:
+    def _track_heartbeat(self, result: WriteResult, snapshot: Snapshot, *, failed: bool) -> None:
         name = result.name
-        value, failures = self._beats.get(name, (0.0, 0))
-        self._beats[name] = (value, failures + 1) if failed else (result.value, 0)
+        value, failures = self._heartbeats.get(name, (0.0, 0))
+        self._heartbeats[name] = (value, failures + 1) if failed else (result.value, 0)
         if not failed:
             self.alarms.clear("write", name)
-        elif failures and snapshot.readings[name].value is not None:  # or `read` tells of it
+        elif failures and snapshot.readings[name].value is not None:  # else it has a read alarm
             self.alarms.set("write", name, f"{name} cannot be written: {result.outcome}")
 
     def _forget(self, name: str) -> None:
@@ -171,5 +171,5 @@ class SetpointWriter:
 
 
 def _is_heartbeat(name: str) -> bool:
-    """Those wait their turn and differ from the last that arrived. They are not worth a record."""
+    """A heartbeat toggles from the last value delivered, and is not recorded."""
     return name.endswith(f".{HEARTBEAT}")

@@ -1,4 +1,4 @@
-"""What one cycle knows of the plant."""
+"""The process image: every point's reading in one control cycle."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from types import MappingProxyType
 from typing import NamedTuple
 
 GOOD = "good"
-# How the qualities of screened values begin.
+# Prefixes of the qualities of values that fail the plausibility check.
 FROZEN = "frozen"
 OUT_OF_RANGE = "out of range"
 
@@ -18,16 +18,16 @@ class Reading(NamedTuple):
     value: float | None
     """In the site's units and signs. None unless the quality is good."""
     time: datetime
-    """When the device was asked, by the clock of the cycle that asked."""
+    """The time of the cycle that polled it."""
     quality: str
     """`good`, or the reason why not."""
 
     @staticmethod
-    def of(answer: object, time: datetime) -> Reading:
+    def of(result: object, time: datetime) -> Reading:
         """From a number, or from the reason why there is none."""
-        if isinstance(answer, float):
-            return Reading(answer, time, GOOD)
-        return Reading(None, time, str(answer))
+        if isinstance(result, float):
+            return Reading(result, time, GOOD)
+        return Reading(None, time, str(result))
 
 
 @dataclass(frozen=True)

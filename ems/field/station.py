@@ -1,4 +1,4 @@
-"""What answers or fails as one: a Modbus unit, or a whole OPC UA server."""
+"""The state of one polled station, a Modbus unit or an OPC UA server: values, fault, back-off."""
 
 from __future__ import annotations
 
@@ -7,17 +7,17 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 
-from ems.field.driver import Answer
+from ems.field.driver import ReadResult
 from ems.field.flapping import FlapDetector
 from ems.field.snapshot import Reading
 from ems.site.points import FORECAST, Point
 
 FIRST_BACK_OFF_S = 0.25
-LONGEST_BACK_OFF_S = 5.0
+MAX_BACK_OFF_S = 5.0
 
 
 @dataclass(frozen=True)
-class Moment:
+class CycleTime:
     """The start of a cycle, by its own clock, which may jump, and in real time."""
 
     time: datetime
@@ -25,7 +25,7 @@ class Moment:
 
 
 class Station:
-    def __init__(self, unit_id: int | None, points: Sequence[Point], oldest: timedelta) -> None:
+    def __init__(self, unit_id: int | None, points: Sequence[Point], max_age: timedelta) -> None:
         self.unit_id = unit_id
         self.polled_points = [point for point in points if point.device != FORECAST]
         self.fault: str | None = None
@@ -35,26 +35,26 @@ class Station:
         self.flap_detector = FlapDetector()
         self._has_answered = False
         self._dropout_cause: str | None = None
-        self._oldest = oldest
+        self._max_age = max_age
         self._back_off_s = 0.0
-        self._rests_until = 0.0
-        self._cycle: Moment | None = None
-        self._asked: Moment | None = None
-        self._answers: dict[str, Answer] = {}
+        self._back_off_until_s = 0.0
+        self._cycle: CycleTime | None = None
+        self._polled_at: CycleTime | None = None
+        self._results: dict[str, ReadResult] = {}
 
     @property
-    def resting(self) -> bool:
-        return time.monotonic() < self._rests_until
+    def is_backing_off(self) -> bool:
+        return time.monotonic() < self._back_off_until_s
 
-    def rest(self, seconds: float) -> None:
-        self._rests_until = time.monotonic() + min(seconds, LONGEST_BACK_OFF_S)
+    def back_off(self, seconds: float) -> None:
+        self._back_off_until_s = time.monotonic() + min(seconds, MAX_BACK_OFF_S)
 
-    def pass_time(self, now: Moment) -> None:
-        """A rest also ends by the cycles' clock, where that runs faster than real time."""
+    def start_cycle(self, now: CycleTime) -> None:
+        """Advance the timers by the cycles' clock too, where that runs faster than real time."""
         before, self._cycle = self._cycle or now, now
         real_s = now.monotonic_s - before.monotonic_s
         ahead_s = max(0, (now.time - before.time).total_seconds() - real_s)
-        self._rests_until -= ahead_s
+        self._back_off_until_s -= ahead_s
         self.flap_detector.advance(real_s + ahead_s)
 
     def note_dropout(self, cause: str) -> None:
@@ -65,9 +65,9 @@ class Station:
     def fail(self, cause: str) -> None:
         self.note_dropout(cause)
         self.fault = cause
-        self._asked = None
-        self._back_off_s = min(max(2 * self._back_off_s, FIRST_BACK_OFF_S), LONGEST_BACK_OFF_S)
-        self.rest(self._back_off_s)
+        self._polled_at = None
+        self._back_off_s = min(max(2 * self._back_off_s, FIRST_BACK_OFF_S), MAX_BACK_OFF_S)
+        self.back_off(self._back_off_s)
 
     def recover(self) -> None:
         if self._dropout_cause:
@@ -76,21 +76,25 @@ class Station:
         self._has_answered = True
         self._back_off_s = 0.0
 
-    def store_poll(self, asked: Moment, answers: Mapping[str, Answer]) -> None:
-        self._asked, self._answers = asked, dict(answers)
+    def store_poll(self, polled_at: CycleTime, results: Mapping[str, ReadResult]) -> None:
+        self._polled_at, self._results = polled_at, dict(results)
 
-    def store_read_back(self, answers: Mapping[str, Answer]) -> None:
-        """So that a poll from before a write does not deny that write."""
-        self._answers |= answers
+    def store_read_back(self, results: Mapping[str, ReadResult]) -> None:
+        """Replaces the values of a poll from before the write."""
+        self._results |= results
 
-    def readings(self, now: Moment) -> dict[str, Reading]:
-        if self._asked is None:
+    def readings(self, now: CycleTime) -> dict[str, Reading]:
+        if self._polled_at is None:
             return self._all(Reading(None, now.time, self.fault or "no reply yet"))
-        asked = self._asked
-        age = max(now.time - asked.time, timedelta(seconds=now.monotonic_s - asked.monotonic_s))
-        if age > self._oldest:
-            return self._all(Reading(None, asked.time, "too old: the device answers too slowly"))
-        return {name: Reading.of(answer, asked.time) for name, answer in self._answers.items()}
+        polled_at = self._polled_at
+        age = max(
+            now.time - polled_at.time, timedelta(seconds=now.monotonic_s - polled_at.monotonic_s)
+        )
+        if age > self._max_age:
+            return self._all(
+                Reading(None, polled_at.time, "too old: the device answers too slowly")
+            )
+        return {name: Reading.of(result, polled_at.time) for name, result in self._results.items()}
 
     def _all(self, reading: Reading) -> dict[str, Reading]:
         return {point.name: reading for point in self.polled_points}

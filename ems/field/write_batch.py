@@ -9,8 +9,8 @@ from dataclasses import dataclass
 from itertools import groupby
 
 from ems.devices.interface.points import HEARTBEAT
-from ems.field.conversion import agree, to_raw
-from ems.field.driver import Answer, Refused, Unreachable
+from ems.field.conversion import is_within_resolution, to_raw
+from ems.field.driver import ReadResult, Refused, Unreachable
 from ems.field.link import Link
 from ems.field.station import Station
 from ems.site.points import Point
@@ -21,7 +21,7 @@ OK = "ok"
 _QUEUED = "not sent: {}"
 _SENT = "sent, but not confirmed, so it may have been applied: {}"
 _ACCEPTED = "accepted, but not read back: {}"
-_SECOND_LOOK_AFTER_S = 0.1  # a PLC may show a write only after its next scan
+_SECOND_READ_BACK_AFTER_S = 0.1  # a PLC may show a write only after its next scan
 
 
 @dataclass(frozen=True)
@@ -45,13 +45,13 @@ class _Write:
     def stop(self, cause: str) -> None:
         self.outcome = self.outcome or self.stage.format(cause)
 
-    def compare(self, answer: Answer) -> None:
-        if not isinstance(answer, float):
-            self.stop(str(answer))
+    def compare(self, result: ReadResult) -> None:
+        if not isinstance(result, float):
+            self.stop(str(result))
             return
-        self.read_back = answer
-        same = agree(self.point, self.number_type, answer, self.value)
-        self.outcome = OK if same else f"accepted, but the device holds {answer:g}"
+        self.read_back = result
+        same = is_within_resolution(self.point, self.number_type, result, self.value)
+        self.outcome = OK if same else f"accepted, but the device holds {result:g}"
 
 
 class WriteBatch:
@@ -86,13 +86,13 @@ class WriteBatch:
 
     async def _run_on(self, station: Station, writes: list[_Write]) -> None:
         try:
-            async with self._link.turn(station):
+            async with self._link.exclusive_access(station):
                 for write in writes:
                     await self._send(write)
                 await self._read_back(station, [w for w in writes if not w.outcome])
                 differing = [w for w in writes if w.read_back is not None and w.outcome != OK]
-                if differing and self._time_left_s() > 2 * _SECOND_LOOK_AFTER_S:
-                    await asyncio.sleep(_SECOND_LOOK_AFTER_S)
+                if differing and self._time_left_s() > 2 * _SECOND_READ_BACK_AFTER_S:
+                    await asyncio.sleep(_SECOND_READ_BACK_AFTER_S)
                     await self._read_back(station, differing)
         except Unreachable as error:
             for write in writes:
@@ -114,7 +114,7 @@ class WriteBatch:
 
     async def _read_back(self, station: Station, writes: list[_Write]) -> None:
         if writes and self._time_left_s() > 0:
-            answers = await self._link.read(station, [write.point for write in writes])
-            station.store_read_back(answers)
+            results = await self._link.read(station, [write.point for write in writes])
+            station.store_read_back(results)
             for write in writes:
-                write.compare(answers[write.point.name])
+                write.compare(results[write.point.name])

@@ -107,11 +107,12 @@ class Site(Settings):
     def series_needs(self, strategy: str | None = None) -> list[SeriesNeed]:
         """The forecast series that a plan under this strategy, or under none, needs."""
         rules = self.strategy(strategy).rules if strategy else ()
-        return [
+        needed = [
             *(need for device in self.devices.values() for need in device.series_needs()),
             *(n for fuel in self.fuels.values() for n in needs(fuel.price_per_unit, "per unit", 0)),
             *(need for rule in rules for need in rule.series_needs()),
         ]
+        return list(dict.fromkeys(needed))  # devices may share a series, which is checked once
 
     @field_validator("timezone")
     @classmethod

@@ -29,6 +29,9 @@ _RETRY_S = 5.0
 # A cycle gives up the interpreter at each socket call. This is how soon it has it back from a
 # busy thread; Python's own 5 ms add up to more than a cycle may take.
 _SWITCH_INTERVAL_S = 0.0005
+# A cycle of a large site makes thousands of short-lived objects. At Python's own 700, they are
+# swept ten times in each cycle, and the survivors bring on full sweeps.
+_ALLOCATIONS_PER_COLLECTION = 20_000
 
 _log = structlog.get_logger(__name__)
 
@@ -37,6 +40,7 @@ _log = structlog.get_logger(__name__)
 async def serving_http(daemon: Daemon) -> AsyncIterator[None]:
     """Sets `daemon.url`, or raises an alarm that says why there is none, and keeps trying."""
     sys.setswitchinterval(_SWITCH_INTERVAL_S)
+    gc.set_threshold(_ALLOCATIONS_PER_COLLECTION)
     _exempt_from_sweeps("the daemon")
     keeper = _Keeper(daemon)
     daemon.cycle_listeners += [PlanKeeper(daemon).after_cycle, keeper.after_cycle]

@@ -230,3 +230,45 @@ async def test_the_pause_follows_every_connect():
         for _ in range(2):
             awake_at = time.monotonic() + 0.19
             assert await read(field) == {"a.x": 5}
+
+
+async def test_a_reply_is_found_behind_stray_ones_and_across_segments():
+    class Dribbling(BareModbus):
+        async def serve(self, reader, writer):
+            transaction = (await reader.readexactly(12))[:2]
+            replies = [
+                b"\x7f\x7f\0\0\0\x05\x01\x03\x02\0\x01",  # another transaction
+                transaction + b"\0\0\0\x05\x09\x03\x02\0\x02",  # another unit
+                transaction + b"\0\0\0\x05\x01\x04\x02\0\x03",  # another function
+                transaction + b"\0\0\0\x05\x01\x03\x02\0\x04",
+            ]
+            stream = b"".join(replies)
+            for piece in (stream[:3], stream[3:40], stream[40:]):
+                writer.write(piece)
+                await asyncio.sleep(0.01)
+            await reader.read()
+
+    async with Dribbling({}) as server, field_on(server, register("a.x", 0)) as field:
+        assert await read(field) == {"a.x": 4}
+
+
+async def test_each_request_has_the_whole_time_out(monkeypatch):
+    loop, skipped_s = asyncio.get_running_loop(), [0.0]
+    real_time = loop.time
+    monkeypatch.setattr(loop, "time", lambda: real_time() + skipped_s[0])
+
+    async def take_most_of_it(request):
+        skipped_s[0] += 60
+        await asyncio.sleep(0.01)
+
+    async def take_too_long(request):
+        skipped_s[0] += 101
+        await silence(request)
+
+    async with BareModbus({0: 5}) as server:
+        server.script = take_most_of_it
+        async with field_on(server, register("a.x", 0), timeout="100s") as field:
+            for _ in range(4):
+                assert await read(field, wait_s=3600) == {"a.x": 5}
+            server.script = take_too_long
+            assert (await read(field, wait_s=3600))["a.x"].startswith("no reply within")

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from ems.field.conversion import agree, from_raw, to_raw
+from ems.field.conversion import from_raw, is_within_resolution, to_raw
 from ems.field.driver import Refused
 from ems.field.field import Field
 from ems.field.modbus.registers import encode, plan_blocks
@@ -184,4 +184,4 @@ def test_a_value_is_refused_or_comes_back_within_the_resolution(type, value, **l
         assert "int" in type and (counts < 0 or counts > 32767)
     else:
         held = from_raw(point, decode(point.address, encode(point.address, raw)))
-        assert agree(point, type, held, value)
+        assert is_within_resolution(point, type, held, value)

@@ -75,16 +75,16 @@ def test_the_back_off_doubles_up_to_five_seconds_and_starts_afresh(monkeypatch):
     monkeypatch.setattr("ems.field.station.time.monotonic", lambda: clock[0])
     station = Station(1, [X], timedelta(seconds=5))
 
-    def rest_after_failure():
+    def back_off_after_failure():
         began = clock[0]
         station.fail("off")
-        while station.resting:
+        while station.is_backing_off:
             clock[0] += 0.125
         return clock[0] - began
 
-    assert [rest_after_failure() for _ in range(7)] == [0.25, 0.5, 1, 2, 4, 5, 5]
+    assert [back_off_after_failure() for _ in range(7)] == [0.25, 0.5, 1, 2, 4, 5, 5]
     station.recover()
-    assert rest_after_failure() == 0.25
+    assert back_off_after_failure() == 0.25
 
 
 async def test_a_silent_device_is_waited_for_only_once():

@@ -5,7 +5,7 @@ from datetime import timedelta
 import pytest
 
 from ems.field.read_monitor import ReadMonitor
-from ems.field.station import Moment, Station
+from ems.field.station import CycleTime, Station
 from tests.field.helpers import LONG_S, NOW, field_on, outcomes, read, read_until, register
 from tests.field.servers import BareModbus, exception
 
@@ -107,9 +107,9 @@ async def test_the_alarm_for_frozen_values_does_not_wait_again(device, field):
 
 def test_back_off_ends_by_a_clock_that_runs_fast():
     station = Station(1, POINTS, FIVE_S)
-    station.pass_time(Moment(at(0), 0))
-    station.rest(5)
-    station.pass_time(Moment(at(60), 60))  # no faster than real time, which has hardly moved
-    assert station.resting
-    station.pass_time(Moment(at(120), 60))
-    assert not station.resting
+    station.start_cycle(CycleTime(at(0), 0))
+    station.back_off(5)
+    station.start_cycle(CycleTime(at(60), 60))  # no faster than real time, which has hardly moved
+    assert station.is_backing_off
+    station.start_cycle(CycleTime(at(120), 60))
+    assert not station.is_backing_off

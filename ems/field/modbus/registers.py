@@ -1,4 +1,4 @@
-"""How numbers lie in Modbus registers, and which registers are read together."""
+"""Encodes and decodes Modbus registers, and groups adjacent ones into block reads."""
 
 from __future__ import annotations
 
@@ -34,18 +34,21 @@ class Block:
     max_per_read: int
     addresses: dict[str, ModbusAddress] = field(default_factory=dict)
 
+    @cached_property
     def requests(self) -> list[tuple[int, int]]:
         """The start and count of each."""
         starts = range(self.start, self.end, self.max_per_read)
         return [(start, min(self.max_per_read, self.end - start)) for start in starts]
 
     def decode(self, registers: Sequence[int]) -> dict[str, float | tuple[float, ...]]:
-        plain, swapped = (struct.pack(f"{order}{len(registers)}H", *registers) for order in "><")
+        plain = struct.pack(f">{len(registers)}H", *registers)
+        swapped = struct.pack(f"<{len(registers)}H", *registers)
         values: dict[str, float | tuple[float, ...]] = {}
         for name, layout, offset, is_swapped, is_bool, is_array in self._layouts:
             raw = layout.unpack_from(swapped if is_swapped else plain, offset)
-            numbers = map(float, map(bool, raw) if is_bool else raw)
-            values[name] = tuple(numbers) if is_array else next(numbers)
+            if is_bool:
+                raw = tuple(map(bool, raw))
+            values[name] = tuple(map(float, raw)) if is_array else float(raw[0])
         return values
 
     @cached_property

@@ -7,13 +7,11 @@ import asyncio
 from pymodbus import ModbusException
 from pymodbus.framer import FramerSocket
 from pymodbus.pdu import DecodePDU, ModbusPDU, bit_message, register_message
-from pymodbus.transaction import TransactionManager
-from pymodbus.transport import CommParams, CommType
 
 from ems.field.driver import (
     CLOSED_BY_DEVICE,
     Refused,
-    UnitAbsent,
+    UnitNotResponding,
     Unreachable,
     cannot_connect,
     no_reply,
@@ -38,6 +36,8 @@ _EXCEPTIONS = {
     10: "the gateway has no path to unit {unit}",
     11: "unit {unit} does not answer the gateway",
 }
+_BUFFER_BYTES = 1024
+_EXCEPTION_BIT = 0x80
 _BUSY_CODES = (5, 6)
 _GATEWAY_CODES = (10, 11)
 
@@ -46,39 +46,45 @@ class Busy(Refused):
     """A refusal that says nothing about the addresses asked for."""
 
 
-class ModbusSocket(TransactionManager):
-    """Stands in for pymodbus's client, which hides why it cannot connect and waits out the
-    time-out after a closed socket or a garbled reply."""
+class ModbusSocket(asyncio.BufferedProtocol):
+    """Replaces pymodbus's client, which hides why it cannot connect, waits out the time-out
+    after a closed socket or a garbled reply, and takes more processor time for each request."""
 
     def __init__(self, connection: Connection) -> None:
-        parameters = CommParams(
-            comm_type=CommType.TCP,
-            host=connection.host,
-            port=connection.port,
-            reconnect_delay=0,
-            timeout_connect=connection.timeout.total_seconds(),
-        )
-        super().__init__(
-            parameters,
-            FramerSocket(DecodePDU(is_server=False)),
-            retries=0,  # a retry would send a write twice
-            is_server=False,
-            trace_packet=None,
-            trace_pdu=None,
-            trace_connect=None,
-        )
         self._connection = connection
-        self._asking = False
+        self._timeout_s = connection.timeout.total_seconds()
+        self._loop = asyncio.get_running_loop()
+        self._framer = FramerSocket(DecodePDU(is_server=False))
+        self._transport: asyncio.Transport | None = None
+        self._buffer = bytearray(_BUFFER_BYTES)
+        self._received = b""
+        self._transaction_id = 0
+        self._pending: tuple[ModbusPDU, asyncio.Future[ModbusPDU]] | None = None
+        self._deadline_s = 0.0
+        self._timer: asyncio.TimerHandle | None = None
+
+    @property
+    def is_open(self) -> bool:
+        return self._transport is not None and not self._transport.is_closing()
 
     async def open(self) -> None:
+        host, port = self._connection.host, self._connection.port
         try:
-            async with asyncio.timeout(self._connection.timeout.total_seconds()):
-                await self.call_create()
+            async with asyncio.timeout(self._timeout_s):
+                self._transport, _ = await self._loop.create_connection(lambda: self, host, port)
         except OSError as error:
             raise Unreachable(cannot_connect(self._connection, error)) from None
 
+    def close(self) -> None:
+        if self._timer:
+            self._timer.cancel()
+        if self._transport:
+            self._transport.abort()  # a write that still waits in the buffer must not go out late
+
     async def read(self, unit_id: int, table: Table, start: int, count: int) -> list[int]:
-        reply = await self._ask(_READ_REQUESTS[table](dev_id=unit_id, address=start, count=count))
+        reply = await self._request(
+            _READ_REQUESTS[table](dev_id=unit_id, address=start, count=count)
+        )
         if table in BIT_TABLES:
             values, expected = [int(bit) for bit in reply.bits], count + -count % 8
         else:
@@ -89,7 +95,7 @@ class ModbusSocket(TransactionManager):
 
     async def write_coil(self, to: ModbusAddress, state: bool) -> None:
         request = bit_message.WriteSingleCoilRequest(to.unit_id, address=to.address, bits=[state])
-        echo = await self._ask(request)
+        echo = await self._request(request)
         _check_echo((echo.address, echo.bits[:1]) == (to.address, [state]))
 
     async def write_registers(self, to: ModbusAddress, registers: list[int]) -> None:
@@ -99,37 +105,68 @@ class ModbusSocket(TransactionManager):
             if single
             else register_message.WriteMultipleRegistersRequest
         )
-        echo = await self._ask(kind(to.unit_id, address=to.address, registers=registers))
+        echo = await self._request(kind(to.unit_id, address=to.address, registers=registers))
         same = echo.registers == registers if single else echo.count == len(registers)
         _check_echo(same and echo.address == to.address)
 
-    async def _ask(self, request: ModbusPDU) -> ModbusPDU:
-        if not self.is_active():  # pymodbus would reconnect, without the pause after it
+    async def _request(self, request: ModbusPDU) -> ModbusPDU:
+        if self._transport is None or self._transport.is_closing():
             raise Unreachable(CLOSED_BY_DEVICE)
-        self._asking = True
+        self._transaction_id = self._framer.next_transaction_id(self._transaction_id)
+        request.transaction_id = self._transaction_id
+        response: asyncio.Future[ModbusPDU] = self._loop.create_future()
+        self._pending, self._received = (request, response), b""
+        self._deadline_s = self._loop.time() + self._timeout_s
+        self._timer = self._timer or self._loop.call_at(self._deadline_s, self._check_deadline)
         try:
-            reply = await self.execute(False, request)
-        except ModbusException:
-            raise Unreachable(no_reply(self._connection)) from None
+            self._transport.write(self._framer.buildFrame(request))
+            reply = await response
         finally:
-            self._asking = False
+            self._pending = None
         if reply.isError():
             raise _exception(reply.exception_code, request)
         return reply
 
-    def data_received(self, data: bytes) -> None:
-        try:
-            super().data_received(data)
-        except ModbusException:
-            self.close()
-            self._fail_request("the reply is not valid Modbus-TCP")
+    def _check_deadline(self) -> None:
+        """One timer serves many requests, which is cheaper than setting one for each."""
+        self._timer = None
+        if self._pending and self._loop.time() < self._deadline_s:
+            self._timer = self._loop.call_at(self._deadline_s, self._check_deadline)
+        else:
+            self._fail_request(no_reply(self._connection))
 
-    def callback_disconnected(self, exc: Exception | None) -> None:
+    def get_buffer(self, sizehint: int) -> bytearray:
+        return self._buffer
+
+    def buffer_updated(self, nbytes: int) -> None:
+        if self._pending is None:
+            return
+        request, response = self._pending
+        self._received += self._buffer[:nbytes]
+        while self._received and not response.done():
+            try:
+                # It skips replies from another unit or to another transaction.
+                used, reply = self._framer.handleFrame(
+                    self._received, request.dev_id, request.transaction_id
+                )
+            except ModbusException:
+                self._fail_request("the reply is not valid Modbus-TCP")
+                self.close()
+                return
+            self._received = self._received[used:]
+            if reply is None:
+                break
+            if reply.function_code & ~_EXCEPTION_BIT == request.function_code:
+                response.set_result(reply)
+        if len(self._received) > self._framer.MAX_SIZE:
+            self._received = b""
+
+    def connection_lost(self, exc: Exception | None) -> None:
         self._fail_request(CLOSED_BY_DEVICE)
 
     def _fail_request(self, cause: str) -> None:
-        if self._asking and not self.response_future.done():
-            self.response_future.set_exception(Unreachable(cause))
+        if self._pending and not self._pending[1].done():
+            self._pending[1].set_exception(Unreachable(cause))
 
 
 def _check_echo(matches: bool) -> None:
@@ -140,5 +177,5 @@ def _check_echo(matches: bool) -> None:
 def _exception(code: int, request: ModbusPDU) -> Exception:
     meaning = _EXCEPTIONS.get(code, "the device refuses the request")
     cause = meaning.format(function=request.function_code, unit=request.dev_id)
-    kind = UnitAbsent if code in _GATEWAY_CODES else Busy if code in _BUSY_CODES else Refused
+    kind = UnitNotResponding if code in _GATEWAY_CODES else Busy if code in _BUSY_CODES else Refused
     return kind(f"{cause} (Modbus exception {code})")

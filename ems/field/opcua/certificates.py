@@ -1,4 +1,4 @@
-"""Making and reading the X.509 certificates by which OPC UA applications know each other."""
+"""Making and reading the X.509 certificates that identify OPC UA applications."""
 
 from __future__ import annotations
 
@@ -20,8 +20,8 @@ from ems.site.secrets import read_secret_bytes
 
 APPLICATION = "microgrid-ems"
 _KEY_BITS = 2048  # the one size that every policy and every PLC takes
-_LIFE = timedelta(days=7305)  # an expiry would cut the plant off on a day that nobody remembers
-_CLOCK_ERROR = timedelta(days=2)
+_VALIDITY = timedelta(days=7305)  # an expiry would cut the plant off on a day that nobody remembers
+_CLOCK_SKEW = timedelta(days=2)
 _PEM = b"-----BEGIN"
 
 
@@ -76,8 +76,8 @@ def make_identity(other_hosts: Sequence[str] = ()) -> Identity:
     public = key.public_key()
     certificate = (
         x509.CertificateBuilder(subject, subject, public, x509.random_serial_number())
-        .not_valid_before(now - _CLOCK_ERROR)
-        .not_valid_after(now + _LIFE)
+        .not_valid_before(now - _CLOCK_SKEW)
+        .not_valid_after(now + _VALIDITY)
         .add_extension(x509.SubjectAlternativeName(names), critical=False)
         .add_extension(x509.BasicConstraints(ca=False, path_length=None), critical=True)
         .add_extension(usage, critical=True)

@@ -1,4 +1,4 @@
-"""The OPC UA driver. It polls, because a subscription that has gone silent looks like calm."""
+"""The OPC UA driver. It polls, because a dead subscription looks like values that do not change."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from asyncua.ua.uaerrors import UaError
 
 from ems.field.driver import (
     CLOSED_BY_DEVICE,
-    Answer,
+    ReadResult,
     Unreachable,
     no_reply,
 )
@@ -50,14 +50,14 @@ class OpcUaDriver:
                 await self._credentials.connect(session.client, await discover(self._connection))
             else:
                 await session.client.connect()
-            await session.learn_limits()
+            await session.read_limits()
 
     async def close(self) -> None:
         session, self._session = self._session, None
         if session:
             await session.close()
 
-    async def read(self, points: Sequence[Point]) -> dict[str, Answer]:
+    async def read(self, points: Sequence[Point]) -> dict[str, ReadResult]:
         with self._in_session() as session:
             return await session.read(points)
 

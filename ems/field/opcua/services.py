@@ -13,7 +13,7 @@ from asyncua.ua.attribute_ids import AttributeIds
 from asyncua.ua.uaerrors import BadTooManyOperations, UaError, UaStatusCodeError
 
 from ems.field.driver import (
-    Answer,
+    ReadResult,
     Refused,
     Unreachable,
 )
@@ -21,19 +21,19 @@ from ems.field.opcua.values import (
     NUMBER_TYPES,
     built_in_type,
     describe_status,
-    raw_answer,
+    raw_value,
     value_only,
 )
 from ems.site.points import OpcUaAddress, Point
 
-_GOODBYE_S = 0.5
+_DISCONNECT_TIMEOUT_S = 0.5
 _MAX_NODES_PER_READ = ua.NodeId.from_string("i=11705")
 _SERVER_STATE = ua.NodeId.from_string("i=2259")
 _MAX_TYPE_DEPTH = 16  # a faulty server may have its supertypes in a loop
 
 
 class SessionServices:
-    """Holds all that is learnt from the server, since a restart can change any of it."""
+    """Caches namespaces, node ids and types for one session: a server restart can change them."""
 
     def __init__(self, client: Client) -> None:
         self.client = client
@@ -44,8 +44,8 @@ class SessionServices:
         self._max_per_read: int | None = None
         self._faulty: set[ua.NodeId] = set()
 
-    async def learn_limits(self) -> None:
-        (limit,) = map(raw_answer, await self._read_values([_MAX_NODES_PER_READ]))
+    async def read_limits(self) -> None:
+        (limit,) = map(raw_value, await self._read_values([_MAX_NODES_PER_READ]))
         if isinstance(limit, float) and limit >= 1:
             self._max_per_read = int(limit)
 
@@ -53,21 +53,21 @@ class SessionServices:
         protocol = self.client.uaclient.protocol
         try:
             with suppress(TimeoutError):
-                async with asyncio.timeout(_GOODBYE_S):
+                async with asyncio.timeout(_DISCONNECT_TIMEOUT_S):
                     await self.client.disconnect()
         finally:
             if protocol and protocol.transport:  # asyncua leaves it open once its watchdog gave up
                 protocol.transport.abort()
 
-    async def read(self, points: Sequence[Point]) -> dict[str, Answer]:
-        answers: dict[str, Answer] = {**await self._resolve(points)}
+    async def read(self, points: Sequence[Point]) -> dict[str, ReadResult]:
+        results: dict[str, ReadResult] = {**await self._resolve(points)}
         names = [point.name for point in points if point.name in self._nodes]
         values = await self._read_values([self._nodes[name] for name in names])
         for name, data in zip(names, values, strict=True):
-            answers[name] = raw_answer(data)
+            results[name] = raw_value(data)
             if data.Value and (number_type := NUMBER_TYPES.get(data.Value.VariantType)):
                 self.types.setdefault(name, number_type)
-        return answers
+        return results
 
     async def type_to_write(self, point: Point) -> str:
         if point.name not in self._declared:

@@ -1,4 +1,4 @@
-"""Opening an OPC UA session. With security, there is no falling back to less."""
+"""Opening an OPC UA session. A secure connection never falls back to an insecure one."""
 
 from __future__ import annotations
 
@@ -26,7 +26,7 @@ from ems.site.connections import Connection, Security
 from ems.site.secrets import read_secret
 
 _SESSION_TIMEOUT_MS = 30_000  # a cut link leaves its session behind, and small servers have few
-_SHORTEST_WATCHDOG_S = 5.0  # asyncua ends the session after a stall of this length
+_MIN_WATCHDOG_S = 5.0  # asyncua ends the session after a stall of this length
 _ENCRYPTED = ua.MessageSecurityMode.SignAndEncrypt
 _STRONGEST_FIRST: dict[str, Any] = {
     "Aes256_Sha256_RsaPss": security_policies.SecurityPolicyAes256Sha256RsaPss,
@@ -47,7 +47,7 @@ class Credentials:
         self._password = read_secret(security.password_file) if security.password_file else None
 
     async def connect(self, client: Client, offers: Sequence[ua.EndpointDescription]) -> None:
-        """The offers came unsigned. They only choose among sound policies and explain a failure."""
+        """The offers are unsigned, so they only select a secure policy and explain a failure."""
         identity, user = self._identity, self._security.user
         policy = _STRONGEST_FIRST[self._choose(offers)]
         client.security_policy = policy(
@@ -87,7 +87,7 @@ class Credentials:
 
     def _explain(self, error: Exception) -> str:
         ours = f"this client's certificate (SHA-1 {thumbprint(self._identity.certificate)})"
-        if not isinstance(error, UaError):  # as many servers treat a stranger
+        if not isinstance(error, UaError):  # many servers just close on an untrusted client
             return f"the secure handshake failed: does the server trust {ours}?"
         code = type(error).__name__
         if self._security.user and code in _LOGIN_REFUSALS:
@@ -103,7 +103,7 @@ def new_client(connection: Connection) -> Client:
     if url.port is None:
         url = url._replace(netloc=f"{url.netloc.rstrip(':')}:{connection.port}")
     timeout_s = connection.timeout.total_seconds()
-    client = Client(url.geturl(), timeout_s, max(_SHORTEST_WATCHDOG_S, timeout_s))
+    client = Client(url.geturl(), timeout_s, max(_MIN_WATCHDOG_S, timeout_s))
     client.name = client.description = APPLICATION
     client.session_timeout = _SESSION_TIMEOUT_MS
     return client

@@ -6,7 +6,7 @@ from datetime import UTC, datetime
 
 from asyncua import ua
 
-from ems.field.driver import Answer
+from ems.field.driver import ReadResult
 
 NUMBER_TYPES = {
     ua.VariantType.Boolean: "bool",
@@ -60,7 +60,7 @@ def describe_status(status: ua.StatusCode) -> str:
     return f"{_MEANINGS.get(name, general)} ({name})"
 
 
-def raw_answer(data: ua.DataValue) -> Answer:
+def raw_value(data: ua.DataValue) -> ReadResult:
     if data.StatusCode is not None and not data.StatusCode.is_good():
         return describe_status(data.StatusCode)
     if data.Value is None or data.Value.Value is None:
