@@ -93,6 +93,9 @@ def _option(chance: Random, name: str | None) -> dict[str, object]:
         "flagged": [True, False],
         "share": [0.2, 0.5, 0.8],
         "factor": [0, 0.5, 1.5, 2],
+        "limit_kw": [0, 50, 100],
+        "power_kw": [20, 50],
+        "gain": [0.1, 10],
     }
     return {name: chance.choice(choices[name])} if name else {}
 

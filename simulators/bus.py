@@ -19,6 +19,8 @@ class Rank(IntEnum):
     LINK = auto()
     """Its own converter moves it: see `simulators.power`."""
     GRID = auto()
+    GRID_BEYOND_LIMIT = auto()
+    """A rank of its own, so that one of two grids is not overloaded while the other has room."""
     WATER = auto()
     DUMP_LOAD = auto()
     STORAGE = auto()

@@ -7,6 +7,22 @@ from dataclasses import dataclass, field
 
 
 @dataclass
+class LimitMeter:
+    """One direction of a grid's true exchange, against the limit in force."""
+
+    breach_s: float = 0.0
+    breach_kwh: float = 0.0
+    """The energy beyond the limit."""
+    max_excess_kw: float = 0.0
+    longest_breach_s: float = 0.0
+    peak_kw: float = 0.0
+    """The highest mean of a billing interval."""
+
+    def reset_maxima(self) -> None:
+        self.max_excess_kw = self.longest_breach_s = self.peak_kw = 0.0
+
+
+@dataclass
 class Meters:
     """Totals since the plant started."""
 
@@ -19,6 +35,8 @@ class Meters:
     emissions_kg: float = 0.0
     import_kwh: float = 0.0
     export_kwh: float = 0.0
+    grids: dict[str, dict[str, LimitMeter]] = field(default_factory=dict)
+    """By grid, and then "import" or "export"."""
     unserved_by_bus_kwh: dict[str, float] = field(default_factory=dict)
     shed_kwh: dict[str, float] = field(default_factory=dict)
     """By load: the part of the unserved energy that was shed on command."""
@@ -41,6 +59,15 @@ class Meters:
     @property
     def cost(self) -> float:
         return sum(self.costs.values())
+
+    @property
+    def breach_s(self) -> float:
+        """Of all grids, both ways."""
+        return sum(meter.breach_s for grid in self.grids.values() for meter in grid.values())
+
+    @property
+    def breach_kwh(self) -> float:
+        return sum(meter.breach_kwh for grid in self.grids.values() for meter in grid.values())
 
     @property
     def unserved_kwh(self) -> float:

@@ -11,17 +11,20 @@ from ems.site.schema import Site
 from simulators.billing import Billing
 from simulators.bus import Bus
 from simulators.conditions import Conditions
-from simulators.defects import Defect, DefectKind
+from simulators.defects import METER_DEFECTS, Defect, DefectKind
 from simulators.devices import SIMULATORS
 from simulators.devices.base import PlantContext, Simulator
+from simulators.instrument import Instrument
 from simulators.local_controller import LocalController
 from simulators.loop import WaterLoop
 from simulators.meters import Meters
+from simulators.nameplates import true_nameplates
 from simulators.power import PowerSystem
 
 _SHORTEST_STEP_S = 1e-3
 _SETTLED_KW = 1e-9
 _MAX_ROUNDS = 200
+_MISSED_HEARTBEATS = 6
 
 
 class Plant:
@@ -33,7 +36,9 @@ class Plant:
         self.now = start.astimezone(UTC)
         self._minute, self._second = _minute_and_second(self.now)
         self._sensed_minute: int | None = None
-        self._readings: dict[str, dict[str, float]] | None = None
+        self._true: dict[str, dict[str, float]] | None = None
+        """By device, the measurements of this instant. None until the buses are balanced for it."""
+        self._shown: dict[str, dict[str, float]] = {}
 
         self._meters = Meters(costs={"emissions": 0.0})
         buses: dict[str, Bus] = {}
@@ -48,31 +53,33 @@ class Plant:
         self._buses, self._loops = list(buses.values()), list(loops.values())
         context = self._context = PlantContext(site, conditions, self._meters, buses, loops)
         self._devices = _build(context)
-        self._controllers = {
-            n: LocalController(d, context.heartbeat_timeout(n)) for n, d in self._devices.items()
-        }
+        self._controllers = {n: _controller(site, each) for n, each in self._devices.items()}
+        self._instruments = {n: _instrument(site, each) for n, each in self._devices.items()}
+        self._sampling = {n: each for n, each in self._instruments.items() if each.takes_samples}
         self.write_listeners: list[Callable[[str, float], None]] = []
         """Each is told of every write, before the value is cut to its range."""
         self._billing = Billing(context, self._devices.values())
         self._power = PowerSystem(buses, context.branches, context.links)
         self._sense()
+        for name, instrument in self._sampling.items():
+            instrument.record(self.now, self._measurements(name))
 
     def advance_to(self, moment: datetime) -> None:
         """Let time pass. A moment that is already past changes nothing."""
         moment = moment.astimezone(UTC)
-        deadlines = [
-            (controller.goes_safe_at, name) for name, controller in self._controllers.items()
-        ]
-        for deadline, name in sorted((at, name) for at, name in deadlines if at and at <= moment):
-            self._advance_to(deadline)
-            self._controllers[name].go_safe()
-            self._readings = None
-        self._advance_to(moment)
+        while self.now < moment:
+            events = [(at, c) for c in self._controllers.values() if (at := c.next_event_at)]
+            samples = {n: i.next_sample_at(self.now, moment) for n, i in self._sampling.items()}
+            self._run_to(min([moment, *(at for at, _ in events), *samples.values()]))
+            for at, controller in events:
+                if at <= self.now:
+                    controller.run_events(self.now)
+            for name, at in samples.items():
+                if at == self.now:
+                    self._sampling[name].record(at, self._measurements(name))
 
-    def _advance_to(self, moment: datetime) -> None:
-        if moment <= self.now:
-            return
-        self._readings = None
+    def _run_to(self, moment: datetime) -> None:
+        self._true = None
         minute, second = _minute_and_second(moment)
         while self._minute < minute:
             self._run_until(60.0)
@@ -84,13 +91,19 @@ class Plant:
     def serves(self, name: str) -> bool:
         """Whether `<device>.<quantity>` is a measurement or a setpoint of this plant."""
         device, _, quantity = name.partition(".")
-        return device in self._devices and quantity in self._readings_of(device)
+        return device in self._devices and quantity in self._points_of(device)
 
     def read(self, name: str) -> float:
-        """The value at this instant. Raises KeyError for what the plant does not serve."""
+        """What its instrument or register shows. Raises KeyError for what is not served."""
         device, _, quantity = name.partition(".")
-        value = self._controllers[device].written(quantity)
-        return (self._readings_of(device)[quantity] if value is None else value) + 0.0  # never −0.0
+        value = self._controllers[device].register(quantity)
+        return (self._points_of(device)[quantity] if value is None else value) + 0.0  # never −0.0
+
+    def true_value(self, name: str) -> float:
+        """A measurement's physical value at this instant. Any other point is as `read` gives it."""
+        device, _, quantity = name.partition(".")
+        value = self._measurements(device).get(quantity)
+        return self.read(name) if value is None else value + 0.0
 
     def write(self, name: str, value: float) -> None:
         """Acts from now on. A value is cut to its range, and one that is no number is ignored."""
@@ -99,43 +112,61 @@ class Plant:
             listener(name, value)
         self._controllers[device].write(quantity, float(value), self.now)
         if quantity != "heartbeat":
-            self._readings = None
+            self._true = None
 
     def possible_defects(self, device: str) -> tuple[DefectKind, ...]:
-        return self._devices[device].possible_defects
+        return (*self._devices[device].possible_defects, *METER_DEFECTS)
 
     def damage(self, device: str, defect: Defect) -> None:
         """It lasts from now until `repair`."""
         if defect.kind not in self.possible_defects(device):
             raise ValueError(f"{device} cannot have the fault '{defect.kind}'")
         self._devices[device].defects.add(defect)
-        self._notice_defects(device)
+        self._notice_defect(device, defect)
 
     def repair(self, device: str, defect: Defect) -> None:
         self._devices[device].defects.remove(defect)
-        self._notice_defects(device)
+        self._notice_defect(device, defect)
 
     def scale_series(self, series: str, factor: float) -> None:
         """From now on a series is this many times what it would have been."""
         self.conditions.factors[series] = factor
-        self._sensed_minute = self._readings = None
+        self._sensed_minute = self._true = None
 
     def meters(self) -> Meters:
         return deepcopy(self._meters)
 
-    def _notice_defects(self, device: str) -> None:
-        self._controllers[device].notice_defects()
-        self._devices[device].notice_defects()
-        self._readings = None
+    def reset_maxima(self) -> None:
+        """Begin anew with the grids' peaks, greatest excesses and longest breaches."""
+        for grid in self._meters.grids.values():
+            for meter in grid.values():
+                meter.reset_maxima()
 
-    def _readings_of(self, name: str) -> dict[str, float]:
-        if self._readings is None:
+    def _notice_defect(self, name: str, defect: Defect) -> None:
+        device = self._devices[name]
+        if defect.kind in METER_DEFECTS:
+            true = self._measurements(name)
+            self._instruments[name].set_fault_gain(device.defects.meter_gain, true)
+        self._controllers[name].notice_defects()
+        device.notice_defects()
+        self._true = None
+
+    def _measurements(self, name: str) -> dict[str, float]:
+        if self._true is None:
             self._sense()
             self._balance(0.0)
-            self._readings = {}
-        if name not in self._readings:
-            self._readings[name] = self._controllers[name].readings(self.now)
-        return self._readings[name]
+            self._true, self._shown = {}, {}
+        if name not in self._true:
+            self._true[name] = self._devices[name].measurements()
+        return self._true[name]
+
+    def _points_of(self, name: str) -> dict[str, float]:
+        true = self._measurements(name)
+        if name not in self._shown:
+            instrument = self._instruments[name]
+            shown = true if instrument.is_ideal else instrument.show(self.now, true)
+            self._shown[name] = shown | self._controllers[name].status(self.now)
+        return self._shown[name]
 
     def _sense(self) -> None:
         if self._sensed_minute != self._minute:
@@ -188,11 +219,24 @@ def _minute_and_second(moment: datetime) -> tuple[int, float]:
     return minute, moment.second + moment.microsecond / 1e6
 
 
+def _controller(site: Site, device: Simulator) -> LocalController:
+    period = max(site.control.heartbeat_every, site.control.cycle)
+    timeout = device.settings.heartbeat_timeout or _MISSED_HEARTBEATS * period
+    is_misstated = bool(device.settings.nameplate)
+    stated_ranges = site.devices[device.name].setpoint_limits() if is_misstated else {}
+    return LocalController(device, timeout, stated_ranges)
+
+
+def _instrument(site: Site, device: Simulator) -> Instrument:
+    """A device that is off reads 0. A grid's exchange passes through 0, and has noise there."""
+    seed, is_grid = f"{site.simulation.seed} {device.name}", device.nameplate["kind"] == "grid"
+    return Instrument(device.settings.meter, seed, is_quiet_at_zero=not is_grid)
+
+
 def _build(context: PlantContext) -> dict[str, Simulator]:
     devices: dict[str, Simulator] = {}
     problems: list[Problem] = []
-    for name, device in context.site.devices.items():
-        nameplate = device.model_dump()
+    for name, nameplate in true_nameplates(context.site).items():
         try:
             devices[name] = SIMULATORS[nameplate["kind"]](name, nameplate, context)
         except InputError as error:

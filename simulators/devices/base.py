@@ -5,14 +5,9 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
-from datetime import UTC, datetime, timedelta
-from typing import Any, ClassVar, TypeVar
+from datetime import UTC, datetime
+from typing import Any, ClassVar
 
-from pydantic import ValidationError
-
-from ems.errors import InputError, suggestion
-from ems.settings import PositiveDuration, Settings
-from ems.site.messages import explain
 from ems.site.schema import Site
 from ems.times.windows import parse_window
 from simulators.bus import Bus
@@ -22,16 +17,10 @@ from simulators.load_flow import Branch
 from simulators.loop import WaterLoop
 from simulators.meters import Meters
 from simulators.power import Link
+from simulators.settings import CommonSettings
 
 Nameplate = Mapping[str, Any]
 """A device's table of the site file, as plain data."""
-
-_Settings = TypeVar("_Settings", bound=Settings)
-_MISSED_HEARTBEATS = 6
-
-
-class _CommonSettings(Settings):
-    heartbeat_timeout: PositiveDuration | None = None
 
 
 @dataclass(frozen=True)
@@ -59,37 +48,6 @@ class PlantContext:
         self.meters.emissions_kg += kg
         self.meters.costs["emissions"] += kg * self.site.emission_price_per_t / 1000
 
-    def settings(self, device: str, model: type[_Settings]) -> _Settings:
-        """A device's `simulation` table, checked."""
-        given = self.site.devices[device].simulation
-        known = model.model_fields | _CommonSettings.model_fields
-        mistakes: list[tuple[tuple[str | int, ...], str]] = [
-            ((key,), f"is not a setting of this simulator: {suggestion(key, known)}")
-            for key in given
-            if key not in known
-        ]
-        try:
-            settings = _picked(model, given)
-        except ValidationError as error:
-            mistakes += explain(error, given)
-        try:
-            _picked(_CommonSettings, given)
-        except ValidationError as error:
-            mistakes += explain(error, given)
-        if mistakes:
-            table = ("devices", device, "simulation")
-            raise InputError(*(self.site.problem((*table, *k), why) for k, why in mistakes))
-        return settings
-
-    def heartbeat_timeout(self, device: str) -> timedelta:
-        given = _picked(_CommonSettings, self.site.devices[device].simulation).heartbeat_timeout
-        control = self.site.control
-        return given or _MISSED_HEARTBEATS * max(control.heartbeat_every, control.cycle)
-
-
-def _picked(model: type[_Settings], given: Mapping[str, Any]) -> _Settings:
-    return model.model_validate({key: given[key] for key in given if key in model.model_fields})
-
 
 @dataclass(slots=True)
 class Setpoint:
@@ -98,10 +56,20 @@ class Setpoint:
     maximum: float
     safe: float | None = 0.0
     """What it becomes when the heartbeat stops. None leaves it as it is."""
+    is_playback: bool = False
+    """It acts out a load or the wind, so local control leaves it alone."""
     was_written: bool = False
 
+    @property
+    def local_value(self) -> float:
+        """What it is under local control. One without a safe value is a release, and is given."""
+        return self.maximum if self.safe is None else self.safe
+
+    def accepts(self, value: float) -> bool:
+        return math.isfinite(value)
+
     def write(self, value: float) -> None:
-        if math.isfinite(value):
+        if self.accepts(value):
             self.value = min(max(value, self.minimum), self.maximum)
             self.was_written = True
 
@@ -114,9 +82,8 @@ class Setpoint:
 class Choice(Setpoint):
     """A setpoint of whole numbers. The nearest one to a wrong value would be a guess."""
 
-    def write(self, value: float) -> None:
-        if self.minimum <= value <= self.maximum and value == round(value):
-            super().write(value)
+    def accepts(self, value: float) -> bool:
+        return self.minimum <= value <= self.maximum and value == round(value)
 
 
 class Simulator:
@@ -128,17 +95,33 @@ class Simulator:
 
     possible_defects: ClassVar[tuple[DefectKind, ...]] = ()
 
-    def __init__(self, name: str, nameplate: Nameplate, context: PlantContext) -> None:
+    def __init__(
+        self, name: str, nameplate: Nameplate, context: PlantContext, settings: CommonSettings
+    ) -> None:
         self.name = name
         self.nameplate = nameplate
         self.context = context
+        self.settings = settings
         self.setpoints: dict[str, Setpoint] = {}
+        """As it acts on them, which may differ from what its registers hold."""
+        self.is_local = False
         self.defects = Defects()
 
     @property
     def throughput_kw(self) -> float:
         """The balanced flow on which its maintenance is paid."""
         return 0.0
+
+    def safe_setpoints(self, state: str | float | None) -> dict[str, float]:
+        """What its watchdog sets, for a `safe_state` of "off", of a number of kW, or of none."""
+        values = {q: each.safe for q, each in self.setpoints.items() if each.safe is not None}
+        if state is None:
+            return values
+        return values | self.setpoints_for(0.0 if state == "off" else float(state))
+
+    def setpoints_for(self, output_kw: float) -> dict[str, float]:
+        """Those that ask for an output, if it has one to set."""
+        return {}
 
     def connect(self, devices: Mapping[str, Simulator]) -> None:
         """Find the other devices that this one acts on."""

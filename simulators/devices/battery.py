@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
-from pydantic import Field
+from typing import Self
 
-from ems.settings import NonNegative, Number, Settings
+from pydantic import Field, model_validator
+
+from ems.settings import NonNegative, Number, SettingError, Settings
 from simulators.bus import Rank
 from simulators.devices.base import Nameplate, PlantContext
 from simulators.devices.inverter import Inverter
-from simulators.devices.storage import Storage
+from simulators.devices.storage import Storage, Taper
+from simulators.settings import ResponseSettings, read_settings
 
+_POWER_SHARE_AT_THE_END = 0.2
 _AMBIENT_C = 20.0
 _COLD_BELOW_C = 245.0
 _CHILLED_C = 244.0
@@ -23,20 +27,41 @@ _HEAT_LOSS_KW = 0.0045
 _HEATER_KW = 0.025
 
 
-class BatterySettings(Settings):
+class TaperSettings(Settings):
+    from_soc_percent: NonNegative = Field(le=100)
+    to_soc_percent: NonNegative | None = Field(None, le=100)
+    to_kw: NonNegative
+
+
+class BatterySettings(ResponseSettings):
     taper_share: NonNegative = Field(0.05, le=0.5)
+    charge_taper: TaperSettings | None = None
+    discharge_taper: TaperSettings | None = None
     heated: bool = True
     initial_temperature_c: Number = Field(_OPERATING_C, ge=-50, le=_FAN_HOLDS_C)
     heat_loss_kw: NonNegative | None = None
     heater_kw: NonNegative | None = None
+
+    @model_validator(mode="after")
+    def _check_tapers(self) -> Self:
+        for key, sign, side in (("charge_taper", 1, "below"), ("discharge_taper", -1, "above")):
+            taper: TaperSettings | None = getattr(self, key)
+            if taper is None or taper.to_soc_percent is None:
+                continue
+            if sign * (taper.to_soc_percent - taper.from_soc_percent) < 0:
+                raise SettingError((key, "to_soc_percent"), f"must not be {side} from_soc_percent")
+        return self
 
 
 class Battery(Storage):
     possible_defects = (*Storage.possible_defects, "cold_battery", "reversed_sign")
 
     def __init__(self, name: str, nameplate: Nameplate, context: PlantContext) -> None:
-        settings, size_kwh = context.settings(name, BatterySettings), nameplate["capacity_kwh"]
-        super().__init__(name, nameplate, context, settings.taper_share)
+        settings = read_settings(context.site, name, BatterySettings)
+        size_kwh = nameplate["capacity_kwh"]
+        super().__init__(name, nameplate, context, settings)
+        self._taper_in = self._taper(settings.charge_taper, settings, self._full_kwh, 1)
+        self._taper_out = self._taper(settings.discharge_taper, settings, self._empty_kwh, -1)
         self._is_heated = settings.heated
         self._temperature_c = settings.initial_temperature_c if settings.heated else _AMBIENT_C
         self._kwh_per_k: float = _HEAT_CAPACITY_KWH_PER_K * size_kwh
@@ -53,15 +78,19 @@ class Battery(Storage):
     def throughput_kw(self) -> float:
         return abs(self._converter.port.kw)
 
+    @property
+    def wanted_kw(self) -> float:
+        return -super().wanted_kw if "reversed_sign" in self.defects.kinds else super().wanted_kw
+
+    def range_kw(self, seconds: float) -> tuple[float, float]:
+        return (0.0, 0.0) if self._is_cold else super().range_kw(seconds)
+
     def notice_defects(self) -> None:
         if self._is_chilled:
             self._temperature_c = min(self._temperature_c, _CHILLED_C)
 
     def offer(self, seconds: float) -> None:
-        is_cold = self._is_chilled or (self._is_heated and self._temperature_c < _COLD_BELOW_C)
-        sign = -1 if "reversed_sign" in self.defects.kinds else 1
-        min_kw, max_kw = (0.0, 0.0) if is_cold else self.range_kw(seconds)
-        self._converter.offer(sign * self.setpoint.value, min_kw, max_kw)
+        self._converter.offer(self.mean_output_kw(seconds), *self.range_kw(seconds))
         if self._is_heated:
             too_cold_kwh = (_OPERATING_C - self._temperature_c) * self._kwh_per_k
             heater_kw = self._heat_loss_kw + too_cold_kwh / _HEATER_SETTLES_H
@@ -81,9 +110,31 @@ class Battery(Storage):
 
     def measurements(self) -> dict[str, float]:
         cells = {"temperature_c": self._temperature_c, "heater_kw": -self._heater.kw}
-        min_kw, max_kw = self.range_kw(0.0)
+        # The BMS does not know of a trip that raises no flag.
+        is_blocked = self._is_cold or self.defects.is_flagged
+        min_kw, max_kw = self._range_kw(0.0 if is_blocked else self.defects.derated_share, 0.0)
         limits = {"charge_limit_kw": -min_kw, "discharge_limit_kw": max_kw}
         return super().measurements() | self._converter.measurements() | cells | limits
+
+    def _taper(
+        self, given: TaperSettings | None, settings: BatterySettings, end_kwh: float, sign: int
+    ) -> Taper:
+        """The sign is 1 for charging."""
+        if given is None:
+            rated_kw = self._max_in_kw if sign > 0 else self._max_out_kw
+            from_kwh = settings.taper_share * self._capacity_kwh
+            return Taper(from_kwh, 0.0, _POWER_SHARE_AT_THE_END * rated_kw)
+
+        def left_kwh(soc_percent: float | None) -> float:
+            if soc_percent is None:
+                return 0.0
+            return sign * (end_kwh - soc_percent / 100 * self._capacity_kwh)
+
+        return Taper(left_kwh(given.from_soc_percent), left_kwh(given.to_soc_percent), given.to_kw)
+
+    @property
+    def _is_cold(self) -> bool:
+        return self._is_chilled or (self._is_heated and self._temperature_c < _COLD_BELOW_C)
 
     @property
     def _is_chilled(self) -> bool:

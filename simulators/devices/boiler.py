@@ -8,6 +8,7 @@ from ems.settings import Duration, PositiveDuration
 from simulators.devices.base import Nameplate, PlantContext
 from simulators.devices.burner import Burner
 from simulators.devices.thermal_unit import ThermalUnit, ThermalUnitSettings
+from simulators.settings import read_settings
 
 
 class BoilerSettings(ThermalUnitSettings):
@@ -20,7 +21,7 @@ class Boiler(ThermalUnit):
     output = "heat"
 
     def __init__(self, name: str, nameplate: Nameplate, context: PlantContext) -> None:
-        settings = context.settings(name, BoilerSettings)
+        settings = read_settings(context.site, name, BoilerSettings)
         super().__init__(name, nameplate, context, settings, context.loops[nameplate["bus"]])
         self._burner = Burner(self, "efficiency", "boiler_fuel")
 
@@ -33,7 +34,7 @@ class Boiler(ThermalUnit):
         self._burner.sense(minute)
 
     def offer(self, seconds: float) -> None:
-        self.outlet.kw = self.level_after(seconds / 2)
+        self.outlet.kw = self.mean_output_kw(seconds)
         self._burner.fire(self.outlet.kw)
 
     def advance(self, seconds: float) -> None:

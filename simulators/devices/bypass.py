@@ -5,17 +5,17 @@ from __future__ import annotations
 from collections.abc import Mapping
 
 from ems.errors import InputError
-from ems.settings import Settings
 from simulators.devices.base import Nameplate, PlantContext, Setpoint, Simulator
 from simulators.devices.grid import Coupling, GridMeter, Mode
+from simulators.settings import CommandSettings, read_settings
 
 
 class BypassConverter(Simulator):
     possible_defects = ("stuck",)
 
     def __init__(self, name: str, nameplate: Nameplate, context: PlantContext) -> None:
-        super().__init__(name, nameplate, context)
-        context.settings(name, Settings)
+        settings = read_settings(context.site, name, CommandSettings)
+        super().__init__(name, nameplate, context, settings)
         rating_kw = nameplate["max_power_kw"]
         self._coupling = Coupling(rating_kw, held=Setpoint(0.0, -rating_kw, rating_kw))
         self.setpoints = {
@@ -31,6 +31,11 @@ class BypassConverter(Simulator):
             raise InputError(self.context.site.problem(("devices", self.name, "grid"), cause))
         grid.coupling = self._coupling
         self._grid = grid
+
+    def setpoints_for(self, output_kw: float) -> dict[str, float]:
+        """To be off is to stop converting, and so to pass."""
+        is_off = self.nameplate.get("safe_state") == "off"
+        return {} if is_off else {"power_setpoint_kw": output_kw, "mode_setpoint": Mode.HOLDING}
 
     def measurements(self) -> dict[str, float]:
         mode = self._coupling.mode.value if self._grid.is_connected else Mode.ISLANDED

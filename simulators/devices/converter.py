@@ -10,6 +10,7 @@ from simulators.devices.base import Nameplate, PlantContext
 from simulators.devices.curves import Conversion
 from simulators.devices.thermal_unit import ThermalUnit, ThermalUnitSettings
 from simulators.loop import Readiness
+from simulators.settings import read_settings
 
 
 class ConverterSettings(ThermalUnitSettings):
@@ -22,7 +23,7 @@ class Converter(ThermalUnit):
     output = "output"
 
     def __init__(self, name: str, nameplate: Nameplate, context: PlantContext) -> None:
-        settings = context.settings(name, ConverterSettings)
+        settings = read_settings(context.site, name, ConverterSettings)
         super().__init__(name, nameplate, context, settings, context.loops[nameplate["output_bus"]])
         self._conversion = Conversion(nameplate["efficiency"], self.max_kw)
         self._inlet = context.bus(nameplate["input_bus"]).attach(Rank.AUXILIARY)
@@ -45,7 +46,7 @@ class Converter(ThermalUnit):
         return max(super().raised_kw, 0.0) if self._inlet.was_moved else super().raised_kw
 
     def offer(self, seconds: float) -> None:
-        self.outlet.kw = self._aimed_kw = self.level_after(seconds / 2)
+        self.outlet.kw = self._aimed_kw = self.mean_output_kw(seconds)
         drawn_kw = self._conversion.input_kw(self._aimed_kw)
         self._inlet.offer(-drawn_kw, -drawn_kw, 0.0)
 

@@ -4,20 +4,26 @@ from __future__ import annotations
 
 import math
 
-from simulators.bus import Bus, Rank
+from simulators.bus import Rank
 from simulators.devices.base import Choice, Nameplate, PlantContext, Setpoint, Simulator
+from simulators.settings import CommandSettings
 
 
 class Demand(Simulator):
-    possible_defects = ("stuck",)
+    possible_defects = ("stuck", "load_step")
 
-    def __init__(self, name: str, nameplate: Nameplate, context: PlantContext, bus: Bus) -> None:
-        super().__init__(name, nameplate, context)
+    def __init__(
+        self, name: str, nameplate: Nameplate, context: PlantContext, settings: CommandSettings
+    ) -> None:
+        super().__init__(name, nameplate, context, settings)
+        bus = context.bus(nameplate["bus"])
         self.is_programmable: bool = nameplate["programmable"]
         self.rating_kva: float = nameplate["max_power_kva"] if self.is_programmable else math.inf
         self.port = bus.attach(Rank.SHEDDING)
-        self.reactive = Setpoint(0.0, -self.rating_kva, self.rating_kva, safe=None)
-        self._active = Setpoint(0.0, 0.0, self.rating_kva, safe=None)
+        self.reactive = Setpoint(
+            0.0, -self.rating_kva, self.rating_kva, safe=None, is_playback=True
+        )
+        self._active = Setpoint(0.0, 0.0, self.rating_kva, safe=None, is_playback=True)
         self._shed = Choice(0.0, 0.0, 1.0)
         self._series_kw = 0.0
         prices = context.site.buses[bus.name]
@@ -33,6 +39,7 @@ class Demand(Simulator):
         return self._active.value if self.is_programmable else self._series_kw
 
     def draw(self, kw: float) -> None:
+        kw = max(kw + self.defects.load_step_kw, 0.0)
         self.port.withheld_kw = kw * self._shed.value
         kw -= self.port.withheld_kw
         self.port.offer(-kw, -kw, 0.0)

@@ -7,7 +7,15 @@ from datetime import datetime
 from ems.times.durations import parse_duration
 from simulators.devices.base import Nameplate, PlantContext
 
+_USUAL_INTERVAL_MINUTES = 15
 _PERIOD_FORMATS = {"day": "%Y-%m-%d", "month": "%Y-%m", "year": "%Y"}
+
+
+def interval_minutes(charge: Nameplate | None) -> int:
+    """What a grid's peak is averaged over."""
+    if charge is None:
+        return _USUAL_INTERVAL_MINUTES
+    return max(round(parse_duration(charge["averaged_over"]).total_seconds() / 60), 1)
 
 
 class DemandMeter:
@@ -15,7 +23,7 @@ class DemandMeter:
 
     def __init__(self, charge: Nameplate, context: PlantContext) -> None:
         self._charge, self._zone = charge, context.site.zone
-        self._minutes = max(round(parse_duration(charge["averaged_over"]).total_seconds() / 60), 1)
+        self._minutes = interval_minutes(charge)
         self._pay = context.meters.tariff("demand_charge", charge["price_per_kw"])
         self._interval, self._period = -1, ""
         self._mean_kw = self._peak_kw = 0.0

@@ -12,6 +12,7 @@ from simulators.devices.base import Nameplate, PlantContext
 from simulators.devices.chp import Chp
 from simulators.devices.machine import Phase
 from simulators.devices.unit import UnitSettings
+from simulators.settings import read_settings
 
 # Shares of an engine's rating. The gap between them keeps an engine from starting and stopping.
 _NEXT_STARTS_ABOVE = 0.9
@@ -27,7 +28,7 @@ class EngineSettings(UnitSettings):
 
 class EnginePackage(Chp):
     def __init__(self, name: str, nameplate: Nameplate, context: PlantContext) -> None:
-        settings = context.settings(name, EngineSettings)
+        settings = read_settings(context.site, name, EngineSettings)
         super().__init__(name, nameplate, context, settings, settings.engines)
 
     def machines_for(self, output_kw: float) -> int:

@@ -8,6 +8,7 @@ from ems.settings import Duration, PositiveDuration
 from simulators.devices.base import Nameplate, PlantContext
 from simulators.devices.chp import Chp
 from simulators.devices.unit import UnitSettings
+from simulators.settings import read_settings
 
 
 class FuelCellSettings(UnitSettings):
@@ -18,4 +19,6 @@ class FuelCellSettings(UnitSettings):
 
 class FuelCell(Chp):
     def __init__(self, name: str, nameplate: Nameplate, context: PlantContext) -> None:
-        super().__init__(name, nameplate, context, context.settings(name, FuelCellSettings))
+        super().__init__(
+            name, nameplate, context, read_settings(context.site, name, FuelCellSettings)
+        )

@@ -9,6 +9,7 @@ from simulators.devices.base import Nameplate, PlantContext
 from simulators.devices.curves import polynomial
 from simulators.devices.genset import Genset
 from simulators.devices.unit import UnitSettings
+from simulators.settings import read_settings
 
 
 class GeneratorSettings(UnitSettings):
@@ -19,7 +20,9 @@ class GeneratorSettings(UnitSettings):
 
 class Generator(Genset):
     def __init__(self, name: str, nameplate: Nameplate, context: PlantContext) -> None:
-        super().__init__(name, nameplate, context, context.settings(name, GeneratorSettings))
+        super().__init__(
+            name, nameplate, context, read_settings(context.site, name, GeneratorSettings)
+        )
         self._hourly_cost = [nameplate[f"cost_per_{unit}"] for unit in ("h", "kwh", "kw2_h")]
         self._pay = context.meters.tariff("generation", float(any(self._hourly_cost)))
 

@@ -30,7 +30,7 @@ class Genset(Unit):
 
     def offer(self, seconds: float) -> None:
         # The ramp limits how a setpoint is followed. The governor answers the bus at once.
-        self._inverter.offer(self.level_after(seconds / 2), self.floor_kw, self.on_load_kw)
+        self._inverter.offer(self.mean_output_kw(seconds), self.floor_kw, self.on_load_kw)
 
     def measurements(self) -> dict[str, float]:
         return super().measurements() | self._inverter.measurements()

@@ -6,10 +6,12 @@ import math
 from dataclasses import dataclass, field
 from enum import IntEnum
 
-from ems.settings import Settings
-from simulators.bus import Rank
+from simulators.bus import UNLIMITED_KW, Rank
 from simulators.devices.base import Calendar, Choice, Nameplate, PlantContext, Setpoint, Simulator
-from simulators.devices.demand_meter import DemandMeter
+from simulators.devices.demand_meter import DemandMeter, interval_minutes
+from simulators.devices.limit_monitor import LimitMonitor
+from simulators.meters import LimitMeter
+from simulators.settings import CommonSettings, read_settings
 
 
 class Mode(IntEnum):
@@ -28,16 +30,19 @@ class Coupling:
 
 
 class GridMeter(Simulator):
-    possible_defects = ("grid_outage",)
+    """A cable: it carries whatever the site lacks or spares, and its limits are only metered."""
+
+    possible_defects = ("grid_outage", "import_limit", "export_limit")
 
     def __init__(self, name: str, nameplate: Nameplate, context: PlantContext) -> None:
-        super().__init__(name, nameplate, context)
-        context.settings(name, Settings)
+        settings = read_settings(context.site, name, CommonSettings)
+        super().__init__(name, nameplate, context, settings)
         self.coupling = Coupling()
         self.voltage_pu: float = nameplate["voltage_pu"]
         self._bus = context.buses[nameplate["bus"]]
         self._bus.ties.append(self)
         self._free = self._bus.attach(Rank.GRID)
+        self._beyond = self._bus.attach(Rank.GRID_BEYOND_LIMIT)
         self._held = self._bus.attach(Rank.HELD_EXCHANGE)
         self._islanding = Calendar(nameplate["islanded"], context.site)
         self._is_islanded = False
@@ -45,6 +50,9 @@ class GridMeter(Simulator):
         self._import_kwh = self._export_kwh = self._kg_per_kwh = 0.0
         charge = nameplate["demand_charge"]
         self._demand = DemandMeter(charge, context) if charge else None
+        meters = context.meters.grids[name] = {"import": LimitMeter(), "export": LimitMeter()}
+        self._imports = LimitMonitor(meters["import"], interval_minutes(charge))
+        self._exports = LimitMonitor(meters["export"], interval_minutes(charge))
         context.meters.costs |= {"electricity_purchase": 0.0, "electricity_sale": 0.0}
 
     @property
@@ -61,7 +69,15 @@ class GridMeter(Simulator):
 
     @property
     def power_kw(self) -> float:
-        return self._free.kw + self._held.kw
+        return self._free.kw + self._beyond.kw + self._held.kw
+
+    @property
+    def _limits_kw(self) -> tuple[float, float]:
+        """On import and on export: the contract's, or the grid operator's where that is lower."""
+        return (
+            min(self._max_in_kw, self.defects.import_limit_kw),
+            min(self._max_out_kw, self.defects.export_limit_kw),
+        )
 
     @property
     def throughput_kw(self) -> float:
@@ -70,27 +86,35 @@ class GridMeter(Simulator):
     def sense(self, minute: int) -> None:
         actual, nameplate = self.context.conditions.actual, self.nameplate
         self._is_islanded = self._islanding.holds(minute)
-        self._max_in_kw = min(actual(nameplate["max_import_kw"], minute), self.coupling.rating_kw)
-        self._max_out_kw = min(actual(nameplate["max_export_kw"], minute), self.coupling.rating_kw)
+        self._max_in_kw = actual(nameplate["max_import_kw"], minute)
+        self._max_out_kw = actual(nameplate["max_export_kw"], minute)
         self._buy_price = actual(nameplate["buy_price"], minute)
         self._sell_price = actual(nameplate["sell_price"], minute) * nameplate["sell_price_factor"]
         self._kg_per_kwh = actual(nameplate["emission_kg_per_kwh"] or 0.0, minute)
+        self._imports.sense(minute)
+        self._exports.sense(minute)
         if self._demand:
             self._demand.sense(minute)
 
     def offer(self, seconds: float) -> None:
         if self.is_passing:
-            self._free.offer(0.0, -self._max_out_kw, self._max_in_kw)
+            import_kw, export_kw = self._limits_kw
+            self._free.offer(0.0, -export_kw, import_kw)
+            self._beyond.offer(0.0, -UNLIMITED_KW, UNLIMITED_KW)
             self._held.offer(0.0, 0.0, 0.0)
             return
         held_kw = self.coupling.held.value if self.is_connected else 0.0
-        held_kw = min(max(held_kw, -self._max_out_kw), self._max_in_kw)
         self._free.offer(0.0, 0.0, 0.0)
+        self._beyond.offer(0.0, 0.0, 0.0)
         # It gives way only for power that the site cannot make, or cannot take, at all.
         self._held.offer(held_kw, min(held_kw, 0.0), max(held_kw, 0.0))
 
     def advance(self, seconds: float) -> None:
-        energy_kwh, meters = self.power_kw * seconds / 3600, self.context.meters
+        power_kw, rating_kw, meters = self.power_kw, self.coupling.rating_kw, self.context.meters
+        import_kw, export_kw = self._limits_kw
+        self._imports.count(power_kw, min(import_kw, rating_kw), seconds)
+        self._exports.count(-power_kw, min(export_kw, rating_kw), seconds)
+        energy_kwh = power_kw * seconds / 3600
         if energy_kwh > 0:
             self._import_kwh += energy_kwh
             meters.import_kwh += energy_kwh
@@ -108,12 +132,13 @@ class GridMeter(Simulator):
         if self.is_connected:
             sharing = sum(tie.is_connected for tie in self._bus.ties)
             kvar = -sum(port.kvar for port in self._bus.area.ports) / sharing
+        import_kw, export_kw = self._limits_kw
         return {
             "power_kw": self.power_kw,
             "reactive_power_kvar": kvar,
             "available": float(self.is_live),
-            "import_limit_kw": self._max_in_kw,
-            "export_limit_kw": self._max_out_kw,
+            "import_limit_kw": import_kw,
+            "export_limit_kw": export_kw,
             "import_kwh": self._import_kwh,
             "export_kwh": self._export_kwh,
         }

@@ -5,17 +5,19 @@ from __future__ import annotations
 import math
 from datetime import timedelta
 
-from ems.settings import Duration, Settings
+from ems.settings import Duration
 from simulators.bus import Rank
 from simulators.devices.base import Choice, Nameplate, PlantContext, Setpoint, Simulator
 from simulators.devices.curves import Conversion
+from simulators.lag import Lag
 from simulators.loop import Readiness, WaterLoop
+from simulators.settings import ResponseSettings, read_settings
 
 _OFF, _HEATING, _COOLING = 0, 1, 2
 _ELAPSED_S = 1e-6
 
 
-class HeatPumpSettings(Settings):
+class HeatPumpSettings(ResponseSettings):
     reversing_pause: Duration = timedelta(minutes=3)
     backup_thermostat: bool = True
 
@@ -24,8 +26,9 @@ class HeatPump(Simulator):
     possible_defects = ("trip", "stuck")
 
     def __init__(self, name: str, nameplate: Nameplate, context: PlantContext) -> None:
-        super().__init__(name, nameplate, context)
-        settings = context.settings(name, HeatPumpSettings)
+        settings = read_settings(context.site, name, HeatPumpSettings)
+        super().__init__(name, nameplate, context, settings)
+        self.gain = settings.gain
         self.compressor = context.buses[nameplate["bus"]].attach(Rank.AUXILIARY)
         self.sides: list[_Side] = []
         for mode, flow, cop in ((_HEATING, "heat", "heating"), (_COOLING, "cooling", "cooling")):
@@ -40,6 +43,8 @@ class HeatPump(Simulator):
         self._last_side: _Side | None = None
         self._rested_s = math.inf
         self._working: _Side | None = None
+        self._output = Lag(settings.lag, self.setpoint.maximum)
+        self._aimed_kw = 0.0
 
     @property
     def called_side(self) -> _Side | None:
@@ -53,24 +58,39 @@ class HeatPump(Simulator):
     def throughput_kw(self) -> float:
         return -self.compressor.kw
 
+    def setpoints_for(self, output_kw: float) -> dict[str, float]:
+        """It stays in its mode, and heats if it had none."""
+        mode = (self.mode.value or _HEATING) if output_kw > 0 else _OFF
+        return {"mode_setpoint": mode, "output_setpoint_kw": output_kw}
+
     def begin(self) -> float:
-        return self._wait_s(self.called_side) or math.inf
+        side = self.called_side
+        if side is not self._last_side:
+            self._output.kw = 0.0
+        if side is None:
+            return math.inf
+        return self._wait_s(side) or self._output.longest_step_s(side.wanted_kw)
 
     def offer(self, seconds: float) -> None:
         side = self.called_side
         side = self._working = None if self._wait_s(side) else side
-        drawn_kw = side.conversion.input_kw(side.wanted_kw) if side else 0.0
+        drawn_kw = 0.0
+        if side:
+            self._aimed_kw = self._output.mean_kw(side.wanted_kw, side.wanted_kw, seconds)
+            self._aimed_kw = min(self._aimed_kw, side.max_kw)
+            drawn_kw = side.conversion.input_kw(self._aimed_kw)
         self.compressor.offer(-drawn_kw, -drawn_kw, 0.0)
 
     def convert(self) -> None:
         for side in self.sides:
             side.outlet.kw = 0.0
         if working := self._working:
-            working.outlet.kw = working.conversion.output_kw(-self.compressor.kw, working.wanted_kw)
+            working.outlet.kw = working.conversion.output_kw(-self.compressor.kw, self._aimed_kw)
 
     def advance(self, seconds: float) -> None:
-        if self._working:
-            self._last_side, self._rested_s = self._working, 0.0
+        if working := self._working:
+            self._last_side, self._rested_s = working, 0.0
+            self._output.advance(working.wanted_kw, working.wanted_kw, seconds)
         else:
             self._rested_s += seconds
 
@@ -101,7 +121,7 @@ class _Side:
     def ordered_kw(self) -> float:
         pump = self._pump
         asked_kw = pump.setpoint.value * (pump.mode.value == self._mode) * pump.defects.share
-        return self._in_range(asked_kw) if asked_kw else 0.0
+        return self._in_range(asked_kw * pump.gain) if asked_kw else 0.0
 
     @property
     def wanted_kw(self) -> float:

@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
-from ems.settings import Settings
 from simulators.bus import Rank
 from simulators.devices.base import Choice, Nameplate, PlantContext, Simulator
 from simulators.devices.curves import Conversion
+from simulators.settings import CommandSettings, read_settings
 
 
 class Interlink(Simulator):
     possible_defects = ("trip", "derated", "stuck")
 
     def __init__(self, name: str, nameplate: Nameplate, context: PlantContext) -> None:
-        super().__init__(name, nameplate, context)
-        context.settings(name, Settings)
+        settings = read_settings(context.site, name, CommandSettings)
+        super().__init__(name, nameplate, context, settings)
         self.ac_bus, self.dc_bus = (
             context.buses[nameplate["ac_bus"]],
             context.buses[nameplate["dc_bus"]],
@@ -26,6 +26,9 @@ class Interlink(Simulator):
     @property
     def throughput_kw(self) -> float:
         return abs(self._ac.kw)
+
+    def setpoints_for(self, output_kw: float) -> dict[str, float]:
+        return {"run_command": float(output_kw != 0)}
 
     def pass_to_ac(self, excess_kw: float) -> None:
         if excess_kw:

@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import math
 
-from ems.settings import Settings
 from simulators.devices.base import Nameplate, PlantContext, Simulator
 from simulators.load_flow import Branch
+from simulators.settings import CommonSettings, read_settings
 
 
 class Line(Simulator):
     def __init__(self, name: str, nameplate: Nameplate, context: PlantContext) -> None:
-        super().__init__(name, nameplate, context)
-        context.settings(name, Settings)
+        settings = read_settings(context.site, name, CommonSettings)
+        super().__init__(name, nameplate, context, settings)
         self._kv = context.buses[nameplate["to_bus"]].voltage_kv
         ohm = complex(nameplate["resistance_ohm"], nameplate["reactance_ohm"])
         self._branch = Branch(nameplate["from_bus"], nameplate["to_bus"], 1000 * self._kv**2 / ohm)

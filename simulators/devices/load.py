@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import math
 
-from ems.settings import Settings
 from simulators.devices.base import Nameplate, PlantContext
 from simulators.devices.demand import Demand
+from simulators.settings import CommandSettings, read_settings
 
 
 class ElectricLoad(Demand):
     def __init__(self, name: str, nameplate: Nameplate, context: PlantContext) -> None:
-        super().__init__(name, nameplate, context, context.buses[nameplate["bus"]])
-        context.settings(name, Settings)
+        settings = read_settings(context.site, name, CommandSettings)
+        super().__init__(name, nameplate, context, settings)
         self._kvar_per_kw = math.tan(math.acos(nameplate["power_factor"]))
         self._wanted_kvar = 0.0
         context.buses[nameplate["bus"]].reactive_flows.append(self._draw_reactive_power)

@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-from ems.settings import Settings
 from simulators.bus import Rank
 from simulators.devices.base import Nameplate, PlantContext
 from simulators.devices.storage import Storage
 from simulators.loop import Readiness
+from simulators.settings import ResponseSettings, read_settings
 
 _THERMOSTAT_PERIOD_S = 60.0
 
 
-class ThermalStoreSettings(Settings):
+class ThermalStoreSettings(ResponseSettings):
     backup_thermostat: bool = True
 
 
@@ -19,12 +19,13 @@ class ThermalStore(Storage):
     readiness = Readiness.STORED
 
     def __init__(self, name: str, nameplate: Nameplate, context: PlantContext) -> None:
-        super().__init__(name, nameplate, context)
+        settings = read_settings(context.site, name, ThermalStoreSettings)
+        super().__init__(name, nameplate, context, settings)
         self.backup_kw = 0.0
         loop = context.loops[nameplate["bus"]]
         loop.source_kw += nameplate["max_discharge_kw"]
         self._port = loop.attach(Rank.STORAGE)
-        if context.settings(name, ThermalStoreSettings).backup_thermostat:
+        if settings.backup_thermostat:
             loop.backups.append(self)
 
     @property
@@ -43,11 +44,14 @@ class ThermalStore(Storage):
     def _ordered_kw(self) -> float:
         """What its setpoint alone would give until the thermostat next looks."""
         min_kw, max_kw = self.range_kw(_THERMOSTAT_PERIOD_S)
-        return min(max(self.setpoint.value, min_kw), max_kw)
+        return min(max(super().wanted_kw, min_kw), max_kw)
+
+    @property
+    def wanted_kw(self) -> float:
+        return self._ordered_kw + self.backup_kw if self.backup_kw else super().wanted_kw
 
     def offer(self, seconds: float) -> None:
-        wanted_kw = self._ordered_kw + self.backup_kw if self.backup_kw else self.setpoint.value
-        self._port.offer(wanted_kw, *self.range_kw(seconds))
+        self._port.offer(self.mean_output_kw(seconds), *self.range_kw(seconds))
 
     def advance(self, seconds: float) -> None:
         self.exchange(self._port.kw, seconds)

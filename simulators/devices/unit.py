@@ -4,15 +4,17 @@ from __future__ import annotations
 
 from typing import ClassVar
 
-from ems.settings import Duration, PositiveDuration, Settings
+from ems.settings import Duration, PositiveDuration
 from simulators.devices.base import Choice, Nameplate, PlantContext, Setpoint, Simulator
 from simulators.devices.machine import Machine, Phase
+from simulators.lag import Lag
+from simulators.settings import ResponseSettings
 
 _RAMP_SHARE_PER_STEP = 0.05  # of the rating: fuel is not linear in power, so ramps go in pieces
 _REACHED_KW = 1e-6
 
 
-class UnitSettings(Settings):
+class UnitSettings(ResponseSettings):
     warm_up: Duration
     cool_down: Duration
     ramp_time: PositiveDuration
@@ -33,7 +35,7 @@ class Unit(Simulator):
         settings: UnitSettings,
         machines: int = 1,
     ) -> None:
-        super().__init__(name, nameplate, context)
+        super().__init__(name, nameplate, context, settings)
         self.min_kw: float = nameplate[f"min_{self.output}_kw"]
         self.max_kw: float = nameplate[f"max_{self.output}_kw"]
         self.machine_kw = self.max_kw / machines
@@ -49,7 +51,9 @@ class Unit(Simulator):
             f"{self.output}_setpoint_kw": self._setpoint,
             "run_command": self._may_run,
         }
+        self._gain = settings.gain
         self._level_kw = self._goal_kw = self.ordered_kw
+        self._output = Lag(settings.lag, self.max_kw, self._level_kw)
         self.firing = self.warming = 0
         self.on_load_kw = 0.0
         self.capacity_share = 1.0
@@ -64,7 +68,7 @@ class Unit(Simulator):
     def ordered_kw(self) -> float:
         """What the setpoints ask for."""
         if self._setpoint.value > 0 and self._may_run.value and self.defects.share:
-            return max(self._setpoint.value, self.min_kw)
+            return min(max(self._setpoint.value * self._gain, self.min_kw), self.max_kw)
         return 0.0
 
     @property
@@ -75,6 +79,10 @@ class Unit(Simulator):
     @property
     def floor_kw(self) -> float:
         return min(self.min_kw, self.on_load_kw)
+
+    def setpoints_for(self, output_kw: float) -> dict[str, float]:
+        release = {"run_command": 1.0} if output_kw > 0 else {}
+        return {f"{self.output}_setpoint_kw": output_kw, **release}
 
     def machines_for(self, output_kw: float) -> int:
         """How many machines a running unit keeps firing."""
@@ -92,8 +100,9 @@ class Unit(Simulator):
     def begin(self) -> float:
         wanted_kw, was_firing = self.wanted_kw, self.firing > 0
         # It unloads before it stops.
-        runs = wanted_kw > 0 or self._level_kw > self.floor_kw + _REACHED_KW
-        needed = self.machines_for(max(wanted_kw, self._level_kw)) if runs else 0
+        loaded_kw = max(self._level_kw, self._output.kw)
+        runs = wanted_kw > 0 or loaded_kw > self.floor_kw + _REACHED_KW
+        needed = self.machines_for(max(wanted_kw, loaded_kw)) if runs else 0
         for index, machine in enumerate(self.machines):
             machine.command(index < needed)
         self._count_machines()
@@ -108,15 +117,20 @@ class Unit(Simulator):
             return min(
                 longest_s, piece_kw / (self._rise_kw_per_s if rising else self._fall_kw_per_s)
             )
-        return longest_s
+        return min(longest_s, self._output.longest_step_s(self._level_kw))
 
-    def level_after(self, seconds: float) -> float:
+    def mean_output_kw(self, seconds: float) -> float:
+        """Over the coming step: the ramp, and the lag behind it."""
+        return self._output.mean_kw(self._level_kw, self._level_after(seconds), seconds)
+
+    def _level_after(self, seconds: float) -> float:
         """The output that the ramp has reached by then."""
         lowest_kw = self._level_kw - self._fall_kw_per_s * seconds
         return min(max(self._goal_kw, lowest_kw), self._level_kw + self._rise_kw_per_s * seconds)
 
     def advance(self, seconds: float) -> None:
-        self._level_kw = self.level_after(seconds)
+        before_kw, self._level_kw = self._level_kw, self._level_after(seconds)
+        self._output.advance(before_kw, self._level_kw, seconds)
         for machine in self.machines:
             machine.advance(seconds)
 
@@ -134,6 +148,7 @@ class Unit(Simulator):
         self.on_load_kw = (self.firing - self.warming) * self.machine_kw * self.capacity_share
         self.on_load_kw = min(self.on_load_kw, self.max_kw * self.defects.share)
         self._level_kw = min(max(self._level_kw, self.floor_kw), self.on_load_kw)
+        self._output.clamp(self.floor_kw, self.on_load_kw)
 
     def _open_accounts(self) -> None:
         meters = self.context.meters

@@ -18,7 +18,7 @@ class WindEmulator(Renewable):
 
     def __init__(self, name: str, nameplate: Nameplate, context: PlantContext) -> None:
         super().__init__(name, nameplate, context)
-        self._speed = Setpoint(0, 0, _MAX_WIND_M_S, safe=None)
+        self._speed = Setpoint(0, 0, _MAX_WIND_M_S, safe=None, is_playback=True)
         self.setpoints["wind_speed_setpoint_m_s"] = self._speed
         top_m_s = max((turbine["rated_speed_m_s"] for turbine in nameplate["turbines"]), default=0)
         speeds = [top_m_s * index / _SPEEDS_TRIED for index in range(_SPEEDS_TRIED + 1)]

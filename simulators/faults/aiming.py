@@ -31,8 +31,8 @@ def points_hit(fault: Fault, plant: Plant, points: Sequence[Point]) -> list[Poin
     if fault.kind in get_args(DefectKind):
         _check_name(aim, name, set(plant.site.devices))
         if fault.kind not in (possible := plant.possible_defects(name)):
-            others = f", only {', '.join(possible)}" if possible else ""
-            raise SettingError(aim, f"'{name}' cannot have the fault '{fault.kind}'{others}")
+            cause = f"'{name}' cannot have the fault '{fault.kind}', only {', '.join(possible)}"
+            raise SettingError(aim, cause)
         return []
     attribute = "name" if aim == "point" else aim
     if aim == "device" and name in plant.site.devices and all(p.device != name for p in points):

@@ -40,6 +40,11 @@ KINDS: Mapping[str, Kind] = {
     "cold_battery": Kind(_DEVICE),
     "reversed_sign": Kind(_DEVICE),
     "grid_outage": Kind(_DEVICE),
+    "import_limit": Kind(_DEVICE, "limit_kw"),
+    "export_limit": Kind(_DEVICE, "limit_kw"),
+    "load_step": Kind(_DEVICE, "power_kw"),
+    "reversed_meter": Kind(_DEVICE),
+    "misscaled_meter": Kind(_DEVICE, "gain"),
     "bad_forecast": Kind(("series",), "factor"),
 }
 
@@ -80,6 +85,9 @@ class Fault(Settings):
     flagged: bool = True
     share: Fraction = 0.5
     factor: NonNegative = Field(1.5, le=100)
+    limit_kw: NonNegative = 0
+    power_kw: Number = Field(0, ge=-1e9, le=1e9)
+    gain: Number = Field(10, ge=-1e6, le=1e6)
 
     @field_validator("kind")
     @classmethod
@@ -100,6 +108,8 @@ class Fault(Settings):
             raise SettingError("kind", f"'{self.kind}' needs a {' or a '.join(aims)}")
         if len(given) > 1:
             raise SettingError(given[1], f"cannot stand beside {given[0]}: give one of them")
+        if self.kind == "load_step" and not self.power_kw:
+            raise SettingError("kind", "'load_step' needs a power_kw other than 0")
         return self
 
     @property

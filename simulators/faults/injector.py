@@ -77,7 +77,8 @@ class Injector:
         fault, plant = episode.fault, self._plant
         name = fault.aim[1]
         if fault.kind in get_args(DefectKind):
-            defect = Defect(cast(DefectKind, fault.kind), fault.flagged, fault.share)
+            options = fault.flagged, fault.share, fault.limit_kw, fault.power_kw, fault.gain
+            defect = Defect(cast(DefectKind, fault.kind), *options)
             (plant.damage if begins else plant.repair)(name, defect)
         elif fault.kind == "bad_forecast":
             factors = [each.fault.factor for each in self.present if each.fault.series == name]

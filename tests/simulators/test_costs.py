@@ -136,13 +136,15 @@ def test_a_demand_charge_bills_each_period_s_highest_mean(period, expected_kw, b
     assert costs["demand_charge"] == approx(2 * billed_kw)
 
 
-@pytest.mark.parametrize(("load_kw", "served_kwh", "penalty"), [(70, 90, 30 * 3), (15, 30, 25 * 2)])
+@pytest.mark.parametrize(
+    ("load_kw", "served_kwh", "penalty"), [(70, 110, 30 * 3), (15, 30, 25 * 2)]
+)
 def test_only_what_is_served_earns_and_only_an_island_pays_penalties(load_kw, served_kwh, penalty):
     prices = {"revenue_per_kwh": 0.5, "islanded_shortage_price": 3, "islanded_surplus_price": 2}
     costs = costs_after(
         2,
         tables={"buses": {"ac": {"carrier": "electricity", "dump": True} | prices}},
-        grid=GRID | {"islanded": ["01:00-02:00"], "max_import_kw": 10, "max_export_kw": 10},
+        grid=GRID | {"islanded": ["01:00-02:00"]},
         chp=RUNNING | {"min_power_kw": 40, "max_power_kw": 40},
         lab=load(load_kw),
     )

@@ -19,6 +19,7 @@ from tests.simulators.plants import (
 MANUAL = {"simulation": {"backup_thermostat": False}}
 ABSORBER = CHILLER | {"input_bus": "heat", "efficiency": 0.5}
 COLLECTORS = {"kind": "source", "bus": "heat", "max_power_kw": 50, "series": "sun_kw"}
+ISLAND_PV = {"bus": "ac", "max_power_kw": 200}
 
 
 def hub(sun_kw=0, **devices):
@@ -33,9 +34,9 @@ def test_a_chiller_draws_its_output_over_its_cop_at_that_output():
     assert (plant.meters().import_kwh, plant.meters().unserved_kwh) == approx((50, 0))
 
 
-def test_a_chiller_gives_way_to_the_electric_loads():
+def test_in_an_island_a_chiller_is_cut_back_before_the_electric_loads():
     chiller = CHILLER | {"efficiency": {"polynomial": [2, 0.02]}, "initial_output_kw": 100}
-    plant = hub(grid=GRID, lab=load(200 - 50 / 3), chiller=chiller)
+    plant = hub(200, pv=COLLECTORS | ISLAND_PV, lab=load(200 - 50 / 3), chiller=chiller)
     assert plant.read("chiller.output_kw") == approx(50)
     assert plant.read("lab.power_kw") == approx(200 - 50 / 3)
 

@@ -137,6 +137,6 @@ def test_a_dc_battery_carries_an_islanded_ac_bus_until_the_link_is_stopped():
 
 
 def test_a_link_passes_on_only_what_the_ac_side_has():
-    plant = hybrid(grid=GRID | {"max_import_kw": 10}, lab=load(15, "dc"))
+    plant = hybrid(chp=ENGINES | {"max_power_kw": 10, "initial_output_kw": 10}, lab=load(15, "dc"))
     wait(plant, hours=1)
     assert plant.meters().unserved_by_bus_kwh == approx({"ac": 0, "dc": 7})
