@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
+from typing import Any
 
 
 @dataclass
@@ -68,6 +69,17 @@ class Meters:
     @property
     def breach_kwh(self) -> float:
         return sum(meter.breach_kwh for grid in self.grids.values() for meter in grid.values())
+
+    @property
+    def peak_kw(self) -> float:
+        """The highest billed import of any grid."""
+        return max((grid["import"].peak_kw for grid in self.grids.values()), default=0.0)
+
+    def grid_figures(self) -> dict[str, Any]:
+        """Peaks and breaches, as the commands' JSON has them."""
+        grids = {n: {way: asdict(m) for way, m in each.items()} for n, each in self.grids.items()}
+        totals = {"peak_kw": self.peak_kw, "breach_s": self.breach_s, "breach_kwh": self.breach_kwh}
+        return totals | {"grids": grids}
 
     @property
     def unserved_kwh(self) -> float:

@@ -62,7 +62,8 @@ def describe_backtest(result: summary.Result) -> Iterator[str]:
     width = shutil.get_terminal_size().columns
     yield f"{result['site']}, {summary.period(result)}"
     yield summary.headline(result)
-    for rows in (summary.policy_rows(result), summary.forecast_rows(result)):
+    grid_tables = summary.grid_tables(result)
+    for rows in (summary.policy_rows(result), *grid_tables, summary.forecast_rows(result)):
         if rows[1:]:
             yield f"\n{table(rows[:1], rows[1:], width)}"
     yield from (f"! {each}" for each in summary.warnings(result))

@@ -113,6 +113,7 @@ async def _run(
         "metered_costs": dict(meters.costs),
         "unserved_kwh": meters.unserved_kwh,
         "shed_kwh": sum(meters.shed_kwh.values(), 0.0),
+        **meters.grid_figures(),
     }
 
 

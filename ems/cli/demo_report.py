@@ -10,6 +10,8 @@ from datetime import datetime, timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from ems.cli.sim_limits import limit_rows
+
 if TYPE_CHECKING:
     from ems.daemon.active_plan import ActivePlan
     from ems.daemon.loop import Daemon
@@ -115,6 +117,8 @@ def describe_demo(result: Mapping[str, Any]) -> str:
     ]
     if shed_kwh := result["shed_kwh"]:
         rows.append(("  shed on command", f"{shed_kwh:.2f}", "kWh"))
+    for label, amount, unit in limit_rows(result["grids"]):
+        rows.append((label[0].upper() + label[1:], f"{amount:.2f}", unit))
     title = f"{result['site']}, simulated from {start:%Y-%m-%d %H:%M} to {end:%Y-%m-%d %H:%M}"
     lines = (f"{label:24}{number:>10} {unit}".rstrip() for label, number, unit in rows)
     return "\n".join([title, *lines])

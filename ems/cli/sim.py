@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from ems.cli.common import SiteOption
+from ems.cli.sim_limits import limit_rows
 from ems.errors import InputError
 
 if TYPE_CHECKING:
@@ -128,6 +129,7 @@ def _describe_meters(plant: Plant) -> Iterator[str]:
         *((f"  {item.replace('_', ' ')}", cost, currency) for item, cost in meters.costs.items()),
         ("imported", meters.import_kwh, "kWh"),
         ("exported", meters.export_kwh, "kWh"),
+        *limit_rows(meters.grid_figures()["grids"]),
         *((f"{fuel} burnt", kwh, "kWh") for fuel, kwh in meters.fuel_kwh.items()),
         ("emitted", meters.emissions_kg, "kg CO2"),
         ("dumped", sum(meters.dumped_kwh.values()), "kWh"),

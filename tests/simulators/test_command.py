@@ -71,6 +71,7 @@ def test_it_says_where_it_listens_and_stops_with_its_meters(tmp_path, make_site,
             process.kill()
     assert (process.returncode, errors) == (0, "")
     assert re.search(r"imported +\d+\.\d\d kWh", output)
+    assert re.search(r"over import limit +0\.00 s", output)
 
 
 def test_it_refuses_to_listen_beyond_loopback(tmp_path):

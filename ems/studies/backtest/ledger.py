@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Mapping
+from dataclasses import asdict
 from datetime import datetime
 from typing import TypedDict
 
@@ -12,6 +13,7 @@ from ems.devices.parts.storage import Storage
 from ems.devices.parts.unit import Unit
 from ems.site.schema import Site
 from ems.studies.backtest.jobs import undone_kwh
+from simulators.meters import Meters
 from simulators.plant import Plant
 
 
@@ -28,6 +30,8 @@ class Day(TypedDict):
     """By battery: the energy drawn from it, over its capacity."""
     gained_kwh: dict[str, float]
     """By bus: how much more its stores and its water loop could give it than the day before."""
+    grids: dict[str, dict[str, dict[str, float]]]
+    """By grid and direction: the day's peak and its breaches of the limit."""
     plans: int
     failed_plans: int
 
@@ -63,15 +67,17 @@ class Ledger:
             starts={n: count for n, count in starts.items() if isinstance(site.devices[n], Unit)},
             cycles=self._cycles,
             gained_kwh=_rise(self._stock_kwh, stock_kwh),
+            grids=_grid_figures(before, meters),
             plans=plans["made"],
             failed_plans=plans["failed"],
         )
+        self._plant.reset_maxima()
         self._meters, self._stock_kwh = meters, stock_kwh
         self._cycles = dict.fromkeys(self._cycles, 0.0)
         return day
 
     def _read_shares(self) -> dict[str, float]:
-        return {name: self._plant.read(f"{name}.soc_percent") / 100 for name in self._stores}
+        return {name: self._plant.true_value(f"{name}.soc_percent") / 100 for name in self._stores}
 
     def _read_stock_kwh(self) -> dict[str, float]:
         stock_kwh = dict.fromkeys(self._site.buses, 0.0) | self._plant.meters().loop_kwh
@@ -81,6 +87,21 @@ class Ledger:
             ).rated_ratio
             stock_kwh[store.bus] += self._shares[name] * store.full_kwh / drawn_per_kwh
         return stock_kwh
+
+
+def _grid_figures(before: Meters, after: Meters) -> dict[str, dict[str, dict[str, float]]]:
+    """The maxima are reset each day, and the sums run on."""
+    return {
+        name: {
+            direction: asdict(meter)
+            | {
+                "breach_s": meter.breach_s - before.grids[name][direction].breach_s,
+                "breach_kwh": meter.breach_kwh - before.grids[name][direction].breach_kwh,
+            }
+            for direction, meter in grid.items()
+        }
+        for name, grid in after.grids.items()
+    }
 
 
 def _rise(before: Mapping[str, float], after: Mapping[str, float]) -> dict[str, float]:

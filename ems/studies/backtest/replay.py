@@ -74,7 +74,8 @@ class Replay:
         """Returns whether control asks for a new plan."""
         measured: dict[str, dict[str, float]] = {name: {} for name in self._site.devices}
         for name, quantity in self._points:
-            measured[name][quantity] = self.plant.read(f"{name}.{quantity}")
+            # At this cycle, a meter that is a second late would be a whole step late.
+            measured[name][quantity] = self.plant.true_value(f"{name}.{quantity}")
         plan_step = self.active.timetable.at(now) if self.active else None
         # A plan that ends now is followed by the next within the second, and not by the rule.
         is_starting = plan_step is None and not self._has_tried

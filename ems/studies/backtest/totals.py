@@ -11,6 +11,7 @@ from ems.studies.backtest.ledger import Day
 from ems.studies.backtest.valuation import Valuation
 
 _DECIMALS = 4
+_ADDED_UP = ("breach_s", "breach_kwh")  # a grid's other figures are maxima
 
 
 class Month(NamedTuple):
@@ -40,12 +41,31 @@ def _total(days: Sequence[Day]) -> dict[str, Any]:
         "cost": _rounded(sum(costs.values())),
         "unserved_kwh": _rounded(sum(day["unserved_kwh"] for day in days)),
         "emissions_kg": _rounded(sum(day["emissions_kg"] for day in days)),
+        **_grid_totals(days),
         "costs": costs,
         "starts": {name: round(count) for name, count in starts.items()},
         "battery_cycles": cycles,
         "plans": sum(day["plans"] for day in days),
         "failed_plans": sum(day["failed_plans"] for day in days),
     }
+
+
+def _grid_totals(days: Sequence[Day]) -> dict[str, Any]:
+    grids = {
+        name: {way: _combined([day["grids"][name][way] for day in days]) for way in directions}
+        for name, directions in days[0]["grids"].items()
+    }
+    meters = [meter for grid in grids.values() for meter in grid.values()]
+    return {
+        "peak_kw": max((grid["import"]["peak_kw"] for grid in grids.values()), default=0.0),
+        **{key: _rounded(sum(meter[key] for meter in meters)) for key in _ADDED_UP},
+        "grids": grids,
+    }
+
+
+def _combined(days: Sequence[Mapping[str, float]]) -> dict[str, float]:
+    by_key = {key: [day[key] for day in days] for key in days[0]}
+    return {k: _rounded(sum(each) if k in _ADDED_UP else max(each)) for k, each in by_key.items()}
 
 
 def _summed(tables: Iterable[Mapping[str, float]]) -> dict[str, float]:

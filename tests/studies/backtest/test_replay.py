@@ -124,10 +124,27 @@ def test_emptying_the_battery_is_no_saving(tmp_path):
 
 def test_leaving_demand_unserved_is_no_saving(tmp_path):
     frame = data("01-14", "01-15").assign(load_kw=50.0)
-    frame.loc[at("01-14 01:00"), "load_kw"] = 130.0
-    result = totals(history_of(site_in(tmp_path, HEAD), frame, "01-14", "01-14 03:00"), "heat-led")
-    assert result["unserved_kwh"] == pytest.approx(30)
-    assert result["cost"] == pytest.approx(0.1 * 230)
+    site = site_in(tmp_path, HEAD.replace("sell_price", 'islanded = ["01:00-02:00"]\nsell_price'))
+    result = totals(history_of(site, frame, "01-14", "01-14 03:00"), "heat-led")
+    assert result["unserved_kwh"] == pytest.approx(50)
+    assert result["cost"] == pytest.approx(0.1 * 150)
+
+
+def test_breaches_add_up_and_each_month_has_its_own_peak(tmp_path):
+    frame = data("01-30", "02-03").assign(load_kw=50.0)
+    for time, load_kw in (("01-30 23:00", 130.0), ("01-31 00:00", 110.0), ("02-01 09:00", 105.0)):
+        frame.loc[at(time), "load_kw"] = load_kw
+    result = totals(history_of(site_in(tmp_path, HEAD), frame, "01-30", "02-03"), "heat-led")
+    assert result["grids"]["grid"]["import"] == {
+        "peak_kw": 130,
+        "breach_s": 3 * 3600,
+        "breach_kwh": 45,
+        "max_excess_kw": 30,
+        "longest_breach_s": 2 * 3600,
+    }
+    assert (result["peak_kw"], result["breach_kwh"], result["unserved_kwh"]) == (130, 45, 0)
+    february = result["months"]["2025-02"]
+    assert (february["peak_kw"], february["breach_s"]) == (105, 3600)
 
 
 @pytest.mark.parametrize(("hours", "done"), [("08:00-12:00", 2), ("08:00-09:30", 1)])

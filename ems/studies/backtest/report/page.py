@@ -22,6 +22,10 @@ _METHOD = (
     "and water loops is valued as stored energy, at one price for all policies.",
     "Unserved energy is charged at the dearest marginal price of the month's last day.",
 )
+_LIMITS = (
+    "The peak is the highest mean of a billing interval. Nothing but a policy holds the limits: "
+    "the grid carries whatever the site lacks or spares."
+)
 _READING = (
     "Cost includes stored and unserved energy. Cycles are full battery cycles. Emissions follow "
     "the site file's factors: power from a grid without one counts as clean."
@@ -67,11 +71,15 @@ def _parts(result: Result) -> Iterator[str]:
         ("Emissions, kg of CO₂", monthly(lambda month: month["emissions_kg"]), 0),
         ("Starts of engines, boilers and other units", monthly(summary.starts), 0),
         ("Full battery cycles", monthly(lambda month: summary.battery_cycles(month) or 0.0), 1),
+        ("Peak import, kW", monthly(lambda month: month["peak_kw"]), 1),
+        ("Beyond the grid's limits, kWh", monthly(lambda month: round(month["breach_kwh"], 1)), 1),
         ("Unserved energy, kWh", monthly(lambda month: round(month["unserved_kwh"], 1)), 1),
     ]
     for title, series, places in charts:
         if any(map(any, series.values())):
             yield _chart(title, months, series, places)
+    if grid_tables := "".join(map(_table, summary.grid_tables(result))):
+        yield _section("Peaks and limits", f"<p>{escape(_LIMITS)}</p>{grid_tables}")
     yield _section(f"Where the money goes, {currency}", _by_item(policies, "costs", decimals))
     if policies["ems"]["starts"]:
         yield _section("Starts by unit", _by_item(policies, "starts", 0))

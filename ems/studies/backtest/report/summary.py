@@ -11,6 +11,13 @@ Rows = list[list[str]]
 
 _RULES = ("heat-led", "electric-led")
 _FORECASTERS = {"ems": "ems", "yesterday": "As yesterday", "last_week": "As last week"}
+_GRID_COLUMNS = {
+    "peak_kw": ("Peak, kW", 1),
+    "breach_s": ("Over limit, s", 0),
+    "breach_kwh": ("kWh", 1),
+    "max_excess_kw": ("Max excess, kW", 1),
+    "longest_breach_s": ("Longest, s", 0),
+}
 
 
 def number(value: float | None, decimals: int = 0) -> str:
@@ -47,6 +54,11 @@ def warnings(result: Result) -> Iterator[str]:
             )
         if round(each["unserved_kwh"], 1):
             yield f"{name} left {number(each['unserved_kwh'], 1)} kWh unserved"
+        if round(each["breach_kwh"], 1):
+            yield (
+                f"{name} exchanged {number(each['breach_kwh'], 1)} kWh beyond the grid's limits, "
+                "for which its cost has no penalty"
+            )
 
 
 def policy_rows(result: Result) -> Rows:
@@ -70,6 +82,20 @@ def policy_rows(result: Result) -> Rows:
             ]
         )
     return rows
+
+
+def grid_tables(result: Result) -> Iterator[Rows]:
+    """One for each grid and direction: every policy's peak, and its breaches of the limit."""
+    grids = result["policies"]["ems"]["grids"]
+    for grid, directions in grids.items():
+        for direction in directions:
+            title = direction.capitalize() + (f" at {grid}" if len(grids) > 1 else "")
+            rows = [[title, *(heading for heading, _ in _GRID_COLUMNS.values())]]
+            for name, each in result["policies"].items():
+                meter = each["grids"][grid][direction]
+                cells = (number(meter[key], places) for key, (_, places) in _GRID_COLUMNS.items())
+                rows.append([name, *cells])
+            yield rows
 
 
 def forecast_rows(result: Result) -> Rows:
