@@ -1,4 +1,4 @@
-"""Planning from Python and from the command line: forecasts and choices in, a plan out."""
+"""The Python interface for planning, which `ems plan` also uses."""
 
 from __future__ import annotations
 
@@ -80,7 +80,7 @@ def make_request(
     strict: bool,
     report: Callable[[str], None] = _LOG.warning,
 ) -> PlanRequest:
-    """`report` is told what was assumed or filled in the forecasts."""
+    """Build a plan request. `report` gets a note for each assumption and each filled gap."""
     try:
         islanded = tuple(parse_window(text) for text in island)
     except ValueError as error:

@@ -1,4 +1,4 @@
-"""The conditions that need an operator's attention: raised, cleared and acknowledged."""
+"""The alarm list: conditions that need an operator's attention."""
 
 from __future__ import annotations
 
@@ -36,7 +36,7 @@ Kind = Literal[
 ]
 Severity = Literal["critical", "warning"]
 
-MAX_WAITING = 2000
+MAX_UNACKNOWLEDGED = 2000
 _CRITICAL = ("no_plan", "tripped", "grid", "shed", "imbalance", "control", "orders")
 _CHATTER = timedelta(minutes=10)
 
@@ -51,7 +51,7 @@ class Alarm:
     message: str
     since: datetime
     count: int = 1
-    """How often it was raised. One that soon comes back unacknowledged is the same alarm."""
+    """Times raised. An unacknowledged alarm that soon recurs is counted, not duplicated."""
     cleared_at: datetime | None = None
     acknowledged_at: datetime | None = None
     acknowledged_by: str | None = None
@@ -71,10 +71,10 @@ class Alarms:
     def __init__(self, now: Callable[[], datetime]) -> None:
         self._now = now
         self._active: dict[tuple[Kind, str], Alarm] = {}
-        self._gone: dict[int, Alarm] = {}
-        """Those that cleared before anyone acknowledged them, in the order in which they did."""
+        self._cleared: dict[int, Alarm] = {}
+        """Cleared but unacknowledged alarms, in the order in which they cleared."""
         self._latched: set[int] = set()
-        self._store: Callable[[Alarm], None] = lambda _: None
+        self._save: Callable[[Alarm], None] = lambda _: None
         self.last_id = 0
 
     @property
@@ -83,24 +83,26 @@ class Alarms:
 
     @property
     def open(self) -> list[Alarm]:
-        """Those that are active or wait to be acknowledged, oldest first."""
-        return sorted([*self._gone.values(), *self._active.values()], key=lambda each: each.id)
+        """Active and unacknowledged alarms, oldest first."""
+        return sorted([*self._cleared.values(), *self._active.values()], key=lambda each: each.id)
 
     @property
     def unacknowledged(self) -> list[Alarm]:
         return [each for each in self.open if not each.acknowledged_at]
 
-    def carry_on(self, last_id: int, left: Iterable[Alarm], store: Callable[[Alarm], None]) -> None:
-        """Take over from the last run. A cause that is still there raises its alarm again."""
-        self.last_id, self._store = last_id, store
-        for alarm in left:
+    def restore(
+        self, last_id: int, open_alarms: Iterable[Alarm], save: Callable[[Alarm], None]
+    ) -> None:
+        """Restore the last run's open alarms as cleared. A persisting cause raises them again."""
+        self.last_id, self._save = last_id, save
+        for alarm in open_alarms:
             if alarm.cleared_at:
-                self._gone[alarm.id] = alarm
+                self._cleared[alarm.id] = alarm
             else:
-                self._keep(replace(alarm, cleared_at=self._now()))
+                self._update(replace(alarm, cleared_at=self._now()))
 
     def set(self, kind: Kind, subject: str, message: str) -> bool:
-        """Raise an alarm, or bring its message up to date. True if it is new."""
+        """Raise an alarm, or update its message. True if it is new."""
         if known := self._active.get((kind, subject)):
             if message != known.message:
                 self._active[kind, subject] = replace(known, message=message)
@@ -111,11 +113,11 @@ class Alarms:
             self.last_id += 1
             alarm = Alarm(self.last_id, kind, subject, message, self._now())
         _log.warning("alarm raised", id=alarm.id, kind=kind, subject=subject, message=message)
-        self._keep(alarm)
+        self._update(alarm)
         return True
 
     def latch(self, kind: Kind, subject: str, message: str) -> None:
-        """Raise an alarm for an event, which has no end: it clears when it is acknowledged."""
+        """Raise an alarm for a one-off event. It clears when acknowledged."""
         self.clear(kind, subject)
         self.set(kind, subject, message)
         self._latched.add(self._active[kind, subject].id)
@@ -124,12 +126,12 @@ class Alarms:
         if alarm := self._active.pop((kind, subject), None):
             _log.info("alarm cleared", id=alarm.id, kind=kind, subject=subject)
             self._latched.discard(alarm.id)
-            self._keep(replace(alarm, cleared_at=self._now()))
-            if len(self._gone) > MAX_WAITING:
-                self.acknowledge([next(iter(self._gone))], "nobody: too many alarms waited")
+            self._update(replace(alarm, cleared_at=self._now()))
+            if len(self._cleared) > MAX_UNACKNOWLEDGED:
+                self.acknowledge([next(iter(self._cleared))], "nobody: too many alarms waited")
 
     def set_all(self, kind: Kind, messages: Mapping[str, str]) -> None:
-        """Make these subjects the only ones with an alarm of this kind."""
+        """Raise this kind of alarm for these subjects, and clear it for all others."""
         for alarm in self.active:
             if alarm.kind == kind and alarm.subject not in messages:
                 self.clear(kind, alarm.subject)
@@ -137,25 +139,25 @@ class Alarms:
             self.set(kind, subject, message)
 
     def acknowledge(self, ids: Iterable[int], who: str) -> list[int]:
-        """Returns those that were waiting for it. The first acknowledgement stands."""
+        """Returns the ids that were not yet acknowledged."""
         chosen = set(ids)
         waiting = [each for each in self.unacknowledged if each.id in chosen]
         for alarm in waiting:
-            self._keep(replace(alarm, acknowledged_at=self._now(), acknowledged_by=who))
+            self._update(replace(alarm, acknowledged_at=self._now(), acknowledged_by=who))
             if alarm.id in self._latched:
                 self.clear(alarm.kind, alarm.subject)
         return [each.id for each in waiting]
 
     def _recent(self, kind: Kind, subject: str) -> Alarm | None:
-        for alarm in reversed(self._gone.values()):
+        for alarm in reversed(self._cleared.values()):
             if (alarm.kind, alarm.subject) == (kind, subject) and alarm.cleared_at:
                 return alarm if abs(self._now() - alarm.cleared_at) < _CHATTER else None
         return None
 
-    def _keep(self, alarm: Alarm) -> None:
-        self._gone.pop(alarm.id, None)
+    def _update(self, alarm: Alarm) -> None:
+        self._cleared.pop(alarm.id, None)
         if not alarm.cleared_at:
             self._active[alarm.kind, alarm.subject] = alarm
         elif not alarm.acknowledged_at:
-            self._gone[alarm.id] = alarm
-        self._store(alarm)
+            self._cleared[alarm.id] = alarm
+        self._save(alarm)

@@ -45,7 +45,7 @@ def tradeoff(
     from ems.cli.tradeoff_report import describe_tradeoff, write_tradeoff
     from ems.site.loading import load_site
     from ems.studies.comparison.cases import under_strategy
-    from ems.studies.comparison.tradeoff import find_tradeoff
+    from ems.studies.comparison.pareto import find_tradeoff
 
     objectives = parse_option("--between", _parse_objectives, between)
     if not 2 <= points <= _MAX_POINTS:

@@ -13,8 +13,7 @@ import pandas as pd
 from ems.cli.compare_text import describe_year, notes, number, table
 from ems.cli.plan_files import plot_format, write_file
 from ems.site.operation import Objective
-from ems.studies.comparison.front import exchange_rate
-from ems.studies.comparison.tradeoff import Tradeoff
+from ems.studies.comparison.pareto import Tradeoff, exchange_rate
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

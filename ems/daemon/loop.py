@@ -164,7 +164,9 @@ class Daemon:
     async def _run_cycle(self, now: datetime) -> None:
         done, self._next_cycle_done = self._next_cycle_done, asyncio.Event()
         runtime = self.runtime
-        snapshot = self.snapshot = await runtime.field.read(now, self.clock.patience_s(self.cycle))
+        snapshot = self.snapshot = await runtime.field.read(
+            now, self.clock.read_timeout_s(self.cycle)
+        )
         self.alarms.set_all("read", runtime.read_monitor.faults(snapshot))
         self.alarms.set_all("link", snapshot.flapping_links)
         command, is_healthy = self._decide(now, snapshot)
@@ -232,7 +234,7 @@ class Daemon:
         self, values: dict[str, float], heartbeats: Collection[str] = (), *, force: bool = False
     ) -> None:
         self.setpoints = values
-        wait_s = self.clock.patience_s(self.cycle)
+        wait_s = self.clock.read_timeout_s(self.cycle)
         if self.snapshot is None and values:  # a stop straight after a reload
             self.snapshot = await self.runtime.field.read(self.clock.now(), wait_s)
         if self.snapshot:

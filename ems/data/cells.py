@@ -1,4 +1,4 @@
-"""From columns of text to numbers, with the cause for each cell that holds none."""
+"""Parses columns of text to numbers, with an error message for each unreadable cell."""
 
 from __future__ import annotations
 
@@ -8,8 +8,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from ems.data.tables.advice import with_option
-from ems.data.tables.numbers import IN_DOUBT, parse_numbers
+from ems.data.tables.numbers import AMBIGUOUS, parse_numbers
+from ems.data.tables.option_hints import with_option
 from ems.model.arrays import Floats
 
 _NO_VALUE = {"", "nan", "-", "--", "–", "n/a", "#n/a", "#n/d", "na", "n/e", "null", "none"}
@@ -24,7 +24,7 @@ def is_blank(cell: str) -> bool:
 def numbers_of(
     columns: Sequence[Sequence[str]], rows: NDArray[np.int64], separator: str, decimal: str | None
 ) -> tuple[Floats, NDArray[np.object_]]:
-    """The cells of those rows. Row -1 stands for one that is missing."""
+    """The values and the error messages of those rows. Row -1 is a missing row."""
     values = np.full((len(rows), len(columns)), math.nan)
     unreadable = np.full(values.shape, "", dtype=object)
     for position, parsed in enumerate(parse_numbers(columns, separator, _MARKS[decimal])):
@@ -43,7 +43,7 @@ def numbers_of(
 
 
 def _with_remedy(cause: str) -> str:
-    if f"' {IN_DOUBT} " not in cause:
+    if f"' {AMBIGUOUS} " not in cause:
         return cause
-    doubt = cause.partition(": ")[0]
-    return f"{doubt}: {with_option('decimal', 'comma')}, or decimal=point"
+    ambiguity = cause.partition(": ")[0]
+    return f"{ambiguity}: {with_option('decimal', 'comma')}, or decimal=point"

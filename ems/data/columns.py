@@ -1,4 +1,4 @@
-"""What a source says of its columns, and which of them holds a series."""
+"""Column metadata, and finding the column of a series."""
 
 from __future__ import annotations
 
@@ -28,18 +28,18 @@ class Column:
     aliases: tuple[str, ...] = ()
     """Other names by which a user may choose it."""
     holds: tuple[str, ...] = ()
-    """The series that its format says it is."""
+    """The series that it holds according to its format."""
     chosen_for: tuple[str, ...] = ()
-    """The series that the user says it is."""
+    """The series that it holds according to the user."""
     is_main: bool = False
-    """What someone who names no column of this format would mean."""
+    """Whether it is the format's default column."""
     height_m: float | None = None
-    """Of a wind speed."""
+    """The measuring height of a wind speed."""
     lacks_last_step: bool = False
-    """Its values were labelled by their step's end, beside others that were not."""
+    """Its values were labelled by their step's end, unlike the other columns'."""
     notes: tuple[str, ...] = ()
     doubt: str = ""
-    """Why it cannot be used as it is."""
+    """Why it cannot be used without a read option."""
 
     @staticmethod
     def of(header: str) -> Column:
@@ -49,21 +49,21 @@ class Column:
 
     @staticmethod
     def stated(header: str, unit: str, *holds: str) -> Column:
-        """Where the format tells the unit. One that plans have no use for is left as it is."""
+        """A column whose format defines its unit. Units that plans do not use are not converted."""
         known = parse_unit(unit)
-        is_used = known.becomes not in (None, "share")
+        is_used = known.plan_unit not in (None, "share")
         return Column(header, known if is_used else None, header, holds=holds)
 
 
-def holders_of(series: str, columns: Sequence[Column]) -> list[int]:
-    """What the user says comes first, then the very name, then the name with another unit."""
+def columns_of_series(series: str, columns: Sequence[Column]) -> list[int]:
+    """The columns of a series: by the user's choice, else by name, else by name in another unit."""
     key, (bare, unit) = column_key(series), split_header(series)
     for matches in (
         [key in map(column_key, each.chosen_for) for each in columns],
         [key == column_key(each.header) or key in each.holds for each in columns],
         [each.unit is not None and key == column_key(each.name) for each in columns],
         [
-            bool(unit and each.unit and unit.becomes == each.unit.becomes)
+            bool(unit and each.unit and unit.plan_unit == each.unit.plan_unit)
             and column_key(bare) == column_key(each.name)
             for each in columns
         ],
@@ -73,25 +73,29 @@ def holders_of(series: str, columns: Sequence[Column]) -> list[int]:
     return []
 
 
-def called(name: str, columns: Sequence[Column]) -> list[int]:
-    """The columns that a user may mean: by any of their names, or else by its first words."""
+def columns_named(name: str, columns: Sequence[Column]) -> list[int]:
+    """The columns that match a name or alias exactly, or else by its first words."""
     key = column_key(name)
     names = [[each.header, each.name, *each.aliases, *each.holds] for each in columns]
     begins = re.compile(rf"{re.escape(key)}(?![^\W_])")
     return (
         [at for at, each in enumerate(columns) if column_key(each.header) == key]
-        or [at for at, own in enumerate(names) if key in map(column_key, own)]
-        or [at for at, own in enumerate(names) if any(map(begins.match, map(column_key, own)))]
+        or [at for at, own_names in enumerate(names) if key in map(column_key, own_names)]
+        or [
+            at
+            for at, own_names in enumerate(names)
+            if any(map(begins.match, map(column_key, own_names)))
+        ]
     )
 
 
-def listed(columns: Sequence[Column]) -> str:
+def column_list(columns: Sequence[Column]) -> str:
     names = [each.name or each.header for each in columns]
     more = len(names) - _MAX_LISTED
     return ", ".join(names[:_MAX_LISTED]) + (f" and {more:,} more" if more > 0 else "")
 
 
-def converted(numbers: Floats, unit: Unit | None, step: timedelta) -> Floats:
+def to_plan_unit(numbers: Floats, unit: Unit | None, step: timedelta) -> Floats:
     if unit is None:
         return numbers
     if unit.is_counter:
@@ -100,6 +104,6 @@ def converted(numbers: Floats, unit: Unit | None, step: timedelta) -> Floats:
     factor = unit.factor / hours
     if (factor, unit.offset, unit.is_counter) == (1, 0, False):
         return numbers
-    # Rounding gives the very number that a clean file holds, and so the very same plan.
+    # Rounding gives exactly the number that a file in plan units holds, and so the same plan.
     with np.errstate(over="ignore"):
         return np.round(numbers * factor + unit.offset, _DECIMALS)

@@ -1,4 +1,4 @@
-"""A user's DataFrame as the cells that a file would hold, so both are read by the same rules."""
+"""Converts a DataFrame to text cells, so that it is read by the same rules as a file."""
 
 from __future__ import annotations
 
@@ -17,27 +17,27 @@ from ems.data.tables.times import EXAMPLE, parse_times
 from ems.data.timeline import MAX_ROWS, TIME, Steps, regular_steps
 from ems.errors import InputError, Problem
 
-FRAME = "the forecast"
+FRAME_ORIGIN = "the forecast"
 
 
 def cells_of(frame: pd.DataFrame, zone: tzinfo) -> tuple[Steps, list[tuple[Column, list[str]]]]:
     if not isinstance(frame, pd.DataFrame):
-        raise InputError(f"{FRAME} must be a pandas DataFrame, not {type(frame).__name__}")
+        raise InputError(f"{FRAME_ORIGIN} must be a pandas DataFrame, not {type(frame).__name__}")
     if not 0 < len(frame) <= MAX_ROWS:
         cause = f"has {len(frame):,} rows, but must have from 2 to {MAX_ROWS:,}"
-        raise InputError(Problem(cause, FRAME))
+        raise InputError(Problem(cause, FRAME_ORIGIN))
     names = [str(name).strip() for name in frame.columns]
     found = positions_of(TIME, names)
     if len(found) > 1:
-        raise InputError(Problem(named_twice(TIME, found), FRAME))
+        raise InputError(Problem(named_twice(TIME, found), FRAME_ORIGIN))
     if not found and pd.api.types.is_numeric_dtype(frame.index.dtype):
         cause = f"needs a DatetimeIndex, or a column '{TIME}' with times such as {EXAMPLE}"
-        raise InputError(Problem(cause, FRAME))
+        raise InputError(Problem(cause, FRAME_ORIGIN))
 
     def locate(row: int, cause: str) -> Problem:
-        # Options are for files. A frame is mended in Python.
+        # Read options are for files. A DataFrame is fixed in Python.
         cause = cause.partition(": add ,")[0].partition(": for the first, add ,")[0]
-        return Problem(cause, FRAME, place=f"{TIME} of row {row + 1}")
+        return Problem(cause, FRAME_ORIGIN, place=f"{TIME} of row {row + 1}")
 
     stamps = frame.iloc[:, found[0]] if found else frame.index
     times = parse_times([_as_text(stamp) for stamp in stamps], locate)

@@ -1,4 +1,4 @@
-"""Which of a source's rows stand for other dates: a day repeated, or another year."""
+"""Maps a source's rows to other dates: one day repeated, or another year."""
 
 from __future__ import annotations
 
@@ -12,49 +12,55 @@ import numpy as np
 from ems.data.timeline import MISSING, Steps, steps_from
 
 TYPICAL_YEAR = 1990
-"""Where a typical year is kept. It has no leap day."""
+"""The year under which a typical year is stored. It has no leap day."""
 _DAY, _WEEK = timedelta(days=1), timedelta(days=7)
 
 
 @dataclass(frozen=True)
 class DateMapping:
     year: int | None = None
-    """The year that stands for every other. None: the first day stands for every day."""
+    """The year that is mapped to every other. None: the first day is repeated daily."""
     clock: tzinfo | None = None
-    """The clock that the data lives by, where that is not the site's."""
+    """The data's own time zone, where that is not the site's."""
     is_weather: bool = False
-    """Weather follows the sun and the calendar, not the clock and the week."""
+    """Weather is mapped by date in UTC, ignoring weekdays and daylight saving."""
 
     def rows(
-        self, own: Steps, start: datetime, end: datetime, zone: tzinfo, margin: timedelta
+        self, source: Steps, start: datetime, end: datetime, zone: tzinfo, margin: timedelta
     ) -> tuple[Steps, str] | None:
-        """The steps from `start` to `end` that there are rows for, and what was done in words.
+        """The steps from `start` to `end` that have rows, and a note that describes the mapping.
 
         With a `margin` on both sides, a gap at either end has its neighbours.
         """
         zone, clock = (UTC, UTC) if self.is_weather else (zone, self.clock or zone)
-        own_end = own.start + len(own.rows) * own.step
-        covered = own.start.astimezone(clock).date(), (own_end - own.step).astimezone(clock).date()
+        source_end = source.start + len(source.rows) * source.step
+        covered = (
+            source.start.astimezone(clock).date(),
+            (source_end - source.step).astimezone(clock).date(),
+        )
         margin = min(margin, _WEEK)
-        step, moments = _steps_over(own, start - margin, end + margin)
+        step, moments = _steps_over(source, start - margin, end + margin)
         local = [moment.astimezone(zone) for moment in moments]
         days = {day: self._day_for(day, *covered) for day in {each.date() for each in local}}
         rows = np.array(
             [
-                (datetime.combine(days[each.date()], each.time(), clock) - own.start) // own.step
+                (datetime.combine(days[each.date()], each.time(), clock) - source.start)
+                // source.step
                 for each in local
             ]
         )
-        rows[(rows < 0) | (rows >= len(own.rows))] = MISSING
+        rows[(rows < 0) | (rows >= len(source.rows))] = MISSING
         present = np.flatnonzero(rows != MISSING)
-        if not (asked := [local[at].date() for at in present if start - step < moments[at] < end]):
+        if not (
+            requested := [local[at].date() for at in present if start - step < moments[at] < end]
+        ):
             return None
-        first, last, day = present[0], present[-1], asked[0]
+        first, last, day = present[0], present[-1], requested[0]
         note = f"its {days[day]:%A %Y-%m-%d} stands for {day:%A %Y-%m-%d}"
         if self.is_weather:
             year = "a typical year" if self.year == TYPICAL_YEAR else self.year
             note = f"this is the weather of {year} on the same dates, not a forecast"
-        elif day != asked[-1]:
+        elif day != requested[-1]:
             note += ", and so on"
         return Steps(moments[first], step, rows[first : last + 1]), note
 
@@ -71,20 +77,20 @@ class DateMapping:
         return nearest
 
 
-def daily_rows(own: Steps, start: datetime, end: datetime, zone: tzinfo) -> Steps:
-    first = own.start.astimezone(zone)
-    step, moments = _steps_over(own, start, end)
+def daily_rows(source: Steps, start: datetime, end: datetime, zone: tzinfo) -> Steps:
+    first = source.start.astimezone(zone)
+    step, moments = _steps_over(source, start, end)
     rows = []
     for moment in moments:
         clock = moment.astimezone(zone).timetz()
         same = datetime.combine(first.date() + _DAY * (clock < first.timetz()), clock)
-        rows.append((same.astimezone(UTC) - own.start) // own.step)
-    return Steps(moments[0], step, np.clip(rows, 0, len(own.rows) - 1))
+        rows.append((same.astimezone(UTC) - source.start) // source.step)
+    return Steps(moments[0], step, np.clip(rows, 0, len(source.rows) - 1))
 
 
-def _steps_over(own: Steps, start: datetime, end: datetime) -> tuple[timedelta, list[datetime]]:
+def _steps_over(source: Steps, start: datetime, end: datetime) -> tuple[timedelta, list[datetime]]:
     # Only steps that divide an hour stay regular across a clock change.
-    step = timedelta(seconds=math.gcd(round(own.step.total_seconds()), 3600))
-    start = own.start + (start - own.start) // step * step
+    step = timedelta(seconds=math.gcd(round(source.step.total_seconds()), 3600))
+    start = source.start + (start - source.start) // step * step
     index = steps_from(start, step, max(1, math.ceil((end - start) / step)))
     return step, list(index.to_pydatetime())

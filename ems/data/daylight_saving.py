@@ -1,4 +1,4 @@
-"""From times on a local clock to UTC, across the hours that it skips and repeats."""
+"""Converts local times to UTC across daylight-saving changes."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from datetime import UTC, date, datetime, time, timedelta, tzinfo
 from functools import lru_cache
 from itertools import groupby
 
-from ems.data.tables.advice import with_option
+from ems.data.tables.option_hints import with_option
 from ems.data.tables.times import Locate
 from ems.data.timeline import YEARS
 from ems.errors import InputError
@@ -22,7 +22,7 @@ def in_utc(
     locate: Locate,
     is_blank: Callable[[int], bool] = lambda row: False,
 ) -> dict[int, datetime]:
-    """Each row's time. Blank rows for an hour that the clock skips are left out."""
+    """Each row's time in UTC. Blank rows for an hour that the clock skips are left out."""
     for row, moment in enumerate(times):
         if moment.year not in YEARS:
             raise InputError(locate(row, f"the year {moment.year} cannot be right"))
@@ -41,7 +41,7 @@ def in_utc(
                 )
                 raise InputError(locate(filled[0], cause))
             continue
-        turn = _turn_of_the_clock(times, run, rows, locate) if change else len(run)
+        turn = _rows_before_change(times, run, rows, locate) if change else len(run)
         for at, row in enumerate(run):
             moment = times[row]
             moments[row] = moment.replace(
@@ -55,7 +55,7 @@ def midnight(day: date, zone: tzinfo) -> datetime:
 
 
 @lru_cache(maxsize=4096)
-def length_of(day: date, zone: tzinfo) -> timedelta:
+def day_length(day: date, zone: tzinfo) -> timedelta:
     return midnight(day + timedelta(days=1), zone) - midnight(day, zone)
 
 
@@ -68,13 +68,13 @@ def _to_whole_second(moment: datetime) -> datetime:
 
 def _clock_change(moment: datetime, zone: tzinfo) -> timedelta:
     """Positive in an hour that the clock shows twice, negative in one that it skips."""
-    if moment.tzinfo or length_of(moment.date(), zone) == timedelta(days=1):
+    if moment.tzinfo or day_length(moment.date(), zone) == timedelta(days=1):
         return _NO_CHANGE
     first, second = (moment.replace(tzinfo=zone, fold=fold).astimezone(UTC) for fold in (0, 1))
     return second - first
 
 
-def _turn_of_the_clock(
+def _rows_before_change(
     times: Sequence[datetime], run: list[int], rows: list[int], locate: Locate
 ) -> int:
     """How many of the rows in a repeated hour lie before the clock goes back."""

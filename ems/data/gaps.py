@@ -1,4 +1,4 @@
-"""Runs of empty cells, and straight lines across the short ones."""
+"""Finds runs of empty cells, and interpolates the short ones."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from ems.model.arrays import Bools, Floats
 
 
 def runs(flags: Bools) -> list[tuple[int, int]]:
-    """Where each run of True begins, and the first place after it."""
+    """The start and the exclusive end of each run of True."""
     edges = np.flatnonzero(np.diff(flags, prepend=False, append=False)).tolist()
     return list(zip(edges[::2], edges[1::2], strict=True))
 
@@ -16,7 +16,7 @@ def runs(flags: Bools) -> list[tuple[int, int]]:
 def with_short_gaps_filled(
     numbers: Floats, is_empty: Bools, longest: int, holds_last: bool
 ) -> Floats:
-    """A gap needs a number on both sides: past the last one, the data has simply ended."""
+    """Interpolate gaps of up to `longest` steps that have a number on both sides."""
     filled = numbers.copy()
     for first, after in runs(is_empty):
         if first > 0 and after < len(numbers) and after - first <= longest:

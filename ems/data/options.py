@@ -1,4 +1,4 @@
-"""What a data file does not say about itself: the same in a site file and on the command line."""
+"""Read options for a data file, the same in a site file and on the command line."""
 
 from __future__ import annotations
 
@@ -30,16 +30,16 @@ class ReadOptions(Settings):
     sheet: str | None = None
     """The sheet of a workbook in which several hold such a table."""
     year: Annotated[int, Field(strict=True, ge=1971, le=2199)] | None = None
-    """Lay the file's data of this year on the dates being planned, keeping the weekdays."""
+    """Map the file's data of this year to the dates being planned, keeping the weekdays."""
     hub_height_m: Annotated[Number, Field(ge=1, le=300)] | None = None
-    """Bring a weather service's wind speed to this height. Default: it is used as it is."""
+    """Scale a weather service's wind speed to this height. Default: it is used as it is."""
     longest_gap: Duration = timedelta(hours=1)
     """Gaps up to this long are filled and reported. Longer ones are refused."""
 
     @field_validator("unit")
     @classmethod
     def _is_unit(cls, text: str | None) -> str | None:
-        if text is not None and parse_unit(text).becomes is None:
+        if text is not None and parse_unit(text).plan_unit is None:
             raise ValueError(f"'{text}' is not a unit such as {EXAMPLES}")
         return text
 
@@ -52,4 +52,4 @@ class ReadOptions(Settings):
             raise ValueError(f"'{name}' is not a time zone such as Europe/Rome or UTC") from None
 
 
-AS_IT_IS = ReadOptions()
+DEFAULT_OPTIONS = ReadOptions()

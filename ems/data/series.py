@@ -1,4 +1,4 @@
-"""Series over regular steps, as one source gives them."""
+"""Time series at a regular step, as read from one source."""
 
 from __future__ import annotations
 
@@ -13,8 +13,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from ems.data.cells import numbers_of
-from ems.data.columns import Column, converted, holders_of
-from ems.data.dataframes import FRAME, cells_of
+from ems.data.columns import Column, columns_of_series, to_plan_unit
+from ems.data.dataframes import FRAME_ORIGIN, cells_of
 from ems.data.date_mapping import DateMapping, daily_rows
 from ems.data.gaps import with_short_gaps_filled
 from ems.data.timeline import MAX_ROWS, TIME, YEARS, Steps, local_text, steps_from
@@ -29,27 +29,27 @@ _LONGEST_STEP = timedelta(days=31)
 
 @dataclass(frozen=True, eq=False)
 class Forecast:
-    """Its cells are judged by `prepare`, which knows the columns and the rows that a plan needs."""
+    """One source's series. Not yet validated: `prepare` checks the cells that a plan needs."""
 
     values: pd.DataFrame
     """Floats under the source's own headers, by step start in UTC. NaN where there is no number."""
     step: timedelta
     origin: str
-    """What messages call it."""
+    """The source's name in messages."""
     lines: NDArray[np.int64] | None = None
     """The line of the file that each row came from."""
     unreadable: NDArray[np.object_] | None = None
     """For each cell that holds something other than a number, the cause; else an empty string."""
-    described: tuple[Column, ...] = ()
-    """What is known of each column beyond its header."""
+    column_info: tuple[Column, ...] = ()
+    """Each column's metadata."""
     form: str = ""
-    """The publisher's format that it was recognised as."""
+    """The name of the publisher's format, if one was recognised."""
     notes: tuple[str, ...] = ()
-    """What had to be assumed in reading it."""
+    """The assumptions made in reading it."""
     longest_gap: timedelta = timedelta(0)
-    """Up to which length gaps may be filled."""
+    """The longest gap that may be interpolated."""
     date_mapping: DateMapping | None = None
-    """How it is laid on other dates than its own."""
+    """How it is mapped to other dates."""
 
     @property
     def start(self) -> datetime:
@@ -66,11 +66,11 @@ class Forecast:
 
     @cached_property
     def columns(self) -> tuple[Column, ...]:
-        return self.described or tuple(Column(str(header)) for header in self.values.columns)
+        return self.column_info or tuple(Column(str(header)) for header in self.values.columns)
 
     def position(self, series: str) -> int | None:
-        """Which column holds a series, whatever the case, spacing and unit of its header."""
-        found = holders_of(series, self.columns)
+        """The column of a series, whatever the case, spacing and unit of its header."""
+        found = columns_of_series(series, self.columns)
         if len(found) > 1:
             raise InputError(Problem(f"has {len(found)} columns called '{series}'", self.origin))
         return found[0] if found else None
@@ -79,12 +79,12 @@ class Forecast:
         return self.values.iloc[:, position].to_numpy(dtype=float)
 
     def is_empty(self, position: int) -> NDArray[np.bool_]:
-        """A cell with text in it is not: that is a mistake to report."""
+        """A mask of the empty cells. An unreadable cell is an error, not empty."""
         empty = np.isnan(self.numbers(position))
         return empty if self.unreadable is None else empty & (self.unreadable[:, position] == "")
 
     def filled(self, position: int) -> Floats:
-        """A column's numbers, with straight lines across its short gaps."""
+        """A column's numbers, with short gaps interpolated."""
         numbers, longest = self.numbers(position), self.longest_gap // self.step
         if not longest or not np.isnan(numbers).any():
             return numbers
@@ -92,7 +92,7 @@ class Forecast:
         return with_short_gaps_filled(numbers, self.is_empty(position), longest, holds_last)
 
     def extent(self, position: int) -> tuple[datetime, datetime]:
-        """Publishers pad their files with empty rows. In a user's own table they are mistakes."""
+        """A column's start and end, without the empty rows that a publisher pads its file with."""
         rows = np.flatnonzero(~self.is_empty(position))
         if not self.form or not len(rows):
             return self.start, self.end
@@ -120,18 +120,18 @@ class Forecast:
         values, unreadable = numbers_of(cells, steps.rows, separator, decimal)
         frame = pd.DataFrame(values, steps.index, [column.header for column, _ in columns])
         in_order = None if lines is None else np.asarray(lines)[steps.rows_or_next]
-        described = tuple(column for column, _ in columns)
-        return Forecast(frame, steps.step, origin, in_order, unreadable, described)
+        column_info = tuple(column for column, _ in columns)
+        return Forecast(frame, steps.step, origin, in_order, unreadable, column_info)
 
     @staticmethod
     def from_frame(frame: pd.DataFrame, zone: tzinfo) -> Forecast:
         """From a frame with a `time` column or an index of times. Naive times are in `zone`."""
-        return Forecast.from_cells(*cells_of(frame, zone), FRAME).in_plan_units()
+        return Forecast.from_cells(*cells_of(frame, zone), FRAME_ORIGIN).in_plan_units()
 
     def in_plan_units(self) -> Forecast:
         values = self.values.to_numpy(dtype=float, copy=True)
         for position, column in enumerate(self.columns):
-            values[:, position] = converted(values[:, position], column.unit, self.step)
+            values[:, position] = to_plan_unit(values[:, position], column.unit, self.step)
         return replace(self, values=pd.DataFrame(values, self.values.index, self.values.columns))
 
     @staticmethod
@@ -158,7 +158,7 @@ class Forecast:
         return Forecast(pd.DataFrame(values, index, list(series)), step, origin)
 
     def repeated_daily(self, start: datetime, end: datetime, zone: tzinfo) -> Forecast:
-        """Its first day on every date from `start` to `end`, by the local clock.
+        """Its first day repeated on every date from `start` to `end`, by the local clock.
 
         An hour that the clock skips is left out, and one that it repeats is played twice.
         """
@@ -170,16 +170,16 @@ class Forecast:
         steps = daily_rows(Steps.whole(self.start, self.step, len(self.values)), start, end, zone)
         return self._rearranged(steps)
 
-    def laid_on(self, start: datetime, end: datetime, zone: tzinfo) -> Forecast:
-        """On those dates if it is to be laid on others, and has something for them."""
+    def mapped_to(self, start: datetime, end: datetime, zone: tzinfo) -> Forecast:
+        """Apply the date mapping, if there is one and it covers any of these dates."""
         if self.date_mapping is None:
             return self
         if self.date_mapping.year is None:
             return self.repeated_daily(start, end, zone)
-        own = Steps.whole(self.start, self.step, len(self.values))
-        if (laid := self.date_mapping.rows(own, start, end, zone, self.longest_gap)) is None:
+        source = Steps.whole(self.start, self.step, len(self.values))
+        if (mapped := self.date_mapping.rows(source, start, end, zone, self.longest_gap)) is None:
             return self
-        steps, note = laid
+        steps, note = mapped
         return replace(self._rearranged(steps), notes=(*self.notes, note))
 
     def _rearranged(self, steps: Steps) -> Forecast:

@@ -1,4 +1,4 @@
-"""From the times of a table's rows to regular steps in UTC."""
+"""Arranges a table's rows on regular time steps in UTC."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from ems.data.tables.advice import with_option
+from ems.data.tables.option_hints import with_option
 from ems.data.tables.times import Locate
 from ems.errors import InputError, Problem
 from ems.times.durations import format_duration
@@ -27,7 +27,7 @@ _EQUAL_GAPS_OF_ANOTHER_STEP = 4
 
 
 def local_text(moment: datetime, zone: tzinfo) -> str:
-    """For messages. The offset tells the two halves of a repeated hour apart."""
+    """A local time for messages. The offset tells the two halves of a repeated hour apart."""
     local = moment.astimezone(zone)
     return local.isoformat(" ", "seconds" if local.second else "minutes")
 
@@ -53,16 +53,16 @@ class Steps:
 
     @property
     def rows_or_next(self) -> NDArray[np.int64]:
-        """A message about a missing row points at the row that follows it."""
+        """Each step's row, or the following row if it is missing: where a message points."""
         present = np.flatnonzero(self.rows != MISSING)
         following = np.searchsorted(present, np.arange(len(self.rows))).clip(max=len(present) - 1)
         return np.asarray(self.rows[present[following]], dtype=np.int64)
 
 
 def regular_steps(
-    moments: Mapping[int, datetime], zone: tzinfo, locate: Locate, *, doubts_zone: bool = False
+    moments: Mapping[int, datetime], zone: tzinfo, locate: Locate, *, check_zone: bool = False
 ) -> Steps:
-    """From each row's start. The step is the usual distance between two rows."""
+    """Steps from each row's start. The step is the commonest interval between rows."""
     if len(moments) < 2:
         raise InputError(locate(0, "one row does not tell how long a step is: give at least two"))
     ordered = sorted((moment, row) for row, moment in moments.items())
@@ -73,16 +73,16 @@ def regular_steps(
     if not step % minimum and gaps[minimum] > 1:
         step = minimum
     if len(gaps) > 1:
-        _refuse(_changes_of_step(ordered, step, zone, locate))
-        if doubts_zone:
-            _refuse(_signs_of_another_zone(ordered, step, zone, locate))
-    return _laid_out(ordered, step, zone, locate)
+        _raise_if_any(_changes_of_step(ordered, step, zone, locate))
+        if check_zone:
+            _raise_if_any(_signs_of_another_zone(ordered, step, zone, locate))
+    return _to_steps(ordered, step, zone, locate)
 
 
 def interval_steps(
     moments: Mapping[int, datetime], lengths: Sequence[timedelta], zone: tzinfo, locate: Locate
 ) -> Steps:
-    """From rows that say how long they are. The longer ones are held over several steps."""
+    """Steps from rows with their own lengths. Longer rows are held over several steps."""
     step = min(lengths[row] for row in moments)
     if sum(lengths[row] // step for row in moments) > MAX_ROWS:
         raise InputError(locate(0, f"the file has more than the limit of {MAX_ROWS:,} steps"))
@@ -91,21 +91,21 @@ def interval_steps(
         for row, moment in moments.items()
         for part in range(lengths[row] // step)
     )
-    return _laid_out(parts, step, zone, locate)
+    return _to_steps(parts, step, zone, locate)
 
 
-def _refuse(problems: Iterator[Problem]) -> None:
+def _raise_if_any(problems: Iterator[Problem]) -> None:
     if first_few := list(islice(problems, _MAX_PROBLEMS)):
         raise InputError(*first_few)
 
 
-def _laid_out(
+def _to_steps(
     ordered: list[tuple[datetime, int]], step: timedelta, zone: tzinfo, locate: Locate
 ) -> Steps:
     for moment, row in (ordered[0], ordered[-1]):
         if moment.year not in YEARS:
             raise InputError(locate(row, f"the year {moment.year} cannot be right"))
-    _refuse(_irregularities(ordered, step, zone, locate))
+    _raise_if_any(_irregularities(ordered, step, zone, locate))
     start = ordered[0][0]
     places = np.array([(moment - start) // step for moment, _ in ordered])
     if places[-1] >= MAX_ROWS:
@@ -132,7 +132,7 @@ def _irregularities(
 def _changes_of_step(
     ordered: list[tuple[datetime, int]], step: timedelta, zone: tzinfo, locate: Locate
 ) -> Iterator[Problem]:
-    """Hours among quarter hours are no gaps: an hour's kWh would be taken for a quarter's."""
+    """Find coarser sections. Filled as gaps, an hour's kWh would be taken for a quarter's."""
     for gap, group in groupby(pairwise(ordered), lambda pair: pair[1][0] - pair[0][0]):
         if gap > step and len(pairs := list(group)) >= _EQUAL_GAPS_OF_ANOTHER_STEP:
             moment, row = pairs[0][0]
@@ -146,7 +146,7 @@ def _changes_of_step(
 def _signs_of_another_zone(
     ordered: list[tuple[datetime, int]], step: timedelta, zone: tzinfo, locate: Locate
 ) -> Iterator[Problem]:
-    """Filled as a gap, a clock change that the zone does not have would shift months of data."""
+    """Find clock changes that the zone lacks. Filled as gaps, they would shift months of data."""
     for (before, _), (moment, row) in pairwise(ordered):
         if moment - before not in (step + _HOUR, timedelta(0)):
             continue

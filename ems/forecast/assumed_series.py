@@ -48,6 +48,6 @@ def _of_sample_day(site: Site, series: str) -> Forecast:
         day,
         values=day.values.iloc[:, [at]],
         unreadable=None if day.unreadable is None else day.unreadable[:, [at]],
-        described=(replace(day.columns[at], notes=("is repeated on every date",)),),
+        column_info=(replace(day.columns[at], notes=("is repeated on every date",)),),
         date_mapping=DateMapping(),
     )

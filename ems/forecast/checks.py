@@ -10,7 +10,7 @@ import numpy as np
 
 from ems.data.columns import Column
 from ems.data.series import Forecast
-from ems.data.tables.advice import with_option
+from ems.data.tables.option_hints import with_option
 from ems.data.tables.table import column_key
 from ems.data.tables.units import FUEL_PRICE, POWER, PRICE, may_be_energy
 from ems.devices.interface.planning import SeriesNeed
@@ -97,16 +97,16 @@ def _wrong_unit(need: SeriesNeed, column: Column, site: Site) -> str:
     unit = column.unit
     if unit is None:
         return ""
-    if unit.becomes is None:
+    if unit.plan_unit is None:
         example = f"{site.currency}/kWh" if need.unit in (PRICE, FUEL_PRICE) else need.unit
         cause = f"is in '{unit.text}', which is no unit known here. If it can be taken for"
         return f"{cause} {example}, {with_option('unit', example)}"
-    is_fuel_by_energy = (unit.becomes, need.unit) == (PRICE, FUEL_PRICE) and all(
+    is_fuel_by_energy = (unit.plan_unit, need.unit) == (PRICE, FUEL_PRICE) and all(
         fuel.heating_value_kwh_per_unit == 1
         for fuel in site.fuels.values()
         if fuel.price_per_unit == need.name
     )
-    if unit.becomes != need.unit and not is_fuel_by_energy:
+    if unit.plan_unit != need.unit and not is_fuel_by_energy:
         return f"is in {unit.text}, which cannot be turned into {need.name} ({need.unit})"
     currency = _SYMBOLS.get(site.currency, site.currency.upper())
     if unit.currency and len(currency) == 3 and unit.currency != currency:

@@ -6,9 +6,9 @@ import difflib
 from collections.abc import Iterator, Sequence
 from datetime import datetime, timedelta
 
-from ems.data.columns import MARKET_PRICE, Column, listed
+from ems.data.columns import MARKET_PRICE, Column, column_list
 from ems.data.series import Forecast
-from ems.data.tables.advice import with_column, with_option
+from ems.data.tables.option_hints import with_column, with_option
 from ems.data.tables.table import column_key
 from ems.data.tables.units import PRICE
 from ems.data.timeline import local_text
@@ -65,7 +65,7 @@ def _nearest(
     near = [each for each in by_key if each.startswith(key) or key.startswith(f"{each}_")]
     if near := near or difflib.get_close_matches(key, by_key, n=1, cutoff=0.7):
         return by_key[near[0]]
-    alike = [each for each in spare if each[1].unit and each[1].unit.becomes == need.unit]
+    alike = [each for each in spare if each[1].unit and each[1].unit.plan_unit == need.unit]
     return next((each for each in alike if each[1].is_main), alike[0] if alike else None)
 
 
@@ -77,7 +77,7 @@ def unused(forecasts: Sequence[Forecast], needs: Sequence[SeriesNeed]) -> Iterat
         if unknown := [series for series in chosen if column_key(series) not in names]:
             yield f"{forecast.origin}: the plan has no use for {', '.join(unknown)}"
         elif forecast.is_file and len(_spare(forecast, needs)) == len(forecast.columns):
-            columns = listed(forecast.columns)
+            columns = column_list(forecast.columns)
             yield f"{forecast.origin}: the plan has no use for any of its columns ({columns})"
 
 

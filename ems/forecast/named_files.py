@@ -10,7 +10,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from ems.data.options import AS_IT_IS, ReadOptions
+from ems.data.options import DEFAULT_OPTIONS, ReadOptions
 from ems.data.reader import read_forecast
 from ems.data.series import Forecast
 from ems.errors import InputError, Problem
@@ -27,7 +27,7 @@ def parse_file_argument(argument: str | os.PathLike[str]) -> tuple[Path, ReadOpt
     text = os.fspath(argument)
     parts = _BEFORE_OPTION.split(text)
     if len(parts) == 1 or os.path.lexists(text):
-        return Path(text), AS_IT_IS
+        return Path(text), DEFAULT_OPTIONS
     path, settings = Path(parts[0]), dict[str, Any](columns={})
     for part in parts[1:]:
         name, value = (each.strip() for each in part.split("=", 1))

@@ -9,7 +9,7 @@ import numpy as np
 
 from ems.data.gaps import runs
 from ems.data.series import Forecast
-from ems.data.tables.advice import with_option
+from ems.data.tables.option_hints import with_option
 from ems.data.timeline import local_text
 from ems.errors import Problem
 from ems.forecast.merging import Ints

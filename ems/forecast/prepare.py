@@ -43,7 +43,7 @@ def prepare(
         causes = dict.fromkeys(missing_column(need, needs, forecasts) for need in missing)
         raise MissingSeriesError(*causes)
     start, end = _bounds(site, forecasts, to_read, start, end)
-    span = Span.of(site, [each.laid_on(start, end, site.zone) for each in forecasts], start, end)
+    span = Span.of(site, [each.mapped_to(start, end, site.zone) for each in forecasts], start, end)
     if end_is_flexible:
         span = span.until_data_stops(needs)
     if problems := span.gaps(needs) or [each for need in needs for each in span.problems(need)]:

@@ -7,8 +7,8 @@ from datetime import UTC
 import numpy as np
 import pandas as pd
 
-from ems.data.column_selection import with_numbers
-from ems.data.columns import listed
+from ems.data.apply_options import numeric_columns
+from ems.data.columns import column_list
 from ems.data.date_mapping import TYPICAL_YEAR
 from ems.data.series import Forecast
 from ems.data.tables.units import PRICE, names_a_price
@@ -45,15 +45,15 @@ def single_series(forecast: Forecast) -> tuple[pd.Series[float], list[str]]:
 
 
 def _position(forecast: Forecast) -> tuple[int, list[str]]:
-    columns, candidates = forecast.columns, with_numbers(forecast)
+    columns, candidates = forecast.columns, numeric_columns(forecast)
     chosen = [column for column in columns if column.chosen_for]
     if len(only := chosen or candidates) == 1:
         return columns.index(only[0]), []
     main = [column for column in candidates if column.is_main]
     if chosen or not main:
-        cause = f"has several columns: choose with --column from {listed(only)}"
+        cause = f"has several columns: choose with --column from {column_list(only)}"
         raise InputError(Problem(cause, forecast.origin))
-    others = listed([column for column in candidates if column is not main[0]])
+    others = column_list([column for column in candidates if column is not main[0]])
     return columns.index(main[0]), [f"{forecast.origin}: --column chooses another: {others}"]
 
 
@@ -63,7 +63,7 @@ def _check(forecast: Forecast, position: int, without_number: np.ndarray) -> Non
         if cause := text or long_gap(forecast, position, row, UTC):
             raise InputError(forecast.problem(row, position, cause, UTC))
     unit, header = forecast.columns[position].unit, forecast.columns[position].header
-    is_price = unit.becomes == PRICE if unit else names_a_price(header)
+    is_price = unit.plan_unit == PRICE if unit else names_a_price(header)
     currency = (unit.currency or "") if unit else "EUR"
     if is_price and (found := oversized(forecast.numbers(position), currency)):
         raise InputError(forecast.problem(found[0], position, found[1], UTC))
@@ -71,7 +71,7 @@ def _check(forecast: Forecast, position: int, without_number: np.ndarray) -> Non
 
 def _heading(forecast: Forecast, position: int) -> str:
     column, unit = forecast.columns[position], "in no known unit, so as it is"
-    if column.unit and column.unit.becomes:
-        unit = f"from {column.unit.text} to {column.unit.becomes}"
+    if column.unit and column.unit.plan_unit:
+        unit = f"from {column.unit.text} to {column.unit.plan_unit}"
     what = f"{forecast.form or 'a table'}, column {column.header}"
     return f"{forecast.origin}: {what}, {unit}, in steps of {format_duration(forecast.step)}"

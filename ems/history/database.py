@@ -12,7 +12,7 @@ from typing import Any
 
 import structlog
 
-from ems.alarms.registry import MAX_WAITING, Alarm
+from ems.alarms.registry import MAX_UNACKNOWLEDGED, Alarm
 from ems.control.tracking import TrackedState
 from ems.errors import EmsError
 from ems.history.events import select_alarms
@@ -109,7 +109,7 @@ class Database:
             write_last_ids(self.state_dir, self.last_ids)
             self.plan_row = database.execute("SELECT * FROM plans ORDER BY id DESC").fetchone()
             try:
-                self.open_alarms = select_alarms(database, only_open=True, limit=MAX_WAITING)
+                self.open_alarms = select_alarms(database, only_open=True, limit=MAX_UNACKNOWLEDGED)
                 self.states = {
                     device: TrackedState(json.loads(state), datetime.fromtimestamp(time_s, UTC))
                     for device, time_s, state in database.execute("SELECT * FROM device_states")

@@ -51,7 +51,7 @@ class Recorder:
         """What a new database must be given again."""
         if row := database.plan_row:
             self._essentials["plan"] = Record("plans", row[0], 0, records.plan_row(row))
-        alarms.carry_on(database.last_ids.alarm, database.open_alarms, self._alarm)
+        alarms.restore(database.last_ids.alarm, database.open_alarms, self._alarm)
         if database.loss_at_start:
             self._begin_anew(database.loss_at_start)
 

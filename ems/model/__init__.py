@@ -1,1 +1,1 @@
-"""The vocabulary that devices write their equations in, and that every solver stage reads."""
+"""The optimisation model in which devices write their equations."""

@@ -1,4 +1,4 @@
-"""Names for the array types that the model and the planner pass around."""
+"""Type aliases for numpy arrays."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""Nonlinear relations y = curve(x), in a form that can be enclosed with certainty."""
+"""Nonlinear curves y = f(x), piecewise rational so that they can be bounded exactly."""
 
 from __future__ import annotations
 
@@ -103,7 +103,7 @@ class Curve:
         return values
 
     def symbolic(self, x: Any, if_else: Callable[[Any, Any, Any], Any]) -> Any:
-        """The value for a solver's own kind of variable."""
+        """The value as a symbolic expression of a solver's variable."""
         value = self.pieces[0].at(x)
         for piece in self.pieces[1:]:
             value = if_else(x >= piece.start, piece.at(x), value)
@@ -115,14 +115,14 @@ class Curve:
 
     @cached_property
     def knots(self) -> Floats:
-        """Ascending points from 0 to `end`, between which the curve bends one way only."""
+        """Ascending points from 0 to `end`, between which the curve is convex or concave."""
         inner = [piece.inflections(width) for piece, width in self.spans()]
         starts = [piece.start for piece in self.pieces]
         return np.unique(np.concatenate([*inner, starts, [self.end]]))
 
     @cached_property
     def extremes(self) -> tuple[float, float]:
-        """The least and the greatest value."""
+        """The minimum and maximum value."""
         flat = [piece.zeros(width) for piece, width in self.slope.spans()]
         values = self.value(np.concatenate([*flat, self.knots]))
         return float(values.min()), float(values.max())

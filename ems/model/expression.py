@@ -64,7 +64,7 @@ class Expression:
         )
 
     def where(self, chosen: Bools) -> Expression:
-        """The chosen entries alone."""
+        """Only the chosen entries."""
         kept = chosen[self.entries]
         entries = (np.cumsum(chosen) - 1)[self.entries[kept]]
         return Expression(entries, self.variables[kept], self.weights[kept], self.constant[chosen])

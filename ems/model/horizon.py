@@ -1,4 +1,4 @@
-"""The steps that a plan covers."""
+"""The planning horizon: the time steps of a plan."""
 
 from __future__ import annotations
 
@@ -38,6 +38,6 @@ class Horizon:
         return np.array([edge.toordinal() for edge in self.edges[:-1]])
 
     def within(self, windows: Sequence[Window]) -> Bools:
-        """The steps that any of the windows touches."""
+        """A mask of the steps that overlap any of the windows."""
         steps = zip(self.edges, self.edges[1:], strict=False)
         return np.array([any(each.overlaps(*step) for each in windows) for step in steps])

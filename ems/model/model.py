@@ -16,7 +16,7 @@ from ems.model.smooth import Smooth
 
 
 class Priority(IntEnum):
-    """What gives way when not everything can be met: the lowest first."""
+    """The order in which soft constraints are violated: lowest first."""
 
     STORED_ENERGY = 1
     STRATEGY = 2
@@ -56,17 +56,17 @@ class CurveLink:
 
 @dataclass(frozen=True)
 class SoftConstraint:
-    """An amount that stays zero unless there is no other way."""
+    """A constraint that is violated only if no plan meets it. `amount` is its slack variable."""
 
     subject: str
     kind: str
     priority: Priority
     amount: Expression
     unit: str
-    wording: str
-    """A sentence with {amount} or {figure}, and {when} or {end}, in it."""
+    template: str
+    """A message template with {amount} or {figure}, and {when} or {end}."""
     reason: str = ""
-    """Empty for a bus's shortage, whose reason is worked out from the plan."""
+    """Empty for unmet demand, whose reason is derived from the plan."""
 
 
 @dataclass
@@ -77,7 +77,7 @@ class Node:
     voltage_squared_pu: Expression
     angle_rad: Expression
     reactive_kvar: Expression
-    """The net supply so far."""
+    """The net reactive supply of the devices added so far."""
 
 
 class Model:
@@ -101,7 +101,7 @@ class Model:
         self.squared_columns: dict[str, Expression] = {}
         """Columns that are the square root of an expression."""
         self.valued: dict[str, str] = {}
-        """Columns that say what one more kWh is worth in an equation, with that equation's name."""
+        """Columns that report an equation's shadow price per kWh, with that equation's name."""
 
     def zero(self) -> Expression:
         return Expression.of_constant(np.zeros(len(self.horizon)))
@@ -109,7 +109,7 @@ class Model:
     def variable(
         self, name: str, lower: float | Floats, upper: float | Floats, *, is_switch: bool = False
     ) -> Expression:
-        """A decision in each step. Bounds are finite; a switch is 0 or 1."""
+        """A decision variable for each step. Bounds are finite; a switch is binary."""
         steps = np.arange(len(self.horizon))
         first = len(self.variables) * len(steps)
         zeros = np.zeros(len(steps))
@@ -129,22 +129,24 @@ class Model:
         self.exclusive_pairs.append((first.variables, second.variables))
 
     def equal(self, name: str, left: Expression, right: Term, when: Bools | None = None) -> None:
-        self._relate(name, left - right, True, when)
+        self._add_constraint(name, left - right, True, when)
 
     def at_most(self, name: str, left: Expression, right: Term, when: Bools | None = None) -> None:
-        self._relate(name, left - right, False, when)
+        self._add_constraint(name, left - right, False, when)
 
     def sum_at_most(self, name: str, terms: Expression, groups: Ints, limits: Floats) -> None:
-        """The steps of group i, numbered from 0, add up to at most `limits[i]`."""
+        """Constrain the sum over the steps of group i, numbered from 0, to `limits[i]`."""
         first_steps = np.unique(groups, return_index=True)[1]
         excess = terms.summed_by(groups) - limits
         self.constraints.append(Constraint(name, excess, False, first_steps))
 
-    def _relate(self, name: str, gap: Expression, is_equality: bool, when: Bools | None) -> None:
+    def _add_constraint(
+        self, name: str, residual: Expression, is_equality: bool, when: Bools | None
+    ) -> None:
         steps = np.arange(len(self.horizon))
         if when is not None:
-            gap, steps = gap.where(when), steps[when]
-        self.constraints.append(Constraint(name, gap, is_equality, steps))
+            residual, steps = residual.where(when), steps[when]
+        self.constraints.append(Constraint(name, residual, is_equality, steps))
 
     def soft_constraint(
         self,
@@ -152,20 +154,20 @@ class Model:
         kind: str,
         priority: Priority,
         maximum: float | Floats,
-        wording: str,
+        template: str,
         *,
         unit: str = "kW",
         reason: str = "",
     ) -> Expression:
-        """An amount by which a relation may be missed when it cannot be met."""
+        """Add a soft constraint and return its slack variable."""
         amount = self.variable(f"{subject}.{kind}", 0, maximum)
         self.soft_constraints.append(
-            SoftConstraint(subject, kind, priority, amount, unit, wording, reason)
+            SoftConstraint(subject, kind, priority, amount, unit, template, reason)
         )
         return amount
 
     def supply(self, bus: str, device: str, power_kw: Expression) -> None:
-        """Power into a bus; what is taken from it is negative."""
+        """Add a device's power into a bus. Consumption is negative."""
         self.flows[bus][device] = self.flows[bus].get(device, self.zero()) + power_kw
 
     def demand(self, bus: str, device: str, power_kw: Floats) -> None:
@@ -191,7 +193,7 @@ class Model:
         return np.concatenate([[], *lower]), np.concatenate([[], *upper])
 
     def highest(self, expression: Expression) -> Floats:
-        """The most that an expression can be within the variables' bounds."""
+        """The upper bound of an expression within the variables' bounds."""
         lower, upper = (bound[expression.variables] for bound in self.bounds())
         terms = expression.weights * np.where(expression.weights > 0, upper, lower)
         return expression.constant + np.bincount(expression.entries, terms, len(expression))

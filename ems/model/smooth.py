@@ -1,4 +1,4 @@
-"""Smooth relations of several variables, such as a load flow, that no envelope encloses."""
+"""Smooth nonlinear relations of several variables, such as a load flow."""
 
 from __future__ import annotations
 
@@ -21,18 +21,18 @@ class Relation:
     inputs: tuple[Ints, ...]
     is_equality: bool
     is_convex: bool
-    """Then no true solution is above zero on any of the residual's tangents."""
+    """If so, the residual's tangents are valid cuts."""
 
 
 @dataclass
 class Smooth:
-    """Ipopt and the verification read `relations`. HiGHS sees linear stand-ins for them."""
+    """Ipopt and verification use `relations`. HiGHS uses the linear expressions instead."""
 
     relations: list[Relation] = field(default_factory=list)
     implied: list[Expression] = field(default_factory=list)
-    """At most zero in every true solution, so a bound may rest on them."""
+    """Valid inequalities: at most zero in every feasible solution, so usable for a bound."""
     approximate: list[Expression] = field(default_factory=list)
-    """Nearly zero in every true solution: good for choosing a plan, but not for a bound."""
+    """Nearly zero in every feasible solution: usable to choose a plan, but not for a bound."""
 
     def add(
         self, residual: Residual, *variables: Expression, is_equality: bool, is_convex: bool

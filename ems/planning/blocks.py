@@ -1,4 +1,4 @@
-"""A problem taken apart into blocks that only a few rows link.
+"""Decomposition of a problem into blocks that only a few rows link.
 
 A block is a group of one step's variables that rows, curves and either/or rules tie together, and
 that has something non-convex in it. Storage balances and minimum run times are linking rows.
@@ -19,7 +19,7 @@ from ems.planning.ragged import ranks
 
 
 class Blocks:
-    """Fixed variables are constants here. Each other one has a slot in a block, or is plain."""
+    """Fixed variables become constants. Every other has a slot in a block, or is in `plain`."""
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
@@ -47,7 +47,7 @@ class Blocks:
 
         inside = np.flatnonzero(self.block_of >= 0)
         self.variables = np.full((self.count, self.slot_of[inside].max(initial=0) + 1), -1)
-        """The variable in each block's each slot; -1 pads the smaller blocks."""
+        """The variable's index by block and slot; -1 pads the smaller blocks."""
         self.variables[self.block_of[inside], self.slot_of[inside]] = inside
 
     @cached_property
@@ -57,7 +57,7 @@ class Blocks:
 
     @cached_property
     def switched_rows(self) -> tuple[Ints, Ints, Floats]:
-        """The rows of one switch and one other variable: the row, the two, and their weights."""
+        """Rows with one switch and one other variable: the row, the two, and their weights."""
         rows = np.flatnonzero((np.diff(self.matrix.indptr) == 2) & (self.block_of_row >= 0))
         entries = self.matrix.indptr[rows, None] + np.arange(2)
         is_switch = self.problem.is_switch[self.matrix.indices[entries]]
@@ -91,9 +91,11 @@ class Blocks:
         component = connected_components(graph, directed=False)[1]
 
         open_switches = np.flatnonzero(problem.is_switch & (self.lower < self.upper))
-        hard = np.concatenate([open_switches, self.pairs[:, 0], *(link.x for link in self.curves)])
-        hard_components = np.unique(component[hard])
+        nonconvex = np.concatenate(
+            [open_switches, self.pairs[:, 0], *(link.x for link in self.curves)]
+        )
+        nonconvex_components = np.unique(component[nonconvex])
         numbering = np.full(problem.size, -1)
-        numbering[hard_components] = np.arange(len(hard_components))
+        numbering[nonconvex_components] = np.arange(len(nonconvex_components))
         block_of = numbering[component]
         return block_of, np.where(is_local, block_of[leader], -1)

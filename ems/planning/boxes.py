@@ -1,4 +1,4 @@
-"""Boxes: each is one block with narrower bounds. Together a block's boxes hold all it can do."""
+"""Branch-and-bound boxes: copies of a block with narrower bounds, which together cover it."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ class Boxes:
     """By box and slot, as is `upper`."""
     upper: Floats
     is_shortlisted: Bools
-    """Whether it has been worth offering to the problem of the whole horizon."""
+    """Whether it is offered to the master problem."""
 
     @staticmethod
     def whole(blocks: Blocks) -> Boxes:
@@ -39,13 +39,13 @@ class Boxes:
         both = ((getattr(self, f.name), getattr(other, f.name)) for f in fields(self))
         return Boxes(*map(np.concatenate, both))
 
-    def shortlisting(self, chosen: Bools | Ints) -> Boxes:
+    def with_shortlisted(self, chosen: Bools | Ints) -> Boxes:
         is_shortlisted = self.is_shortlisted.copy()
         is_shortlisted[chosen] = True
         return replace(self, is_shortlisted=is_shortlisted)
 
-    def following_switches(self, blocks: Blocks) -> Boxes:
-        """With what each decided switch implies, and without the boxes that are then empty."""
+    def propagate_switches(self, blocks: Blocks) -> Boxes:
+        """Propagate each fixed switch to the other bounds, and drop the boxes that become empty."""
         rows, variables, weights = blocks.switched_rows
         box, item = members(blocks.block_of_row[rows], self.block)
         switch, other = blocks.slot_of[variables[item]].T
@@ -58,67 +58,69 @@ class Boxes:
         is_empty = (lower > upper + _NEGLIGIBLE).any(axis=1)
         return replace(self, lower=lower, upper=np.maximum(lower, upper))[~is_empty]
 
-    def holding(self, blocks: Blocks, x: Floats) -> Bools:
+    def containing(self, blocks: Blocks, x: Floats) -> Bools:
         point = blocks.by_slot(x)[self.block]
         inside = (point >= self.lower - _NEGLIGIBLE) & (point <= self.upper + _NEGLIGIBLE)
         return np.asarray(inside.all(axis=1))
 
 
 @dataclass(frozen=True, eq=False)
-class Cuts:
-    """For each box, its point's worst flaw and the two halves that exclude it.
+class Splits:
+    """Branching decisions: for each box, the split that excludes its point's worst error.
 
     One half gets a new upper bound in `slot`. The other gets a new lower bound there, or, for an
-    either/or rule, an upper bound of zero in `rival_slot`.
+    either/or rule, an upper bound of zero in `partner_slot`.
     """
 
-    harm: Floats
-    """About how much too cheap the flaws make the point. Zero for a true point."""
+    error_cost: Floats
+    """The estimated cost of the relaxation's errors at the point. Zero if it is feasible."""
     slot: Ints
     new_upper: Floats
     new_lower: Floats
-    rival_slot: Ints
+    partner_slot: Ints
 
     @staticmethod
-    def find(blocks: Blocks, boxes: Boxes, points: Floats, prices: Floats) -> Cuts:
-        """`prices` has, by box and slot, what one unit of each variable is worth."""
-        harm = np.zeros_like(points)
+    def find(blocks: Blocks, boxes: Boxes, points: Floats, prices: Floats) -> Splits:
+        """`prices` is the shadow price of each variable, by box and slot."""
+        error_cost = np.zeros_like(points)
         new_upper, new_lower = np.zeros_like(points), boxes.lower.copy()
-        rival = np.full(points.shape, -1)
+        partner = np.full(points.shape, -1)
         for link in blocks.curves:
             box, item = members(blocks.block_of[link.x], boxes.block)
             x, y = (box, blocks.slot_of[link.x[item]]), (box, blocks.slot_of[link.y[item]])
             lower, upper = boxes.lower[x], boxes.upper[x]
             error = np.abs(points[y] - link.curve.value(points[x].clip(lower, upper)))
-            harm[x] = error * prices[y] * (error > _NEGLIGIBLE)
+            error_cost[x] = error * prices[y] * (error > _NEGLIGIBLE)
             margin = _MIN_CUT * (upper - lower)
             new_upper[x] = new_lower[x] = points[x].clip(lower + margin, upper - margin)
 
-        # These flaws have no price of their own, so they are ranked by the power they could move.
+        # These errors have no price of their own, so they are ranked by the power they could move.
         price = np.maximum(prices.max(axis=1, keepdims=True), blocks.problem.typical_price)
         box, item = members(blocks.block_of[blocks.pairs[:, 0]], boxes.block)
         first, second = blocks.slot_of[blocks.pairs[item]].T
         both_ways = np.minimum(points[box, first], points[box, second])
-        two_way_harm = both_ways * price[box, 0]
-        flawed = (both_ways > _NEGLIGIBLE) & (two_way_harm > harm[box, first])
-        at = (box[flawed], first[flawed])
-        harm[at], rival[at] = two_way_harm[flawed], second[flawed]
+        two_way_cost = both_ways * price[box, 0]
+        violated = (both_ways > _NEGLIGIBLE) & (two_way_cost > error_cost[box, first])
+        at = (box[violated], first[violated])
+        error_cost[at], partner[at] = two_way_cost[violated], second[violated]
         new_upper[at], new_lower[at] = 0, boxes.lower[at]
 
         is_switch = blocks.is_switch[boxes.block]
-        undecided = np.minimum(points, 1 - points) * is_switch
-        flawed = undecided > _NEGLIGIBLE
-        harm[flawed] = (undecided * price * points.max(axis=1, keepdims=True))[flawed]
-        new_lower[flawed] = 1
+        fractional = np.minimum(points, 1 - points) * is_switch
+        violated = fractional > _NEGLIGIBLE
+        error_cost[violated] = (fractional * price * points.max(axis=1, keepdims=True))[violated]
+        new_lower[violated] = 1
 
-        worst = (np.arange(len(boxes)), harm.argmax(axis=1))
-        return Cuts(harm.sum(axis=1), worst[1], new_upper[worst], new_lower[worst], rival[worst])
+        worst = (np.arange(len(boxes)), error_cost.argmax(axis=1))
+        return Splits(
+            error_cost.sum(axis=1), worst[1], new_upper[worst], new_lower[worst], partner[worst]
+        )
 
     def halves(self, boxes: Boxes, chosen: Ints) -> Boxes:
         """The first halves of the chosen boxes, then the second halves."""
         low, high = boxes[chosen], boxes[chosen]
-        each, slot, rival = np.arange(len(chosen)), self.slot[chosen], self.rival_slot[chosen]
+        each, slot, partner = np.arange(len(chosen)), self.slot[chosen], self.partner_slot[chosen]
         low.upper[each, slot] = self.new_upper[chosen]
         high.lower[each, slot] = self.new_lower[chosen]
-        high.upper[each[rival >= 0], rival[rival >= 0]] = 0
+        high.upper[each[partner >= 0], partner[partner >= 0]] = 0
         return low + high

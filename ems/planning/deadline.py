@@ -1,4 +1,4 @@
-"""The time that a solve has left."""
+"""The time limit of a solve."""
 
 from __future__ import annotations
 
@@ -29,4 +29,4 @@ class Deadline:
 
 
 class OutOfTime(Exception):
-    """A solver reached the deadline with nothing to show."""
+    """A solver reached the deadline without a solution."""

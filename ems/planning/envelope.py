@@ -1,4 +1,4 @@
-"""Polygons that enclose a curve with certainty.
+"""Polyhedral envelopes that are guaranteed to enclose a curve.
 
 Where a curve bends one way only, it stays inside the triangle of a chord and the tangents at the
 chord's ends. The hull of a row of such triangles touches the curve at both ends of any interval, so
@@ -36,7 +36,7 @@ def _breakpoints(curve: Curve) -> Floats:
 
 
 def corners(curve: Curve, lower: Floats, upper: Floats) -> tuple[Ints, Floats, Floats]:
-    """Points whose hull holds the curve over each interval: the interval's index, x and y."""
+    """Vertices whose hull encloses the curve over each interval: the interval's index, x and y."""
     grid = _breakpoints(curve)
     first = np.searchsorted(grid, lower, side="right")
     last = np.searchsorted(grid, upper, side="left")
@@ -56,7 +56,7 @@ def corners(curve: Curve, lower: Floats, upper: Floats) -> tuple[Ints, Floats, F
 
 
 def _apexes(curve: Curve, left: Floats, right: Floats) -> tuple[Floats, Floats]:
-    """Where the tangents at both ends meet."""
+    """The intersection of the tangents at both ends."""
     left_y, left_slope, right_slope = curve.value(left), *map(curve.slope.value, (left, right))
     width, turn = right - left, left_slope - right_slope
     above_right_tangent = curve.value(right) - left_y - right_slope * width

@@ -18,7 +18,7 @@ _INFEASIBLE = (_Status.kInfeasible, _Status.kUnboundedOrInfeasible)  # every col
 # These programs are built without redundancy and solved once, so presolve costs more than it saves.
 _LP_OPTIONS = {"presolve": "off"}
 _MILP_OPTIONS = {"mip_rel_gap": 0.0, "mip_heuristic_run_feasibility_jump": False}
-# With a cutoff there is a good plan already, and the work is to prove it, not to hunt for more.
+# With a cutoff there is an incumbent to prove, so primal heuristics only waste time.
 _PROOF_OPTIONS = {
     "mip_heuristic_effort": 0.0,
     "mip_heuristic_run_rins": False,
@@ -43,16 +43,16 @@ class Program:
 
 
 @dataclass(frozen=True, eq=False)
-class Answer:
+class HighsResult:
     z: Floats
     bound: float
-    """No solution of the program costs less."""
+    """A lower bound on the program's optimum."""
     duals: Floats
     """For a linear program, the change in cost for one more unit of each row's limit."""
 
 
-def solve_lp(program: Program, deadline: Deadline) -> Answer | None:
-    """The optimum without the integer rules, or None if there is no solution."""
+def solve_lp(program: Program, deadline: Deadline) -> HighsResult | None:
+    """The optimum of the LP relaxation, or None if it is infeasible."""
     if not len(program.cost):
         return _without_columns(program)
     highs = _run(program, np.zeros_like(program.is_integer), _LP_OPTIONS, deadline)
@@ -64,12 +64,12 @@ def solve_lp(program: Program, deadline: Deadline) -> Answer | None:
         raise OutOfTime(highs.modelStatusToString(highs.getModelStatus()))
     solution = highs.getSolution()
     z, duals = np.array(solution.col_value), np.array(solution.row_dual)
-    return Answer(z, highs.getInfo().objective_function_value, duals)
+    return HighsResult(z, highs.getInfo().objective_function_value, duals)
 
 
 def solve_milp(
     program: Program, tolerance: float, deadline: Deadline, cutoff: float = math.inf
-) -> Answer | None:
+) -> HighsResult | None:
     """A solution within `tolerance` of the optimum, or the best by the deadline.
 
     None says that there is no solution below `cutoff`.
@@ -84,12 +84,12 @@ def solve_milp(
     solution = highs.getSolution()
     if not solution.value_valid:
         raise OutOfTime(highs.modelStatusToString(highs.getModelStatus()))
-    return Answer(np.array(solution.col_value), highs.getInfo().mip_dual_bound, np.zeros(0))
+    return HighsResult(np.array(solution.col_value), highs.getInfo().mip_dual_bound, np.zeros(0))
 
 
-def _without_columns(program: Program) -> Answer | None:
-    missed = np.where(program.is_equality, np.abs(program.limit), -program.limit) > 1e-7
-    return None if missed.any() else Answer(np.zeros(0), program.offset, program.limit * 0)
+def _without_columns(program: Program) -> HighsResult | None:
+    violated = np.where(program.is_equality, np.abs(program.limit), -program.limit) > 1e-7
+    return None if violated.any() else HighsResult(np.zeros(0), program.offset, program.limit * 0)
 
 
 def _run(program: Program, integer: Bools, options: dict[str, Any], deadline: Deadline) -> Any:

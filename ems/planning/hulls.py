@@ -37,8 +37,8 @@ class Hulls:
     is_integer: Bools
 
 
-def hulls_of(blocks: Blocks, boxes: Boxes, is_alone: Bools) -> Hulls:
-    """A box that is alone has a weight of 1, and so needs no rows for its bounds."""
+def hulls_of(blocks: Blocks, boxes: Boxes, is_only_box: Bools) -> Hulls:
+    """A block's only box has a weight of 1, and so needs no rows for its bounds."""
     count, slots = boxes.lower.shape
     lower, width = boxes.lower.ravel(), (boxes.upper - boxes.lower).ravel()
     copies: _Entries = []
@@ -60,7 +60,7 @@ def hulls_of(blocks: Blocks, boxes: Boxes, is_alone: Bools) -> Hulls:
     raised, free = np.flatnonzero(is_plain & (lower != 0)), np.flatnonzero(is_plain & (width > 0))
     column = column_count + np.arange(len(free))
     copies += [(raised, raised // slots, lower[raised]), (free, column, 1.0)]
-    shared = ~is_alone[free // slots]
+    shared = ~is_only_box[free // slots]
     row = row_count + np.arange(shared.sum())
     rows += [(row, column[shared], 1.0), (row, free[shared] // slots, -width[free[shared]])]
     column_count, row_count = column_count + len(free), row_count + len(row)
@@ -81,7 +81,7 @@ def hulls_of(blocks: Blocks, boxes: Boxes, is_alone: Bools) -> Hulls:
             [own_rows @ copy_matrix - limits, _matrix(rows, (row_count, column_count))], "csr"
         ),
         is_equality=np.append(blocks.is_equality[source], np.arange(row_count) < equality_count),
-        lower=np.concatenate([is_alone, np.zeros(column_count - count)]),
+        lower=np.concatenate([is_only_box, np.zeros(column_count - count)]),
         upper=np.concatenate([np.ones(count + corner_count), width[free]]),
         is_integer=np.concatenate([np.arange(count + corner_count) < count, is_switch[free]]),
     )

@@ -1,4 +1,4 @@
-"""The true nonlinear problem, solved from a starting point by CasADi and Ipopt."""
+"""Local solution of the nonlinear problem by Ipopt, through CasADi."""
 
 from __future__ import annotations
 
@@ -31,9 +31,9 @@ _OPTIONS = {
     "mumps_scaling": 0,
     "min_refinement_steps": 0,
 }
-_ROAMING = {"mu_strategy": "adaptive", "max_iter": 300}
-# A small barrier, and a start left where it is, keep Ipopt in the valley that was chosen for it.
-_STAYING = {
+_COLD_START = {"mu_strategy": "adaptive", "max_iter": 300}
+# A small barrier and an unmoved start keep Ipopt near the starting point's local optimum.
+_WARM_START = {
     "max_iter": 100,
     "mu_init": 1e-2,
     "bound_push": 1e-4,
@@ -48,36 +48,36 @@ casadi.load_nlpsol("ipopt")
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """A verified point."""
+    """A verified solution."""
 
     x: Floats
     cost: float
 
 
 class Ipopt:
-    """Finds a local optimum. `anchor` has values to stay at among equals, or NaN."""
+    """Finds a local optimum. Ties are broken towards `anchor`, where that is not NaN."""
 
     def __init__(self, problem: Problem, anchor: Floats | None) -> None:
         self._problem = problem
         self._anchor = np.full(problem.size, np.nan) if anchor is None else anchor
 
-    def finish(self, start: Floats, deadline: Deadline, *, is_near: bool) -> Solution | None:
-        """Switches stay as `start` has them, and so does the direction of each flow.
+    def polish(self, start: Floats, deadline: Deadline, *, is_near: bool) -> Solution | None:
+        """Optimise with the switches and flow directions fixed as in `start`.
 
-        `is_near` says that the start is almost a plan already.
+        `is_near` says that `start` is nearly feasible, and allows a warm start.
         """
         found: list[Solution] = []
-        for options in (_STAYING, _ROAMING) if is_near else (_ROAMING,):
-            solution, has_converged = self._one_way(start, _OPTIONS | options, deadline)
+        for options in (_WARM_START, _COLD_START) if is_near else (_COLD_START,):
+            solution, has_converged = self._solve_one_way(start, _OPTIONS | options, deadline)
             found += [solution] if solution else []
             if solution and has_converged:
                 break
         return min(found, key=lambda each: each.cost, default=None)
 
-    def _one_way(
+    def _solve_one_way(
         self, x: Floats, options: dict[str, Any], deadline: Deadline
     ) -> tuple[Solution | None, bool]:
-        """Solves again, with the smaller flow shut, for as long as something flows both ways."""
+        """Solve repeatedly, fixing the smaller flow at zero while any pair flows both ways."""
         problem = self._problem
         lower, upper = problem.lower.copy(), problem.upper.copy()
         switches = np.round(x.clip(lower, upper))[problem.is_switch]
@@ -105,7 +105,7 @@ class Ipopt:
         deadline: Deadline,
     ) -> tuple[Floats, bool] | None:
         problem = self._problem
-        rows = np.flatnonzero(_settle(problem, lower, upper))
+        rows = np.flatnonzero(_presolve(problem, lower, upper))
         if (lower > upper + _ZERO).any() or deadline.has_passed:
             return None
         x = problem.on_curves(start.clip(lower, np.maximum(lower, upper)))
@@ -128,7 +128,7 @@ class Ipopt:
         return problem.on_curves(x), bool(solver.stats()["success"])
 
     def _nlp(self, x: Floats, is_free: Bools, rows: Ints) -> tuple[dict[str, Any], Floats, Bools]:
-        """Curves are written into the rows, and fixed variables into the limits."""
+        """Build the NLP, with curves substituted into the rows and fixed variables into limits."""
         problem, free = self._problem, np.flatnonzero(is_free)
         unknowns = casadi.MX.sym("x", len(free))
         position = np.cumsum(is_free) - 1
@@ -160,7 +160,7 @@ class Ipopt:
         return nlp, limit, np.append(problem.is_equality[rows], is_equality)
 
 
-def _settle(problem: Problem, lower: Floats, upper: Floats) -> Bools:
+def _presolve(problem: Problem, lower: Floats, upper: Floats) -> Bools:
     """Turn each row with one unknown into a bound, in place; returns the rows that are left.
 
     An interior-point method needs room, and a unit that is off has none between 0 ≤ P and P ≤ 0.
@@ -172,8 +172,8 @@ def _settle(problem: Problem, lower: Floats, upper: Floats) -> Bools:
     while True:
         # Ipopt 3.14 crashes on a range so narrow that its start is rounded onto a bound.
         size = np.minimum(np.abs(lower), np.abs(upper))
-        pinched = np.abs(upper - lower) < np.maximum(1e-9, 1e-11 * size)
-        upper[pinched] = lower[pinched]
+        narrow = np.abs(upper - lower) < np.maximum(1e-9, 1e-11 * size)
+        upper[narrow] = lower[narrow]
         for link in problem.curves:
             fixed = lower[link.x] >= upper[link.x]
             lower[link.y[fixed]] = upper[link.y[fixed]] = link.curve.value(lower[link.x[fixed]])

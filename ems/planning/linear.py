@@ -1,4 +1,4 @@
-"""A problem without curves or smooth relations, which is one mixed-integer program."""
+"""Solution of a problem without curves or smooth relations, as one mixed-integer program."""
 
 from __future__ import annotations
 
@@ -15,15 +15,15 @@ from ems.planning.deadline import Deadline, OutOfTime
 from ems.planning.highs import Program, solve_lp, solve_milp
 from ems.planning.ipopt import Ipopt, Solution
 from ems.planning.problem import Problem
-from ems.planning.search import GRACE_S, Outcome, keep_among_equals
+from ems.planning.search import GRACE_S, Outcome, prefer_continuation
 from ems.planning.verification import TOLERANCE, is_verified
 
-_AIM = 0.5  # of the tolerance, which is judged before the plan is known
+_TARGET_GAP = 0.5  # of the tolerance, which is judged before the plan is known
 _MILP_TIME = 0.9
 
 
 def program_of(problem: Problem, pairs: Ints | None = None) -> Program:
-    """Its linear part, with a further switch to say which side of each of `pairs` may flow."""
+    """The problem's linear part, with an extra binary for the direction of each of `pairs`."""
     pairs = problem.pairs[:0] if pairs is None else pairs
     count, maximum = len(pairs), problem.upper[pairs]
     flows = (
@@ -48,45 +48,45 @@ def solve_linear(
     problem: Problem,
     tolerance: Callable[[Floats], float],
     running: Floats | None,
-    known: Solution | None,
+    incumbent: Solution | None,
     deadline: Deadline,
 ) -> Outcome:
-    """Either/or rules get their switches only if the optimum without them flows both ways."""
+    """Either/or rules get their binaries only if the optimum without them flows both ways."""
     grace = Deadline(deadline.at + GRACE_S)
-    found, bound, kept = [known] if known else [], -math.inf, None
+    found, bound, continuation = [incumbent] if incumbent else [], -math.inf, None
     with contextlib.suppress(OutOfTime):
         if (root := solve_lp(program_of(problem), grace)) is None:
-            return Outcome(known, math.inf)
-        bound, aim = root.bound, _AIM * tolerance(root.z)
+            return Outcome(incumbent, math.inf)
+        bound, target_gap = root.bound, _TARGET_GAP * tolerance(root.z)
         pairs = problem.pairs[(problem.upper[problem.pairs] > 0).all(axis=1)]
-        for guarded in (pairs[:0], pairs)[int(_flows_both_ways(problem, root.z)) :]:
-            program = program_of(problem, guarded)
+        for enforced in (pairs[:0], pairs)[int(_flows_both_ways(problem, root.z)) :]:
+            program = program_of(problem, enforced)
             try:
-                answer = solve_milp(program, aim, deadline.share(_MILP_TIME))
+                result = solve_milp(program, target_gap, deadline.share(_MILP_TIME))
             except OutOfTime:
-                answer = solve_milp(program, math.inf, deadline if found else grace)
-            if answer is None:
-                return Outcome(known, math.inf)
-            bound, x = max(bound, answer.bound), answer.z[: problem.size]
-            if len(guarded) or not _flows_both_ways(problem, x):
-                found += _settled(problem, x, grace)
+                result = solve_milp(program, math.inf, deadline if found else grace)
+            if result is None:
+                return Outcome(incumbent, math.inf)
+            bound, x = max(bound, result.bound), result.z[: problem.size]
+            if len(enforced) or not _flows_both_ways(problem, x):
+                found += _with_binaries_fixed(problem, x, grace)
                 break
         if running is not None and found:
             start = np.where(np.isnan(running), found[-1].x, running)
-            kept = Ipopt(problem, running).finish(start, deadline, is_near=True)
-    best = min([*found, *filter(None, [kept])], key=lambda each: each.cost, default=None)
-    return Outcome(keep_among_equals(kept, best, bound, tolerance), bound)
+            continuation = Ipopt(problem, running).polish(start, deadline, is_near=True)
+    best = min([*found, *filter(None, [continuation])], key=lambda each: each.cost, default=None)
+    return Outcome(prefer_continuation(continuation, best, bound, tolerance), bound)
 
 
 def _flows_both_ways(problem: Problem, x: Floats) -> bool:
     return bool((x[problem.pairs].min(axis=1) > TOLERANCE).any())
 
 
-def _settled(problem: Problem, x: Floats, deadline: Deadline) -> list[Solution]:
-    """Solved again with every choice fixed: a switch at 0.999999 lets a large flow leak past."""
+def _with_binaries_fixed(problem: Problem, x: Floats, deadline: Deadline) -> list[Solution]:
+    """Re-solve with the binaries fixed: a switch at 0.999999 lets a large flow leak past."""
     lower, upper = problem.lower.copy(), problem.upper.copy()
     lower[problem.is_switch] = upper[problem.is_switch] = np.round(x[problem.is_switch])
     upper[problem.pairs[np.arange(len(problem.pairs)), x[problem.pairs].argmin(axis=1)]] = 0
-    answer = solve_lp(program_of(replace(problem, lower=lower, upper=upper)), deadline)
-    points = (problem.on_curves(each) for each in ([answer.z] if answer else []) + [x])
+    result = solve_lp(program_of(replace(problem, lower=lower, upper=upper)), deadline)
+    points = (problem.on_curves(each) for each in ([result.z] if result else []) + [x])
     return [Solution(z, problem.objective(z)) for z in points if is_verified(problem, z)][:1]

@@ -1,4 +1,4 @@
-"""The global method for any problem. HiGHS sees smooth relations through linear stand-ins."""
+"""The entry to the global method, which linearises any smooth relations for HiGHS."""
 
 from __future__ import annotations
 
@@ -22,9 +22,9 @@ from ems.planning.smooth import Tangents
 
 _MAX_REFINEMENTS = 4
 _MAX_ATTEMPTS = 2
-_SMALL_MISS_KW = 1.0
+_SMALL_VIOLATION_KW = 1.0
 _APPROXIMATION_GAP = 0.002
-_GUIDED_TIME = 0.7  # the share of the time for finding a plan; the rest is for its bound
+_APPROXIMATION_TIME = 0.7  # the share of the time for finding a plan; the rest is for its bound
 
 
 def search(
@@ -32,39 +32,45 @@ def search(
     problem: Problem,
     tolerance: Callable[[Floats], float],
     running: Floats | None,
-    known: Solution | None,
+    incumbent: Solution | None,
     deadline: Deadline,
     *,
     wants_bound: bool = True,
 ) -> Outcome:
-    """The plan is chosen on an approximation, and only a relaxation's bound is reported."""
+    """Choose the plan on an approximation, and take its lower bound from a relaxation."""
     if not problem.relations and not problem.curves:
-        return solve_linear(problem, tolerance, running, known, deadline)
+        return solve_linear(problem, tolerance, running, incumbent, deadline)
     if not problem.relations:
-        return Search(problem, problem, tolerance, running, known).run(deadline)
+        return Search(problem, problem, tolerance, running, incumbent).run(deadline)
 
-    def roughly(x: Floats) -> float:
+    def loose_tolerance(x: Floats) -> float:
         """The approximation's own error would keep a tighter gap from ever closing."""
         return max(tolerance(x), _APPROXIMATION_GAP * problem.scale(x))
 
-    outline = Linearisation(model, problem)
+    linearisation = Linearisation(model, problem)
     for _ in range(_MAX_ATTEMPTS):
-        outline.refine(lambda: outline.approximation, _SMALL_MISS_KW, math.inf, deadline)
-        guided = Search(problem, outline.approximation, roughly, running, known)
-        known = guided.run(deadline.share(_GUIDED_TIME)).best
-        if known or guided.last_proposal is None:
+        linearisation.refine(
+            lambda: linearisation.approximation, _SMALL_VIOLATION_KW, math.inf, deadline
+        )
+        approximate = Search(
+            problem, linearisation.approximation, loose_tolerance, running, incumbent
+        )
+        incumbent = approximate.run(deadline.share(_APPROXIMATION_TIME)).best
+        if incumbent or approximate.last_proposal is None:
             break
-        outline.touch(guided.last_proposal)
-    if known is None or not wants_bound:
-        return Outcome(known, -math.inf)
-    outline.touch(known.x)
-    enough = known.cost - tolerance(known.x)
-    outline.refine(lambda: outline.relaxation, _SMALL_MISS_KW / 10, enough, deadline)
-    return Search(problem, outline.relaxation, tolerance, None, known).run(deadline)
+        linearisation.add_tangents(approximate.last_proposal)
+    if incumbent is None or not wants_bound:
+        return Outcome(incumbent, -math.inf)
+    linearisation.add_tangents(incumbent.x)
+    target_bound = incumbent.cost - tolerance(incumbent.x)
+    linearisation.refine(
+        lambda: linearisation.relaxation, _SMALL_VIOLATION_KW / 10, target_bound, deadline
+    )
+    return Search(problem, linearisation.relaxation, tolerance, None, incumbent).run(deadline)
 
 
 class Linearisation:
-    """Linear rows that every true solution meets, among them tangents of the convex relations."""
+    """An outer approximation: valid linear rows, including tangents of the convex relations."""
 
     def __init__(self, model: Model, problem: Problem) -> None:
         self._smooth = model.smooth
@@ -73,23 +79,31 @@ class Linearisation:
 
     @property
     def approximation(self) -> Problem:
-        """Nearer to the truth than the relaxation, but on either side of it."""
+        """More accurate than the relaxation, but gives no valid bound."""
         return self.relaxation.with_expressions(self._smooth.approximate, is_equality=True)
 
-    def touch(self, x: Floats, min_miss: float = -_SMALL_MISS_KW) -> bool:
-        """Add the tangents at x of the relations that it misses, or nearly does."""
-        rows, limit, misses = self._tangents.at(x)
-        chosen = np.flatnonzero(misses > min_miss)
+    def add_tangents(self, x: Floats, min_violation: float = -_SMALL_VIOLATION_KW) -> bool:
+        """Add the tangents at x of the relations that it violates, or nearly does."""
+        rows, limit, violations = self._tangents.at(x)
+        chosen = np.flatnonzero(violations > min_violation)
         self.relaxation = self.relaxation.with_rows(rows[chosen], limit[chosen], is_equality=False)
         return len(chosen) > 0
 
     def refine(
-        self, current: Callable[[], Problem], min_miss: float, enough: float, deadline: Deadline
+        self,
+        current: Callable[[], Problem],
+        min_violation: float,
+        target_bound: float,
+        deadline: Deadline,
     ) -> None:
-        """Add tangents where the linear optimum lies, until it is nearly true or dear `enough`."""
+        """Add tangents at the LP's optimum until it is nearly feasible or costs `target_bound`."""
         with contextlib.suppress(OutOfTime):
             for _ in range(_MAX_REFINEMENTS):
                 blocks = Blocks(current())
-                mixed = Master(blocks, Boxes.whole(blocks)).mix(deadline.share(0.2))
-                if mixed is None or mixed.bound >= enough or not self.touch(mixed.x, min_miss):
+                mixed = Master(blocks, Boxes.whole(blocks)).solve_relaxed(deadline.share(0.2))
+                if (
+                    mixed is None
+                    or mixed.bound >= target_bound
+                    or not self.add_tangents(mixed.x, min_violation)
+                ):
                     return

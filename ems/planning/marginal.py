@@ -1,7 +1,7 @@
-"""What one more kWh on each bus would cost in each step, with starts and stops left as planned.
+"""The marginal price of each bus in each step, with starts and stops fixed as planned.
 
-The prices are the duals of the problem linearised at the plan, with every demand nudged upwards.
-Ipopt's own duals would do where the plan has room, but are arbitrary wherever limits meet.
+The prices are the duals of the problem linearised at the plan, with every demand perturbed upwards.
+Ipopt's own duals are arbitrary wherever the plan is degenerate.
 """
 
 from __future__ import annotations
@@ -17,60 +17,62 @@ from ems.planning.problem import Problem
 from ems.planning.smooth import Tangents
 from ems.site.buses import balance_name
 
-_NUDGE_KW = 1e-2  # the program's unit: more than any slack that a solver leaves by rounding
-_NEGLIGIBLE = 0.1  # nudges
-_REACH = 1e3  # nudges: how far the linearisation is trusted
-_UNOBTAINABLE = 1e6  # typical prices
+_PERTURBATION_KW = 1e-2  # the program's unit: more than any slack that a solver leaves by rounding
+_NEGLIGIBLE = 0.1  # perturbations
+_TRUST_REGION = 1e3  # perturbations: how far the linearisation is trusted
+_SHORTAGE_PRICE = 1e6  # typical prices
 
 
 def marginal_prices(model: Model, problem: Problem, x: Floats) -> dict[str, Floats]:
-    """By column, per kWh, in the objective's unit. NaN where no more can be had at any price."""
+    """Prices per kWh by column, in the objective's unit. NaN where no more can be supplied."""
     linear = problem.with_straight_curves(
         [link.curve.slope.value(x[link.x]) for link in problem.curves]
     )
     linear = _with_tangents(linear, x)
     is_pinned = problem.is_switch.copy()
-    is_pinned[problem.pairs[x[problem.pairs][:, ::-1] > _NEGLIGIBLE * _NUDGE_KW]] = True
+    is_pinned[problem.pairs[x[problem.pairs][:, ::-1] > _NEGLIGIBLE * _PERTURBATION_KW]] = True
     for soft_constraint in model.soft_constraints:
         is_pinned[soft_constraint.amount.variables] = True
 
-    def room(distance: Floats) -> Floats:
-        nudges = np.minimum(distance / _NUDGE_KW, _REACH)
-        return np.where(nudges < _NEGLIGIBLE, 0.0, nudges)
+    def headroom(distance: Floats) -> Floats:
+        scaled = np.minimum(distance / _PERTURBATION_KW, _TRUST_REGION)
+        return np.where(scaled < _NEGLIGIBLE, 0.0, scaled)
 
-    down, up = room(x - problem.lower) * ~is_pinned, room(problem.upper - x) * ~is_pinned
-    for node in model.nodes.values():  # a kW moves a voltage by far less than a nudge
+    down, up = headroom(x - problem.lower) * ~is_pinned, headroom(problem.upper - x) * ~is_pinned
+    for node in model.nodes.values():  # a kW moves a voltage by far less than one perturbation
         at = node.voltage_squared_pu.variables
         down[at], up[at] = (
-            room((x - problem.lower)[at] * 1e3) / 1e3,
-            room((problem.upper - x)[at] * 1e3) / 1e3,
+            headroom((x - problem.lower)[at] * 1e3) / 1e3,
+            headroom((problem.upper - x)[at] * 1e3) / 1e3,
         )
     for link in problem.curves:
-        down[link.y] = up[link.y] = _REACH**2  # an output is limited through its input
+        down[link.y] = up[link.y] = _TRUST_REGION**2  # an output is limited through its input
 
     starts = np.cumsum([0, *(len(constraint.expression) for constraint in model.constraints)])
     first_row = dict(zip((each.name for each in model.constraints), starts, strict=False))
     steps = np.arange(len(model.horizon))
     balances = np.concatenate([first_row[balance_name(bus)] + steps for bus in model.flows])
-    slack = room(linear.limit - linear.matrix @ x)
-    limit = np.where(linear.is_equality, 0.0, np.where(slack < _REACH, slack, _REACH**2))
+    slack = headroom(linear.limit - linear.matrix @ x)
+    limit = np.where(
+        linear.is_equality, 0.0, np.where(slack < _TRUST_REGION, slack, _TRUST_REGION**2)
+    )
     limit[balances] = 1
 
-    count, last_resort = len(balances), _UNOBTAINABLE * problem.typical_price
+    count, shortage_price = len(balances), _SHORTAGE_PRICE * problem.typical_price
     imports = sparse.csc_array((np.ones(count), (balances, np.arange(count))), (len(limit), count))
     program = Program(
-        cost=np.append(problem.cost, np.full(count, last_resort)),
+        cost=np.append(problem.cost, np.full(count, shortage_price)),
         offset=0.0,
         matrix=sparse.hstack([linear.matrix.tocsc(), imports], format="csc"),
         limit=limit,
         is_equality=linear.is_equality,
         lower=np.append(-down, np.zeros(count)),
-        upper=np.append(up, np.full(count, _REACH)),
+        upper=np.append(up, np.full(count, _TRUST_REGION)),
         is_integer=np.zeros(problem.size + count, dtype=bool),
     )
-    answer = solve_lp(program, Deadline())
-    assert answer is not None  # the last resort alone meets every nudge
-    duals = np.where(np.abs(answer.duals) < last_resort / 1e3, answer.duals, np.nan)
+    result = solve_lp(program, Deadline())
+    assert result is not None  # the penalised imports alone meet every perturbation
+    duals = np.where(np.abs(result.duals) < shortage_price / 1e3, result.duals, np.nan)
     prices = duals[balances].reshape(-1, len(steps)) / model.horizon.hours
     columns = {f"{bus}.marginal_price": each for bus, each in zip(model.flows, prices, strict=True)}
     return columns | {name: -duals[first_row[row] + steps] for name, row in model.valued.items()}

@@ -1,4 +1,4 @@
-"""The problem of the whole horizon over a choice of boxes: each block takes one of its own."""
+"""The master problem: over the whole horizon, each block takes one of its boxes."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from ems.model.arrays import Floats, Ints
 from ems.planning.blocks import Blocks
 from ems.planning.boxes import Boxes
 from ems.planning.deadline import Deadline
-from ems.planning.highs import Answer, Program, solve_lp, solve_milp
+from ems.planning.highs import HighsResult, Program, solve_lp, solve_milp
 from ems.planning.hulls import hulls_of
 
 _UNUSED = 1e-6
@@ -19,20 +19,20 @@ _UNUSED = 1e-6
 
 @dataclass(frozen=True, eq=False)
 class Proposal:
-    """A solution on the envelopes, which the true curves may not quite bear out."""
+    """A solution on the envelopes, which may be infeasible on the true curves."""
 
     x: Floats
-    """Each block as its heaviest box has it."""
+    """Each block's values are those of its box with the largest weight."""
     bound: float
-    """Nothing within these boxes costs less."""
+    """A lower bound within these boxes."""
     prices: Floats
-    """The duals of the linking rows, when the boxes were allowed to mix."""
+    """The duals of the linking rows. Empty for a mixed-integer solution."""
     used: Ints
-    """The boxes with a weight, whose values by slot are `points`."""
+    """The boxes with a positive weight, whose values by slot are `points`."""
     points: Floats
     support: Boxes
-    """Those boxes, with the switches that came out whole fixed."""
-    has_whole_switches: bool
+    """The used boxes, with their integral switches fixed."""
+    is_integral: bool
 
 
 class Master:
@@ -63,19 +63,19 @@ class Master:
             is_integer=np.concatenate([hulls.is_integer, np.zeros(len(plain), dtype=bool)]),
         )
 
-    def mix(self, deadline: Deadline) -> Proposal | None:
-        """The optimum when a block may mix its boxes; None if there is no solution."""
+    def solve_relaxed(self, deadline: Deadline) -> Proposal | None:
+        """Solve the LP relaxation, in which a block may mix its boxes. None if infeasible."""
         return self._proposal(solve_lp(self._program, deadline))
 
-    def choose(self, tolerance: float, cutoff: float, deadline: Deadline) -> Proposal | None:
-        """One box for each block, and whole switches; None if nothing is below `cutoff`."""
+    def solve_integer(self, tolerance: float, cutoff: float, deadline: Deadline) -> Proposal | None:
+        """Solve the MILP, with one box for each block. None if nothing is below `cutoff`."""
         return self._proposal(solve_milp(self._program, tolerance, deadline, cutoff))
 
-    def _proposal(self, answer: Answer | None) -> Proposal | None:
-        if answer is None:
+    def _proposal(self, result: HighsResult | None) -> Proposal | None:
+        if result is None:
             return None
         blocks, boxes = self._blocks, self._boxes
-        z, plain = np.split(answer.z, [len(self._hulls.lower)])
+        z, plain = np.split(result.z, [len(self._hulls.lower)])
         weights = z[: len(boxes)]
         used = np.flatnonzero(weights > _UNUSED)
         used = used[np.argsort(-weights[used], kind="stable")]
@@ -89,13 +89,13 @@ class Master:
         is_switch = blocks.is_switch[support.block]
         is_decided = is_switch & (np.abs(points - np.round(points)) < _UNUSED)
         support.lower[is_decided] = support.upper[is_decided] = np.round(points[is_decided])
-        scale_series = np.abs(points - np.round(points[heaviest])[support.block]) * is_switch
+        deviation = np.abs(points - np.round(points[heaviest])[support.block]) * is_switch
         return Proposal(
             x=x[:-1],
-            bound=answer.bound,
-            prices=answer.duals[: len(blocks.linking_rows)],
+            bound=result.bound,
+            prices=result.duals[: len(blocks.linking_rows)],
             used=used,
             points=points,
-            support=support.following_switches(blocks),
-            has_whole_switches=bool((scale_series < _UNUSED).all()),
+            support=support.propagate_switches(blocks),
+            is_integral=bool((deviation < _UNUSED).all()),
         )

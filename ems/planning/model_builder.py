@@ -1,4 +1,4 @@
-"""From a request to the model of the whole site."""
+"""Builds the whole site's model from a plan request."""
 
 from __future__ import annotations
 
@@ -31,22 +31,24 @@ def build_model(request: PlanRequest) -> Model:
     off_grid = islanded | np.all([horizon.within(grid.islanded) for grid in grids], axis=0)
     minimises_cost = bool(request.objective.get("cost"))
     never = np.zeros(len(horizon), dtype=bool)
-    known = series, site.fuels, islanded, off_grid, minimises_cost
-    scope = Scope("", model, {}, *known, never, request.island_margin)
+    inputs = series, site.fuels, islanded, off_grid, minimises_cost
+    scope = Scope("", model, {}, *inputs, never, request.island_margin)
     for name, bus in site.buses.items():
         bus.declare(name, model)
     for name, device in site.devices.items():
-        held_kw, is_cap = np.full(len(horizon), np.nan), never.copy()
-        for hold in request.holds:
-            if hold.device == name:
-                steps = horizon.within([hold.window])
-                held_kw[steps], is_cap[steps] = hold.kw, hold.is_cap
-        own = replace(
-            scope, name=name, state=request.states.get(name, {}), out_of_service=held_kw == 0
+        restricted_kw, is_cap = np.full(len(horizon), np.nan), never.copy()
+        for restriction in request.holds:
+            if restriction.device == name:
+                steps = horizon.within([restriction.window])
+                restricted_kw[steps], is_cap[steps] = restriction.kw, restriction.is_cap
+        device_scope = replace(
+            scope, name=name, state=request.states.get(name, {}), out_of_service=restricted_kw == 0
         )
-        _add_device(own, device)
-        if device.output_range and np.nan_to_num(held_kw).any():
-            _hold(own, device.output_range, np.nan_to_num(held_kw), is_cap)
+        _add_device(device_scope, device)
+        if device.output_range and np.nan_to_num(restricted_kw).any():
+            _restrict_output(
+                device_scope, device.output_range, np.nan_to_num(restricted_kw), is_cap
+            )
     if strategy := site.planning.strategy:
         for rule in site.strategy(strategy).rules:
             rule.write_equations(replace(scope, name=strategy), site.devices)
@@ -70,16 +72,21 @@ def _add_device(scope: Scope, device: Device) -> None:
         device.on_network(scope)
 
 
-def _hold(scope: Scope, output_range: OutputRange, held_kw: Floats, is_cap: Bools) -> None:
-    """Only the equipment's own limits come before it."""
-    model, name, is_held = scope.model, scope.name, held_kw != 0
+def _restrict_output(
+    scope: Scope, output_range: OutputRange, restricted_kw: Floats, is_cap: Bools
+) -> None:
+    """Fix or cap a device's output. Only the equipment's own limits take priority."""
+    model, name, is_restricted = scope.model, scope.name, restricted_kw != 0
     output = model.columns[f"{name}.{output_range.up}"]
     output -= model.columns.get(f"{name}.{output_range.down}", model.zero())
     if output_range.is_limit:
-        model.at_most(f"{name} is held", output, held_kw, is_held)
+        model.at_most(f"{name} is held", output, restricted_kw, is_restricted)
         return
-    # Or else a full store would be emptied, only so that it can go on charging.
-    for quantity, is_barred in ((output_range.up, held_kw < 0), (output_range.down, held_kw > 0)):
+    # Otherwise full storage would be discharged just so that it can go on charging.
+    for quantity, is_barred in (
+        (output_range.up, restricted_kw < 0),
+        (output_range.down, restricted_kw > 0),
+    ):
         if quantity and is_barred.any():
             model.at_most(f"{name} is held", model.columns[f"{name}.{quantity}"], 0, is_barred)
     under, over = (
@@ -87,18 +94,18 @@ def _hold(scope: Scope, output_range: OutputRange, held_kw: Floats, is_cap: Bool
             name,
             f"override_{side}",
             Priority.OVERRIDE,
-            (output_range.max_kw - output_range.min_kw) * is_held,
+            (output_range.max_kw - output_range.min_kw) * is_restricted,
             f"{name} is {{amount}} {side} what it is held at {{when}}",
             reason="its own limits, or those of the grid, do not allow that",
         )
         for side in ("under", "over")
     )
-    model.equal(f"{name} is held", output + under - over, held_kw, is_held & ~is_cap)
-    model.at_most(f"{name} is capped", output - over, held_kw, is_held & is_cap)
+    model.equal(f"{name} is held", output + under - over, restricted_kw, is_restricted & ~is_cap)
+    model.at_most(f"{name} is capped", output - over, restricted_kw, is_restricted & is_cap)
 
 
 def _annuity(device: Device, interest_rate: float) -> float:
-    """Li and Xu, Eq. 9."""
+    """The yearly capital cost: Li and Xu, Eq. 9."""
     if not interest_rate:
         return device.investment / device.life_years
     return float(

@@ -26,13 +26,13 @@ _COST_GAP = 0.01
 _EQUAL = 1e-7  # of the objective's scale
 
 
-def unknown_factors(site: Site, objective: Objective) -> list[Mistake]:
+def missing_factor_problems(site: Site, objective: Objective) -> list[Mistake]:
     cause = f"is needed to minimise {objective.replace('-', ' ')}"
     return [site.problem(key, cause) for key in missing_factors(site, objective)]
 
 
 def missing_factors(site: Site, objective: Objective) -> list[tuple[str, str, str]]:
-    """Without its factor, the grid would pass for a clean source."""
+    """The grid factors that the objective needs and lacks. Without them it would count as clean."""
     key = _GRID_FACTORS.get(objective)
     return [
         ("devices", name, key)
@@ -43,7 +43,7 @@ def missing_factors(site: Site, objective: Objective) -> list[tuple[str, str, st
 
 def objective_of(model: Model, request: PlanRequest) -> Expression:
     if missing := [
-        each for name in request.objective for each in unknown_factors(request.site, name)
+        each for name in request.objective for each in missing_factor_problems(request.site, name)
     ]:
         raise InputError(*missing)
     totals = {
@@ -54,20 +54,22 @@ def objective_of(model: Model, request: PlanRequest) -> Expression:
     return sum((totals[name] * weight for name, weight in request.objective.items()), model.zero())
 
 
-def cheapest_equal(model: Model, problem: Problem, best: Solution, deadline: Deadline) -> Solution:
-    """About the cheapest plan that is as good by the objective, and concedes no more."""
+def break_tie_by_cost(
+    model: Model, problem: Problem, best: Solution, deadline: Deadline
+) -> Solution:
+    """Break ties by cost: about the cheapest plan that is no worse in objective or violations."""
     upper = problem.upper.copy()
     for soft_constraint in model.soft_constraints:
         upper[soft_constraint.amount.variables] = best.x[soft_constraint.amount.variables]
     maximum = np.array([problem.cost @ best.x + _EQUAL * problem.scale(best.x)])
     priced = replace(problem, cost=model.total_cost.coefficients(problem.size), upper=upper)
     priced = priced.with_rows(sparse.csr_array(problem.cost[None, :]), maximum, is_equality=False)
-    known = Solution(best.x, priced.objective(best.x))
+    incumbent = Solution(best.x, priced.objective(best.x))
 
     def tolerance(x: Floats) -> float:
         return _COST_GAP * priced.scale(x)
 
-    found = search(model, priced, tolerance, None, known, deadline, wants_bound=False).best
+    found = search(model, priced, tolerance, None, incumbent, deadline, wants_bound=False).best
     if found:
         return Solution(found.x, problem.objective(found.x))
     return best

@@ -16,7 +16,7 @@ STEP_COST = "total.cost"
 
 
 class Violation(TypedDict):
-    """Something that gave way, from `start` to `end`, by at most `amount`."""
+    """A soft constraint that is violated from `start` to `end`, by at most `amount`."""
 
     subject: str
     kind: str

@@ -1,4 +1,4 @@
-"""A model as the arrays that solvers take."""
+"""A model in the matrix form that solvers take."""
 
 from __future__ import annotations
 
@@ -33,7 +33,7 @@ class Problem:
     """The step of each variable."""
     curves: Sequence[CurveLink]
     pairs: Ints
-    """A row for each two variables of which one must be zero."""
+    """Either/or rules: pairs of variables of which one must be zero."""
     relations: Sequence[Relation]
 
     @staticmethod
@@ -72,11 +72,11 @@ class Problem:
         return float(self.cost @ x) + self.cost_offset
 
     def turnover(self, x: Floats) -> float:
-        """Costs plus revenues: the size of the business, even when they cancel."""
+        """The sum of costs and revenues, both taken as positive."""
         return float(np.abs(self.cost) @ np.abs(x)) + abs(self.cost_offset)
 
     def scale(self, x: Floats) -> float:
-        """What a gap is a share of: the cost's size, unless revenues bring that near zero."""
+        """The denominator of the relative gap: the cost, with a floor where revenues cancel it."""
         return max(abs(self.objective(x)), _MIN_SCALE * self.turnover(x), self.typical_price)
 
     def on_curves(self, x: Floats) -> Floats:
@@ -95,7 +95,7 @@ class Problem:
         )
 
     def with_expressions(self, rows: Sequence[Expression], *, is_equality: bool) -> Problem:
-        """With each of these held at zero, or at most at zero."""
+        """The problem with each expression constrained to zero, or to at most zero."""
         if not rows:
             return self
         limit = -np.concatenate([row.constant for row in rows])

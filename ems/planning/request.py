@@ -19,22 +19,22 @@ from ems.times.windows import Window, parse_window
 @dataclass(frozen=True, eq=False)
 class PlanRequest:
     site: Site
-    """Its `[planning]` table says how to plan. It is already the case that its strategy names."""
+    """With its strategy's case already applied. Its `[planning]` table says how to plan."""
     forecast: pd.DataFrame
     """One row for each whole step, in UTC, with every series that the site needs."""
     start: datetime | None = None
-    """A moment in the first step, when part of that step has already passed."""
+    """The start within the first step, if part of that step has passed."""
     states: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
-    """What `Device.track` has made of each device's measurements."""
+    """Each device's initial state, from `Device.track`."""
     islanded: tuple[Window, ...] = ()
     strict: bool = False
-    """Refuse, rather than let anything give way."""
+    """Report the plan as infeasible instead of violating a soft constraint."""
     weights: Mapping[Objective, float] = field(default_factory=dict)
     """A mix of objectives to minimise, in place of the site's one."""
     running: pd.DataFrame | None = None
-    """The schedule in force: the search starts from it, and keeps it among equally good plans."""
+    """The active schedule. It starts the search, and wins among equally good plans."""
     holds: tuple[OutputRestriction, ...] = ()
-    """Where several are on one device, the later ones count."""
+    """Output restrictions. Where several overlap on one device, the last counts."""
     island_margin: float = 0.0
     """The share of each battery's range that an island keeps for forecast errors."""
 
@@ -52,7 +52,7 @@ class PlanRequest:
             "strict": self.strict,
             "weights": dict(self.weights),
             "running": None if self.running is None else frame_to_json(self.running),
-            "holds": [hold.to_json() for hold in self.holds],
+            "holds": [restriction.to_json() for restriction in self.holds],
             "island_margin": self.island_margin,
         }
 

@@ -1,4 +1,4 @@
-"""Between a solver's vector and the plan's table."""
+"""Conversion between a solver's vector and the plan's schedule."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""A problem's smooth relations in CasADi's terms, and their tangents."""
+"""A problem's smooth relations as CasADi expressions, and their tangents."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from ems.model.smooth import Relation
 def residuals(
     relations: Sequence[Relation], unknowns: Any, is_free: Bools, x: Floats
 ) -> tuple[Any, Bools]:
-    """The entries that involve an unknown, and which of them are equalities."""
+    """The residuals that involve a free variable, and which of them are equalities."""
     position = (np.cumsum(is_free) - 1).clip(0)
     entries, is_equality = [casadi.MX(0, 1)], [np.zeros(0, dtype=bool)]
     for relation in relations:

@@ -1,4 +1,4 @@
-"""When not everything can be met: concede as little as possible, the most important last."""
+"""Lexicographic minimisation of soft-constraint violations, in order of priority."""
 
 from __future__ import annotations
 
@@ -18,18 +18,18 @@ from ems.planning.search import Outcome
 
 Minimise = Callable[[Problem, Solution | None, Deadline], Outcome]
 
-_PENALTY = 1e5  # typical prices for each kWh conceded, so that no saving is worth one
-_LESSER = 1e-3  # of that on what comes later, so that a search cut short leaves a sensible plan
-_NOTHING = 1e-6
-_ROOM = 1e-4  # above the least concession, because Ipopt works from the inside
-_CONCESSION_GAP = 0.01
+_PENALTY = 1e5  # typical prices per kWh of violation, so that no saving is worth one
+_LOWER_WEIGHT = 1e-3  # of that on lower priorities, so that a timeout leaves a sensible plan
+_ZERO = 1e-6
+_MARGIN = 1e-4  # above the minimum violation, because Ipopt is an interior-point method
+_VIOLATION_GAP = 0.01
 _COST_GAP = 0.01  # cost only steers these searches; it is minimised properly afterwards
 
 
 def cheapest_plan(
     model: Model, problem: Problem, minimise: Minimise, deadline: Deadline
 ) -> Outcome:
-    """The cheapest plan that concedes nothing, or else no more in any step than it must."""
+    """The cheapest plan without violations, or else with the smallest ones possible."""
     amounts = _amounts_kwh(model, problem.size)
     strict = minimise(_forbidding(problem, list(amounts.values())), None, deadline)
     if strict.best:
@@ -55,7 +55,7 @@ def cheapest_plan(
                 ).best
                 or best
             )
-        maximum = np.where(best.x > _NOTHING, best.x + _ROOM, 0.0)
+        maximum = np.where(best.x > _ZERO, best.x + _MARGIN, 0.0)
         limited = replace(
             limited, upper=np.where(amount > 0, np.minimum(maximum, limited.upper), limited.upper)
         )
@@ -63,7 +63,7 @@ def cheapest_plan(
 
 
 def _amounts_kwh(model: Model, size: int) -> dict[Priority, Floats]:
-    """For each priority, the weights that add its concessions up to energy."""
+    """For each priority, the coefficients that sum its violations to energy."""
     amounts: dict[Priority, Floats] = {}
     for soft_constraint in model.soft_constraints:
         energy = soft_constraint.amount * (
@@ -85,18 +85,23 @@ def _minimise_violations(
     problem: Problem,
     amounts: dict[Priority, Floats],
     priority: Priority,
-    known: Solution | None,
+    incumbent: Solution | None,
     deadline: Deadline,
 ) -> Outcome:
     penalty = _PENALTY * problem.typical_price
-    amount, lesser = amounts[priority], sum(each for p, each in amounts.items() if p < priority)
-    penalised = replace(problem, cost=problem.cost + penalty * (amount + _LESSER * lesser))
+    amount, lower_priorities = (
+        amounts[priority],
+        sum(each for p, each in amounts.items() if p < priority),
+    )
+    penalised = replace(
+        problem, cost=problem.cost + penalty * (amount + _LOWER_WEIGHT * lower_priorities)
+    )
 
     def tolerance(x: Floats) -> float:
-        conceded_kwh = max(float(amount @ x), 0.0)
-        return _COST_GAP * problem.scale(x) + penalty * _CONCESSION_GAP * conceded_kwh
+        violation_kwh = max(float(amount @ x), 0.0)
+        return _COST_GAP * problem.scale(x) + penalty * _VIOLATION_GAP * violation_kwh
 
-    if known and amount @ known.x < _NOTHING:
-        return Outcome(known, -math.inf)
-    known = known and replace(known, cost=penalised.objective(known.x))
-    return search(model, penalised, tolerance, None, known, deadline, wants_bound=False)
+    if incumbent and amount @ incumbent.x < _ZERO:
+        return Outcome(incumbent, -math.inf)
+    incumbent = incumbent and replace(incumbent, cost=penalised.objective(incumbent.x))
+    return search(model, penalised, tolerance, None, incumbent, deadline, wants_bound=False)

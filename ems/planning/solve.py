@@ -1,4 +1,4 @@
-"""The planner's one entry point."""
+"""The planner's entry point."""
 
 from __future__ import annotations
 
@@ -15,14 +15,14 @@ from ems.planning.deadline import Deadline
 from ems.planning.ipopt import Solution
 from ems.planning.linearisation import Linearisation, search
 from ems.planning.model_builder import build_model
-from ems.planning.objectives import cheapest_equal, missing_factors, objective_of
-from ems.planning.paper import solve_as_in_paper
+from ems.planning.objectives import break_tie_by_cost, missing_factors, objective_of
 from ems.planning.plan import Plan, Status
 from ems.planning.problem import Problem
 from ems.planning.request import PlanRequest
 from ems.planning.schedule import running_values, schedule_of
 from ems.planning.search import Outcome
 from ems.planning.soft_constraints import cheapest_plan
+from ems.planning.two_stage import solve_as_in_paper
 from ems.planning.violations import find_violations
 
 _REPORT_S_PER_VARIABLE = 4e-5  # kept back from the search, for marginal prices and the table
@@ -40,12 +40,14 @@ def solve(request: PlanRequest) -> Plan:
     deadline = Deadline(began + limit_s - min(_REPORT_S_PER_VARIABLE * problem.size, limit_s / 4))
     running = None if request.running is None else running_values(model, request.running)
 
-    def minimise(limited: Problem, known: Solution | None, until: Deadline) -> Outcome:
+    def minimise(limited: Problem, incumbent: Solution | None, until: Deadline) -> Outcome:
         if settings.method == "global":
             gap = max(settings.gap, _MIN_GAP)
-            return search(model, limited, lambda x: gap * limited.scale(x), running, known, until)
-        outline = Linearisation(model, limited).approximation if limited.relations else limited
-        if local := solve_as_in_paper(limited, outline, running, until):
+            return search(
+                model, limited, lambda x: gap * limited.scale(x), running, incumbent, until
+            )
+        linearised = Linearisation(model, limited).approximation if limited.relations else limited
+        if local := solve_as_in_paper(limited, linearised, running, until):
             return Outcome(local, -math.inf)
         # Rated efficiencies can make a feasible day look infeasible, or mislead Ipopt.
         rough = search(
@@ -53,7 +55,7 @@ def solve(request: PlanRequest) -> Plan:
             limited,
             lambda x: 0.05 * limited.scale(x),
             running,
-            known,
+            incumbent,
             until,
             wants_bound=False,
         )
@@ -61,16 +63,16 @@ def solve(request: PlanRequest) -> Plan:
 
     outcome = cheapest_plan(model, problem, minimise, deadline)
     if outcome.best and not request.objective.get("cost"):
-        outcome = replace(outcome, best=cheapest_equal(model, problem, outcome.best, deadline))
-    plan = _report(request, model, problem, outcome, was_cut_short=deadline.has_passed)
+        outcome = replace(outcome, best=break_tie_by_cost(model, problem, outcome.best, deadline))
+    plan = _report(request, model, problem, outcome, timed_out=deadline.has_passed)
     return replace(plan, solve_seconds=time.perf_counter() - began)
 
 
 def _report(
-    request: PlanRequest, model: Model, problem: Problem, outcome: Outcome, *, was_cut_short: bool
+    request: PlanRequest, model: Model, problem: Problem, outcome: Outcome, *, timed_out: bool
 ) -> Plan:
     site, best = request.site, outcome.best
-    refusal = Plan(
+    infeasible = Plan(
         status="infeasible",
         total_cost=None,
         costs={},
@@ -78,7 +80,7 @@ def _report(
         gap=None,
         solve_seconds=0.0,
         steps=len(model.horizon),
-        violations=find_violations(model, best.x, was_cut_short, request.holds) if best else [],
+        violations=find_violations(model, best.x, timed_out, request.holds) if best else [],
         emissions_kg=None,
         primary_energy_kwh=None,
         objective=" and ".join(request.objective),
@@ -89,21 +91,21 @@ def _report(
         end=model.horizon.edges[-1],
         message="no plan keeps to the equipment's limits"
         if outcome.bound == math.inf
-        else "no verified plan was found" + " within the time limit" * was_cut_short,
+        else "no verified plan was found" + " within the time limit" * timed_out,
         schedule=pd.DataFrame(index=pd.DatetimeIndex([], tz=site.zone, name="time")),
     )
     if best is None:
-        return refusal
-    what_gave_way = "; ".join(violation["message"] for violation in refusal.violations)
-    if what_gave_way and request.strict:
-        return replace(refusal, message=f"something would have to give way: {what_gave_way}")
+        return infeasible
+    violated = "; ".join(violation["message"] for violation in infeasible.violations)
+    if violated and request.strict:
+        return replace(infeasible, message=f"something would have to give way: {violated}")
 
     bound = min(outcome.bound, best.cost - _ROUNDING) if math.isfinite(outcome.bound) else None
     gap = None if bound is None else (best.cost - bound) / problem.scale(best.x)
     is_proven = gap is not None and gap <= max(site.planning.gap, _MIN_GAP)
-    status: Status = "relaxed" if what_gave_way else "optimal" if is_proven else "feasible"
+    status: Status = "relaxed" if violated else "optimal" if is_proven else "feasible"
     return replace(
-        refusal,
+        infeasible,
         status=status,
         total_cost=_total(model.total_cost.value(best.x)),
         costs={item: _total(cost.value(best.x)) for item, cost in model.costs.items()},
@@ -113,7 +115,7 @@ def _report(
         primary_energy_kwh=_total(model.primary_energy_kwh.value(best.x))
         if not missing_factors(site, "primary-energy")
         else None,
-        message=what_gave_way,
+        message=violated,
         schedule=schedule_of(model, problem, best.x),
     )
 

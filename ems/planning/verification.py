@@ -1,4 +1,4 @@
-"""The check on the true equations that every plan passes before anyone sees it."""
+"""Verification of every plan against the exact equations."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ _RELATIVE_TOLERANCE = 1e-9  # of the terms' size: on a site of 1 GW, rounding al
 def is_verified(problem: Problem, x: Floats) -> bool:
     """Whether x meets every bound, relation, curve, load flow, switch and either/or rule."""
     excess = problem.matrix @ x - problem.limit
-    misses = [
+    residuals = [
         np.where(problem.is_equality, np.abs(excess), excess)
         - _RELATIVE_TOLERANCE * (abs(problem.matrix) @ np.abs(x)),
         problem.lower - x,
@@ -26,5 +26,7 @@ def is_verified(problem: Problem, x: Floats) -> bool:
     ]
     for relation in problem.relations:
         residual = relation.residual(np, *(x[each] for each in relation.inputs))
-        misses.append(np.abs(residual) if relation.is_equality else residual)
-    return all((miss <= TOLERANCE).all() for miss in misses)  # false for NaN, too
+        residuals.append(np.abs(residual) if relation.is_equality else residual)
+    return all(
+        (each_residual <= TOLERANCE).all() for each_residual in residuals
+    )  # false for NaN, too

@@ -1,4 +1,4 @@
-"""What gave way in a plan, when, by how much and why, in words."""
+"""The report of violated soft constraints: when, by how much and why."""
 
 from __future__ import annotations
 
@@ -13,15 +13,15 @@ from ems.model.model import Model, SoftConstraint
 from ems.planning.plan import Violation
 from ems.site.output_restrictions import OutputRestriction
 
-_NOTICEABLE = 5e-3  # kW or kWh
+_REPORT_THRESHOLD = 5e-3  # kW or kWh
 
 
 def find_violations(
-    model: Model, x: Floats, was_cut_short: bool, holds: Sequence[OutputRestriction]
+    model: Model, x: Floats, timed_out: bool, restrictions: Sequence[OutputRestriction]
 ) -> list[Violation]:
-    """One entry for each unbroken stretch of each concession, the most serious kind first."""
+    """One entry for each unbroken run of each violation, highest priority first."""
     ordered = sorted(model.soft_constraints, key=lambda soft_constraint: -soft_constraint.priority)
-    if was_cut_short:  # then it is not known that this had to give way
+    if timed_out:  # the violation is then not proven to be necessary
         ordered = [
             replace(each, reason="nothing better was found within the time limit")
             for each in ordered
@@ -29,27 +29,31 @@ def find_violations(
     return [
         violation
         for soft_constraint in ordered
-        for violation in _stretches(model, soft_constraint, x, holds)
+        for violation in _runs(model, soft_constraint, x, restrictions)
     ]
 
 
-def _stretches(
-    model: Model, soft_constraint: SoftConstraint, x: Floats, holds: Sequence[OutputRestriction]
+def _runs(
+    model: Model,
+    soft_constraint: SoftConstraint,
+    x: Floats,
+    restrictions: Sequence[OutputRestriction],
 ) -> Iterator[Violation]:
     amounts, edges = soft_constraint.amount.value(x), model.horizon.edges
-    changes = np.flatnonzero(np.diff(amounts > _NOTICEABLE, prepend=False, append=False))
+    changes = np.flatnonzero(np.diff(amounts > _REPORT_THRESHOLD, prepend=False, append=False))
     for first, after in changes.reshape(-1, 2):
         steps = slice(first, after)
         maximum = float(amounts[steps].max())
         varies = _figure(amounts[steps].min()) != _figure(maximum)
-        words = soft_constraint.wording.format(
+        end = _time_text(model, edges[after], True)
+        text = soft_constraint.template.format(
             amount=f"{'up to ' if varies else ''}{_figure(maximum)} {soft_constraint.unit}",
             figure=_figure(maximum),
-            when=f"from {_clock(model, edges[first])} to {_clock(model, edges[after], True)}",
-            end=_clock(model, edges[after], True),
+            when=f"from {_time_text(model, edges[first])} to {end}",
+            end=end,
         )
-        reason = soft_constraint.reason or _why_short(
-            model, soft_constraint.subject, steps, x, holds
+        reason = soft_constraint.reason or _shortage_reason(
+            model, soft_constraint.subject, steps, x, restrictions
         )
         yield Violation(
             subject=soft_constraint.subject,
@@ -58,7 +62,7 @@ def _stretches(
             end=edges[after].isoformat(),
             amount=round(maximum, 4),
             unit=soft_constraint.unit,
-            message=f"{words}: {reason}",
+            message=f"{text}: {reason}",
         )
 
 
@@ -66,7 +70,7 @@ def _figure(amount: float) -> str:
     return f"{amount:.0f}" if amount >= 10 else f"{amount:.2g}"
 
 
-def _clock(model: Model, moment: datetime, is_end: bool = False) -> str:
+def _time_text(model: Model, moment: datetime, is_end: bool = False) -> str:
     """The time of day, with its date in a plan of several days."""
     days = model.horizon.days
     if days[0] != days[-1]:
@@ -74,24 +78,25 @@ def _clock(model: Model, moment: datetime, is_end: bool = False) -> str:
     return "24:00" if is_end and moment.toordinal() > days[0] else f"{moment:%H:%M}"
 
 
-def _why_short(
-    model: Model, bus: str, steps: slice, x: Floats, holds: Sequence[OutputRestriction]
+def _shortage_reason(
+    model: Model, bus: str, steps: slice, x: Floats, restrictions: Sequence[OutputRestriction]
 ) -> str:
-    held_back = [
+    below_limit = [
         device
         for device, flow in model.flows[bus].items()
-        if (model.highest(flow) - flow.value(x))[steps].max() > 10 * _NOTICEABLE
+        if (model.highest(flow) - flow.value(x))[steps].max() > 10 * _REPORT_THRESHOLD
     ]
-    held_kw = {
-        hold.device: hold.kw
-        for hold in holds
-        if hold.device in model.flows[bus] and model.horizon.within([hold.window])[steps].any()
+    restricted_kw = {
+        restriction.device: restriction.kw
+        for restriction in restrictions
+        if restriction.device in model.flows[bus]
+        and model.horizon.within([restriction.window])[steps].any()
     }
     causes = [
         f"{name} is held at {kw:.4g} kW" if kw else f"{name} is out of service"
-        for name, kw in held_kw.items()
+        for name, kw in restricted_kw.items()
     ]
-    if others := ", ".join(name for name in held_back if name not in held_kw):
+    if others := ", ".join(name for name in below_limit if name not in restricted_kw):
         causes.append(
             f"{others} cannot give more, for lack of stored energy or because of a limit elsewhere"
         )

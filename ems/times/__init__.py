@@ -1,1 +1,1 @@
-"""The clock, and durations, time windows and local times as people write them."""
+"""The clock, and the parsing of durations, time windows and local times."""

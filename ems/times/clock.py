@@ -10,30 +10,30 @@ from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from typing import Protocol
 
-_LONGEST_PATIENCE_S = 5.0
+_MAX_READ_TIMEOUT_S = 5.0
 _TIMER_SLACK_S = 0.002  # a timer may fire just before the wall clock gets there
-_LONGEST_SIMULATED_SOLVE = timedelta(minutes=5)
+_MAX_SIMULATED_SOLVE = timedelta(minutes=5)
 
 
 class Clock(Protocol):
     def now(self) -> datetime:
         """In UTC."""
 
-    def patience_s(self, cycle: timedelta) -> float:
-        """How many real seconds a cycle may wait for its measurements."""
+    def read_timeout_s(self, cycle: timedelta) -> float:
+        """The real seconds that a cycle may wait for its measurements."""
 
     async def wait_until(
         self, moment: datetime, wake: asyncio.Event, planning_since: datetime | None
     ) -> None:
-        """Return at the moment, or as soon as `wake` is set, as it is when planning ends."""
+        """Return at `moment`, or earlier if `wake` is set, as it is when planning ends."""
 
 
 class RealClock:
     def now(self) -> datetime:
         return datetime.now(UTC)
 
-    def patience_s(self, cycle: timedelta) -> float:
-        return min(cycle.total_seconds() / 2, _LONGEST_PATIENCE_S)
+    def read_timeout_s(self, cycle: timedelta) -> float:
+        return min(cycle.total_seconds() / 2, _MAX_READ_TIMEOUT_S)
 
     async def wait_until(
         self, moment: datetime, wake: asyncio.Event, planning_since: datetime | None
@@ -42,7 +42,7 @@ class RealClock:
 
 
 class SimulatedClock:
-    """Jumps from cycle to cycle and takes the simulated plant along, so no cycle is ever missed.
+    """Jumps from cycle to cycle and advances the simulated plant, so no cycle is missed.
 
     At a finite `speed` the jumps are paced, and go on for a while during a solve, as real time
     does. At infinite speed, time stands still during a solve, and every run gives the same result.
@@ -58,8 +58,8 @@ class SimulatedClock:
     def now(self) -> datetime:
         return self._now
 
-    def patience_s(self, cycle: timedelta) -> float:
-        return _LONGEST_PATIENCE_S
+    def read_timeout_s(self, cycle: timedelta) -> float:
+        return _MAX_READ_TIMEOUT_S
 
     async def wait_until(
         self, moment: datetime, wake: asyncio.Event, planning_since: datetime | None
@@ -76,7 +76,7 @@ class SimulatedClock:
 
     def _waits_for_plan(self, solve_time: timedelta) -> bool:
         is_first = self._now == self._start
-        return is_first or math.isinf(self._speed) or solve_time > _LONGEST_SIMULATED_SOLVE
+        return is_first or math.isinf(self._speed) or solve_time > _MAX_SIMULATED_SOLVE
 
 
 async def _wait(event: asyncio.Event, seconds: float) -> None:

@@ -13,7 +13,7 @@ _UNITS = {
     "ms": timedelta(milliseconds=1),
 }
 _PART = r"(\d{1,9}(?:\.\d+)?)\s*(min|ms|d|h|s)\s*"
-_LONGEST = timedelta(days=36_500)
+_MAX_DURATION = timedelta(days=36_500)
 
 
 def parse_duration(text: str) -> timedelta:
@@ -23,7 +23,7 @@ def parse_duration(text: str) -> timedelta:
             f"'{text}' is not a duration: write a number and ms, s, min, h or d, as in \"15min\""
         )
     seconds = sum(float(n) * _UNITS[unit].total_seconds() for n, unit in re.findall(_PART, cleaned))
-    if seconds > _LONGEST.total_seconds():
+    if seconds > _MAX_DURATION.total_seconds():
         raise ValueError(f"'{text}' is longer than a hundred years")
     return timedelta(seconds=seconds)
 

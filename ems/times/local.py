@@ -1,4 +1,4 @@
-"""Moments as an operator types them, in the site's time."""
+"""Parsing and formatting of times in the site's time zone."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo
 
 from ems.errors import InputError, Problem
 
-_FORM = re.compile(
+_PATTERN = re.compile(
     r"(?P<date>\d{4}-\d\d?-\d\d?)?[T ]?"
     r"((?P<hour>\d\d?):(?P<rest>\d\d(:\d\d(\.\d+)?)?) ?(?P<offset>Z|[+-]\d\d(:?\d\d)?)?)?"
 )
@@ -28,31 +28,34 @@ def parse_moment(
     after: datetime | None = None,
     before: datetime | None = None,
 ) -> datetime:
-    """In UTC. A time without a date is the first from `after` on, or the last up to `before`.
+    """Parse a local time to UTC.
 
-    A time that a clock change skips or repeats is refused, as a guess could be an hour off.
+    A time without a date is the first from `after` on, or the last up to `before`. One that a clock
+    change skips or repeats is refused, as a guess could be an hour off.
     """
     try:
         day, since_midnight, offset = _parts(text)
         if day is None:
             day = _day_of(since_midnight, offset or zone, after, before)
-        return _settled(datetime.combine(day, time(), offset or zone) + since_midnight)
+        return _unambiguous_utc(datetime.combine(day, time(), offset or zone) + since_midnight)
     except ValueError as error:
         raise InputError(Problem(str(error), place=place)) from None
 
 
 def _parts(text: str) -> tuple[date | None, timedelta, tzinfo | None]:
-    unclear = ValueError(f"'{text}' is not a time such as 14:00, 2026-03-02 or '2026-03-02 14:00'")
-    match = _FORM.fullmatch(text.strip().upper())
+    malformed = ValueError(
+        f"'{text}' is not a time such as 14:00, 2026-03-02 or '2026-03-02 14:00'"
+    )
+    match = _PATTERN.fullmatch(text.strip().upper())
     if not match or not (match["date"] or match["hour"]):
-        raise unclear
+        raise malformed
     hour, rest = int(match["hour"] or 0), match["rest"] or "00"
     is_days_end = hour == 24 and not rest.strip("0:")
     try:
         clock = time.fromisoformat(f"{0 if is_days_end else hour:02}:{rest}{match['offset'] or ''}")
         day = date(*map(int, match["date"].split("-"))) if match["date"] else None
     except ValueError:
-        raise unclear from None
+        raise malformed from None
     if day and day.year not in _YEARS:
         raise ValueError(f"'{text}' is not in the years {_YEARS[0]} to {_YEARS[-1]}")
     return day, timedelta(hours=hour, minutes=clock.minute, seconds=clock.second), clock.tzinfo
@@ -63,16 +66,16 @@ def _day_of(
 ) -> date:
     anchor = after or before or datetime.now(UTC)
     day = anchor.astimezone(zone).date()
-    readings_s = [
+    candidates_s = [
         (datetime.combine(day, time(), zone) + since_midnight).replace(fold=fold).timestamp()
         for fold in (0, 1)
     ]
     if after:
-        return day if max(readings_s) >= anchor.timestamp() else day + _DAY
-    return day if min(readings_s) <= anchor.timestamp() else day - _DAY
+        return day if max(candidates_s) >= anchor.timestamp() else day + _DAY
+    return day if min(candidates_s) <= anchor.timestamp() else day - _DAY
 
 
-def _settled(local: datetime) -> datetime:
+def _unambiguous_utc(local: datetime) -> datetime:
     first, second = local.replace(fold=0), local.replace(fold=1)
     if first.timestamp() > second.timestamp():
         raise ValueError(f"there is no {local:%H:%M} on {local:%Y-%m-%d}: the clocks skip it")

@@ -1,4 +1,4 @@
-"""Stretches of the site's local time: every day, or once."""
+"""Time windows in the site's local time, daily or dated."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ class DailyWindow:
     length: timedelta
 
     def overlaps(self, start: datetime, end: datetime) -> bool:
-        """Whether any of a step lies inside. `start` is in the site's time zone."""
+        """Whether the step overlaps the window. `start` is in the site's time zone."""
         since_midnight = start.replace(tzinfo=None) - datetime.combine(start.date(), time())
         since_opening = (since_midnight - self.after_midnight) % _DAY
         step = timedelta(seconds=end.timestamp() - start.timestamp())
@@ -34,13 +34,13 @@ class DailyWindow:
 
 @dataclass(frozen=True)
 class DatedWindow:
-    """One stretch between two moments, which are local unless they carry an offset."""
+    """A single window. Its ends are local times unless they carry an offset."""
 
     opens: datetime
     closes: datetime
 
     def overlaps(self, start: datetime, end: datetime) -> bool:
-        """Whether any of a step lies inside. `start` is in the site's time zone."""
+        """Whether the step overlaps the window. `start` is in the site's time zone."""
         opens, closes = (
             moment.replace(tzinfo=moment.tzinfo or start.tzinfo).timestamp()
             for moment in (self.opens, self.closes)

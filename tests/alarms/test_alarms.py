@@ -54,10 +54,10 @@ async def test_an_acknowledged_alarm_stays_until_its_cause_ends(rig):
 
 
 def test_a_chattering_alarm_counts_up_and_those_that_wait_are_bounded(monkeypatch):
-    monkeypatch.setattr(alarms_module, "MAX_WAITING", 3)
+    monkeypatch.setattr(alarms_module, "MAX_UNACKNOWLEDGED", 3)
     now, stored = datetime(2026, 6, 10, tzinfo=UTC), {}
     alarms = Alarms(lambda: now)
-    alarms.carry_on(0, [], lambda alarm: stored.update({alarm.id: alarm}))
+    alarms.restore(0, [], lambda alarm: stored.update({alarm.id: alarm}))
     for minutes in [1] * 50 + [10] * 3:
         now += timedelta(minutes=minutes)
         assert alarms.set("read", "pv", "no reply")

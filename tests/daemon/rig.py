@@ -184,7 +184,7 @@ class Rig:
     def now(self):
         return self._now
 
-    def patience_s(self, cycle):
+    def read_timeout_s(self, cycle):
         return 1.0
 
     async def wait_until(self, moment, wake, planning_since):

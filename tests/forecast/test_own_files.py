@@ -153,7 +153,7 @@ def test_a_building_abroad_keeps_its_own_clock(shop):
 def test_a_typical_year_follows_the_sun_and_has_a_leap_day():
     year = read(samples.pvgis(["20110227", "20110228", "20110301"]))
     noon = datetime(2028, 2, 29, 12, tzinfo=ROME)
-    laid = year.laid_on(noon, noon + timedelta(hours=1), ROME)
+    laid = year.mapped_to(noon, noon + timedelta(hours=1), ROME)
     assert laid.values["G(h)"][noon] == 110
 
 

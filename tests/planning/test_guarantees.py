@@ -87,5 +87,5 @@ def test_a_range_of_next_to_nothing_does_not_crash_ipopt():
     is_energy = names == "b.energy_kwh"
     problem.lower[is_energy], problem.upper[is_energy] = 50, 50 + 1e-13
     start = 50.0 * is_energy + 30.0 * (names == "grid.import_kw")
-    solution = ipopt.Ipopt(problem, None).finish(start, Deadline(), is_near=True)
+    solution = ipopt.Ipopt(problem, None).polish(start, Deadline(), is_near=True)
     assert solution.x[is_energy] == pytest.approx(50)

@@ -1,4 +1,4 @@
-"""A file for each format. Its `read` gives None for a source that is in another one."""
+"""One module per file format. Its `read` returns None for a source in another format."""
 
 from collections.abc import Callable
 
@@ -17,7 +17,7 @@ from ems.data.formats import (
 from ems.data.formats.source import Source
 from ems.data.series import Forecast
 
-# A plain table comes last, as most of the others would pass for one.
+# The plain table comes last, as it would also match most of the others.
 FORMATS: tuple[Callable[[Source], Forecast | None], ...] = (
     entsoe_xml.read,
     gme.read,

@@ -1,4 +1,4 @@
-"""ENTSO-E's bidding zones in a file: their names, and which of several is meant."""
+"""ENTSO-E's bidding zones: their names, and the choice among several in a file."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 from ems.data.columns import MARKET_PRICE
 from ems.data.formats.source import Source
-from ems.data.tables.advice import with_column
+from ems.data.tables.option_hints import with_column
 from ems.data.tables.table import column_key
 
 _NAMES = {
@@ -30,8 +30,8 @@ def names_of(zone: str) -> tuple[str, ...]:
 
 def chosen_zone(source: Source, zones: Sequence[str]) -> str:
     zones = list(dict.fromkeys(zones))
-    asked = set(map(column_key, source.options.columns.values()))
-    chosen = [zone for zone in zones if asked & set(map(column_key, names_of(zone)))] or zones
+    requested = set(map(column_key, source.options.columns.values()))
+    chosen = [zone for zone in zones if requested & set(map(column_key, names_of(zone)))] or zones
     if len(chosen) > 1:
         names = [names_of(zone)[0] for zone in chosen]
         cause = f"holds the zones {', '.join(names)}. Choose one"

@@ -16,9 +16,9 @@ from zoneinfo import ZoneInfo
 
 from ems.data.columns import Column
 from ems.data.date_mapping import DateMapping
-from ems.data.daylight_saving import length_of, midnight
+from ems.data.daylight_saving import day_length, midnight
+from ems.data.formats.margins import without_margins
 from ems.data.formats.source import Source, locator
-from ems.data.formats.tidying import tidied
 from ems.data.series import Forecast
 from ems.data.tables.dates import DAY_FIRST
 from ems.data.tables.document import Row
@@ -40,7 +40,7 @@ _Cell = tuple[int, int]
 def read(source: Source) -> Forecast | None:
     if not (table := source.table(_is_header)):
         return None
-    table = tidied(_in_usual_order(source, table), 0)
+    table = without_margins(_in_usual_order(source, table), 0)
     locate, rows_by_day = locator(table, 0), defaultdict(list)
     order = source.options.date_order or DAY_FIRST
     for row, moment in enumerate(parse_times(table.column(0), locate, order)):
@@ -54,7 +54,7 @@ def read(source: Source) -> Forecast | None:
             texts.append("" if cell is None else table.rows[cell[0]].cells[1 + cell[1]])
             lines.append(table.rows[rows[0] if cell is None else cell[0]].line)
     steps = interval_steps(dict(enumerate(starts)), [_QUARTER] * len(starts), _ROME, locate)
-    # Every number has three decimals, and so would pass for thousands.
+    # Every number has three decimals, which could be mistaken for thousands.
     decimal = source.options.decimal or ("comma" if any("," in each for each in texts) else "point")
     columns = [(_COLUMN, texts)]
     forecast = Forecast.from_cells(steps, columns, source.origin, lines=lines, decimal=decimal)
@@ -68,7 +68,7 @@ def _is_header(keys: Sequence[str]) -> bool:
 
 
 def _in_usual_order(source: Source, table: Table) -> Table:
-    """The day, then its quarter hours."""
+    """The table with its columns ordered: the day, then its quarter hours."""
     keys = [column_key(name) for name in table.header.cells]
     found = {
         match[1] + match[2]: at for at, key in enumerate(keys) if (match := _RANGE.fullmatch(key))
@@ -86,8 +86,8 @@ def _in_usual_order(source: Source, table: Table) -> Table:
 
 
 def _cells_of(table: Table, day: date, rows: list[int]) -> Sequence[_Cell | None]:
-    """Where each quarter hour of the day stands."""
-    count = length_of(day, _ROME) // _QUARTER
+    """The cell of each quarter hour of the day, or None for a gap."""
+    count = day_length(day, _ROME) // _QUARTER
     used = {row: _quarters_in_use(table, row) for row in rows}
     rows = sorted(
         rows, key=lambda row: (min(used[row], default=_TWO), max(used[row], default=_TWO))

@@ -11,8 +11,8 @@ from ems.data.cells import is_blank
 from ems.data.columns import MARKET_PRICE, Column
 from ems.data.daylight_saving import in_utc
 from ems.data.formats.bidding_zones import chosen_zone, names_of
+from ems.data.formats.margins import without_margins
 from ems.data.formats.source import NoDataError, Source, locator
-from ems.data.formats.tidying import tidied
 from ems.data.formats.time_columns import zone_in
 from ems.data.series import Forecast
 from ems.data.tables.dates import DAY_FIRST
@@ -32,7 +32,7 @@ def read(source: Source) -> Forecast | None:
         return None
     when = _time_position([column_key(name) for name in table.header.cells])
     assert when is not None  # the header was recognised by it
-    table, area = _of_one_auction(source, tidied(table, when))
+    table, area = _of_one_auction(source, without_margins(table, when))
     zone, locate = zone_in(table.header.cells[when]), locator(table, when)
     assert zone is not None
     ranges = [
@@ -70,7 +70,7 @@ def _as_offset(suffix: re.Match[str]) -> str:
 
 
 def _of_one_auction(source: Source, table: Table) -> tuple[Table, str]:
-    """Sequence 1 is the coupled day-ahead auction. Some zones have a second one."""
+    """The rows and name of one zone's sequence 1, the coupled day-ahead auction."""
     rows = table.rows
     if (at := table.position("sequence")) is not None:
         rows = tuple(row for row in rows if not re.search("[2-9]", row.cells[at]))

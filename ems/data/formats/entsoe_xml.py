@@ -83,7 +83,7 @@ def _column(source: Source, auctions: list[Element], zone: str) -> Column:
 
 
 def _periods(source: Source, auctions: list[Element]) -> list[_Period]:
-    """A day may come twice, at two resolutions. That of the coupled auction counts."""
+    """The price periods. Of a day given at two resolutions, the coupled auction's is kept."""
     found, count = [], 0
     for auction in auctions:
         for element in auction.findall("Period"):

@@ -13,9 +13,9 @@ from datetime import date, timedelta
 from zoneinfo import ZoneInfo
 
 from ems.data.columns import MARKET_PRICE, Column
-from ems.data.daylight_saving import length_of, midnight
+from ems.data.daylight_saving import day_length, midnight
+from ems.data.formats.margins import without_margins
 from ems.data.formats.source import Source, locator, table_of
-from ems.data.formats.tidying import tidied
 from ems.data.series import Forecast
 from ems.data.tables.dates import DAY_FIRST
 from ems.data.tables.table import Table, column_key
@@ -34,16 +34,18 @@ def read(source: Source) -> Forecast | None:
     if not (table := _entries(source) or source.table(_is_header)):
         return None
     roles = _roles(table.header.cells)
-    table = tidied(table, roles["day"])
+    table = without_margins(table, roles["day"])
     locate = locator(table, roles["day"])
     order = source.options.date_order or DAY_FIRST
     days = [each.date() for each in parse_times(table.column(roles["day"]), locate, order)]
-    if odd := [row for row, day in enumerate(days) if day.year not in YEARS]:
-        raise InputError(locate(odd[0], f"the year {days[odd[0]].year} cannot be right"))
+    if implausible := [row for row, day in enumerate(days) if day.year not in YEARS]:
+        raise InputError(
+            locate(implausible[0], f"the year {days[implausible[0]].year} cannot be right")
+        )
     lengths, moments = _lengths(table, roles, days), {}
     for row, (day, length) in enumerate(zip(days, lengths, strict=True)):
         at = roles["hour"] if length == _HOUR and "hour" in roles else roles["period"]
-        count, maximum = table.rows[row].cells[at], length_of(day, _ROME) // length
+        count, maximum = table.rows[row].cells[at], day_length(day, _ROME) // length
         if not 1 <= _count(count) <= maximum:
             cause = f"must be from 1 to {maximum} on {day}, not {count[:20]!r}"
             raise InputError(locator(table, at)(row, cause))
@@ -56,7 +58,7 @@ def read(source: Source) -> Forecast | None:
 
 
 def _role(header: str) -> str | None:
-    """Headers are in two languages, as in `Ora /Hour`."""
+    """What a column holds, by its bilingual header such as `Ora /Hour`."""
     return _ROLES.get(re.split(r"[_/(]", column_key(header))[0])
 
 
@@ -92,7 +94,7 @@ def _count(cell: str) -> int:
 
 
 def _lengths(table: Table, roles: dict[str, int], days: list[date]) -> list[timedelta]:
-    """A day is in quarters if its periods run ahead of its hours."""
+    """Each row's step length. A day is in quarters if its periods run ahead of its hours."""
     if "period" not in roles:
         return [_HOUR] * len(days)
     periods = map(_count, table.column(roles["period"]))

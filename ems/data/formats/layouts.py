@@ -1,4 +1,4 @@
-"""Tables whose times are laid out otherwise, brought to a row for each step."""
+"""Reshapes wide tables and split date columns to one row per step."""
 
 from __future__ import annotations
 
@@ -17,8 +17,8 @@ _PARTS = (("year", "anno", "jahr"), ("month", "mese", "monat"), ("day", "giorno"
 _HOUR, _MINUTE = ("hour", "ora", "stunde"), ("minute", "minuto", "min")
 
 
-def with_a_row_a_step(table: Table) -> Table:
-    """From a row a day, with a column for each time of day."""
+def with_one_row_per_step(table: Table) -> Table:
+    """Unpivot a table with a row per day and a column per time of day."""
     starts = [_RANGE_END.sub("", name) for name in table.header.cells]
     clocks = {at: each for at, each in enumerate(starts) if is_clock(each)}
     if len(clocks) < _MIN_CLOCKS:
@@ -37,7 +37,7 @@ def with_a_row_a_step(table: Table) -> Table:
 
 
 def with_dates_joined(table: Table) -> Table:
-    """From columns for the year, the month and the day, and perhaps the hour and the minute."""
+    """Join columns of year, month and day, and of hour and minute if present, into one."""
     keys = [column_key(name) for name in table.header.cells]
     year, month, day, hour, minute = (
         next((at for at, key in enumerate(keys) if key in names), -1)

@@ -22,17 +22,17 @@ _CAMBRIDGE = (["datetime", "heating_load_[kwh]"], ["datetime", "equipment_load_[
 
 def read(source: Source) -> Forecast | None:
     if table := source.table(lambda keys: list(keys) in _CAMBRIDGE):
-        return replace(read_rows(source, table, usual_zone=UTC), form="Cambridge meter")
+        return replace(read_rows(source, table, fallback_zone=UTC), form="Cambridge meter")
     if not (table := source.table(_is_san_diego)):
         return None
-    forecast = read_rows(source, table, usual_zone=ZoneInfo("America/Los_Angeles"))
+    forecast = read_rows(source, table, fallback_zone=ZoneInfo("America/Los_Angeles"))
     columns = tuple(
         replace(each, unit=parse_unit("kW"), is_main=True)
         if column_key(each.header) == "realpower"
         else each
         for each in forecast.columns
     )
-    return replace(forecast, described=columns, form="UC San Diego meter")
+    return replace(forecast, column_info=columns, form="UC San Diego meter")
 
 
 def _is_san_diego(keys: Sequence[str]) -> bool:

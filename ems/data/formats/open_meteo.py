@@ -48,7 +48,7 @@ def read(source: Source) -> Forecast | None:
         pd.DataFrame(by_name),
         step,
         source.origin,
-        described=_with_one_wind(list(columns.values()), source.options.hub_height_m or 10),
+        column_info=_with_one_wind(list(columns.values()), source.options.hub_height_m or 10),
         form="Open-Meteo",
         date_mapping=weather.AS_DATED,
     )
@@ -85,8 +85,8 @@ def _entries(source: Source, reply: dict[str, Any], name: str) -> Table:
 
 
 def _from_table(source: Source) -> list[Forecast]:
-    for opening in source.document.openings:
-        place = opening.rows[:2]
+    for preview in source.document.previews:
+        place = preview.rows[:2]
         if len(place) == 2 and _OFFSET in place[0].cells[: len(place[1].cells)]:
             zone = _zone(source, place[1].cells[place[0].cells.index(_OFFSET)])
             if table := source.table(lambda keys: keys[0] == "time"):
@@ -136,7 +136,7 @@ def _column(header: str) -> Column:
 
 
 def _with_one_wind(columns: list[Column], hub_height_m: float) -> tuple[Column, ...]:
-    """Of the speeds at several heights, the one nearest to the hub is the wind."""
+    """Mark only the speed measured nearest to the hub height as the wind speed."""
     winds = [each for each in columns if WIND_SPEED in each.holds]
     others = sorted(winds, key=lambda each: abs((each.height_m or 0) - hub_height_m))[1:]
     return tuple(replace(each, holds=()) if each in others else each for each in columns)

@@ -1,4 +1,4 @@
-"""Any table with a column of times, as a person, a spreadsheet or a logger made it."""
+"""Any other table with a column of times."""
 
 from __future__ import annotations
 
@@ -12,12 +12,12 @@ from zoneinfo import ZoneInfo
 from ems.data.cells import is_blank
 from ems.data.date_mapping import DateMapping
 from ems.data.daylight_saving import in_utc
-from ems.data.formats.layouts import with_a_row_a_step, with_dates_joined
+from ems.data.formats.layouts import with_dates_joined, with_one_row_per_step
+from ems.data.formats.margins import without_margins
 from ems.data.formats.source import Source, locator
-from ems.data.formats.stray_units import described, with_units_out_of_cells
-from ems.data.formats.tidying import tidied
 from ems.data.formats.time_columns import TimeColumns, header_rank, is_above_times
-from ems.data.formats.time_marks import doubt_of_ends, starts_of_hours, with_midnights_moved
+from ems.data.formats.time_marks import end_marks_warning, starts_of_hours, with_midnights_moved
+from ems.data.formats.unit_detection import columns_with_units, with_units_out_of_cells
 from ems.data.series import Forecast
 from ems.data.tables.table import Table, find_table
 from ems.data.tables.times import parse_times
@@ -34,11 +34,14 @@ def read(source: Source) -> Forecast | None:
 
 
 def read_rows(
-    source: Source, table: Table, own_zone: tzinfo | None = None, usual_zone: tzinfo | None = None
+    source: Source,
+    table: Table,
+    format_zone: tzinfo | None = None,
+    fallback_zone: tzinfo | None = None,
 ) -> Forecast:
-    """`own_zone` is the format's. `usual_zone` is tried where the site's does not fit."""
+    """Read a table. `format_zone` overrides the site's zone; `fallback_zone` is tried after it."""
     table = with_dates_joined(table)
-    table = with_a_row_a_step(tidied(table, TimeColumns.of(table).positions[0]))
+    table = with_one_row_per_step(without_margins(table, TimeColumns.of(table).positions[0]))
     when = TimeColumns.of(table)
     values_at = [
         at for at, name in enumerate(table.header.cells) if name and at not in when.all_positions
@@ -47,9 +50,9 @@ def read_rows(
         cause = "has no column beside that of the times"
         raise InputError(Problem(cause, table.origin, table.header.line))
     table = with_units_out_of_cells(table, values_at)
-    columns, options = described(table, values_at), source.options
-    stated = own_zone or (ZoneInfo(options.timezone) if options.timezone else when.zone)
-    zones = [stated] if stated else [each for each in (source.zone, usual_zone) if each] or [UTC]
+    columns, options = columns_with_units(table, values_at), source.options
+    stated = format_zone or (ZoneInfo(options.timezone) if options.timezone else when.zone)
+    zones = [stated] if stated else [each for each in (source.zone, fallback_zone) if each] or [UTC]
     marks = options.time_marks or when.marks
     are_ends = marks == "end" and not when.counts_hours
     locate = locator(table, when.positions[-1])
@@ -59,13 +62,15 @@ def read_rows(
     times = with_midnights_moved(times, are_ends, locate)
     is_naive = any(each.tzinfo is None for each in times)
     # `CET` or `EST` in a header may as well mean a clock that never changes.
-    is_sure = own_zone or options.timezone or (stated and not isinstance(stated, ZoneInfo))
+    is_sure = format_zone or options.timezone or (stated and not isinstance(stated, ZoneInfo))
     rows = _Rows(table, times, values_at, when.positions[-1])
-    zone, steps = rows.in_first_fitting(zones, are_ends, doubts_zone=is_naive and not is_sure)
-    notes = [] if marks or when.counts_hours else doubt_of_ends(times, steps.step, locate)
+    zone, steps = rows.steps_in_first_fitting_zone(
+        zones, are_ends, check_zone=is_naive and not is_sure
+    )
+    notes = [] if marks or when.counts_hours else end_marks_warning(times, steps.step, locate)
     if is_naive and not is_sure and zone != source.zone:
         notes.append(f"its times have no offset, and are taken to be in {zone}")
-    # People live by a region's clock. A file in UTC says nothing about where they are.
+    # Only a regional zone tells where the site is; a file in UTC does not.
     is_regional = "/" in str(zone) and not str(zone).startswith("Etc/")
     return replace(
         source.forecast(table, steps, columns),
@@ -81,26 +86,26 @@ class _Rows:
         self._table, self._times, self._values_at = table, times, values_at
         self._locate = locator(table, time_at)
 
-    def in_first_fitting(
-        self, zones: Sequence[tzinfo], are_ends: bool, doubts_zone: bool
+    def steps_in_first_fitting_zone(
+        self, zones: Sequence[tzinfo], are_ends: bool, check_zone: bool
     ) -> tuple[tzinfo, Steps]:
         # Where the clock changes, a step's end is written by the new clock or by the old one.
-        shifts = [timedelta(0), self._usual_step()] if are_ends else [timedelta(0)]
-        refusals = []
+        shifts = [timedelta(0), self._commonest_step()] if are_ends else [timedelta(0)]
+        errors = []
         for zone in zones:
             for shift in shifts:
                 try:
                     times = [each - shift for each in self._times] if shift else self._times
                     moments = in_utc(times, zone, self._locate, self._is_blank)
-                    steps = regular_steps(moments, zone, self._locate, doubts_zone=doubts_zone)
-                except InputError as refusal:
-                    refusals.append(refusal)
+                    steps = regular_steps(moments, zone, self._locate, check_zone=check_zone)
+                except InputError as error:
+                    errors.append(error)
                     continue
                 back = steps.step - shift if are_ends else timedelta(0)
                 return zone, replace(steps, start=steps.start - back)
-        raise refusals[0]
+        raise errors[0]
 
-    def _usual_step(self) -> timedelta:
+    def _commonest_step(self) -> timedelta:
         clocks = (each.replace(tzinfo=None) for each in self._times)
         gaps = Counter(abs(later - earlier) for earlier, later in pairwise(clocks))
         return max(gaps, key=gaps.__getitem__, default=timedelta(0))

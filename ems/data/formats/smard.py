@@ -18,7 +18,7 @@ _GERMANY = ("Deutschland/Luxemburg", "Germany/Luxembourg")
 def read(source: Source) -> Forecast | None:
     if not (table := source.table(_is_header)):
         return None
-    # The ends are passed over: they are wrong where the clock changes.
+    # The end times are ignored: they are wrong where the clock changes.
     header = Row(table.header.line, ("start", "", *table.header.cells[2:]))
     forecast = read_rows(source, replace(table, header=header), ZoneInfo("Europe/Berlin"))
     columns = tuple(
@@ -27,7 +27,7 @@ def read(source: Source) -> Forecast | None:
         else each
         for each in forecast.columns
     )
-    return replace(forecast, described=columns, form="SMARD")
+    return replace(forecast, column_info=columns, form="SMARD")
 
 
 def _is_header(keys: Sequence[str]) -> bool:

@@ -1,4 +1,4 @@
-"""What a format is handed: the content, opened in whichever way it asks, and the user's options."""
+"""The input of a format's reader: the content as XML, JSON or a table, and the read options."""
 
 from __future__ import annotations
 
@@ -28,7 +28,7 @@ from ems.errors import InputError, Problem
 
 
 class NoDataError(InputError):
-    """The publisher's reply says that it has nothing for the time asked for."""
+    """The publisher's reply says that it has no data for the requested time."""
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class Source:
 
     @cached_property
     def xml(self) -> Element | None:
-        """The root, with no namespace in any tag."""
+        """The root element, with namespaces stripped. None if the content is not XML."""
         text = self.document.text.lstrip()
         if text[:14].lower().startswith(("<!doctype html", "<html")):
             raise self.document.refusal("is a web page, not data: download the file itself")
@@ -72,7 +72,7 @@ class Source:
             raise self.document.refusal(f"is JSON that is damaged or cut off: {error}") from None
 
     def table(self, is_header: Callable[[Sequence[str]], object]) -> Table | None:
-        """The table whose header passes the test, which sees it in lower case and with _."""
+        """The table whose header passes `is_header`, which gets the cells as column keys."""
         if self.xml is not None or self.json is not None:
             return None
 
@@ -84,7 +84,7 @@ class Source:
     def forecast(
         self, table: Table, steps: Steps, columns: Sequence[tuple[Column, int]]
     ) -> Forecast:
-        """From the columns at those positions of a table."""
+        """A forecast from the columns at those positions of a table."""
         return Forecast.from_cells(
             steps,
             [(column, table.column(position)) for column, position in columns],
@@ -96,7 +96,7 @@ class Source:
 
 
 def locator(table: Table, position: int) -> Locate:
-    """A table made from XML or JSON has no lines, and counts its entries."""
+    """Locates errors in a column: by line, or by entry for a table made from XML or JSON."""
     name = " ".join(table.header.cells[position].split()) or position + 1
 
     def locate(row: int, cause: str) -> Problem:
@@ -108,7 +108,7 @@ def locator(table: Table, position: int) -> Locate:
 
 
 def table_of(source: Source, header: Sequence[str], rows: Sequence[Sequence[str]]) -> Table:
-    """Entries of XML or JSON, to be read like the rows of a file."""
+    """A table made from XML or JSON entries."""
     if not rows:
         raise NoDataError(Problem("holds no data", source.origin))
     if len(rows) > source.document.max_rows or len(rows) * len(header) > MAX_CELLS:

@@ -1,4 +1,4 @@
-"""Which columns of a plain table hold its times, and what their headers say about them."""
+"""Finds a plain table's time columns, and reads the zone and time marks from their headers."""
 
 from __future__ import annotations
 
@@ -39,7 +39,7 @@ _RANGE = re.compile(r"(?:(?<=\d:\d\d)|(?<=[AP]M)) [-–] .*\d:\d\d.*$|(?<=^\d\d:
 
 
 def zone_in(header: str) -> tzinfo | None:
-    """As in `time (UTC)`, `time_utc`, `Time (UTC+1)`, `MTU (CET/CEST)`, `time [Europe/Rome]`."""
+    """The zone in a header: `time_utc`, `Time (UTC+1)`, `MTU (CET/CEST)`, `[Europe/Rome]`."""
     if not (match := _ZONE.search(header)):
         return None
     with suppress(KeyError, ValueError, OSError):
@@ -58,26 +58,28 @@ def _name(header: str) -> str:
 
 
 def header_rank(cells: Sequence[str], below: Sequence[str]) -> int | None:
-    """A row that holds a time is a title such as `Date,15 July 2025`, or else data."""
+    """Rank a header by its time column's name. A row that holds a time is a title or data."""
     ranks = [_NAMES.index(name) for name in map(_name, cells) if name in _NAMES]
     return min(ranks) if ranks and not any(map(is_time, cells)) else None
 
 
 def is_above_times(cells: Sequence[str], below: Sequence[str]) -> int | None:
-    """Whatever the column of times is called, if at all."""
+    """Accept any row above a row with a time as the header."""
     if len(cells) < 2 or not any(cells[1:]) or not below:
         return None
-    has_times = is_time(_start(below[0])) or any(map(_is_plainly_a_date, below[1:_MAX_BEFORE]))
+    has_times = is_time(_range_start(below[0])) or any(
+        map(_is_unambiguous_date, below[1:_MAX_BEFORE])
+    )
     return 0 if has_times and not any(map(is_time, cells)) else None
 
 
-def _start(cell: str) -> str:
+def _range_start(cell: str) -> str:
     return _RANGE.sub("", cell)
 
 
-def _is_plainly_a_date(cell: str) -> bool:
-    """Not a meter's number that could pass for 20250715 or for Unix time."""
-    return len(cell) > 5 and not cell.isdigit() and is_time(_start(cell))
+def _is_unambiguous_date(cell: str) -> bool:
+    """Whether it is a date that cannot be a meter's number, as 20250715 or Unix time could."""
+    return len(cell) > 5 and not cell.isdigit() and is_time(_range_start(cell))
 
 
 def _lacks_clock(cell: str) -> bool:
@@ -93,12 +95,12 @@ class TimeColumns:
     positions: tuple[int, ...]
     """The column of times, after the column of dates if the two are kept apart."""
     all_positions: tuple[int, ...]
-    """With those that only say the same again."""
+    """Including redundant time columns."""
     zone: tzinfo | None
     marks: str | None
     """`start` or `end`, if a header says which."""
     counts_hours: bool = False
-    """Beside the dates are the numbers of the hours, not a clock."""
+    """Whether the second column holds hour numbers instead of times of day."""
 
     @staticmethod
     def of(table: Table) -> TimeColumns:
@@ -106,7 +108,7 @@ class TimeColumns:
         row = next(
             (r for r in table.rows[:2] if re.search(r"\d\d", "".join(r.cells))), table.rows[0]
         )
-        header, first = table.header.cells, [_start(cell) for cell in row.cells]
+        header, first = table.header.cells, [_range_start(cell) for cell in row.cells]
         names = [_name(cell) for cell in header]
         named = sorted(
             (at for at, name in enumerate(names) if name in _NAMES),
@@ -117,7 +119,7 @@ class TimeColumns:
             key=lambda at: _says_end(header[at]),
         )
         dated = [at for at in named if is_time(first[at])] or [0] * is_time(first[0])
-        dated += [at for at in others if at not in dated and _is_plainly_a_date(first[at])]
+        dated += [at for at in others if at not in dated and _is_unambiguous_date(first[at])]
         clocks = [at for at in (*named, *others) if ":" in first[at] and is_clock(first[at])]
         clocks = clocks or [at for at in named if is_clock(first[at])]
         hours = [at for at, name in enumerate(names) if name in _HOURS and first[at].isdigit()]
@@ -141,9 +143,11 @@ class TimeColumns:
         )
 
     def stamps(self, table: Table) -> list[str]:
-        """Of a range, its start. A date may be written only where it changes."""
+        """Each row's timestamp: the start of a range, with empty dates filled from above."""
         columns = [table.column(at) for at in self.positions]
-        columns = [list(map(_start, each)) if _RANGE.search(each[0]) else each for each in columns]
+        columns = [
+            list(map(_range_start, each)) if _RANGE.search(each[0]) else each for each in columns
+        ]
         if len(columns) == 1:
             return columns[0]
         days = [_MIDNIGHT.sub("", each) for each in columns[0]]

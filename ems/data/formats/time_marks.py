@@ -6,8 +6,8 @@ from collections import defaultdict
 from collections.abc import Sequence
 from datetime import datetime, time, timedelta, tzinfo
 
-from ems.data.daylight_saving import length_of, midnight
-from ems.data.tables.advice import with_option
+from ems.data.daylight_saving import day_length, midnight
+from ems.data.tables.option_hints import with_option
 from ems.data.tables.times import Locate
 from ems.data.timeline import YEARS
 from ems.errors import InputError
@@ -20,7 +20,7 @@ _REMEDY = f"{with_option('time_marks', 'end')}; if they are starts, time_marks=s
 def starts_of_hours(
     days: Sequence[datetime], cells: Sequence[str], marks: str | None, zone: tzinfo, locate: Locate
 ) -> list[datetime]:
-    """From hours 0 to 23, or 1 to 24. A day on which the clock changes may count to 23 or 25."""
+    """Start times from hour numbers, 0 to 23 or 1 to 24. A clock change gives 23 or 25 of them."""
     by_day, numbers = defaultdict(set), []
     for row, (day, cell) in enumerate(zip(days, cells, strict=True)):
         if not (cell.isdecimal() and len(cell) <= 2 and int(cell) <= 25 and day.year in YEARS):
@@ -32,7 +32,7 @@ def starts_of_hours(
     first = int(marks == "end" or (0 not in numbers and 24 in numbers))
     starts = []
     for row, (day, number) in enumerate(zip(days, numbers, strict=True)):
-        length, since = length_of(day.date(), zone), (number - first) * _HOUR
+        length, since = day_length(day.date(), zone), (number - first) * _HOUR
         if length != _DAY and by_day[day] == set(range(first, first + length // _HOUR)):
             moment = (midnight(day.date(), zone) + since).astimezone(zone)
             starts.append(moment.replace(tzinfo=None))
@@ -46,7 +46,7 @@ def starts_of_hours(
 def with_midnights_moved(
     times: Sequence[datetime], are_ends: bool, locate: Locate
 ) -> list[datetime]:
-    """Some meters write a day's last step as 00:00 of that same date."""
+    """Fix the date of a day's last step, which some meters write as 00:00 of the same date."""
     moved = list(times)
     clocks = [each.replace(tzinfo=None) for each in times]
     for row in range(2, len(clocks)):
@@ -59,8 +59,8 @@ def with_midnights_moved(
     return moved
 
 
-def doubt_of_ends(times: Sequence[datetime], step: timedelta, locate: Locate) -> list[str]:
-    """Whole days from 00:15 to 00:00. A rolling forecast is like that once a day, so may pass."""
+def end_marks_warning(times: Sequence[datetime], step: timedelta, locate: Locate) -> list[str]:
+    """Warn of whole days from 00:15 to 00:00. Refuse them if too long for a rolling forecast."""
     first, last = sorted(each.replace(tzinfo=None) for each in (times[0], times[-1]))
     is_whole = (first - step).time() == last.time() == time() and step < _DAY
     if not is_whole:

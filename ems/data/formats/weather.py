@@ -1,4 +1,4 @@
-"""What the formats of weather share."""
+"""Columns and date mappings that the weather formats share."""
 
 from __future__ import annotations
 
@@ -30,7 +30,7 @@ def wind(header: str, unit: str = "m/s", height_m: float = 10) -> Column:
 
 
 def typical_steps(starts: Sequence[datetime], locate: Locate) -> Steps:
-    """Hours from different years as one year in UTC. What lies past its ends wraps round."""
+    """Join hours from different years into one year in UTC, wrapping round at its ends."""
     first, following = (datetime(TYPICAL_YEAR + more, 1, 1, tzinfo=UTC) for more in (0, 1))
     moments = {
         row: first + (start.replace(year=TYPICAL_YEAR) - first) % (following - first)

@@ -1,4 +1,4 @@
-"""Dates as spreadsheets and people write them."""
+"""Parses dates in the formats of spreadsheets and people."""
 
 from __future__ import annotations
 
@@ -31,7 +31,7 @@ _WEEKDAY = re.compile(r"[a-z]{2,10}\.? ")
 
 @lru_cache(maxsize=4096)
 def dates_of(text: str) -> dict[str, date]:
-    """The date with the day first, and with the month first, where there is such a date."""
+    """The valid readings of a date, by order: day first and month first."""
     plain = unicodedata.normalize("NFKD", text).encode("ascii", "ignore").decode().lower()
     found = _dates(plain)
     if not found and (weekday := _WEEKDAY.match(plain)):

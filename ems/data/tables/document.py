@@ -1,4 +1,4 @@
-"""A file or a server's reply, opened as text or as a workbook only when that is asked for."""
+"""A file or a server's reply, opened lazily as text or as a workbook."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from ems.errors import InputError, Problem
 
 _SEPARATORS = ",;\t|"
 _MAX_TITLE_LINES = 100
-_LONGEST_HEADER = 100_000
+_MAX_HEADER_LENGTH = 100_000
 
 
 @dataclass(frozen=True)
@@ -26,8 +26,8 @@ class Row:
 
 
 @dataclass(frozen=True)
-class Opening:
-    """The first rows of one sheet, or of the text as one separator cuts it."""
+class Preview:
+    """The first rows of one sheet, or of the text split by one separator."""
 
     rows: tuple[Row, ...]
     separator: str = ""
@@ -50,26 +50,26 @@ class Document:
         return "" if self.is_workbook else decode(self.data, self.origin)
 
     @cached_property
-    def openings(self) -> list[Opening]:
-        """Where to look for a header."""
+    def previews(self) -> list[Preview]:
+        """The previews in which to look for a header."""
         if self.is_workbook:
             return [
-                Opening(tuple(islice(self._sheet(name), _MAX_TITLE_LINES)), sheet=name)
+                Preview(tuple(islice(self._sheet(name), _MAX_TITLE_LINES)), sheet=name)
                 for name in self._workbook.sheets
             ]
         lines = self._lines[:_MAX_TITLE_LINES]
-        filled = [(at, line[:_LONGEST_HEADER]) for at, line in enumerate(lines) if line.strip()]
+        filled = [(at, line[:_MAX_HEADER_LENGTH]) for at, line in enumerate(lines) if line.strip()]
         declared = filled and re.match(r'"?sep=([^\w"])', filled[0][1], re.IGNORECASE)
         return [
-            Opening(tuple(Row(at + 1, self._loosely(at, mark)) for at, _ in filled), mark)
+            Preview(tuple(Row(at + 1, self._split_leniently(at, mark)) for at, _ in filled), mark)
             for mark in (declared[1] if declared else _SEPARATORS)
         ]
 
-    def rows(self, opening: Opening, first_line: int) -> Iterator[Row]:
-        """Every row that holds something, from that line on."""
-        if opening.sheet:
-            return (row for row in self._sheet(opening.sheet) if row.line >= first_line)
-        return self._records(first_line, opening.separator)
+    def rows(self, preview: Preview, first_line: int) -> Iterator[Row]:
+        """The non-empty rows from that line on."""
+        if preview.sheet:
+            return (row for row in self._sheet(preview.sheet) if row.line >= first_line)
+        return self._records(first_line, preview.separator)
 
     def refusal(self, cause: str, line: int | None = None, place: str | None = None) -> InputError:
         return InputError(Problem(cause, self.origin, line, place))
@@ -88,9 +88,9 @@ class Document:
     def _sheet(self, name: str) -> Iterator[Row]:
         return (Row(line, cells) for line, cells in self._workbook.rows(name))
 
-    def _loosely(self, at: int, separator: str) -> tuple[str, ...]:
-        """A title may have a stray quote, and a header may have a line break within quotes."""
-        lines = (f"{line[:_LONGEST_HEADER]}\n" for line in self._lines[at : at + 20])
+    def _split_leniently(self, at: int, separator: str) -> tuple[str, ...]:
+        """Split a line that may have an unmatched quote, or a line break within quotes."""
+        lines = (f"{line[:_MAX_HEADER_LENGTH]}\n" for line in self._lines[at : at + 20])
         try:
             cells = next(csv.reader(lines, delimiter=separator, skipinitialspace=True, strict=True))
         except csv.Error:

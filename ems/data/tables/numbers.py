@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable, Sequence
 
-IN_DOUBT = "may mean"
+AMBIGUOUS = "may mean"
 _OTHER_MARK = {".": ",", ",": "."}
 _SPACERS = " '\N{RIGHT SINGLE QUOTATION MARK}\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}"
 _WITH_DECIMAL_MARK = {
@@ -20,7 +20,7 @@ _PLAIN = re.compile(r"-?\d+(?:([.,])(?:\d{1,2}|\d{4,}))?", re.ASCII)
 
 
 class Exact(str):
-    """A number that a workbook holds as a number, so that its point is in no doubt."""
+    """A number from a numeric cell, whose decimal point is therefore unambiguous."""
 
     __slots__ = ()
 
@@ -60,7 +60,7 @@ def parse_numbers(
     for cells, column, in_column in zip(distinct, readings, marks, strict=True):
         proven = in_column or in_table
         mark = next(iter(proven)) if len(proven) == 1 else None
-        # Among 73.76 and 81.2, a lone 1,234 may as well be a slip of the finger as a thousand.
+        # Among 73.76 and 81.2, a lone 1,234 may as well be a typing error as a thousand.
         may_group = mark is not None and (
             not in_column
             or any(len(each) == 1 and _OTHER_MARK[mark] in cell for cell, each in column.items())
@@ -86,6 +86,6 @@ def _choose(cell: str, reading: dict[str, float], mark: str | None, may_group: b
         return reading[mark]
     small, large = sorted(values, key=abs)
     return (
-        f"'{cell}' {IN_DOUBT} {small:g} or {large:g}: write {cell}0 for the first, "
+        f"'{cell}' {AMBIGUOUS} {small:g} or {large:g}: write {cell}0 for the first, "
         f"or {large:g} for the second"
     )

@@ -9,8 +9,8 @@ from functools import lru_cache
 from itertools import zip_longest
 from pathlib import Path
 
-from ems.data.tables.advice import with_option
-from ems.data.tables.document import Document, Opening, Row
+from ems.data.tables.document import Document, Preview, Row
+from ems.data.tables.option_hints import with_option
 from ems.data.tables.text import read_bytes
 from ems.data.tables.workbook import MAX_CELLS
 from ems.errors import InputError, Problem, suggestion
@@ -19,7 +19,7 @@ from ems.errors import InputError, Problem, suggestion
 _COMMENT = re.compile(r"#(?!#+$|N/[AD]$|NV$|[A-Z/0]+[!?]$)")
 
 Rank = Callable[[Sequence[str], Sequence[str]], int | None]
-"""From a row's cells and those of the next: None if it is no header, and 0 for the usual one."""
+"""Ranks a row as a header, given the next row. Lower is better; None if it is no header."""
 
 
 @dataclass(frozen=True)
@@ -32,14 +32,14 @@ class Table:
     header: Row
     rows: tuple[Row, ...]
     titles: tuple[Row, ...] = ()
-    """What stands above the header."""
+    """The rows above the header."""
 
     @property
     def path(self) -> Path:
         return Path(self.origin)
 
     def position(self, name: str) -> int | None:
-        """Where the column of that name is, if there is one."""
+        """The position of the named column, or None."""
         found = positions_of(name, self.header.cells)
         if len(found) > 1:
             raise InputError(Problem(named_twice(name, found), self.origin, self.header.line))
@@ -51,7 +51,7 @@ class Table:
 
 @lru_cache(maxsize=4096)
 def column_key(name: str) -> str:
-    """What is left of a column's name when case and spacing do not count."""
+    """A column's name, normalised for case and spacing."""
     return re.sub(r"[\s_-]+", "_", name.strip().casefold())
 
 
@@ -63,68 +63,68 @@ def named_twice(name: str, positions: Sequence[int]) -> str:
     return f"columns {positions[0] + 1} and {positions[1] + 1} are both called '{name}': remove one"
 
 
-def read_table(path: Path, landmarks: Sequence[str], *, max_bytes: int, max_rows: int) -> Table:
-    """The table whose header has one of the `landmarks`, the usual one first."""
+def read_table(path: Path, key_columns: Sequence[str], *, max_bytes: int, max_rows: int) -> Table:
+    """Read the table whose header has one of `key_columns`, preferring the earlier ones."""
 
     def rank(cells: Sequence[str], _: Sequence[str]) -> int | None:
         keys = set(map(column_key, cells))
-        return next((at for at, name in enumerate(landmarks) if name in keys), None)
+        return next((at for at, name in enumerate(key_columns) if name in keys), None)
 
     document = Document(read_bytes(path, max_bytes), path, max_rows)
     if table := find_table(document, rank, has_options=False):
         return table
-    raise no_header(document, landmarks[0])
+    raise no_header(document, key_columns[0])
 
 
-def no_header(document: Document, landmark: str) -> InputError:
-    first = next((opening.rows[0] for opening in document.openings if opening.rows), None)
+def no_header(document: Document, key_column: str) -> InputError:
+    first = next((preview.rows[0] for preview in document.previews if preview.rows), None)
     if first is None:
         return document.refusal("is empty")
     begins = ",".join(first.cells)[:60]
-    cause = f"no header row with a column '{landmark}': the file begins {begins!r}"
+    cause = f"no header row with a column '{key_column}': the file begins {begins!r}"
     return document.refusal(cause, first.line)
 
 
 def find_table(
     document: Document, rank: Rank, sheet: str | None = None, *, has_options: bool = True
 ) -> Table | None:
-    """The fullest header counts, so that `Date,15 July` above the table is passed over."""
+    """The table under the fullest header, so that a title such as `Date,15 July` is skipped."""
     candidates = [
-        ((-sum(map(bool, row.cells)), place, row.line), opening)
-        for opening in _openings(document, sheet)
-        for row, below in zip_longest(opening.rows, opening.rows[1:], fillvalue=Row(0, ()))
+        ((-sum(map(bool, row.cells)), place, row.line), preview)
+        for preview in _previews(document, sheet)
+        for row, below in zip_longest(preview.rows, preview.rows[1:], fillvalue=Row(0, ()))
         if (place := rank(row.cells, below.cells)) is not None
     ]
     if not candidates:
         return None
-    (width, _, line), opening = min(candidates, key=lambda candidate: candidate[0])
+    (width, _, line), preview = min(candidates, key=lambda candidate: candidate[0])
     # A cover sheet may say `Date` beside a date, and a legend may name the columns.
     min_width = min(-width, 3) if has_options else -width
-    rivals = {each.sheet: None for order, each in candidates if -order[0] >= min_width}
-    if len(rivals) > 1:
-        remedy = with_option("sheet", opening.sheet) if has_options else "hide all but one"
-        raise document.refusal(f"the sheets {', '.join(rivals)} each hold such a table: {remedy}")
-    return _table(document, opening, line, rank)
+    sheets = {each.sheet: None for order, each in candidates if -order[0] >= min_width}
+    if len(sheets) > 1:
+        remedy = with_option("sheet", preview.sheet) if has_options else "hide all but one"
+        raise document.refusal(f"the sheets {', '.join(sheets)} each hold such a table: {remedy}")
+    return _table(document, preview, line, rank)
 
 
-def _openings(document: Document, sheet: str | None) -> list[Opening]:
+def _previews(document: Document, sheet: str | None) -> list[Preview]:
     if sheet is None or not document.is_workbook:
-        return document.openings
-    if named := [each for each in document.openings if column_key(each.sheet) == column_key(sheet)]:
+        return document.previews
+    if named := [each for each in document.previews if column_key(each.sheet) == column_key(sheet)]:
         return named
-    sheets = [each.sheet for each in document.openings]
+    sheets = [each.sheet for each in document.previews]
     raise document.refusal(f"has no sheet '{sheet}': {suggestion(sheet, sheets)}")
 
 
-def _table(document: Document, opening: Opening, line: int, rank: Rank) -> Table:
-    records = document.rows(opening, line)
+def _table(document: Document, preview: Preview, line: int, rank: Rank) -> Table:
+    records = document.rows(preview, line)
     header = next(records)
     width, max_rows = len(header.cells), document.max_rows
-    begins_with_landmark = rank(header.cells[:1], ()) is not None
+    begins_with_key_column = rank(header.cells[:1], ()) is not None
     rows = []
     for row in records:
         is_comment = _COMMENT.match(row.cells[0]) and (
-            begins_with_landmark or not any(row.cells[1:])
+            begins_with_key_column or not any(row.cells[1:])
         )
         if not is_comment and row.cells != header.cells:
             rows.append(row)
@@ -132,24 +132,29 @@ def _table(document: Document, opening: Opening, line: int, rank: Rank) -> Table
             raise document.too_large()
     if not rows:
         raise document.refusal("has no rows below its header", header.line)
-    _check_widths(document.origin, opening.separator, header, rows)
+    _check_widths(document.origin, preview.separator, header, rows)
     padded = (
         row if len(row.cells) == width else Row(row.line, (*row.cells, *[""] * width)[:width])
         for row in rows
     )
-    titles = tuple(row for row in opening.rows if row.line < line)
-    return Table(document.origin, opening.separator, header, tuple(padded), titles)
+    titles = tuple(row for row in preview.rows if row.line < line)
+    return Table(document.origin, preview.separator, header, tuple(padded), titles)
 
 
 def _check_widths(path: Path | str, separator: str, header: Row, rows: Sequence[Row]) -> None:
-    """A stray separator moves every later cell of its row into the wrong column."""
+    """Refuse rows with an extra separator, which shifts their cells into the wrong columns."""
     width = len(header.cells)
     # Under a header that ends in a comma, the decimals of `3,5` would pass for a nameless column.
     if separator == "," and not header.cells[-1]:
-        spilt = [row for row in rows if len(row.cells) == width and row.cells[-1].isdigit()]
-        if spilt and width > 1 and header.cells[-2] and spilt[0].cells[-2].lstrip("-").isdigit():
+        overflowing = [row for row in rows if len(row.cells) == width and row.cells[-1].isdigit()]
+        if (
+            overflowing
+            and width > 1
+            and header.cells[-2]
+            and overflowing[0].cells[-2].lstrip("-").isdigit()
+        ):
             cause = "has digits in a column with no name: name it, or write a decimal point"
-            raise InputError(Problem(cause, path, spilt[0].line))
+            raise InputError(Problem(cause, path, overflowing[0].line))
     all_alike = len({len(row.cells) for row in rows}) == 1
     hint = "put a cell that holds the separator in quotes"
     if separator == ",":

@@ -1,4 +1,4 @@
-"""A file's text, in whichever encoding an editor or a spreadsheet saved it."""
+"""Reads a text file, detecting its encoding."""
 
 from __future__ import annotations
 
@@ -89,12 +89,12 @@ def _encoding_of(data: bytes) -> str:
 
 
 def _code_page_of(data: bytes) -> str:
-    """All of them agree on ASCII, so a wrong guess cannot change a number or a time."""
+    """Guess the code page. All agree on ASCII, so a wrong guess changes no number or time."""
     # A few accents fit any code page and are no evidence; whole words in another script are.
     if re.search(rb"[\x80-\xff]{4}", data):
         from charset_normalizer import from_bytes
 
-        telling = b"\n".join(line for line in data.splitlines() if not line.isascii())
-        if best := from_bytes(telling, cp_isolation=_CODE_PAGES).best():
+        non_ascii = b"\n".join(line for line in data.splitlines() if not line.isascii())
+        if best := from_bytes(non_ascii, cp_isolation=_CODE_PAGES).best():
             return best.encoding
     return "latin-1" if re.search(rb"[\x81\x8d\x8f\x90\x9d]", data) else _WESTERN

@@ -1,4 +1,4 @@
-"""Times as spreadsheets and people write them."""
+"""Parses timestamps in the formats of spreadsheets and people."""
 
 from __future__ import annotations
 
@@ -9,12 +9,12 @@ from datetime import UTC, datetime, time, timedelta
 from functools import lru_cache
 from itertools import pairwise
 
-from ems.data.tables.advice import with_option
 from ems.data.tables.dates import DAY_FIRST, MONTH_FIRST, dates_of
+from ems.data.tables.option_hints import with_option
 from ems.errors import InputError, Problem
 
 Locate = Callable[[int, str], Problem]
-"""Places a cause at the row with that index."""
+"""Makes a `Problem` from a row's index and a cause."""
 
 EXAMPLE = "2025-07-15 13:45"
 _MAX_ROWS_SHOWN = 3
@@ -64,11 +64,11 @@ def is_time(cell: str) -> bool:
 
 
 def is_clock(cell: str) -> bool:
-    return bool(_CLOCK.fullmatch(_plainly(cell))) and not dates_of(cell)
+    return bool(_CLOCK.fullmatch(_normalised(cell))) and not dates_of(cell)
 
 
-def _plainly(cell: str) -> str:
-    """Without the words in `July 15, 2025 at 1 PM EDT` or `15.07.2025 - 13:00 Uhr`."""
+def _normalised(cell: str) -> str:
+    """Normalise a time such as `July 15, 2025 at 1 PM EDT` or `15.07.2025 - 13:00 Uhr`."""
     text = " ".join(cell[:80].replace(", ", " ").split())
     if not text.strip("0123456789/.: "):
         return text
@@ -77,15 +77,15 @@ def _plainly(cell: str) -> str:
 
 
 def _readings(cell: str, are_ends: bool) -> dict[str, datetime]:
-    """The cell's time with the day first, and with the month first, where there is such a date."""
+    """The valid readings of a timestamp, by order: day first and month first."""
     if not cell:
         raise ValueError("is empty: give the row its time, or remove it")
     with suppress(ValueError):
-        if moment := _machine_written(cell):
+        if moment := _parse_iso_or_unix(cell):
             return dict.fromkeys(_ORDERS, moment)
     if re.fullmatch(r"[\d.,]{1,20}", cell) and not dates_of(cell):
         raise ValueError(f"'{cell}' is a number: format the column as times such as {EXAMPLE}")
-    text = _plainly(cell)
+    text = _normalised(cell)
     match = _DATE_AND_CLOCK.fullmatch(text)
     is_midnight = match is not None and (match["hour"], match["minute"]) == ("24", "00")
     if is_midnight and not are_ends:
@@ -98,7 +98,7 @@ def _readings(cell: str, are_ends: bool) -> dict[str, datetime]:
     raise ValueError(f"{cell[:40]!r} is not a date and time such as {EXAMPLE}")
 
 
-def _machine_written(cell: str) -> datetime | None:
+def _parse_iso_or_unix(cell: str) -> datetime | None:
     if _ISO.fullmatch(cell):
         return datetime.fromisoformat(cell)
     if compact := _COMPACT.fullmatch(cell):
@@ -133,10 +133,12 @@ def _date_order(
             other = f"date_order={stated} says" if stated else "the rows above"
             cause = f"'{cells[row]}' has its day and month the other way round than {other}"
             raise InputError(locate(row, cause))
-    in_doubt = (row for row, reading in enumerate(readings) if len(set(reading.values())) > 1)
-    if len(orders) == 1 or (row := next(in_doubt, -1)) < 0:
+    ambiguous = (row for row, reading in enumerate(readings) if len(set(reading.values())) > 1)
+    if len(orders) == 1 or (row := next(ambiguous, -1)) < 0:
         return min(orders)
-    unbroken = [order for order in orders if _is_day_after_day([each[order] for each in readings])]
+    unbroken = [
+        order for order in orders if _has_consecutive_dates([each[order] for each in readings])
+    ]
     if len(unbroken) == 1:
         return unbroken[0]
     first, second = readings[row].values()
@@ -147,8 +149,8 @@ def _date_order(
     raise InputError(locate(row, cause))
 
 
-def _is_day_after_day(times: Sequence[datetime]) -> bool:
-    """With one row for each date, months that follow each other would pass for days."""
+def _has_consecutive_dates(times: Sequence[datetime]) -> bool:
+    """Whether the dates are consecutive. With one row per date, they could also be months."""
     days = sorted({moment.date() for moment in times})
     gaps = {later - earlier for earlier, later in pairwise(days)}
     return gaps <= {timedelta(days=1)} and len(days) < len(times)

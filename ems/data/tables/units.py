@@ -1,4 +1,4 @@
-"""The unit that a column's header names, and its size in kW, per kWh, m/s, °C or W/m²."""
+"""Parses the unit in a column's header, and converts it to kW, per kWh, m/s, °C or W/m²."""
 
 from __future__ import annotations
 
@@ -14,8 +14,8 @@ EXAMPLES = "kW, MW, kWh, EUR/MWh, ct/kWh, m/s, km/h, °C or W/m2"
 class Unit:
     text: str
     """As it was written."""
-    becomes: str | None = None
-    """The unit that plans use for it. None if the text is no unit known here."""
+    plan_unit: str | None = None
+    """The plan unit that it converts to. None if the text is not a known unit."""
     factor: float = 1.0
     offset: float = 0.0
     is_per_step: bool = False
@@ -98,7 +98,7 @@ def _price(spelt: str) -> Unit | None:
 
 
 def _rate(spelt: str) -> Unit | None:
-    """`MWh/h` or `kWh/15min`."""
+    """Parse an energy per time, such as `MWh/h` or `kWh/15min`."""
     if (match := _RATE.fullmatch(spelt)) and match[1] in _KWH:
         return Unit("", POWER, _KWH[match[1]] * 60 / int(match[2] or 60))
     return None
@@ -109,23 +109,23 @@ def is_money(text: str) -> bool:
 
 
 def units_among(words: str) -> list[Unit]:
-    """As in `kWh consumed`. Not the rating in `PV 30 kW roof`, nor the kWh of `CO2 per kWh`."""
+    """The units in free text, such as `kWh consumed`; not in `PV 30 kW roof` or `CO2 per kWh`."""
     found = {}
     for match in _AMONG_WORDS.finditer(words):
         unit = parse_unit(match[0].replace(" pro ", "/"))
         if re.search(r"(?<![^\W_])\d+ $", words[: match.start()]):
             continue
-        if not unit.becomes and names_a_price(words):
+        if not unit.plan_unit and names_a_price(words):
             unit = parse_unit(match["amount"])
             if not unit.is_per_step or "/" in match[0]:
                 continue
-        if unit.becomes or not match["money"]:
+        if unit.plan_unit or not match["money"]:
             found[replace(unit, text="")] = _for_price(words, unit)
     return list(found.values())
 
 
 def may_be_energy(header: str) -> bool:
-    """`Consumption` alone may be kW, or the kWh of each step."""
+    """Whether a header such as `Consumption` may mean kWh per step instead of kW."""
     is_other = names_a_price(header) or _POWER_WORD.search(header)
     return bool(_ENERGY_WORD.search(header)) and not is_other
 
@@ -142,14 +142,14 @@ def split_header(header: str) -> tuple[str, Unit | None]:
         (each, parse_unit(each[1] or each[2] or "")) for each in _IN_BRACKETS.finditer(header)
     ]
     for bracket, unit in reversed(brackets):
-        if unit.becomes:
+        if unit.plan_unit:
             return header[: bracket.start()].strip(), _for_price(header, unit)
     whole = parse_unit(header)
-    if whole.becomes and len(header) > 1 and _may_follow("", "", whole):
+    if whole.plan_unit and len(header) > 1 and _is_unit_suffix("", "", whole):
         return "", whole
     for boundary in _BOUNDARY.finditer(header):
         name, unit = header[: boundary.start()], parse_unit(header[boundary.end() :])
-        if unit.becomes and _may_follow(name, boundary[0], unit):
+        if unit.plan_unit and _is_unit_suffix(name, boundary[0], unit):
             return re.sub(r"[ _](in|per)$", "", name), _for_price(name, unit)
     # Round brackets hold all sorts of things, as in `Italy (North)`.
     unknown = [
@@ -165,11 +165,11 @@ def split_header(header: str) -> tuple[str, Unit | None]:
     return header, None
 
 
-def _may_follow(name: str, boundary: str, unit: Unit) -> bool:
-    """Not the `c` of `phase_c`, nor the `kWh` of `CO2 per kWh` or of `R$/kWh`."""
-    if unit.becomes == "°C" and len(unit.text) == 1:
+def _is_unit_suffix(name: str, boundary: str, unit: Unit) -> bool:
+    """Whether a header's suffix is its unit: not in `phase_c`, `CO2 per kWh` or `R$/kWh`."""
+    if unit.plan_unit == "°C" and len(unit.text) == 1:
         return bool(_TEMPERATURE_WORD.search(name))
-    if unit.becomes == PRICE and re.match(r"[a-zA-Z][ _]", unit.text):
+    if unit.plan_unit == PRICE and re.match(r"[a-zA-Z][ _]", unit.text):
         return names_a_price(name)
     if unit.is_per_step and not names_a_price(name):
         return not re.search(r"(?i)[ _]per$", name) and not ("/" in boundary and "$" in name)
@@ -177,7 +177,7 @@ def _may_follow(name: str, boundary: str, unit: Unit) -> bool:
 
 
 def _for_price(name: str, unit: Unit) -> Unit:
-    """`Price (MWh)` is a price for each MWh."""
-    if unit.is_per_step and unit.becomes == POWER and names_a_price(name):
+    """Read the energy unit in a header such as `Price (MWh)` as a price per that unit."""
+    if unit.is_per_step and unit.plan_unit == POWER and names_a_price(name):
         return Unit(unit.text, PRICE, 1 / unit.factor)
     return unit

@@ -27,12 +27,10 @@ class Workbook:
 
         try:
             _check_size(data, origin, max_rows)
-            order_store = calamine.CalamineWorkbook.from_filelike(io.BytesIO(data))
+            book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(data))
             self._cells = {
-                sheet.name: order_store.get_sheet_by_name(sheet.name).to_python(
-                    skip_empty_area=False
-                )
-                for sheet in order_store.sheets_metadata
+                sheet.name: book.get_sheet_by_name(sheet.name).to_python(skip_empty_area=False)
+                for sheet in book.sheets_metadata
                 if sheet.visible == calamine.SheetVisibleEnum.Visible
                 and sheet.typ == calamine.SheetTypeEnum.WorkSheet
             }
@@ -50,14 +48,14 @@ class Workbook:
         return list(self._cells)
 
     def rows(self, sheet: str) -> Iterator[tuple[int, tuple[str, ...]]]:
-        """The rows that hold something, with the numbers that the spreadsheet shows for them."""
+        """The non-empty rows, with their row numbers."""
         for line, row in enumerate(self._cells[sheet], 1):
             if any(cells := tuple(map(_as_text, row))):
                 yield line, cells
 
 
 def _check_size(data: bytes, origin: Path | str, max_rows: int) -> None:
-    """A sheet is read into a full rectangle, so one far-away cell could take all memory."""
+    """Refuse an oversized workbook: a sheet is read as a rectangle, which could take all memory."""
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         if "xl/workbook.xml" not in archive.namelist():
             cause = "is a zip archive, not an xlsx workbook: unpack it, or save it as xlsx or CSV"

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ems.data.date_mapping import DateMapping
-from ems.data.options import AS_IT_IS, ReadOptions
+from ems.data.options import DEFAULT_OPTIONS, ReadOptions
 from ems.data.reader import read_forecast
 from ems.data.series import Forecast
 from ems.errors import InputError, Problem
@@ -54,7 +54,7 @@ def unreachable(path: Path, error: Exception) -> UnreachableError:
 class DataFile:
     """Parsed once for each change. Its methods block."""
 
-    def __init__(self, path: Path, zone: tzinfo, options: ReadOptions = AS_IT_IS) -> None:
+    def __init__(self, path: Path, zone: tzinfo, options: ReadOptions = DEFAULT_OPTIONS) -> None:
         self.path, self._zone, self._options = path, zone, options
         self.stamp: Stamp | None = None
         """Of the version that was read."""

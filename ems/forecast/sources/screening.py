@@ -36,7 +36,7 @@ def screen(
         try:
             for need in needs:
                 forecast.position(need.name)
-            forecasts[place] = forecast.laid_on(grid.start, grid.end, site.zone)
+            forecasts[place] = forecast.mapped_to(grid.start, grid.end, site.zone)
         except InputError as error:
             mistakes[place] = error.problems
     places, pieces = list(forecasts), grid.pieces(list(forecasts.values()))

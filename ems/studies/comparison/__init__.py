@@ -1,1 +1,1 @@
-"""Several plans of one site, set against each other: cases, typical days and trade-offs."""
+"""Comparisons of one site's plans: strategies, objectives and Pareto fronts."""

@@ -46,28 +46,30 @@ def compare_cases(
     objectives: Sequence[str],
     progress: Progress,
 ) -> Comparison:
-    """Without strategies, all of the site's. Without objectives, the site's own."""
-    goals = [with_planning(site, objective=name).planning.objective for name in objectives]
-    goals = list(dict.fromkeys(goals)) or [site.planning.objective]
+    """Plan each strategy for each objective. Defaults: all strategies, and the site's objective."""
+    chosen = [with_planning(site, objective=name).planning.objective for name in objectives]
+    chosen = list(dict.fromkeys(chosen)) or [site.planning.objective]
     studies = {
-        name: Study(under_strategy(site, name), period, goals)
+        name: Study(under_strategy(site, name), period, chosen)
         for name in strategies or _every_case(site)
     }
     cases: list[Case] = []
-    for name, goal in product(studies, goals):
-        progress(f"Planning {name} for {goal} ({len(cases) + 1} of {len(studies) * len(goals)})")
-        cases.append(Case(name, goal, studies[name].minimise({goal: 1.0})))
+    for name, objective in product(studies, chosen):
+        progress(
+            f"Planning {name} for {objective} ({len(cases) + 1} of {len(studies) * len(chosen)})"
+        )
+        cases.append(Case(name, objective, studies[name].minimise({objective: 1.0})))
     return Comparison(site.currency, next(iter(studies.values())).days_per_year, cases)
 
 
 def under_strategy(site: Site, name: str | None) -> Site:
-    """`base` is the site without a strategy, unless a strategy has that name."""
+    """The site with that strategy. `base` means none, unless a strategy has that name."""
     is_base = name == _BASE and _BASE not in site.strategies
     return with_planning(site, strategy=_NO_STRATEGY if is_base else name)
 
 
 def _every_case(site: Site) -> list[str]:
-    """A site that names its strategy may hold the devices of all its cases, and so has no base."""
+    """All strategies, and the base case unless the site has a default strategy."""
     if site.planning.strategy:
         return list(site.strategies)
     return [_NO_STRATEGY if _BASE in site.strategies else _BASE, *site.strategies]

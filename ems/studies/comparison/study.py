@@ -1,4 +1,4 @@
-"""One way to run a site, over one forecast or over the typical days of a year."""
+"""Planning one case of a site, over one forecast or over a year's typical days."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from ems.data.reader import read_forecast
 from ems.data.series import Forecast
 from ems.devices.kinds.grid import Grid
 from ems.errors import InputError
-from ems.planning.objectives import unknown_factors
+from ems.planning.objectives import missing_factor_problems
 from ems.planning.request import PlanRequest
 from ems.planning.solve import solve
 from ems.site.operation import Objective
@@ -23,7 +23,7 @@ Progress = Callable[[str], None]
 
 @dataclass(frozen=True)
 class Period:
-    """What is planned: the typical days by name, or else what `ems plan` would take."""
+    """The period to plan: typical days by name, or else the inputs of `ems plan`."""
 
     typical_days: dict[str, Forecast]
     forecasts: Sequence[Forecast]
@@ -43,7 +43,7 @@ class Period:
 
 
 class Study:
-    """Making one checks its inputs, so that a mistake is reported before any plan is made."""
+    """One case's plan requests. They are checked on construction, before anything is solved."""
 
     def __init__(self, site: Site, period: Period, objectives: Sequence[Objective]) -> None:
         days: dict[str, Sequence[Forecast]] = {
@@ -57,13 +57,13 @@ class Study:
             day.name: day.days_per_year for day in site.forecast.typical_days if days
         }
         for index, name in enumerate(self.days_per_year):
-            _check_stands_for_a_day(index, self._requests[name])
+            _check_typical_day(index, self._requests[name])
         case = next(iter(self._requests.values())).site
-        if missing := [each for name in objectives for each in unknown_factors(case, name)]:
+        if missing := [each for name in objectives for each in missing_factor_problems(case, name)]:
             raise InputError(*missing)
 
     def minimise(self, weights: dict[Objective, float]) -> Totals:
-        """Days do not depend on each other, so each day's optimum makes up the year's."""
+        """The optimum's totals. Typical days are independent, and are solved one by one."""
         totals = {
             name: Totals.of_plan(solve(replace(request, weights=weights)))
             for name, request in self._requests.items()
@@ -71,7 +71,7 @@ class Study:
         return Totals.of_year(totals, self.days_per_year) if self.days_per_year else totals[""]
 
 
-def _check_stands_for_a_day(index: int, request: PlanRequest) -> None:
+def _check_typical_day(index: int, request: PlanRequest) -> None:
     site = request.site
     hours = len(request.forecast) * site.planning.step / dt.timedelta(hours=1)
     if not 23 <= hours <= 25:

@@ -1,4 +1,4 @@
-"""What a plan comes to, or a year of typical days."""
+"""The total cost, emissions and primary energy of a plan or a year of typical days."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ _BEST_TO_WORST: tuple[Status, ...] = ("optimal", "feasible", "relaxed", "infeasi
 
 @dataclass(frozen=True)
 class Totals:
-    """The fields mean what a plan's do, and are printed by `--json` under their names."""
+    """The fields are those of `Plan`, and are keys of `--json`."""
 
     status: Status
     total_cost: float | None

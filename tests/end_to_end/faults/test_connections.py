@@ -74,7 +74,7 @@ async def test_a_lost_unit_leaves_the_others_behind_its_gateway(bench):
 
 @pytest.mark.parametrize("fault", [{"kind": "silent"}, {"kind": "late", "delay": "50s"}])
 async def test_a_dead_or_slow_device_delays_no_other(bench, fault):
-    bench.clock.patience_s = lambda _: 0.5
+    bench.clock.read_timeout_s = lambda _: 0.5
     episode = bench.begin(**fault, connection="ess")
     asked_at = bench.clock.now()
     bench.writes.clear()

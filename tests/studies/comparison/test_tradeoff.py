@@ -7,7 +7,7 @@ from pytest import approx
 from scipy.spatial import ConvexHull
 
 from ems.errors import EmsError
-from ems.studies.comparison.front import trace_front
+from ems.studies.comparison.pareto import trace_front
 from ems.studies.comparison.totals import Totals
 from tests.studies.comparison.sites import TYPICAL_DAYS, write_site
 

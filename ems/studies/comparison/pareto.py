@@ -1,19 +1,21 @@
-"""The trade-off between two objectives, by dichotomic search over weighted sums.
+"""The Pareto front of two objectives, by dichotomic search over weighted sums.
 
 The weights that make two neighbouring points equally good find the plan that lies farthest below
-the line between them, if there is one. The widest hole in the curve is tried first.
+the line between them, if there is one. The widest segment of the front is tried first.
 """
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from itertools import pairwise
+from typing import Any
 
 from ems.errors import EmsError
 from ems.site.operation import Objective
-from ems.studies.comparison.study import Progress
+from ems.site.schema import Site
+from ems.studies.comparison.study import Period, Progress, Study
 from ems.studies.comparison.totals import Totals
 
 Minimise = Callable[[dict[Objective, float]], Totals]
@@ -37,7 +39,7 @@ def trace_front(
     gap: float,
     progress: Progress,
 ) -> list[Point]:
-    """From the least of the first objective to the least of the second.
+    """The front, from the first objective's minimum to the second's.
 
     There is a single point if one plan is the best by both, to within the `gap`.
     """
@@ -45,11 +47,11 @@ def trace_front(
     points = search.ends()
     tried: set[tuple[Point, Point]] = set()
     while len(points) < max_points and len(tried) < _MAX_TRIES_PER_POINT * max_points:
-        holes = [pair for pair in pairwise(points) if pair not in tried]
-        if not holes:
+        segments = [pair for pair in pairwise(points) if pair not in tried]
+        if not segments:
             break
-        left, right = hole = max(holes, key=lambda pair: _width(pair, points))
-        tried.add(hole)
+        left, right = segment = max(segments, key=lambda pair: _width(pair, points))
+        tried.add(segment)
         points = search.merge(points, search.at_rate(exchange_rate(left, right)))
     return points
 
@@ -67,10 +69,10 @@ class _Search:
             return ends
         # Of the plans that are equally good by one objective, an end is the best by the other.
         rate = exchange_rate(*ends)
-        leaning = self.at_rate(rate * _TIE_BREAK), self.at_rate(rate / _TIE_BREAK)
+        tie_broken = self.at_rate(rate * _TIE_BREAK), self.at_rate(rate / _TIE_BREAK)
         left, right = (
             near if _is_as_good(near, end, _ROUNDING) else end
-            for near, end in zip(leaning, ends, strict=True)
+            for near, end in zip(tie_broken, ends, strict=True)
         )
         return self.merge([left], right)
 
@@ -80,7 +82,7 @@ class _Search:
         return self._solve({first: 1 / (1 + rate), second: rate / (1 + rate)})
 
     def merge(self, points: Sequence[Point], found: Point) -> list[Point]:
-        """The points in order, without any that another beats or repeats."""
+        """The points with `found` added, in order, without dominated or duplicate ones."""
         kept = [each for each in points if not _is_as_good(found, each, _ROUNDING)]
         is_known = any(
             _is_as_good(each, found, _ROUNDING)
@@ -103,21 +105,50 @@ class _Search:
         return Point(first, second, totals)
 
 
-def _is_as_good(point: Point, other: Point, share: float) -> bool:
-    """By both objectives, if so small a share of each is disregarded."""
+def _is_as_good(point: Point, other: Point, tolerance: float) -> bool:
+    """Weak dominance in both objectives, within a relative tolerance."""
     pairs = (point.first, other.first), (point.second, other.second)
-    return all(mine <= theirs + share * max(abs(theirs), 1.0) for mine, theirs in pairs)
+    return all(mine <= theirs + tolerance * max(abs(theirs), 1.0) for mine, theirs in pairs)
 
 
 def exchange_rate(left: Point, right: Point) -> float:
-    """How much of the first objective each unit saved of the second takes."""
+    """The increase in the first objective per unit saved of the second."""
     return (right.first - left.first) / (left.second - right.second)
 
 
-def _width(hole: tuple[Point, Point], points: Sequence[Point]) -> float:
-    """With each objective counted over its range, as on a plot."""
-    left, right = hole
+def _width(segment: tuple[Point, Point], points: Sequence[Point]) -> float:
+    """The distance between two points, with each objective normalised by its range."""
+    left, right = segment
     return math.hypot(
         (right.first - left.first) / (points[-1].first - points[0].first),
         (left.second - right.second) / (points[0].second - points[-1].second),
     )
+
+
+@dataclass(frozen=True)
+class Tradeoff:
+    site: Site
+    between: tuple[Objective, Objective]
+    days_per_year: dict[str, float]
+    """Empty unless the totals are a year's."""
+    points: list[Point]
+
+    def summary(self) -> dict[str, Any]:
+        return {
+            "currency": self.site.currency,
+            "days_per_year": self.days_per_year,
+            "between": list(self.between),
+            "points": [asdict(point.totals) for point in self.points],
+        }
+
+
+def find_tradeoff(
+    site: Site,
+    period: Period,
+    between: tuple[Objective, Objective],
+    max_points: int,
+    progress: Progress,
+) -> Tradeoff:
+    study = Study(site, period, between)
+    points = trace_front(study.minimise, between, max_points, site.planning.gap, progress)
+    return Tradeoff(site, between, study.days_per_year, points)

@@ -1,4 +1,4 @@
-"""What people add around a table's data: a row of units above it, totals and remarks below."""
+"""Removes the rows around a table's data: units above it, totals and remarks below."""
 
 from __future__ import annotations
 
@@ -14,8 +14,8 @@ _TOTAL = re.compile(r"tot|sum|gesamt|somma|average|mean|media|mittel|max|min", r
 _NO_UNIT = {"", "-", "€", "$", "£"}
 
 
-def tidied(table: Table, time_position: int) -> Table:
-    """Neither kind of row has a time, in which there are always two digits together."""
+def without_margins(table: Table, time_position: int) -> Table:
+    """The table without such rows, which are recognised by having no time."""
     rows = list(table.rows)
 
     def lacks_time(row: Row) -> bool:
@@ -41,4 +41,4 @@ def tidied(table: Table, time_position: int) -> Table:
 
 def _are_units(row: Row) -> bool:
     cells = [cell.strip("[]()") for cell in row.cells]
-    return any(parse_unit(cell).becomes for cell in cells) or set(cells) <= _NO_UNIT
+    return any(parse_unit(cell).plan_unit for cell in cells) or set(cells) <= _NO_UNIT

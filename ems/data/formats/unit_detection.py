@@ -1,4 +1,4 @@
-"""Units that a plain table names outside its header: in cells, in a column, or in a title."""
+"""Units that a plain table gives outside its header: in cells, in a column, or in a title."""
 
 from __future__ import annotations
 
@@ -20,14 +20,14 @@ _CELL = re.compile(
 
 
 def with_units_out_of_cells(table: Table, positions: Sequence[int]) -> Table:
-    """A spreadsheet saves `0,13 €` or `$0.13` as it shows it. All of a column must agree."""
+    """Move the unit in cells such as `0,13 €` to the header, if the whole column agrees."""
     header, changed = list(table.header.cells), {}
     for at in positions:
         cells = table.column(at)
         first = _CELL.fullmatch(next((cell for cell in cells if not is_blank(cell)), ""))
         if first is None or not (unit := _unit_of(first)):
             continue
-        if not (is_money(unit) or parse_unit(unit).becomes):
+        if not (is_money(unit) or parse_unit(unit).plan_unit):
             continue
         matches = {cell: _CELL.fullmatch(cell) for cell in set(cells)}
         if all(is_blank(c) or (m and _unit_of(m) == unit) for c, m in matches.items()):
@@ -46,13 +46,13 @@ def _unit_of(cell: re.Match[str]) -> str:
     return f"{cell['before']}{cell['after'] or ''}"
 
 
-def described(table: Table, positions: Sequence[int]) -> list[tuple[Column, int]]:
-    """A column `Unit` speaks for its neighbours. A title does only where no header has a unit."""
+def columns_with_units(table: Table, positions: Sequence[int]) -> list[tuple[Column, int]]:
+    """The columns, with units from a neighbouring `Unit` column, or else from a title."""
     columns = {at: Column.of(table.header.cells[at]) for at in positions}
     for at in positions:
         if _UNIT_HEADER.fullmatch(column_key(table.header.cells[at])):
             texts = sorted(set(table.column(at)) - {""})
-            if not any(parse_unit(text).becomes or units_among(text) for text in texts):
+            if not any(parse_unit(text).plan_unit or units_among(text) for text in texts):
                 continue
             if len(texts) > 1:
                 cause = f"mixes {' and '.join(texts[:3])}: save a file for each"
@@ -67,7 +67,7 @@ def described(table: Table, positions: Sequence[int]) -> list[tuple[Column, int]
 
 
 def _by_title(table: Table, columns: dict[int, Column]) -> dict[int, Column]:
-    # `Contract (kW);50` is a fact of its own.
+    # A line such as `Contract (kW);50` is not about the columns.
     titles = [t for t in table.titles if not any(re.fullmatch(r"[\d.,]+", c) for c in t.cells)]
     units = {unit for title in titles for unit in units_among(" ".join(title.cells))}
     if len(units) != 1:
@@ -76,8 +76,8 @@ def _by_title(table: Table, columns: dict[int, Column]) -> dict[int, Column]:
     notes = (f"is taken to be in {unit.text}, as a line above the header says",)
     return {
         at: replace(column, unit=unit, notes=notes)
-        if names_a_price(column.header) == (unit.becomes == PRICE)
-        or (len(columns) == 1 and unit.becomes == PRICE)
+        if names_a_price(column.header) == (unit.plan_unit == PRICE)
+        or (len(columns) == 1 and unit.plan_unit == PRICE)
         else column
         for at, column in columns.items()
     }

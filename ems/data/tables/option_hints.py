@@ -1,10 +1,10 @@
-"""How a message names the option that settles a doubt about a data file."""
+"""Message fragments that tell the user which read option to set."""
 
 import shlex
 
 
 def with_option(option: str, value: str) -> str:
-    """On the command line, and in a site file."""
+    """How to set an option, on the command line and in a site file."""
     setting = f"{option} = {value}" if value.isdigit() else f'{option} = "{value}"'
     return f"add ,{option}={value} to the file's name (in a site file, {setting})"
 

@@ -1,4 +1,4 @@
-"""The user's options applied to a file as its format read it: columns, units, height and year."""
+"""Applies the user's read options to a parsed file: columns, units, hub height and year."""
 
 from __future__ import annotations
 
@@ -7,11 +7,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ems.data.columns import Column, called, listed
+from ems.data.columns import Column, column_list, columns_named
 from ems.data.date_mapping import TYPICAL_YEAR, DateMapping
 from ems.data.options import ReadOptions
 from ems.data.series import Forecast
-from ems.data.tables.advice import with_option
+from ems.data.tables.option_hints import with_option
 from ems.data.tables.units import FUEL_PRICE, PRICE, Unit, names_a_price, parse_unit, split_header
 from ems.errors import InputError, Problem
 from ems.model.arrays import Floats
@@ -21,49 +21,49 @@ _SHEAR_EXPONENT = 1 / 7
 _COUNTER_ROWS, _COUNTER_STEPS = 12, 500
 
 
-def with_choices(forecast: Forecast, options: ReadOptions) -> Forecast:
+def apply_options(forecast: Forecast, options: ReadOptions) -> Forecast:
     columns = list(forecast.columns)
     for series, name in options.columns.items():
-        at = _chosen(forecast, series, name)
+        at = _chosen_position(forecast, series, name)
         columns[at] = replace(columns[at], chosen_for=(*columns[at].chosen_for, series))
     stated = _with_stated_unit(forecast, columns, parse_unit(options.unit)) if options.unit else []
     for at, column in enumerate(columns):
         if at not in stated:
-            column = _with_doubts(column, forecast.numbers(at))
+            column = _with_unit_warnings(column, forecast.numbers(at))
         columns[at] = _at_hub_height(column, options.hub_height_m)
     return replace(
         forecast,
-        described=tuple(columns),
+        column_info=tuple(columns),
         longest_gap=options.longest_gap,
-        date_mapping=_laying(forecast, options.year),
+        date_mapping=_date_mapping(forecast, options.year),
     ).in_plan_units()
 
 
-def _chosen(forecast: Forecast, series: str, name: str) -> int:
-    found = called(name, forecast.columns)
+def _chosen_position(forecast: Forecast, series: str, name: str) -> int:
+    found = columns_named(name, forecast.columns)
     if len(found) == 1:
         return found[0]
-    among = [forecast.columns[at] for at in found] or with_numbers(forecast)
+    among = [forecast.columns[at] for at in found] or numeric_columns(forecast)
     cause = f"has {len(found) or 'no'} column{'s' * bool(found)} '{name}'"
     if option := difflib.get_close_matches(series, ReadOptions.model_fields, n=1, cutoff=0.75):
         raise InputError(Problem(f"{cause}: is '{series}' meant as {option[0]}?", forecast.origin))
-    raise InputError(Problem(f"{cause}: choose from {listed(among)}", forecast.origin))
+    raise InputError(Problem(f"{cause}: choose from {column_list(among)}", forecast.origin))
 
 
-def with_numbers(forecast: Forecast) -> list[Column]:
-    """Numbers with two readings count too, so that the message is about them."""
+def numeric_columns(forecast: Forecast) -> list[Column]:
+    """The columns that hold a number, or all if none does."""
     has_number = forecast.values.notna().any().to_numpy()
     columns = [each for each, has in zip(forecast.columns, has_number, strict=True) if has]
     return columns or list(forecast.columns)
 
 
 def _with_stated_unit(forecast: Forecast, columns: list[Column], unit: Unit) -> list[int]:
-    """It is for the columns that name none, and overrules only a unit of its own kind."""
+    """Apply the `unit` option to columns without one. It overrides only a unit of its own kind."""
     has_number = forecast.values.notna().any().to_numpy() | forecast.values.isna().all(axis=None)
     fitting = [at for at, each in enumerate(columns) if has_number[at] and _fits(unit, each)]
     stated = [at for at in fitting if columns[at].chosen_for] if not _is_price(unit) else []
     stated = stated or [
-        at for at in fitting if columns[at].chosen_for or not _known(columns[at].unit)
+        at for at in fitting if columns[at].chosen_for or not _if_known(columns[at].unit)
     ]
     if not (stated := stated or fitting):
         cause = f"has no column that could be in {unit.text}, which its option unit says"
@@ -73,25 +73,25 @@ def _with_stated_unit(forecast: Forecast, columns: list[Column], unit: Unit) -> 
     return stated
 
 
-def _known(unit: Unit | None) -> Unit | None:
-    return unit if unit and unit.becomes else None
+def _if_known(unit: Unit | None) -> Unit | None:
+    return unit if unit and unit.plan_unit else None
 
 
 def _is_price(unit: Unit) -> bool:
-    return unit.becomes in (PRICE, FUEL_PRICE)
+    return unit.plan_unit in (PRICE, FUEL_PRICE)
 
 
 def _fits(unit: Unit, column: Column) -> bool:
-    """What a column is chosen for says more about it than its own header does."""
+    """Whether the unit suits the column, judged first by the series it was chosen for."""
     if _is_price(unit) and any(map(names_a_price, column.chosen_for)):
         return True
-    meant = [each for series in column.chosen_for if (each := _known(split_header(series)[1]))]
-    if kind := (meant[0] if meant else _known(column.unit)):
-        return kind.becomes == unit.becomes or (_is_price(kind) and _is_price(unit))
+    meant = [each for series in column.chosen_for if (each := _if_known(split_header(series)[1]))]
+    if kind := (meant[0] if meant else _if_known(column.unit)):
+        return kind.plan_unit == unit.plan_unit or (_is_price(kind) and _is_price(unit))
     return _is_price(unit) or not any(map(names_a_price, (column.header, *column.chosen_for)))
 
 
-def _with_doubts(column: Column, numbers: Floats) -> Column:
+def _with_unit_warnings(column: Column, numbers: Floats) -> Column:
     unit = column.unit
     if unit and unit.is_per_step and not unit.is_counter and _only_rises(numbers):
         cause = (
@@ -127,15 +127,15 @@ def _at_hub_height(column: Column, hub_height_m: float | None) -> Column:
     return replace(column, unit=unit, notes=(*column.notes, note) if factor != 1 else column.notes)
 
 
-def _laying(forecast: Forecast, year: int | None) -> DateMapping | None:
-    """A format leaves its clock, and whether it is weather, in a laying that has no year."""
-    own = forecast.date_mapping or DateMapping()
-    if own.year == TYPICAL_YEAR:
-        return own
+def _date_mapping(forecast: Forecast, year: int | None) -> DateMapping | None:
+    """The format's date mapping, which has no year yet, completed by the `year` option."""
+    mapping = forecast.date_mapping or DateMapping()
+    if mapping.year == TYPICAL_YEAR:
+        return mapping
     if year is None:
         return None
     first, last = forecast.start.year, forecast.end.year
     if not first <= year <= last:
         cause = f"has no data of {year}, which its option year says: it ends in {last}"
         raise InputError(Problem(cause, forecast.origin))
-    return replace(own, year=year)
+    return replace(mapping, year=year)

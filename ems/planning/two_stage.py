@@ -15,12 +15,12 @@ from ems.planning.problem import Problem
 
 
 def solve_as_in_paper(
-    problem: Problem, outline: Problem, running: Floats | None, deadline: Deadline
+    problem: Problem, linearised: Problem, running: Floats | None, deadline: Deadline
 ) -> Solution | None:
-    """A local optimum, or None where rated efficiencies lead to no plan."""
+    """A local optimum, or None if the problem is infeasible at rated efficiencies."""
     with contextlib.suppress(OutOfTime):
-        if start := solve_milp(_linearised(outline), problem.typical_price, deadline.share(0.5)):
-            return Ipopt(problem, running).finish(start.z, deadline, is_near=False)
+        if start := solve_milp(_linearised(linearised), problem.typical_price, deadline.share(0.5)):
+            return Ipopt(problem, running).polish(start.z, deadline, is_near=False)
     return None
 
 
