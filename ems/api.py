@@ -12,7 +12,7 @@ from pydantic import ValidationError
 
 from ems.data.series import Forecast
 from ems.errors import InputError, Problem
-from ems.forecast.named_files import read_sample_day
+from ems.forecast.file_arguments import read_sample_day
 from ems.forecast.prepare import prepare
 from ems.planning.plan import Plan
 from ems.planning.request import PlanRequest

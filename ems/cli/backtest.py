@@ -45,7 +45,7 @@ def backtest(
     from ems.cli.backtest_text import ProgressLine, describe_backtest
     from ems.cli.plan_files import check_outputs, write_file
     from ems.data.reader import read_forecast
-    from ems.forecast.named_files import parse_file_argument
+    from ems.forecast.file_arguments import parse_file_argument
     from ems.site.cases import as_case
     from ems.site.loading import load_site
     from ems.studies.backtest import study

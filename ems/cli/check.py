@@ -16,7 +16,7 @@ from ems.site.points import ANY_VALUE, FORECAST, FORECAST_START, FORECAST_STEP, 
 if TYPE_CHECKING:
     from ems.data.series import Forecast
     from ems.field.driver import ReadResult
-    from ems.forecast.sources.inspection import Finding
+    from ems.forecast.sources.inspection import SourceResult
     from ems.site.schema import Site
 
 
@@ -57,7 +57,7 @@ def check(site: SiteOption, as_json: JsonOption = False) -> None:
 
 def _validate_forecast_files(site: Site) -> None:
     from ems.data.reader import read_forecast
-    from ems.forecast.named_files import read_sample_day
+    from ems.forecast.file_arguments import read_sample_day
     from ems.forecast.prepare import prepare
     from ems.forecast.sources.inspection import unreadable_cells
 
@@ -149,12 +149,14 @@ def _unwatched_lines(points: Sequence[Point]) -> Iterator[str]:
         yield ""
 
 
-def _source_json(site: Site, found: Finding) -> dict[str, Any]:
+def _source_json(site: Site, found: SourceResult) -> dict[str, Any]:
     series = {name: end.astimezone(site.zone).isoformat() for name, end in found.series.items()}
     return vars(found) | {"series": series}
 
 
-def _source_lines(site: Site, found: Sequence[Finding], lacking: Sequence[str]) -> Iterator[str]:
+def _source_lines(
+    site: Site, found: Sequence[SourceResult], lacking: Sequence[str]
+) -> Iterator[str]:
     rows = []
     for each in found:
         by_end: dict[datetime, list[str]] = {}
@@ -176,7 +178,7 @@ def _summary_lines(
     site: Site,
     forecast: Forecast | None,
     answers: Mapping[str, ReadResult],
-    found: Sequence[Finding],
+    found: Sequence[SourceResult],
 ) -> Iterator[str]:
     if failing := [each.name for each in found if each.is_faulty]:
         yield f"Forecast sources that are not good: {', '.join(failing)}."

@@ -70,7 +70,7 @@ def compare(
 def read_period(
     site: Site, paths: Sequence[str], date: str | None, island: Sequence[str] = ()
 ) -> Period:
-    from ems.forecast.named_files import read_argument
+    from ems.forecast.file_arguments import read_argument
     from ems.studies.comparison.study import Period
 
     day = parse_option("--date", parse_date, date) if date is not None else None

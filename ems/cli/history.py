@@ -60,12 +60,12 @@ def history(
 ) -> None:
     """Show stored measurements, plans or writes: by default of the last day."""
     from ems.arguments import parse
-    from ems.history.measurements import ON_ITS_OWN, read_history
+    from ems.history.measurements import CLI_LIMITS, read_history
     from ems.history.queries import History
 
     asked = _period(start, end, duration, limit) | given({"points": points, "of": of, "step": step})
     with naming_flags():
-        result = read_history(find_state_dir(state_dir), parse(History, asked), ON_ITS_OWN)
+        result = read_history(find_state_dir(state_dir), parse(History, asked), CLI_LIMITS)
     _show(result, as_csv, as_json)
 
 
@@ -130,7 +130,7 @@ def _show(result: Mapping[str, Any], as_csv: bool, as_json: bool) -> None:
     if as_json:
         print_json(result)
     elif as_csv:
-        from ems.history.csv_text import to_csv
+        from ems.history.csv_export import to_csv
 
         print(to_csv(result), end="")
     else:

@@ -11,9 +11,9 @@ from ems.api import make_request
 from ems.data.date_mapping import DateMapping
 from ems.data.series import Forecast
 from ems.errors import InputError
-from ems.forecast.assumed_series import FLAG, SAMPLE_DAY, assumed
+from ems.forecast.assumed_series import FLAG, SAMPLE_DAY, assumed_forecast
+from ems.forecast.file_arguments import parse_file_argument, read_argument, read_sample_day
 from ems.forecast.missing_series import MissingSeriesError
-from ems.forecast.named_files import parse_file_argument, read_argument, read_sample_day
 from ems.forecast.sources.offline import LOCAL, read_local
 from ems.planning.request import PlanRequest
 from ems.site.schema import Site
@@ -43,7 +43,7 @@ def request_from(
         forecasts = _from_sources(site, report)
     elif not forecasts and assumptions and site.forecast.sample_day:
         forecasts = [replace(read_sample_day(site), date_mapping=DateMapping() if date else None)]
-    forecasts += [assumed(site, assumption) for assumption in assumptions]
+    forecasts += [assumed_forecast(site, assumption) for assumption in assumptions]
     try:
         return make_request(site, forecasts, date, island, strict, report)
     except MissingSeriesError as error:

@@ -25,7 +25,7 @@ def series(
 ) -> None:
     """Print a column of a data file by step start in UTC, in kW, per kWh or m/s."""
     from ems.data.reader import read_forecast
-    from ems.forecast.named_files import checked_options, parse_file_argument
+    from ems.forecast.file_arguments import checked_options, parse_file_argument
     from ems.forecast.series_preview import VALUE, single_series
 
     path, options = parse_file_argument(file)

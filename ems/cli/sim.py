@@ -53,7 +53,7 @@ def sim(
 
 def simulated_plant(site: Site, start: datetime, *, perfect_forecast: bool) -> Plant:
     """The site's plant, for which the sample day is the forecast of every date."""
-    from ems.forecast.named_files import read_sample_day
+    from ems.forecast.file_arguments import read_sample_day
     from ems.forecast.prepare import prepare
     from simulators.conditions import Conditions
     from simulators.plant import Plant

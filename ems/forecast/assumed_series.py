@@ -1,4 +1,4 @@
-"""Series that no file has, as `--assume` gives them: a constant, or the sample day's."""
+"""Series given with `--assume`: a constant, or the sample day's."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ import pandas as pd
 from ems.data.date_mapping import DateMapping
 from ems.data.series import Forecast, steps_from
 from ems.errors import InputError, Problem, suggestion
-from ems.forecast.named_files import read_sample_day
+from ems.forecast.file_arguments import read_sample_day
 from ems.forecast.prepare import series_needed
 from ems.site.schema import Site
 
@@ -19,8 +19,8 @@ FLAG, SAMPLE_DAY = "--assume", "sample-day"
 _ANY_DAY, _DAYS = datetime(2000, 1, 1, tzinfo=UTC), timedelta(days=2)
 
 
-def assumed(site: Site, assumption: str) -> Forecast:
-    """From `heat_kw=120` or `heat_kw=sample-day`. It fits any date."""
+def assumed_forecast(site: Site, assumption: str) -> Forecast:
+    """A forecast for any date, from `heat_kw=120` or `heat_kw=sample-day`."""
     series, _, value = (part.strip() for part in assumption.partition("="))
     names = {each.name for need in series_needed(site) for each in (need, *need.alternative)}
     if series not in names:

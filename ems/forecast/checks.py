@@ -1,4 +1,4 @@
-"""What can be wrong with a series that a plan needs, in words."""
+"""Validation of a series' units and values."""
 
 from __future__ import annotations
 
@@ -16,16 +16,16 @@ from ems.data.tables.units import FUEL_PRICE, POWER, PRICE, may_be_energy
 from ems.devices.interface.planning import SeriesNeed
 from ems.errors import Problem
 from ems.forecast.merging import Ints
-from ems.forecast.notes import long_gap
+from ems.forecast.notes import long_gap_message
 from ems.model.arrays import Floats
 from ems.site.schema import Site
 
 _MAX_CELLS_SHOWN = 3
-_LARGEST = 1e8
+_MAX_VALUE = 1e8
 # At night an inverter draws a little, and a pyranometer reads a little below zero.
 _NIGHT_UNITS = ("kW", "W/m²")
 _NIGHT_SHARE = 0.01
-# In these currencies a kWh costs well under 1, and a few units in the worst hours of a market.
+# In these currencies a kWh costs well under 1, and a few units at a market's worst peak.
 _CURRENCIES_OF_KNOWN_SIZE = {"EUR", "USD", "GBP", "CHF", "CAD", "AUD", "NZD", "EURO", "€", "$", "£"}
 _SYMBOLS = {"€": "EUR", "£": "GBP"}
 _MAX_USUAL_PRICE = 5.0
@@ -38,13 +38,17 @@ def cell_problems(
     position = forecast.position(need.name)
     assert position is not None  # the rows come from this column
     column = forecast.columns[position]
-    if cause := column.doubt or _wrong_unit(need, column, site) or _unsure(need, forecast, column):
+    if (
+        cause := column.doubt
+        or _wrong_unit(need, column, site)
+        or _ambiguous_unit(need, forecast, column)
+    ):
         yield Problem(cause, forecast.origin, place=f"column {column.header}")
         return
     values = (forecast.filled(position) if may_fill else forecast.numbers(position))[rows]
     lowest, highest = (
-        max(need.lowest - _night_allowance(need), -_LARGEST),
-        min(need.highest, _LARGEST),
+        max(need.lowest - _night_allowance(need), -_MAX_VALUE),
+        min(need.highest, _MAX_VALUE),
     )
     usable = (values >= lowest) & (values <= highest)
     wrong = np.flatnonzero(~usable)
@@ -53,7 +57,7 @@ def cell_problems(
     gaps = []
     for count, at in enumerate(wrong[:_MAX_CELLS_SHOWN], 1):
         row = int(rows[at])
-        if gap := long_gap(forecast, position, row, site.zone):
+        if gap := long_gap_message(forecast, position, row, site.zone):
             gaps.append(gap)
             if gaps.count(gap) == 1:
                 yield forecast.problem(row, position, gap, site.zone)
@@ -63,12 +67,14 @@ def cell_problems(
         if count == _MAX_CELLS_SHOWN and (more := len(wrong) - count):
             cause += f" (and {more:,} more in this column)"
         yield forecast.problem(row, position, cause, site.zone)
-    if need.unit == PRICE and (found := oversized(np.where(usable, values, 0), site.currency)):
+    if need.unit == PRICE and (
+        found := oversized_price(np.where(usable, values, 0), site.currency)
+    ):
         yield forecast.problem(int(rows[found[0]]), position, found[1], site.zone)
 
 
-def oversized(prices: Floats, currency: str) -> tuple[int, str] | None:
-    """The first price that shows the column to be per MWh or in cents, and the cause."""
+def oversized_price(prices: Floats, currency: str) -> tuple[int, str] | None:
+    """The first price that shows the column to be per MWh or in cents, with its message."""
     sizes = np.abs(np.nan_to_num(prices))
     if currency.upper() not in _CURRENCIES_OF_KNOWN_SIZE or not sizes.any():
         return None
@@ -81,16 +87,16 @@ def oversized(prices: Floats, currency: str) -> tuple[int, str] | None:
     )
 
 
-def power_or_energy(column: Column, step: timedelta) -> str:
-    """Why a column without a unit has two readings. In steps of an hour, they are the same."""
+def power_or_energy_ambiguity(column: Column, step: timedelta) -> str:
+    """A message if a column without a unit may be kW or kWh. Hourly, they are the same."""
     if column.unit or step == timedelta(hours=1) or not may_be_energy(column.header):
         return ""
     return f"may be kW, or the kWh of each step: {with_option('unit', 'kWh')}, or unit=kW"
 
 
-def _unsure(need: SeriesNeed, forecast: Forecast, column: Column) -> str:
+def _ambiguous_unit(need: SeriesNeed, forecast: Forecast, column: Column) -> str:
     is_mapped_power = need.unit == POWER and column_key(column.header) != column_key(need.name)
-    return power_or_energy(column, forecast.step) if is_mapped_power else ""
+    return power_or_energy_ambiguity(column, forecast.step) if is_mapped_power else ""
 
 
 def _wrong_unit(need: SeriesNeed, column: Column, site: Site) -> str:
@@ -124,7 +130,7 @@ def _night_allowance(need: SeriesNeed) -> float:
 def _describe_value(need: SeriesNeed, value: float) -> str:
     if math.isnan(value):
         return "has no value (empty or NaN)"
-    if abs(value) > _LARGEST:
+    if abs(value) > _MAX_VALUE:
         return f"{value:g} is too large to be a real value"
     if value < need.lowest:
         return f"must be at least {need.lowest:g} ({need.unit}), not {value:g}"

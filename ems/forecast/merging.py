@@ -1,4 +1,4 @@
-"""Several forecasts laid over each other, on steps that need not be theirs."""
+"""Merges several forecasts and resamples them to the plan's steps."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from ems.data.series import Forecast
 from ems.model.arrays import Bools, Floats
 
 Ints = NDArray[np.int64]
-NOWHERE = -1
+NO_SOURCE = -1
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _TICK = timedelta(microseconds=1)
 
@@ -23,12 +23,12 @@ def _ticks(moment: datetime) -> int:
 
 
 @dataclass(frozen=True)
-class Pieces:
-    """A span, cut wherever a step of the plan or of a forecast begins."""
+class Intervals:
+    """A time span, split wherever a step of the plan or of a forecast begins."""
 
     edges: Ints
     step_of: Ints
-    """The step of the plan that each piece is in."""
+    """The plan step that each interval is in."""
 
     @staticmethod
     def cut(
@@ -37,12 +37,12 @@ class Pieces:
         first_step: datetime,
         step: timedelta,
         forecasts: Sequence[Forecast],
-    ) -> Pieces:
+    ) -> Intervals:
         cuts = [np.arange(_ticks(first_step), _ticks(end), step // _TICK), np.array([_ticks(end)])]
         for each in forecasts:
             cuts.append(_ticks(each.start) + np.arange(len(each.values) + 1) * (each.step // _TICK))
         edges = np.unique(np.concatenate(cuts).clip(_ticks(start), _ticks(end)))
-        return Pieces(edges, (edges[:-1] - _ticks(first_step)) // (step // _TICK))
+        return Intervals(edges, (edges[:-1] - _ticks(first_step)) // (step // _TICK))
 
     def __len__(self) -> int:
         return len(self.step_of)
@@ -52,55 +52,57 @@ class Pieces:
 
     def rows_in(self, forecast: Forecast) -> Ints:
         rows = (self.edges[:-1] - _ticks(forecast.start)) // (forecast.step // _TICK)
-        return np.where((rows >= 0) & (rows < len(forecast.values)), rows, NOWHERE)
+        return np.where((rows >= 0) & (rows < len(forecast.values)), rows, NO_SOURCE)
 
     def means(self, values: Floats) -> Floats:
-        """Each step's mean over time, which keeps the energy of a power."""
+        """Each step's time-weighted mean, which conserves energy."""
         lengths = np.diff(self.edges)
         shares = lengths / np.bincount(self.step_of, lengths)[self.step_of]
         return np.asarray(np.bincount(self.step_of, values * shares), dtype=float)
 
-    def whole_steps(self, wanted: Bools) -> Bools:
-        """For each piece, whether every piece of its step is wanted."""
-        return np.asarray(np.bincount(self.step_of, ~wanted) == 0)[self.step_of]
+    def whole_steps(self, mask: Bools) -> Bools:
+        """For each interval, whether `mask` holds throughout its step."""
+        return np.asarray(np.bincount(self.step_of, ~mask) == 0)[self.step_of]
 
 
 @dataclass(frozen=True)
 class Merged:
-    """One series, piece by piece."""
+    """One merged series, with a value for each interval."""
 
     values: Floats
     source: Ints
     """The last forecast whose cell is filled, or else the last with a row there, or NOWHERE."""
     row: Ints
     filled: Bools
-    bridged: Bools
-    """Where the value is from a line across a short gap."""
+    interpolated: Bools
+    """Where the value is interpolated across a short gap."""
 
     def cells(self, among: Bools) -> Iterator[tuple[int, Ints]]:
-        """Each forecast that some of the pieces come from, with its rows."""
-        for source in np.unique(self.source[among & (self.source != NOWHERE)]):
+        """Each forecast that supplies some of the intervals, with its rows."""
+        for source in np.unique(self.source[among & (self.source != NO_SOURCE)]):
             yield int(source), np.unique(self.row[among & (self.source == source)])
 
 
-def merge(series: str, forecasts: Sequence[Forecast], pieces: Pieces) -> Merged:
-    """An empty cell lets an earlier forecast through. Only where none has a value is it filled."""
-    count = len(pieces)
+def merge(series: str, forecasts: Sequence[Forecast], intervals: Intervals) -> Merged:
+    """Later forecasts override earlier ones. Interpolation counts only where none has a value."""
+    count = len(intervals)
     merged = Merged(
         np.full(count, np.nan),
-        np.full(count, NOWHERE),
-        np.full(count, NOWHERE),
+        np.full(count, NO_SOURCE),
+        np.full(count, NO_SOURCE),
         np.zeros(count, bool),
         np.zeros(count, bool),
     )
     for source, forecast in enumerate(forecasts):
         if (position := forecast.position(series)) is None:
             continue
-        rows = pieces.rows_in(forecast)
+        rows = intervals.rows_in(forecast)
         values, given = forecast.filled(position)[rows], ~forecast.is_empty(position)[rows]
-        bridged = ~given & ~np.isnan(values)
-        taken = (rows != NOWHERE) & (given | ~merged.filled | (bridged & merged.bridged))
-        merged.values[taken], merged.filled[taken] = values[taken], (given | bridged)[taken]
-        merged.bridged[taken] = bridged[taken]
+        interpolated = ~given & ~np.isnan(values)
+        taken = (rows != NO_SOURCE) & (
+            given | ~merged.filled | (interpolated & merged.interpolated)
+        )
+        merged.values[taken], merged.filled[taken] = values[taken], (given | interpolated)[taken]
+        merged.interpolated[taken] = interpolated[taken]
         merged.source[taken], merged.row[taken] = source, rows[taken]
     return merged

@@ -1,4 +1,4 @@
-"""What was assumed in reading a column, and its gaps, in words."""
+"""Notes on a column's assumptions and gaps."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ from ems.times.durations import format_duration
 _MAX_GAPS_SHOWN = 3
 
 
-def notes_on(
+def column_notes(
     forecast: Forecast, position: int, filled_rows: Ints | None, zone: tzinfo
 ) -> Iterator[str]:
     column = forecast.columns[position]
@@ -33,8 +33,8 @@ def notes_on(
     yield from (str(Problem(note, forecast.origin, place=place)) for note in notes)
 
 
-def long_gap(forecast: Forecast, position: int, row: int, zone: tzinfo) -> str:
-    """Why the gap that holds this row was not filled. Empty if the row is in none."""
+def long_gap_message(forecast: Forecast, position: int, row: int, zone: tzinfo) -> str:
+    """A message if this row is in a gap that is too long to fill, or else an empty string."""
     for first, after in runs(forecast.is_empty(position)) if forecast.longest_gap else ():
         length, longest = (after - first) * forecast.step, forecast.longest_gap
         if first <= row < after and first > 0 and after < len(forecast.values) and length > longest:

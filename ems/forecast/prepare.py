@@ -1,4 +1,4 @@
-"""From forecasts to the one checked table that a plan is made from."""
+"""Turns forecasts into the one validated table that a plan is made from."""
 
 from __future__ import annotations
 
@@ -12,7 +12,12 @@ from ems.data.series import Forecast
 from ems.data.timeline import MAX_ROWS, local_text
 from ems.devices.interface.planning import SeriesNeed
 from ems.errors import InputError
-from ems.forecast.missing_series import MissingSeriesError, coverage, missing_column, unused
+from ems.forecast.missing_series import (
+    MissingSeriesError,
+    coverage_text,
+    missing_column,
+    unused_notes,
+)
 from ems.forecast.span import Span, step_start
 from ems.forecast.tariffs import tariff_inputs
 from ems.site.schema import Site
@@ -32,8 +37,8 @@ def prepare(
     """Every series that the site needs, for each step from the one that holds `start` to `end`.
 
     The span is by default the one that all those series cover. Later forecasts override earlier
-    ones. With `end_is_flexible`, the table stops early where the data stops. `report` is told, a
-    sentence at a time, what was assumed, filled or taken from another year.
+    ones. With `end_is_flexible`, the table stops early where the data stops. `report` gets a note
+    for whatever was assumed, interpolated or taken from another year.
     """
     needs = series_needed(site)
     to_read = [need for need in needs if need.alternative or need.name not in site.tariffs]
@@ -49,13 +54,13 @@ def prepare(
     if problems := span.gaps(needs) or [each for need in needs for each in span.problems(need)]:
         raise InputError(*dict.fromkeys(problems))
     notes = [note for need in needs for note in span.notes(need)]
-    for note in dict.fromkeys([*notes, *unused(forecasts, needs)]):
+    for note in dict.fromkeys([*notes, *unused_notes(forecasts, needs)]):
         report(note)
     return span.table(needs)
 
 
 def series_needed(site: Site) -> list[SeriesNeed]:
-    """A tariff works a price out from the market's, as a PV field its power from the weather."""
+    """The site's series, with each tariff's market price as that series' alternative input."""
     inputs = tariff_inputs(site)
     return [
         replace(need, alternative=inputs[need.name]) if need.name in inputs else need
@@ -64,7 +69,7 @@ def series_needed(site: Site) -> list[SeriesNeed]:
 
 
 def _extent(need: SeriesNeed, forecasts: Sequence[Forecast]) -> tuple[datetime, datetime] | None:
-    """From the first to the last row that has the series, or the weather to work it out from."""
+    """The time covered by the series, or by the inputs that it can be derived from."""
     extents = [
         _ALWAYS if each.date_mapping else each.extent(position)
         for each in forecasts
@@ -97,7 +102,9 @@ def _bounds(
     if last <= first:
         when = f"from {local_text(first, site.zone)} to {local_text(last, site.zone)}"
         cause = f"there is no whole step to plan {when}"
-        raise InputError(f"{cause}: {coverage(forecasts, site, first)}" if forecasts else cause)
+        raise InputError(
+            f"{cause}: {coverage_text(forecasts, site, first)}" if forecasts else cause
+        )
     if (last - first) / step > MAX_ROWS:
         raise InputError(f"{(last - first).days:,} days are more than {MAX_ROWS:,} steps")
     return first, last

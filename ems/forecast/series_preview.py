@@ -1,4 +1,4 @@
-"""One column of a file as a plan would understand it, for `ems series`."""
+"""One column of a file as a plan would read it, for `ems series`."""
 
 from __future__ import annotations
 
@@ -13,8 +13,8 @@ from ems.data.date_mapping import TYPICAL_YEAR
 from ems.data.series import Forecast
 from ems.data.tables.units import PRICE, names_a_price
 from ems.errors import InputError, Problem
-from ems.forecast.checks import oversized, power_or_energy
-from ems.forecast.notes import long_gap, notes_on
+from ems.forecast.checks import oversized_price, power_or_energy_ambiguity
+from ems.forecast.notes import column_notes, long_gap_message
 from ems.times.durations import format_duration
 
 VALUE = "value"
@@ -35,9 +35,9 @@ def single_series(forecast: Forecast) -> tuple[pd.Series[float], list[str]]:
         notes.append(
             f"{forecast.origin}: a typical year fits any year, and is shown as {TYPICAL_YEAR}"
         )
-    if doubt := power_or_energy(column, forecast.step):
+    if doubt := power_or_energy_ambiguity(column, forecast.step):
         notes.append(str(Problem(doubt, forecast.origin, place=f"column {column.header}")))
-    notes += notes_on(forecast, position, rows[is_empty[rows]], UTC)
+    notes += column_notes(forecast, position, rows[is_empty[rows]], UTC)
     return pd.Series(values[rows], forecast.values.index[rows]), [
         _heading(forecast, position),
         *notes,
@@ -60,12 +60,12 @@ def _position(forecast: Forecast) -> tuple[int, list[str]]:
 def _check(forecast: Forecast, position: int, without_number: np.ndarray) -> None:
     for row in without_number.tolist():
         text = "" if forecast.unreadable is None else forecast.unreadable[row, position]
-        if cause := text or long_gap(forecast, position, row, UTC):
+        if cause := text or long_gap_message(forecast, position, row, UTC):
             raise InputError(forecast.problem(row, position, cause, UTC))
     unit, header = forecast.columns[position].unit, forecast.columns[position].header
     is_price = unit.plan_unit == PRICE if unit else names_a_price(header)
     currency = (unit.currency or "") if unit else "EUR"
-    if is_price and (found := oversized(forecast.numbers(position), currency)):
+    if is_price and (found := oversized_price(forecast.numbers(position), currency)):
         raise InputError(forecast.problem(found[0], position, found[1], UTC))
 
 

@@ -1,4 +1,4 @@
-"""The prices that a site's tariffs give."""
+"""Calculates price series from a site's tariffs."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from ems.site.tariffs import DAYS, HOLIDAY, MINUTES_A_DAY, Tariff
 
 
 def tariff_inputs(site: Site) -> dict[str, tuple[SeriesNeed, ...]]:
-    """Each series that a tariff works out, with the series that it takes."""
+    """The input series of each tariff."""
     return {
         name: (SeriesNeed(tariff.market, PRICE),) if tariff.market else ()
         for name, tariff in site.tariffs.items()
@@ -21,7 +21,7 @@ def tariff_inputs(site: Site) -> dict[str, tuple[SeriesNeed, ...]]:
 
 
 def tariff_prices(site: Site, series: str, inputs: pd.DataFrame) -> Floats:
-    """For the planning steps that index `inputs`. One that spans two bands gets their mean."""
+    """The price in each step of `inputs`. A step that spans two bands gets their mean."""
     tariff = site.tariffs[series]
     prices = np.full((len(inputs), 1), float(tariff.fee_per_kwh))
     if tariff.market:

@@ -1,4 +1,4 @@
-"""Records that wait for the disk. All but the plans are bounded, and the oldest go first."""
+"""Records waiting to be written. Each kind but plans and facts is bounded; the oldest go first."""
 
 from __future__ import annotations
 
@@ -28,7 +28,7 @@ class Record:
     key: Hashable
     serial: int
     content: list[Statement] | Callable[[], list[Statement]]
-    """A function, where making the statements is too slow for the control loop."""
+    """A function, where building the statements is too slow for the control loop."""
 
     def statements(self) -> list[Statement]:
         if callable(self.content):
@@ -52,7 +52,7 @@ class Backlog:
         content: list[Statement] | Callable[[], list[Statement]],
         key: Hashable = None,
     ) -> Record:
-        """It takes the place of a waiting record with the same key."""
+        """Add a record, replacing any waiting one with the same key."""
         waiting, serial = self._waiting[kind], next(self._serials)
         key = (serial,) if key is None else key
         record = Record(kind, key, waiting[key].serial if key in waiting else serial, content)
@@ -63,7 +63,7 @@ class Backlog:
         return record
 
     def first(self, maximum: int) -> list[Record]:
-        """They stay until they are removed."""
+        """The next records to write. They stay until `remove` is called."""
         return list(islice(chain(*(each.values() for each in self._waiting.values())), maximum))
 
     def remove(self, stored: Iterable[Record]) -> None:

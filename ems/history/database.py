@@ -1,4 +1,4 @@
-"""The daemon's own connection, which outlasts a full disk and a damaged file. Every call blocks."""
+"""The daemon's writing connection, which survives a full disk and a damaged file. Blocking."""
 
 from __future__ import annotations
 
@@ -15,17 +15,17 @@ import structlog
 from ems.alarms.registry import MAX_UNACKNOWLEDGED, Alarm
 from ems.control.tracking import TrackedState
 from ems.errors import EmsError
-from ems.history.events import select_alarms
-from ems.history.last_ids import LastIds, read_last_ids, write_last_ids
-from ems.history.opening import (
+from ems.history.connection import (
     DamagedError,
     NothingStoredError,
     UnavailableError,
-    explained,
-    inspect,
+    check_database,
     open_for_writing,
     reading,
+    translating_errors,
 )
+from ems.history.events import select_alarms
+from ems.history.last_ids import LastIds, read_last_ids, write_last_ids
 from ems.history.plans import StoredPlan, unpack_plan
 from ems.history.records import Statement
 from ems.state_dir import DATABASE, set_aside
@@ -36,11 +36,11 @@ _log = structlog.get_logger(__name__)
 
 
 class LostError(EmsError):
-    """The file is no longer there, and the next call begins a new one."""
+    """The database file is gone. The next call creates a new one."""
 
 
 class Database:
-    """Making one reads what the last run left. It refuses a database that is not ours."""
+    """Construction loads the last run's state, and refuses another program's database."""
 
     def __init__(self, state_dir: Path, *, is_demo: bool = False) -> None:
         self.state_dir, self._path, self._is_demo = state_dir, state_dir / DATABASE, is_demo
@@ -52,7 +52,7 @@ class Database:
         self.open_alarms: list[Alarm] = []
         self.loss_at_start: LostError | None = None
         try:
-            with self._guarded():
+            with self._handling_damage():
                 self._start()
         except LostError as loss:
             self.loss_at_start = loss
@@ -69,43 +69,43 @@ class Database:
         return self.last_ids.plan
 
     def latest_plan(self) -> StoredPlan | None:
-        """The last run's."""
+        """The last run's latest plan."""
         return unpack_plan(self.plan_row) if self.plan_row else None
 
     def store(self, statements: Iterable[Statement], ids: LastIds) -> None:
-        """All of them or none. Raises EmsError."""
-        if (ids := ids.or_later(self.last_ids)) != self.last_ids:
+        """Run the statements in one transaction. Raises EmsError."""
+        if (ids := ids.max_with(self.last_ids)) != self.last_ids:
             write_last_ids(self.state_dir, ids)
             self.last_ids = ids
-        with self._guarded(), self._connection() as database:
+        with self._handling_damage(), self._connection() as database:
             for text, rows in statements:
                 database.executemany(text, rows)
 
     def check(self, *, every_page: bool) -> None:
-        """Look at the file itself, as the writing connection's cache can hide damage for long."""
-        with self._guarded():
+        """Check the file on a new connection, as the writing one's cache can hide damage."""
+        with self._handling_damage():
             self._connection()
-            inspect(self.state_dir, is_demo=self._is_demo, every_page=every_page)
+            check_database(self.state_dir, is_demo=self._is_demo, every_page=every_page)
 
     def _start(self) -> None:
         size = self._path.stat().st_size if self._path.exists() else 0
         if size:
             is_small = size <= _MAX_BYTES_CHECKED_AT_START
-            inspect(self.state_dir, is_demo=self._is_demo, every_page=is_small)
+            check_database(self.state_dir, is_demo=self._is_demo, every_page=is_small)
         try:
             self._connection()
         finally:  # on a full disk it can still be read
             with suppress(NothingStoredError):
                 if size:
-                    self._recall()
+                    self._load_last_run()
 
-    def _recall(self) -> None:
+    def _load_last_run(self) -> None:
         with reading(self.state_dir) as database:
             ids = database.execute(
                 "SELECT (SELECT coalesce(max(seq), 0) FROM sqlite_sequence WHERE name = 'plans'),"
                 " (SELECT coalesce(max(id), 0) FROM alarms)"
             )
-            self.last_ids = self.last_ids.or_later(LastIds(*ids.fetchone()))
+            self.last_ids = self.last_ids.max_with(LastIds(*ids.fetchone()))
             write_last_ids(self.state_dir, self.last_ids)
             self.plan_row = database.execute("SELECT * FROM plans ORDER BY id DESC").fetchone()
             try:
@@ -131,12 +131,12 @@ class Database:
         return self._sql
 
     @contextmanager
-    def _guarded(self) -> Iterator[None]:
+    def _handling_damage(self) -> Iterator[None]:
         try:
-            with explained(self._path, "written"):
+            with translating_errors(self._path, "written"):
                 yield
         except DamagedError as damage:
-            with explained(self._path, "set aside, though it is damaged"):
+            with translating_errors(self._path, "set aside, though it is damaged"):
                 kept = set_aside(self._path, "-shm", "-wal", "")
             self.close()  # only now, or SQLite would write its log into the damaged file
             raise LostError(

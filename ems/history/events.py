@@ -1,4 +1,4 @@
-"""Reading the lists of events: alarms, the audit log, plans and writes."""
+"""Queries for alarms, the audit log, plans and writes."""
 
 from __future__ import annotations
 
@@ -12,8 +12,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
 from ems.alarms.registry import Alarm
-from ems.history.opening import reading
-from ems.history.period import Stretch, stretch_of
+from ems.history.connection import reading
+from ems.history.time_range import TimeRange, time_range_of
 
 if TYPE_CHECKING:
     from ems.history.queries import AlarmLog, Period
@@ -26,7 +26,7 @@ _PLAN_KEYS = ("status", "total_cost", "currency", "gap", "solve_seconds", "strat
 
 @dataclass(frozen=True)
 class Entry:
-    """Of the audit log."""
+    """An entry of the audit log."""
 
     time: datetime
     who: str
@@ -44,7 +44,7 @@ def select_alarms(
     only_open: bool,
     limit: int,
 ) -> list[Alarm]:
-    """The newest that were active at some time in the stretch, oldest first."""
+    """The newest alarms that were active in the time range, oldest first."""
     rows = database.execute(
         """SELECT id, kind, subject, message, count, acknowledged_by,
             time_s, cleared_s, acknowledged_s
@@ -55,41 +55,45 @@ def select_alarms(
     ).fetchall()
     alarms = []
     for alarm_id, kind, subject, message, count, who, *times_s in reversed(rows):
-        since, cleared, seen = (each and datetime.fromtimestamp(each, UTC) for each in times_s)
-        alarms.append(Alarm(alarm_id, kind, subject, message, since, count, cleared, seen, who))
+        since, cleared, acknowledged = (
+            each and datetime.fromtimestamp(each, UTC) for each in times_s
+        )
+        alarms.append(
+            Alarm(alarm_id, kind, subject, message, since, count, cleared, acknowledged, who)
+        )
     return alarms
 
 
-def read_alarm_log(state_dir: Path, asked: AlarmLog) -> Json:
+def read_alarm_log(state_dir: Path, query: AlarmLog) -> Json:
     with reading(state_dir) as database:
-        stretch = stretch_of(database, asked, None)
+        time_range = time_range_of(database, query, None)
         alarms = select_alarms(
-            database, stretch.seconds, only_open=not asked.all, limit=asked.limit + 1
+            database, time_range.seconds, only_open=not query.all, limit=query.limit + 1
         )
-    return newest("alarms", [alarm.to_json(stretch.zone) for alarm in alarms], asked.limit)
+    return newest("alarms", [alarm.to_json(time_range.zone) for alarm in alarms], query.limit)
 
 
-def read_audit(state_dir: Path, asked: Period) -> Json:
+def read_audit(state_dir: Path, query: Period) -> Json:
     columns = "who, action, arguments, note, outcome, message"
     with reading(state_dir) as database:
-        stretch = stretch_of(database, asked, None)
-        entries = _select(database, "audit", columns, stretch, asked.limit)
+        time_range = time_range_of(database, query, None)
+        entries = _select(database, "audit", columns, time_range, query.limit)
     for entry in entries:
         entry["arguments"] = json.loads(entry["arguments"])
-    return newest("entries", entries, asked.limit)
+    return newest("entries", entries, query.limit)
 
 
-def select_plans(database: sqlite3.Connection, stretch: Stretch, limit: int) -> Json:
+def select_plans(database: sqlite3.Connection, time_range: TimeRange, limit: int) -> Json:
     keys = ", ".join(f"json_extract(summary, '$.{key}') AS \"{key}\"" for key in _PLAN_KEYS)
-    plans = _select(database, "plans", f"id AS plan_id, reason, {keys}", stretch, limit)
+    plans = _select(database, "plans", f"id AS plan_id, reason, {keys}", time_range, limit)
     return newest("plans", plans, limit)
 
 
 def select_writes(
-    database: sqlite3.Connection, stretch: Stretch, limit: int, points: Sequence[str]
+    database: sqlite3.Connection, time_range: TimeRange, limit: int, points: Sequence[str]
 ) -> Json:
     columns = "point, value, read_back, outcome, plan_id"
-    return newest("writes", _select(database, "writes", columns, stretch, limit, points), limit)
+    return newest("writes", _select(database, "writes", columns, time_range, limit, points), limit)
 
 
 def newest(key: str, rows: list[Json], limit: int) -> Json:
@@ -100,19 +104,19 @@ def _select(
     database: sqlite3.Connection,
     table: str,
     columns: str,
-    stretch: Stretch,
+    time_range: TimeRange,
     limit: int,
     points: Sequence[str] = (),
 ) -> list[Json]:
-    """One more than the limit, which shows whether any were left out."""
+    """Select one row more than the limit, which shows whether the list is truncated."""
     chosen = f"AND point IN ({', '.join('?' * len(points))})" if points else ""
     cursor = database.execute(
         f"SELECT time_s, {columns} FROM {table} WHERE time_s >= ? AND time_s < ? {chosen}"
         " ORDER BY time_s DESC, rowid DESC LIMIT ?",
-        (*stretch.seconds, *points, limit + 1),
+        (*time_range.seconds, *points, limit + 1),
     )
     keys = [column[0] for column in cursor.description[1:]]
     return [
-        {"time": stretch.local(time_s), **dict(zip(keys, values, strict=True))}
+        {"time": time_range.local(time_s), **dict(zip(keys, values, strict=True))}
         for time_s, *values in reversed(cursor.fetchall())
     ]

@@ -16,7 +16,7 @@ class LastIds(NamedTuple):
     plan: int = 0
     alarm: int = 0
 
-    def or_later(self, other: LastIds) -> LastIds:
+    def max_with(self, other: LastIds) -> LastIds:
         return LastIds(*map(max, self, other))
 
 
@@ -29,7 +29,7 @@ def read_last_ids(state_dir: Path) -> LastIds:
 
 
 def write_last_ids(state_dir: Path, ids: LastIds) -> None:
-    """In place and always as long, which most file systems allow even when they are full."""
+    """Overwrite in place at a fixed length, which most file systems allow even when full."""
     with suppress(OSError):  # the database has them too, and has an alarm for a failing disk
         file = os.open(state_dir / LAST_IDS, os.O_WRONLY | os.O_CREAT, 0o640)
         try:

@@ -1,4 +1,4 @@
-"""Means over each quarter hour: gathered as the values come, and read back for learning."""
+"""Quarter-hour means: accumulated from measurements, and read back for learning."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from ems.history.opening import NothingStoredError, reading
+from ems.history.connection import NothingStoredError, reading
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -23,7 +23,7 @@ class Mean(NamedTuple):
     time_s: int
     value: float
     samples: int
-    """0 for one that was imported."""
+    """The number of samples; 0 for an imported mean."""
 
 
 class Averager:
@@ -48,7 +48,7 @@ class Averager:
 
 
 def means_of(frame: pd.DataFrame) -> Iterator[Mean]:
-    """Rows that share a quarter hour are averaged."""
+    """A frame's quarter-hour means."""
     index: Any = frame.index
     starts_s = index.as_unit("s").asi8 // QUARTER_S * QUARTER_S
     for name, column in frame.astype(float).groupby(starts_s).mean().items():

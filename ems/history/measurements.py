@@ -1,4 +1,4 @@
-"""Measurements averaged by step. SQLite does the work, outside the interpreter's lock."""
+"""The history query: measurements averaged by step in SQLite, outside the interpreter's lock."""
 
 from __future__ import annotations
 
@@ -14,12 +14,12 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ems.errors import InputError, Problem, suggestion
+from ems.history.connection import reading
 from ems.history.events import Json, select_plans, select_writes
 from ems.history.means import QUARTER_S
-from ems.history.opening import reading
-from ems.history.period import Stretch, latest_record_s, stretch_of
 from ems.history.queries import MAX_POINTS, History
 from ems.history.records import DECIMALS
+from ems.history.time_range import TimeRange, latest_record_s, time_range_of
 from ems.times.durations import format_duration, parse_duration
 
 
@@ -28,47 +28,57 @@ class Limits(NamedTuple):
     values: int
 
 
-IN_THE_DAEMON = Limits(10_000, 100_000)
-ON_ITS_OWN = Limits(100_000, 2_000_000)
+DAEMON_LIMITS = Limits(10_000, 100_000)
+CLI_LIMITS = Limits(100_000, 2_000_000)
 
 _DAY, _QUARTER = timedelta(days=1), timedelta(seconds=QUARTER_S)
-_LONGEST = timedelta(days=3660)
-_LONGEST_IN_DETAIL = timedelta(days=2)
-_USUAL_ROWS = 100
-_USUAL_STEPS = [parse_duration(each) for each in ("1min", "5min", "15min", "1h", "6h", "1d", "7d")]
+_MAX_RANGE = timedelta(days=3660)
+_MAX_DETAILED_RANGE = timedelta(days=2)
+_DEFAULT_ROWS = 100
+_DEFAULT_STEPS = [
+    parse_duration(each) for each in ("1min", "5min", "15min", "1h", "6h", "1d", "7d")
+]
 _MAIN_QUANTITIES = (".power_kw", ".heat_kw", ".cooling_kw", ".output_kw", ".soc_percent")
 _POINTS = "SELECT DISTINCT value AS name FROM layouts, json_each(points)"
 
 
-def read_history(state_dir: Path, asked: History, limits: Limits = IN_THE_DAEMON) -> Json:
+def read_history(state_dir: Path, query: History, limits: Limits = DAEMON_LIMITS) -> Json:
     with reading(state_dir) as database:
         database.execute("PRAGMA temp_store = MEMORY")
         database.execute("BEGIN")  # one view of the data, whatever the daemon adds meanwhile
-        stretch = stretch_of(database, asked, _DAY)
-        if stretch.end - stretch.start > _LONGEST:
-            raise InputError(f"the range must not be longer than {_LONGEST.days} days")
+        time_range = time_range_of(database, query, _DAY)
+        if time_range.end - time_range.start > _MAX_RANGE:
+            raise InputError(f"the range must not be longer than {_MAX_RANGE.days} days")
         known = _names(database, f"{_POINTS} UNION SELECT name FROM names")
-        if asked.of == "plans":
-            found = select_plans(database, stretch, asked.limit)
-        elif asked.of == "writes":
-            found = select_writes(database, stretch, asked.limit, _chosen(asked.points, known))
+        if query.of == "plans":
+            found = select_plans(database, time_range, query.limit)
+        elif query.of == "writes":
+            found = select_writes(
+                database, time_range, query.limit, _matching_points(query.points, known)
+            )
         else:
-            stretch = stretch if asked.start or asked.duration else _recorded(database, stretch)
-            found = _measurements(database, asked, stretch, known, limits)
-    start, end = map(stretch.local, stretch.seconds)
-    return {"start": start, "end": end, "timezone": stretch.zone.key, **found}
+            time_range = (
+                time_range if query.start or query.duration else _trimmed(database, time_range)
+            )
+            found = _measurements(database, query, time_range, known, limits)
+    start, end = map(time_range.local, time_range.seconds)
+    return {"start": start, "end": end, "timezone": time_range.zone.key, **found}
 
 
 def _measurements(
-    database: sqlite3.Connection, asked: History, stretch: Stretch, known: list[str], limits: Limits
+    database: sqlite3.Connection,
+    query: History,
+    time_range: TimeRange,
+    known: list[str],
+    limits: Limits,
 ) -> Json:
     main = [name for name in _names(database, _POINTS) if name.endswith(_MAIN_QUANTITIES)]
-    names = _chosen(asked.points, known) or main[:MAX_POINTS]
-    length = stretch.end - stretch.start
-    fitting = (each for each in _USUAL_STEPS if length <= _USUAL_ROWS * each)
-    step = asked.step or next(fitting, 37 * _DAY)
+    names = _matching_points(query.points, known) or main[:MAX_POINTS]
+    length = time_range.end - time_range.start
+    fitting = (each for each in _DEFAULT_STEPS if length <= _DEFAULT_ROWS * each)
+    step = query.step or next(fitting, 37 * _DAY)
     _check_size(length, step, len(names), limits)
-    edges_s = _edges_s(stretch, step)
+    edges_s = _edges_s(time_range, step)
     database.execute("CREATE TEMP TABLE steps (number INTEGER PRIMARY KEY, from_s, until_s)")
     database.execute(
         "INSERT INTO steps SELECT key, json_extract(value, '$[0]'), json_extract(value, '$[1]')"
@@ -84,17 +94,21 @@ def _measurements(
     _fill_from_snapshots(database, values, since_s)
     return {
         "step_s": int(step.total_seconds()),
-        "time": [stretch.local(time_s) for time_s in edges_s[:-1]],
+        "time": [time_range.local(time_s) for time_s in edges_s[:-1]],
         "values": values,
         "available": known,
     }
 
 
-def _recorded(database: sqlite3.Connection, stretch: Stretch) -> Stretch:
-    """Without the time before the first measurement, where that lies within."""
+def _trimmed(database: sqlite3.Connection, time_range: TimeRange) -> TimeRange:
+    """The range without any time before the first measurement."""
     (first_s,) = database.execute("SELECT min(time_s) FROM snapshots").fetchone()
     first = datetime.fromtimestamp(first_s or 0, UTC)
-    return replace(stretch, start=first) if stretch.start < first < stretch.end else stretch
+    return (
+        replace(time_range, start=first)
+        if time_range.start < first < time_range.end
+        else time_range
+    )
 
 
 def _names(database: sqlite3.Connection, query: str) -> list[str]:
@@ -102,7 +116,7 @@ def _names(database: sqlite3.Connection, query: str) -> list[str]:
     return sorted(json.loads(names))
 
 
-def _chosen(patterns: Sequence[str], known: Sequence[str]) -> list[str]:
+def _matching_points(patterns: Sequence[str], known: Sequence[str]) -> list[str]:
     chosen: list[str] = []
     for pattern in patterns:
         found = [n for n in known if fnmatchcase(n, pattern) or n.partition(".")[0] == pattern]
@@ -119,8 +133,8 @@ def _check_size(length: timedelta, step: timedelta, points: int, limits: Limits)
     rows, cause = math.ceil(length / step), ""
     if step % timedelta(seconds=1):
         cause = "must be whole seconds"
-    elif step % _QUARTER and length > _LONGEST_IN_DETAIL:
-        cause = f"must be a multiple of 15min for more than {format_duration(_LONGEST_IN_DETAIL)}"
+    elif step % _QUARTER and length > _MAX_DETAILED_RANGE:
+        cause = f"must be a multiple of 15min for more than {format_duration(_MAX_DETAILED_RANGE)}"
     elif rows > limits.rows or rows * points > limits.values:
         cause = (
             f"{format_duration(step)} gives {rows:,} rows of {points} points, and the limits are "
@@ -131,14 +145,16 @@ def _check_size(length: timedelta, step: timedelta, points: int, limits: Limits)
         raise InputError(Problem(cause, place="step"))
 
 
-def _edges_s(stretch: Stretch, step: timedelta) -> list[int]:
-    """Whole steps, counted from local midnight. Days follow the calendar across a clock change."""
-    midnight = datetime.combine(stretch.start.astimezone(stretch.zone), time(), stretch.zone)
+def _edges_s(time_range: TimeRange, step: timedelta) -> list[int]:
+    """Step edges, counted from local midnight. Days follow the calendar across a clock change."""
+    midnight = datetime.combine(
+        time_range.start.astimezone(time_range.zone), time(), time_range.zone
+    )
     # Sums in a local zone go by the wall clock, and those in UTC by elapsed time.
     edge = midnight.astimezone(UTC) if step % _DAY else midnight
     if step % _DAY:
-        edge += (stretch.start - edge) // step * step
-    edges_s, end_s = [int(edge.timestamp())], stretch.end.timestamp()
+        edge += (time_range.start - edge) // step * step
+    edges_s, end_s = [int(edge.timestamp())], time_range.end.timestamp()
     while edges_s[-1] < end_s:
         edge += step
         edges_s.append(int(edge.timestamp()))
@@ -159,7 +175,7 @@ def _from_means(database: sqlite3.Connection, name: str) -> list[float | None]:
 def _fill_from_snapshots(
     database: sqlite3.Connection, values: dict[str, list[float | None]], since_s: float
 ) -> None:
-    """Only where there is no value yet."""
+    """Fill the steps that have no mean yet from the raw snapshots."""
     for layout_id, points in database.execute("SELECT id, points FROM layouts").fetchall():
         places = {name: index for index, name in enumerate(json.loads(points)) if name in values}
         means = "".join(

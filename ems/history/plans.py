@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ems.errors import EmsError, InputError
-from ems.history.opening import NothingStoredError, reading
+from ems.history.connection import NothingStoredError, reading
 from ems.state_dir import DATABASE
 
 if TYPE_CHECKING:
@@ -46,7 +46,7 @@ def _compact(document: Json) -> str:
 
 
 def unpack_plan(row: tuple[Any, ...]) -> StoredPlan:
-    """From a row of `plans`. Raises ValueError."""
+    """Unpack a row of `plans`. Raises ValueError."""
     try:
         request, plan = (json.loads(gzip.decompress(packed)) for packed in row[-2:])
     except (OSError, EOFError, TypeError, ValueError, zlib.error) as error:
@@ -55,7 +55,7 @@ def unpack_plan(row: tuple[Any, ...]) -> StoredPlan:
 
 
 def read_plan_request(state_dir: Path, plan_id: int | None) -> StoredPlan:
-    """A stored plan, or else the latest. It changes nothing, whether or not a daemon runs."""
+    """The stored plan with that id, or the latest. Works whether or not a daemon runs."""
     first = last = row = None
     with suppress(NothingStoredError), reading(state_dir) as database:
         first, last = database.execute("SELECT min(id), max(id) FROM plans").fetchone()

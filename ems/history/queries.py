@@ -18,7 +18,7 @@ MAX_ENTRIES = 10_000
 
 
 class Period(Request):
-    """All that `audit` takes."""
+    """A time range and a limit: all the arguments of `audit`."""
 
     start: LocalTime | None = None
     """In the site's time unless it has an offset."""
@@ -26,10 +26,10 @@ class Period(Request):
     duration: Span | None = None
     """From `start`, or else up to `end`, or else up to the latest record."""
     limit: int = Field(200, ge=1, le=MAX_ENTRIES)
-    """The most entries of a list. The newest are given."""
+    """The maximum number of entries. The newest are returned."""
 
     @model_validator(mode="after")
-    def _is_not_overdone(self) -> Self:
+    def _check_range(self) -> Self:
         if self.start and self.end and self.duration:
             raise ValueError("give at most two of start, end and duration")
         return self
@@ -37,7 +37,7 @@ class Period(Request):
 
 class AlarmLog(Period):
     all: bool = False
-    """Also those that have been both cleared and acknowledged."""
+    """Include alarms that are both cleared and acknowledged."""
 
 
 class History(Period):

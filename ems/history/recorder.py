@@ -1,4 +1,4 @@
-"""What the daemon stores, and when. No call waits for the disk, so it never delays control."""
+"""Records the daemon's plans, measurements and events, without ever blocking control."""
 
 from __future__ import annotations
 
@@ -18,10 +18,10 @@ from ems.field.field import WriteResult
 from ems.field.snapshot import Snapshot
 from ems.history import records, retention
 from ems.history.backlog import Record
+from ems.history.connection import DamagedError
 from ems.history.database import Database, LostError
 from ems.history.events import Entry
 from ems.history.means import Averager, Mean, means_of
-from ems.history.opening import DamagedError
 from ems.history.plans import PackedPlan
 from ems.history.records import Statement
 from ems.history.write_queue import WriteQueue
@@ -42,21 +42,21 @@ _Content = list[Statement] | Callable[[], list[Statement]]
 class Recorder:
     def __init__(self, database: Database, settings: StorageSettings, alarms: Alarms) -> None:
         self.settings, self._alarms, self._state_dir = settings, alarms, database.state_dir
-        self._queue = WriteQueue(database, alarms, self._begin_anew)
+        self._queue = WriteQueue(database, alarms, self._on_database_lost)
         self._reader = ThreadPoolExecutor(1, "query")
         self._averager = Averager()
         self._last_slots: dict[str, float] = {}
         self._switches: dict[str, list[float | None]] = {}
         self._essentials: dict[str, Record] = {}
-        """What a new database must be given again."""
+        """The records to write again if the database is replaced."""
         if row := database.plan_row:
             self._essentials["plan"] = Record("plans", row[0], 0, records.plan_row(row))
         alarms.restore(database.last_ids.alarm, database.open_alarms, self._alarm)
         if database.loss_at_start:
-            self._begin_anew(database.loss_at_start)
+            self._on_database_lost(database.loss_at_start)
 
     def timezone(self, name: str) -> None:
-        """So that history is in the site's time even when no daemon runs."""
+        """Store the site's zone, so that history is in local time even when no daemon runs."""
         self._essentials["timezone"] = self._add("facts", records.fact("timezone", name), "zone")
 
     def plan(
@@ -83,13 +83,13 @@ class Recorder:
         self._add("audit", records.entry(entry))
 
     def series(self, now: datetime, values: Mapping[str, float | None]) -> None:
-        """Count these towards their names' means. A quarter hour is stored when it has ended."""
+        """Add values to their quarter-hour means, which are stored when the quarter hour ends."""
         self._add_means(self._averager.add(now, values))
 
     def means(self, frame: pd.DataFrame) -> None:
-        """Store these means by their column's name, in place of any for the same quarter hours."""
-        own = frame.copy()
-        self._add("facts", lambda: records.means(means_of(own)))
+        """Store a frame's means by column name, replacing any for the same quarter hours."""
+        copied = frame.copy()
+        self._add("facts", lambda: records.means(means_of(copied)))
 
     def cycle(self, snapshot: Snapshot, tracked: Mapping[str, TrackedState]) -> None:
         now = snapshot.time
@@ -110,7 +110,7 @@ class Recorder:
             self._queue.send(even_if_failing=True)
 
     async def read(self, query: Callable[[Path], _Result]) -> _Result:
-        """Run a query on the state directory: off the loop, and one at a time."""
+        """Run a query on the state directory in the query thread, one at a time."""
         await self.flush()
         try:
             loop = asyncio.get_running_loop()
@@ -121,7 +121,7 @@ class Recorder:
             raise
 
     async def flush(self) -> None:
-        """Wait until the records so far are committed, but not for ever."""
+        """Wait, with a timeout, until the records so far are committed."""
         await self._queue.flush()
 
     async def close(self) -> None:
@@ -143,7 +143,7 @@ class Recorder:
         self._queue.send()
         return record
 
-    def _begin_anew(self, loss: LostError) -> None:
+    def _on_database_lost(self, loss: LostError) -> None:
         for record in self._essentials.values():
             self._add(record.kind, record.statements, record.key)
         for alarm in self._alarms.open:

@@ -1,4 +1,4 @@
-"""Each kind of record as the statements that store it."""
+"""The SQL statements that store each kind of record."""
 
 from __future__ import annotations
 
@@ -72,7 +72,7 @@ def states(tracked: Mapping[str, TrackedState]) -> list[Statement]:
 
 
 def means(given: Iterable[Mean]) -> list[Statement]:
-    """Measured parts of one quarter hour, as around a restart, add up. An import replaces."""
+    """Store means. Measured parts of one quarter hour are combined; an imported one replaces."""
     rows = list(given)
     return [
         ("INSERT OR IGNORE INTO names (name) VALUES (?)", sorted({row[:1] for row in rows})),
@@ -100,7 +100,7 @@ def entry(each: Entry) -> list[Statement]:
 
 
 def _text(text: str) -> str:
-    """A file name that is not UTF-8 must not block all that is stored after it."""
+    """Escape invalid UTF-8, as in a file name, which would block all later records."""
     return text.encode(errors="backslashreplace").decode()
 
 

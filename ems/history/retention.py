@@ -1,4 +1,4 @@
-"""What keeps the database from growing: thinning the writes, and deleting what is old.
+"""Retention: thins out old writes, and deletes old records.
 
 Age is not counted up to the clock's time, but to a stored one that follows it at a bounded pace.
 So a clock that is wrong by years cannot make everything old at once.
@@ -21,7 +21,7 @@ _OLDEST = """(
     SELECT min(time_s)
     FROM (SELECT min(time_s) AS time_s FROM snapshots UNION SELECT min(time_s) FROM audit)
 )"""
-_SPARED = {
+_EXTRA_CONDITIONS = {
     "snapshots": "",
     "writes": "",
     "audit": "",
@@ -43,12 +43,12 @@ _NEXT_TO_THIN = f"""
 
 
 def pruning(now: datetime, kept_for: timedelta, max_ageing: timedelta) -> list[Statement]:
-    """One pass, in which no record grows older by more than `max_ageing`."""
+    """The statements of one pass, in which no record ages by more than `max_ageing`."""
     return [_ageing(now, max_ageing), *_deleting(now, kept_for), *_thinning(now)]
 
 
 def _ageing(now: datetime, maximum: timedelta) -> Statement:
-    """It skips the time before the oldest record, and a clock that is behind cannot undo it."""
+    """Advance the stored time. It skips the time before the oldest record, and never goes back."""
     text = f"""
         REPLACE INTO facts
         SELECT 'aged_until_s', max(was_s, min(?1, max(was_s, coalesce({_OLDEST}, ?1)) + ?2))
@@ -65,14 +65,14 @@ def _deleting(now: datetime, kept_for: timedelta) -> list[Statement]:
         )"""
     old_rows = [
         f"DELETE FROM {table} WHERE rowid IN"
-        f" (SELECT rowid FROM {table} WHERE time_s < {_CUTOFF} {spared} ORDER BY time_s LIMIT ?3)"
-        for table, spared in _SPARED.items()
+        f" (SELECT rowid FROM {table} WHERE time_s < {_CUTOFF} {extra} ORDER BY time_s LIMIT ?3)"
+        for table, extra in _EXTRA_CONDITIONS.items()
     ]
     return [(text, rows) for text in (*old_rows, old_quarters)]
 
 
 def _thinning(now: datetime) -> list[Statement]:
-    """Of older writes, each point keeps its last of each outcome in five minutes."""
+    """Thin old writes to the last one of each point and outcome in five minutes."""
     rows = [(now.timestamp(), EVERY_WRITE_KEPT_FOR.total_seconds())]
     within = "FROM span CROSS JOIN writes WHERE time_s >= from_s AND time_s < until_s"
     delete = f"""
@@ -81,5 +81,5 @@ def _thinning(now: datetime) -> list[Statement]:
             EXCEPT SELECT max(writes.rowid) {within}
             GROUP BY point, outcome, CAST(time_s / {_THINNED_TO_S} AS INTEGER)
         )"""
-    move_on = f"REPLACE INTO facts {_NEXT_TO_THIN} SELECT 'thinned_until_s', until_s FROM span"
-    return [(delete, rows), (move_on, rows)]
+    advance = f"REPLACE INTO facts {_NEXT_TO_THIN} SELECT 'thinned_until_s', until_s FROM span"
+    return [(delete, rows), (advance, rows)]

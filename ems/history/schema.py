@@ -1,4 +1,4 @@
-"""The database's tables, and bringing an older database up to date."""
+"""The database's tables and migrations."""
 
 from __future__ import annotations
 
@@ -90,7 +90,7 @@ MIGRATIONS = [
 
 
 def migrate(database: sqlite3.Connection, version: int, is_demo: bool) -> None:
-    """All the steps are one transaction, so a failure leaves the old version whole."""
+    """Migrate in one transaction, so that a failure leaves the old version intact."""
     if not (steps := MIGRATIONS[version:]):
         return
     if version == 0:

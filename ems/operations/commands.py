@@ -20,8 +20,8 @@ from ems.daemon.loop import Daemon
 from ems.errors import EmsError, InputError, suggestion
 from ems.history.events import Entry, Outcome, newest, read_alarm_log, read_audit
 from ems.history.measurements import read_history
-from ems.history.period import resolve
 from ems.history.queries import AlarmLog, History, Period
+from ems.history.time_range import resolve
 from ems.operations import order_checks, requests
 from ems.operations.order_handler import OrderHandler
 from ems.operations.requests import ACTIONS, QUERIES, Action
@@ -61,14 +61,14 @@ class Operations:
         return status_of(self._daemon)
 
     async def history(self, request: History) -> Json:
-        return await self._daemon.recorder.read(partial(read_history, asked=request))
+        return await self._daemon.recorder.read(partial(read_history, query=request))
 
     async def audit(self, request: Period) -> Json:
-        return await self._daemon.recorder.read(partial(read_audit, asked=request))
+        return await self._daemon.recorder.read(partial(read_audit, query=request))
 
     async def alarm_log(self, request: AlarmLog) -> Json:
         if request.all:
-            return await self._daemon.recorder.read(partial(read_alarm_log, asked=request))
+            return await self._daemon.recorder.read(partial(read_alarm_log, query=request))
         # From memory, as these matter most when the disk has failed.
         zone, alarms = self._daemon.site.zone, self._daemon.alarms.open
         if request.start or request.end or request.duration:

@@ -6,7 +6,7 @@ from fastapi import APIRouter, Query, Request
 from starlette.concurrency import run_in_threadpool
 from starlette.responses import Response
 
-from ems.history.csv_text import to_csv
+from ems.history.csv_export import to_csv
 from ems.operations.requests import QUERIES
 from ems.web.backend import Backend, encode
 from ems.web.schemas import plans, records, state

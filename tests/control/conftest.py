@@ -1,7 +1,7 @@
 import pytest
 
 import ems
-from ems.forecast.named_files import read_sample_day
+from ems.forecast.file_arguments import read_sample_day
 from ems.forecast.prepare import prepare
 
 

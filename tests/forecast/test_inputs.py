@@ -7,7 +7,7 @@ import pytest
 
 from ems.data.reader import read_forecast
 from ems.data.series import Forecast
-from ems.forecast.named_files import read_sample_day
+from ems.forecast.file_arguments import read_sample_day
 from ems.forecast.prepare import prepare
 from ems.site.loading import load_site
 from tests.data.helpers import MIDNIGHT, ROME, at, forecast, make_site, refusal

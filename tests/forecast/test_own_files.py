@@ -10,7 +10,7 @@ import pytest
 from ems.api import make_request
 from ems.data.options import ReadOptions
 from ems.data.reader import parse_forecast
-from ems.forecast.named_files import parse_file_argument
+from ems.forecast.file_arguments import parse_file_argument
 from ems.forecast.prepare import prepare
 from tests.data import samples
 from tests.data.helpers import ROME, SHOP, at, forecast, make_site, refusal

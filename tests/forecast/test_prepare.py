@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from ems.data.reader import read_forecast
-from ems.forecast.named_files import read_sample_day
+from ems.forecast.file_arguments import read_sample_day
 from ems.forecast.prepare import prepare
 from ems.site.loading import load_site
 from tests.data.helpers import ROME, SHOP, at, forecast, make_site, refusal

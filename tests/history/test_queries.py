@@ -10,7 +10,7 @@ import pytest
 
 from ems.errors import InputError
 from ems.field.field import WriteResult
-from ems.history.csv_text import to_csv
+from ems.history.csv_export import to_csv
 from ems.history.events import Entry
 from ems.history.means import read_means
 from tests.daemon.rig import CHP, bari

@@ -1,4 +1,4 @@
-"""Forecasts learnt from a site's own history: values in, values out."""
+"""Forecasts fitted to a site's own history. No input or output."""
 
 from ems.forecast.learning.learner import HISTORY, Learner
 

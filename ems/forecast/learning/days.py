@@ -1,4 +1,4 @@
-"""History as a table with a row for each local day and a column for each time of day."""
+"""History as a table, with a row for each local day and a column for each time of day."""
 
 from __future__ import annotations
 
@@ -20,8 +20,7 @@ DAY = timedelta(days=1)
 
 @dataclass(frozen=True)
 class Days:
-    """People keep to the local clock, so its repeated hour shares columns and its skipped hour is
-    a gap."""
+    """The table's layout. A repeated hour shares its columns, and a skipped hour is a gap."""
 
     first: date
     count: int
@@ -33,7 +32,7 @@ class Days:
         return DAY // self.step
 
     def cells(self, times: pd.DatetimeIndex) -> Ints:
-        """The place of each time in the flattened table."""
+        """The index of each time in the flattened table."""
         local = times.tz_convert(self.zone).tz_localize(None).to_numpy()
         return np.asarray((local - np.datetime64(self.first)) // np.timedelta64(self.step))
 
@@ -46,13 +45,13 @@ class Days:
         return np.asarray(means.reshape(self.count, self.slots))
 
     def weekdays(self, holidays: Container[date]) -> Ints:
-        """A holiday counts as a Sunday."""
+        """Each day's weekday, with holidays as Sundays."""
         dates = (self.first + n * DAY for n in range(self.count))
         return np.array([SUNDAY if day in holidays else day.weekday() for day in dates])
 
 
 def smoothed(table: Floats, hours: float) -> Floats:
-    """Each value as the mean of those within so many hours of it on the same day."""
+    """A centred moving average over ± `hours`, within each day."""
     slots = table.shape[-1]
     reach = round(hours * slots / 24)
     sums = np.concatenate([np.zeros((len(table), 1)), np.cumsum(table, axis=1)], axis=1)

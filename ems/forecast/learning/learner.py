@@ -1,4 +1,4 @@
-"""History in, forecast out."""
+"""The forecaster that combines the day-ahead model and the intraday correction."""
 
 from __future__ import annotations
 
@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 
 from ems.data.series import steps_from
-from ems.forecast.learning.day_ahead import HINTS, DayAhead
+from ems.forecast.learning.day_ahead import FEATURES, DayAhead
 from ems.forecast.learning.days import DAY, Days, Ints
 from ems.forecast.learning.intraday import Intraday
 from ems.model.arrays import Floats
 
 HISTORY = timedelta(days=183)
-"""Older history is not looked at."""
+"""The length of history that is used."""
 
 
 @dataclass(frozen=True)
@@ -34,10 +34,10 @@ class _Fit:
 
 
 class Learner:
-    """Forecasts series that are never negative.
+    """Forecasts non-negative series from their history.
 
-    A forecast depends on the arguments alone. Keep the learner all the same: it fits again only
-    when the days before today have changed.
+    A forecast depends only on the arguments. The instance caches its fits, and refits when the days
+    before today have changed.
     """
 
     def __init__(
@@ -47,7 +47,7 @@ class Learner:
         self._fits: dict[str, _Fit] = {}
 
     def forecast(self, history: pd.DataFrame, now: datetime, end: datetime) -> pd.DataFrame:
-        """Each step from the one that holds `now` to `end`, from the steps that ended by `now`.
+        """Forecast the steps from the one that holds `now` to `end`.
 
         `history` has means by step start, with gaps or NaN where nothing was measured. A series
         without any value yet is left out.
@@ -67,22 +67,22 @@ class Learner:
         rows = np.flatnonzero((times >= until - HISTORY) & (times < until))
         cells = days.cells(times[rows])
         rows, cells = rows[cells >= 0], cells[cells >= 0]
-        weekdays, wanted = days.weekdays(self._holidays), days.cells(index)
+        weekdays, output_cells = days.weekdays(self._holidays), days.cells(index)
         columns = {}
         for name in history.columns:
             table = days.table(cells, history[name].to_numpy(dtype=float)[rows].clip(0))
             if len(known := np.flatnonzero(np.isfinite(table).any(axis=1))):
-                first, last = known[0], int(wanted.max(initial=0)) // days.slots
+                first, last = known[0], int(output_cells.max(initial=0)) // days.slots
                 self._fill(name, table[first : last + 1], weekdays[first:], today - first)
-                columns[name] = table.ravel()[wanted]
+                columns[name] = table.ravel()[output_cells]
         return pd.DataFrame(columns, index)
 
     def weights(self, name: str) -> dict[str, float]:
-        """What each hint counted for in the latest forecast of a series."""
-        return dict(zip(HINTS, self._fits[name].day_ahead.weights.tolist(), strict=True))
+        """Each feature's weight in the latest forecast of a series."""
+        return dict(zip(FEATURES, self._fits[name].day_ahead.weights.tolist(), strict=True))
 
     def _fill(self, name: str, table: Floats, weekdays: Ints, today: int) -> None:
-        """Complete today, and then each later day as if the one before had come true."""
+        """Complete today, then forecast each later day recursively."""
         if len(table) <= today:
             return
         fit = self._fit(name, table[:today], weekdays[: today + 1])

@@ -1,4 +1,4 @@
-"""The one fit that the learner uses."""
+"""Robust ridge regression."""
 
 from __future__ import annotations
 
@@ -11,20 +11,20 @@ _SQUARED_BELOW = 0.25  # of the mean error: larger errors count by their size, n
 
 
 def robust_ridge(
-    terms: Floats, wanted: Floats, weights: Floats, prior: Floats, prior_weight: float
+    features: Floats, target: Floats, weights: Floats, prior: Floats, prior_weight: float
 ) -> Floats:
-    """The factors of the terms (one row each) with the least Huber loss.
+    """The coefficients of the features (one row each) that minimise the Huber loss.
 
-    They are drawn towards `prior` as if `prior_weight` samples had shown that. Nothing depends on
-    the unit of the data.
+    They are shrunk towards `prior`, which counts as `prior_weight` samples. The result does not
+    depend on the unit of the data.
     """
-    factors, total = prior, weights.sum()
-    left = wanted - prior @ terms
-    if not total or not (size := float(weights @ np.abs(left)) / total):
+    coefficients, total = prior, weights.sum()
+    residual = target - prior @ features
+    if not total or not (scale := float(weights @ np.abs(residual)) / total):
         return prior
-    pull = prior_weight * size * np.eye(len(prior))
+    penalty = prior_weight * scale * np.eye(len(prior))
     for _ in range(_ROUNDS):
-        errors = np.abs(wanted - factors @ terms)
-        weighted = terms * (weights / np.maximum(errors, _SQUARED_BELOW * size))
-        factors = prior + np.linalg.solve(weighted @ terms.T + pull, weighted @ left)
-    return factors
+        errors = np.abs(target - coefficients @ features)
+        weighted = features * (weights / np.maximum(errors, _SQUARED_BELOW * scale))
+        coefficients = prior + np.linalg.solve(weighted @ features.T + penalty, weighted @ residual)
+    return coefficients

@@ -1,4 +1,4 @@
-"""How good the day-ahead forecasts would have been, beside two that need no learning."""
+"""Day-ahead forecast errors, beside those of two persistence forecasts."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ FORECASTERS = ("ems", "yesterday", "last_week")
 def day_ahead(
     learner: Learner, history: pd.DataFrame, midnights: Sequence[datetime]
 ) -> pd.DataFrame:
-    """Each day as it was forecast at its first moment."""
+    """Each day as forecast at its midnight."""
     days = [learner.forecast(history, start, end) for start, end in pairwise(midnights)]
     return pd.concat(days).reindex(columns=history.columns)
 
@@ -26,9 +26,9 @@ def day_ahead(
 def mean_errors(
     history: pd.DataFrame, forecast: pd.DataFrame, zone: tzinfo, step: timedelta
 ) -> dict[str, dict[str, float | None]]:
-    """By series and forecaster, over the steps for which all three forecasts exist.
+    """Mean absolute errors by series and forecaster, over the steps that all of them cover.
 
-    While the history is too short for `last_week`, the others are judged without it.
+    While the history is too short for `last_week`, the others are scored without it.
     """
     times = pd.DatetimeIndex(history.index)
     first, last = (times[at].astimezone(zone).date() for at in (0, -1))
@@ -37,13 +37,15 @@ def mean_errors(
     for name in history.columns:
         actual = history[name].to_numpy(dtype=float)
         by_clock = days.table(cells, actual).ravel()
-        guesses = [forecast[name].reindex(times).to_numpy(dtype=float)]
-        guesses += [by_clock[cells - back * days.slots] for back in (1, 7)]
-        misses = np.abs(np.array(guesses) - actual)
-        is_judged = (np.isfinite(misses) & np.isfinite(misses[0])).any(axis=1)
-        shared = np.isfinite(misses[is_judged]).all(axis=0)
+        predictions = [forecast[name].reindex(times).to_numpy(dtype=float)]
+        predictions += [by_clock[cells - back * days.slots] for back in (1, 7)]
+        deviations = np.abs(np.array(predictions) - actual)
+        is_scored = (np.isfinite(deviations) & np.isfinite(deviations[0])).any(axis=1)
+        shared = np.isfinite(deviations[is_scored]).all(axis=0)
         errors[name] = {
-            forecaster: float(miss[shared].mean()) if judged and shared.any() else None
-            for forecaster, miss, judged in zip(FORECASTERS, misses, is_judged, strict=True)
+            forecaster: float(deviation[shared].mean()) if scored and shared.any() else None
+            for forecaster, deviation, scored in zip(
+                FORECASTERS, deviations, is_scored, strict=True
+            )
         }
     return errors

@@ -1,4 +1,4 @@
-"""What was measured of the forecast's series: stored as it comes, and read back for learning."""
+"""Records the measured values of the forecast's series, and reads them back for learning."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from ems.history.means import read_means
 from ems.history.recorder import Recorder
 
 PREFIX = "series."
-_READ_AGAIN = timedelta(hours=2)  # the latest means may not have been stored at the last read
+_REREAD_OVERLAP = timedelta(hours=2)  # the latest means may not have been stored at the last read
 
 _log = structlog.get_logger(__name__)
 
@@ -27,19 +27,19 @@ class MeasuredSeries:
         self._names, self._recorder = list(names), recorder
         self._latest: dict[str, float] = {}
         self._means: pd.DataFrame | None = None
-        self._turn = asyncio.Lock()
+        self._lock = asyncio.Lock()
 
     def record(self, now: datetime, observed: Mapping[str, float]) -> None:
         self._latest |= observed
         self._recorder.series(now, {PREFIX + name: value for name, value in observed.items()})
 
     async def until(self, now: datetime) -> pd.DataFrame:
-        """The quarter hours that have ended. A series without any ends in its latest value."""
+        """Means of the completed quarter hours. A series without any gets its latest value."""
         end = pd.Timestamp(now).floor(QUARTER)
         index = pd.date_range(end - HISTORY, end, freq=QUARTER, inclusive="left").as_unit("us")
-        async with self._turn:
-            held = self._means
-            since = index[0] if held is None else min(held.index[-1], end) - _READ_AGAIN
+        async with self._lock:
+            cached = self._means
+            since = index[0] if cached is None else min(cached.index[-1], end) - _REREAD_OVERLAP
             names = [PREFIX + name for name in self._names]
             try:
                 read = await self._recorder.read(
@@ -49,10 +49,12 @@ class MeasuredSeries:
                 _log.warning("measurements not read for learning", cause=str(error))
             else:
                 read.columns = pd.Index(self._names)
-                held = self._means = (read if held is None else read.combine_first(held)).reindex(
-                    index
-                )
-        means = (pd.DataFrame() if held is None else held).reindex(index=index, columns=self._names)
+                cached = self._means = (
+                    read if cached is None else read.combine_first(cached)
+                ).reindex(index)
+        means = (pd.DataFrame() if cached is None else cached).reindex(
+            index=index, columns=self._names
+        )
         for name in self._latest.keys() & set(self._names):
             if means[name].isna().all():
                 means.loc[index[-1], name] = self._latest[name]

@@ -1,13 +1,14 @@
-"""The forecast for each plan: from the site's sources, and from what can stand in for them."""
+"""Provides each plan's forecast, from the site's sources and their fallbacks."""
 
 from __future__ import annotations
 
 import asyncio
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Self
+from zoneinfo import ZoneInfo
 
 import pandas as pd
 import structlog
@@ -17,28 +18,33 @@ from ems.errors import EmsError, InputError
 from ems.field.field import Field
 from ems.forecast.live.measured_series import MeasuredSeries
 from ems.forecast.live.scores import Scores
-from ems.forecast.live.status import alarm_messages, fallback_json, source_json
-from ems.forecast.sources.catalog import feeds_of
+from ems.forecast.sources.catalog import create_feeds
 from ems.forecast.sources.combining import CombinedSources, SourceCombiner
 from ems.forecast.sources.fallback import (
+    FALLBACK_DESCRIPTIONS,
     CompletedForecast,
-    NothingKnownError,
+    Fallback,
+    NoForecastError,
     complete_forecast,
     fallback_layers,
 )
+from ems.forecast.sources.feed import Feed
 from ems.forecast.sources.learned import LearnedForecast, LearnedReader
 from ems.forecast.sources.required_series import RequiredSeries
 from ems.forecast.sources.time_grid import TimeGrid
 from ems.history.recorder import Recorder
 from ems.site.schema import Site
 from ems.times.clock import Clock
+from ems.times.local import local_text
 
 _log = structlog.get_logger(__name__)
+_FALLBACK_SUBJECT = "fallback"
+_ROLLING_LEAD = timedelta(hours=1)
 
 
 @dataclass
 class ForecastProvider:
-    """Making one contacts nothing, and may raise InputError."""
+    """Construction opens no connection. It raises InputError for a wrong setting."""
 
     site: Site
     field: Field
@@ -48,19 +54,21 @@ class ForecastProvider:
     recorder: Recorder
 
     def __post_init__(self) -> None:
-        site, wanted = self.site, RequiredSeries(self.site)
-        self._wanted, self._measured = wanted, MeasuredSeries(wanted.measured, self.recorder)
-        self._feeds = feeds_of(site, self.field, self._measured.until, self.state_dir)
-        self._combiner = SourceCombiner(site, wanted, self._feeds)
-        self._stand_in = LearnedReader(site, list(wanted.measured.values()), self._measured.until)
-        self._scores = Scores(site, wanted, [feed.name for feed in self._feeds], self.recorder)
+        site, required = self.site, RequiredSeries(self.site)
+        self._required, self._measured = required, MeasuredSeries(required.measured, self.recorder)
+        self._feeds = create_feeds(site, self.field, self._measured.until, self.state_dir)
+        self._combiner = SourceCombiner(site, required, self._feeds)
+        self._fallback_learner = LearnedReader(
+            site, list(required.measured.values()), self._measured.until
+        )
+        self._scores = Scores(site, required, [feed.name for feed in self._feeds], self.recorder)
         self._completed_forecast = CompletedForecast(pd.DataFrame(), [], [])
         self._grid: TimeGrid | None = None
-        self._given: pd.DataFrame | None = None
-        """What the sources gave for the latest plan. None if that could not be made."""
-        self._has_news = self._is_closed = False
-        self._review: asyncio.Task[None] | None = None
-        self._turn = asyncio.Lock()
+        self._source_table: pd.DataFrame | None = None
+        """The sources' table for the latest plan. None if it could not be made."""
+        self._needs_replan = self._is_closed = False
+        self._change_check: asyncio.Task[None] | None = None
+        self._lock = asyncio.Lock()
 
     async def __aenter__(self) -> Self:
         return self
@@ -68,116 +76,175 @@ class ForecastProvider:
     async def __aexit__(self, *_: object) -> None:
         self._is_closed = True
         await asyncio.gather(self._scores.close(), *(feed.close() for feed in self._feeds))
-        if self._review:
-            await asyncio.wait([self._review])  # it may be writing a file
+        if self._change_check:
+            await asyncio.wait([self._change_check])  # it may be writing a file
 
     def cycle(self, now: datetime, observed: Mapping[str, float]) -> bool:
-        """Take in what is measured of each series. True if a new forecast calls for a new plan."""
+        """Record the measured series and poll the sources. True if a change calls for a replan."""
         self._measured.record(now, observed)
         self._scores.cycle(now)
         for feed in self._feeds:
-            feed.look(now)
-        is_idle = not self._turn.locked() and (self._review is None or self._review.done())
+            feed.poll(now)
+        is_idle = not self._lock.locked() and (
+            self._change_check is None or self._change_check.done()
+        )
         if self._grid and is_idle and any(feed.has_changed for feed in self._feeds):
-            self._review = asyncio.create_task(self._look_for_news(now))
-        self._tell(now)
-        has_news, self._has_news = self._has_news, False
-        return has_news
+            self._change_check = asyncio.create_task(self._check_for_change(now))
+        self._update_alarms(now)
+        needs_replan, self._needs_replan = self._needs_replan, False
+        return needs_replan
 
     def status(self) -> dict[str, object]:
         zone, now = self.site.zone, self.clock.now()
         return {
-            "sources": [source_json(feed, zone) for feed in self._feeds],
+            "sources": [_source_json(feed, zone) for feed in self._feeds],
             "fallbacks": [
-                fallback_json(f, zone) for f in self._completed_forecast.fallbacks if f.end > now
+                _fallback_json(f, zone) for f in self._completed_forecast.fallbacks if f.end > now
             ],
             "notes": self._completed_forecast.notes,
             "errors": self._scores.errors,
         }
 
     async def gather(
-        self, start: datetime, end: datetime, refuses_mistakes: bool = True, is_trial: bool = False
+        self, start: datetime, end: datetime, strict: bool = True, is_trial: bool = False
     ) -> pd.DataFrame:
-        """From the step that holds `start` to `end`, or as far as anything is known.
+        """The forecast from the step that holds `start` to `end`, or as far as it is known.
 
-        A mistake in a file or on the points raises InputError, or else counts as missing.
-        A trial is not the latest plan: what is news stays news, and nothing is scored.
+        A problem in a file or on the points raises InputError if `strict_feeds`, and else counts as
+        missing data. A trial is not scored, and leaves a pending replan pending.
         """
-        async with self._turn:
+        async with self._lock:
             await asyncio.gather(*(feed.refresh(start) for feed in self._feeds))
             grid = TimeGrid.of_plan(self.site, start, end)
             if is_trial:
-                survey = await self._survey(grid, start, is_trial=True)
-                if refuses_mistakes:
-                    await self._refuse_mistakes(survey)
-                return (await self._completed(survey)).table
-            self._grid, self._given, self._has_news = grid, None, False
+                combined = await self._combine(grid, start, is_trial=True)
+                if strict:
+                    await self._raise_problems(combined)
+                return (await self._completed(combined)).table
+            self._grid, self._source_table, self._needs_replan = grid, None, False
             try:
-                survey = await self._survey(grid, start)
-                if refuses_mistakes:
-                    await self._refuse_mistakes(survey)
-                self._completed_forecast, self._given = await self._completed(survey), survey.table
+                combined = await self._combine(grid, start)
+                if strict:
+                    await self._raise_problems(combined)
+                self._completed_forecast, self._source_table = (
+                    await self._completed(combined),
+                    combined.table,
+                )
             finally:
-                self._tell(self.clock.now())
-            by_name = {feed.name: own for feed, own in survey.forecasts.items()}
-            await self._scores.record(by_name, survey.grid)
+                self._update_alarms(self.clock.now())
+            by_name = {
+                feed.name: forecasts_of_feed
+                for feed, forecasts_of_feed in combined.forecasts.items()
+            }
+            await self._scores.record(by_name, combined.grid)
             return self._completed_forecast.table
 
-    async def _survey(
+    async def _combine(
         self, grid: TimeGrid, now: datetime, *, is_trial: bool = False
     ) -> CombinedSources:
         contents = {feed: feed.content for feed in self._feeds}
         if not is_trial:
             for feed in self._feeds:
                 feed.has_changed = False
-        survey = await asyncio.to_thread(self._combiner.survey, contents, grid, now)
+        combined = await asyncio.to_thread(self._combiner.combine, contents, grid, now)
         for feed, content in contents.items():
             if feed.content == content:
-                feed.wrong_cells = survey.mistakes[feed]
-        return survey
+                feed.cell_problems = combined.problems[feed]
+        return combined
 
-    async def _look_for_news(self, now: datetime) -> None:
-        async with self._turn:
+    async def _check_for_change(self, now: datetime) -> None:
+        async with self._lock:
             assert self._grid is not None
             try:
-                survey = await self._survey(self._grid, now)
-                self._has_news |= self._given is None or survey.is_news_after(self._given, now)
+                combined = await self._combine(self._grid, now)
+                self._needs_replan |= self._source_table is None or combined.differs_from(
+                    self._source_table, now
+                )
             except Exception:  # the plan meets the same fault, and raises its alarm
                 _log.exception("judging a new forecast crashed")
-                self._has_news = True
+                self._needs_replan = True
 
-    async def _refuse_mistakes(self, survey: CombinedSources) -> None:
-        strict = [feed for feed in self._feeds if feed.policy.is_strict]
-        if mistakes := [each for feed in strict for each in feed.mistakes]:
-            raise InputError(*mistakes)
-        has_file = any(feed.kind == "file" for feed in strict)
+    async def _raise_problems(self, combined: CombinedSources) -> None:
+        strict_feeds = [feed for feed in self._feeds if feed.policy.is_strict]
+        if problems := [each for feed in strict_feeds for each in feed.problems]:
+            raise InputError(*problems)
+        has_file = any(feed.kind == "file" for feed in strict_feeds)
         are_all_read = all(feed.state == "ok" for feed in self._feeds)
-        if has_file and are_all_read and self._wanted.lacks_any(survey.table).all():
-            await asyncio.to_thread(self._combiner.require_every_column, survey)
+        if has_file and are_all_read and self._required.lacks_any(combined.table).all():
+            await asyncio.to_thread(self._combiner.require_every_column, combined)
 
-    async def _completed(self, survey: CombinedSources) -> CompletedForecast:
-        site, wanted, grid, given = self.site, self._wanted, survey.grid, survey.table
-        learnt = LearnedForecast()
-        if any(wanted.lacks(given, name).any() for name in wanted.measured):
-            learnt = await self._stand_in.learn(grid.start)
+    async def _completed(self, combined: CombinedSources) -> CompletedForecast:
+        site, required, grid, source_table = (
+            self.site,
+            self._required,
+            combined.grid,
+            combined.table,
+        )
+        learned = LearnedForecast()
+        if any(required.lacks(source_table, name).any() for name in required.measured):
+            learned = await self._fallback_learner.learn(grid.start)
 
         def complete() -> CompletedForecast:
             layers = []
-            if wanted.lacks_any(given).any():
-                layers = fallback_layers(site, wanted, grid, self._combiner.last_known(), learnt)
-            return complete_forecast(site, wanted, grid, survey.in_order, given, layers)
+            if required.lacks_any(source_table).any():
+                layers = fallback_layers(site, required, grid, self._combiner.last_known(), learned)
+            return complete_forecast(site, required, grid, combined.in_order, source_table, layers)
 
         try:
             return await asyncio.to_thread(complete)
-        except NothingKnownError as lack:
-            # What went wrong with a source says more than the lack that follows from it.
-            if mistakes := [each for feed in self._feeds for each in feed.mistakes]:
-                raise InputError(*mistakes) from None
+        except NoForecastError as error:
+            # A source's own problem explains more than the missing data that follows from it.
+            if problems := [each for feed in self._feeds for each in feed.problems]:
+                raise InputError(*problems) from None
             causes = [feed.message for feed in self._feeds if feed.message]
-            raise EmsError("; ".join([str(lack), *causes])) from None
+            raise EmsError("; ".join([str(error), *causes])) from None
 
-    def _tell(self, now: datetime) -> None:
+    def _update_alarms(self, now: datetime) -> None:
         if not self._is_closed:  # after a reload, the alarms are its successor's
             self.alarms.set_all(
-                "forecast", alarm_messages(self._feeds, self._completed_forecast.fallbacks, now)
+                "forecast", _alarm_messages(self._feeds, self._completed_forecast.fallbacks, now)
             )
+
+
+def _alarm_messages(
+    feeds: Sequence[Feed], fallbacks: Sequence[Fallback], now: datetime
+) -> dict[str, str]:
+    """Messages by subject. A fallback for later hours is no fault: prices come at noon."""
+    messages = {feed.name: feed.message for feed in feeds if feed.is_alarming}
+    present: dict[str, list[str]] = {}
+    for each in fallbacks:
+        # Nor is a rolling forecast that has dropped the current hour.
+        is_brief = each.using == "last_known" and each.end - each.start <= _ROLLING_LEAD
+        if each.start <= now < each.end and not is_brief:
+            present.setdefault(FALLBACK_DESCRIPTIONS[each.using], []).append(each.series)
+    if present:
+        uses = "; ".join(
+            f"{description} for {', '.join(names)}" for description, names in present.items()
+        )
+        messages[_FALLBACK_SUBJECT] = f"a forecast is missing, so the plan uses {uses}"
+    return messages
+
+
+def _source_json(feed: Feed, zone: ZoneInfo) -> dict[str, object]:
+    return {
+        "name": feed.name,
+        "kind": feed.kind,
+        "origin": feed.reader.origin,
+        "state": feed.state,
+        "message": feed.message,
+        "read_at": feed.read_at and local_text(feed.read_at, zone),
+    }
+
+
+def _fallback_json(fallback: Fallback, zone: ZoneInfo) -> dict[str, object]:
+    start, end = (
+        f"{each.astimezone(zone):%Y-%m-%d %H:%M}" for each in (fallback.start, fallback.end)
+    )
+    using = FALLBACK_DESCRIPTIONS[fallback.using]
+    return {
+        "series": fallback.series,
+        "using": fallback.using,
+        "start": local_text(fallback.start, zone),
+        "end": local_text(fallback.end, zone),
+        "message": f"{fallback.series} from {start} to {end}: {using}",
+    }

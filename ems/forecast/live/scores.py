@@ -1,4 +1,4 @@
-"""How far each source's day-ahead forecasts were from what was then measured."""
+"""Scores each source's day-ahead forecasts against the measurements."""
 
 from __future__ import annotations
 
@@ -20,29 +20,34 @@ from ems.history.means import read_means
 from ems.history.recorder import Recorder
 from ems.site.schema import Site
 
-DAYS_JUDGED = 7
+DAYS_SCORED = 7
 
 _log = structlog.get_logger(__name__)
 
 
 class Scores:
     def __init__(
-        self, site: Site, wanted: RequiredSeries, sources: Sequence[str], recorder: Recorder
+        self, site: Site, required: RequiredSeries, sources: Sequence[str], recorder: Recorder
     ) -> None:
-        self._site, self._wanted, self._sources, self._recorder = site, wanted, sources, recorder
+        self._site, self._required, self._sources, self._recorder = (
+            site,
+            required,
+            sources,
+            recorder,
+        )
         self.errors: list[dict[str, object]] = []
-        self._judged_on: date | None = None
+        self._scored_on: date | None = None
         self._task: asyncio.Task[None] | None = None
         self._recorded: dict[str, tuple[TimeGrid, pd.DataFrame]] = {}
 
     def cycle(self, now: datetime) -> None:
-        """Once a day, in the background."""
+        """Update the scores once a day, in the background."""
         today = now.astimezone(self._site.zone).date()
-        if today != self._judged_on and (self._task is None or self._task.done()):
-            self._judged_on, self._task = today, asyncio.create_task(self._judge(now))
+        if today != self._scored_on and (self._task is None or self._task.done()):
+            self._scored_on, self._task = today, asyncio.create_task(self._score(now))
 
     async def record(self, forecasts: Mapping[str, Sequence[Forecast]], plan: TimeGrid) -> None:
-        """Each plan that covers tomorrow replaces its forecast: the last before midnight stays."""
+        """Store tomorrow's forecast if the plan covers it. The last before midnight is scored."""
         tomorrow = TimeGrid.of_days(plan.start, self._site.zone, 1, 2, QUARTER)
         if plan.end >= tomorrow.end:
             for source, own in forecasts.items():
@@ -56,11 +61,11 @@ class Scores:
             await asyncio.wait([self._task])
 
     def _changed(self, source: str, own: Sequence[Forecast], day: TimeGrid) -> pd.DataFrame | None:
-        given = day.table(own, self._wanted.usable)
+        given = day.table(own, self._required.usable)
         if (last := self._recorded.get(source)) and last[0] == day and last[1].equals(given):
             return None
         self._recorded[source] = day, given
-        table = given[list(self._wanted.measured)].copy()
+        table = given[list(self._required.measured)].copy()
         for device in self._site.devices.values():
             for need in device.series_needs():
                 weather = given[[each.name for each in need.alternative]].dropna()
@@ -69,16 +74,16 @@ class Scores:
                     table[need.name] = table[need.name].fillna(derived.set_axis(weather.index))
         return table
 
-    async def _judge(self, now: datetime) -> None:
+    async def _score(self, now: datetime) -> None:
         try:
             self.errors = await self._recorder.read(partial(self._errors, now))
         except EmsError as error:
             _log.warning("forecast errors not worked out", cause=str(error))
 
     def _errors(self, now: datetime, state_dir: Path) -> list[dict[str, object]]:
-        zone, series = self._site.zone, list(self._wanted.measured)
+        zone, series = self._site.zone, list(self._required.measured)
         before, start, end = (
-            midnight(now, zone, -days) for days in (DAYS_JUDGED + 1, DAYS_JUDGED, 0)
+            midnight(now, zone, -days) for days in (DAYS_SCORED + 1, DAYS_SCORED, 0)
         )
 
         def stored(prefix: str, since: datetime) -> pd.DataFrame:
@@ -87,21 +92,23 @@ class Scores:
 
         measured, errors = stored(PREFIX, before), list[dict[str, object]]()
         for source in self._sources:
-            said = stored(_prefix(source), start)
+            predicted = stored(_prefix(source), start)
             for name in series:
-                if figures := _mean_errors(measured[name], said[name]):
-                    unit = self._wanted.measured[name].unit
+                if figures := _mean_errors(measured[name], predicted[name]):
+                    unit = self._required.measured[name].unit
                     errors.append({"source": source, "series": name, "unit": unit, **figures})
         return errors
 
 
-def _mean_errors(measured: pd.Series[float], said: pd.Series[float]) -> dict[str, float | None]:
-    """Both over the same quarter hours, once there are any with a measurement a day earlier."""
-    own = (said - measured).abs().dropna()
-    naive = (measured.shift(freq="24h") - measured).abs().reindex(own.index).dropna()
+def _mean_errors(
+    measured: pd.Series[float], predicted: pd.Series[float]
+) -> dict[str, float | None]:
+    """The MAE of the forecast and of 24-hour persistence, over the same quarter hours."""
+    error = (predicted - measured).abs().dropna()
+    naive = (measured.shift(freq="24h") - measured).abs().reindex(error.index).dropna()
     if naive.empty:
-        return {} if own.empty else {"mae": float(own.mean()), "mae_yesterday": None}
-    return {"mae": float(own.loc[naive.index].mean()), "mae_yesterday": float(naive.mean())}
+        return {} if error.empty else {"mae": float(error.mean()), "mae_yesterday": None}
+    return {"mae": float(error.loc[naive.index].mean()), "mae_yesterday": float(naive.mean())}
 
 
 def _prefix(source: str) -> str:

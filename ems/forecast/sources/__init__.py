@@ -1,1 +1,1 @@
-"""Where the daemon's forecasts come from, and what stands in where they are missing."""
+"""The daemon's forecast sources, and the fallbacks for missing data."""

@@ -18,18 +18,18 @@ from ems.site.sources import ForecastSource
 FOLDER = "forecasts"
 FORMAT = 1
 _PAST = timedelta(days=2)
-_NO_BEARING_ON_VALUES = {"every", "timeout", "token_file", "unchanged_for"}
+_NOT_IN_KEY = {"every", "timeout", "token_file", "unchanged_for"}
 
 _log = structlog.get_logger(__name__)
 
 
 class SourceCache:
-    """Its methods block. A disk that fails costs only the next restart its memory."""
+    """Its methods block. A disk error only loses the cache for the next restart."""
 
     def __init__(self, state_dir: Path, site: Site, source: ForecastSource) -> None:
         # Values for another place, zone, step or format are in another file, and so never used.
         key = (
-            source.model_dump(mode="json", exclude=_NO_BEARING_ON_VALUES),
+            source.model_dump(mode="json", exclude=_NOT_IN_KEY),
             site.model_dump(mode="json", include={"name", "timezone", "currency", "location"}),
             site.planning.step.total_seconds(),
             FORMAT,
@@ -39,15 +39,15 @@ class SourceCache:
         self._table: pd.DataFrame | None = None
 
     def table(self) -> pd.DataFrame:
-        """By planning step. Steps without any value are left out."""
+        """The cached values by planning step. Steps without any value are left out."""
         if self._table is None:
             self._table = self._load()
         return self._table
 
-    def update(self, news: pd.DataFrame, now: datetime) -> None:
+    def update(self, latest: pd.DataFrame, now: datetime) -> None:
         before = self.table()
-        table = news.combine_first(before) if len(before) else news
-        # A series that has stopped keeps its last days, to stand in for later ones.
+        table = latest.combine_first(before) if len(before) else latest
+        # A series that has stopped keeps its last days, as a fallback for later ones.
         columns = {
             name: values[values.index >= min(values.index[-1], now) - _PAST]
             for name, column in table.items()
@@ -62,7 +62,7 @@ class SourceCache:
             stored = json.loads(self._path.read_bytes())
             index = pd.to_datetime(np.array(stored["time_s"], dtype=np.int64), unit="s", utc=True)
             table = pd.DataFrame(dict(stored["series"]), index.as_unit("us"), dtype=float)
-            if stored["format"] != FORMAT or stored["check"] != _check(stored):
+            if stored["format"] != FORMAT or stored["check"] != _checksum(stored):
                 raise ValueError("it is not as it was written")
         except FileNotFoundError:
             return pd.DataFrame()
@@ -80,17 +80,17 @@ class SourceCache:
                 for name, column in table.items()
             },
         }
-        draft = self._path.with_suffix(".new")
+        temporary = self._path.with_suffix(".new")
         try:
             self._path.parent.mkdir(exist_ok=True)
-            with draft.open("w") as file:
-                json.dump(stored | {"check": _check(stored)}, file)
+            with temporary.open("w") as file:
+                json.dump(stored | {"check": _checksum(stored)}, file)
                 file.flush()
                 os.fsync(file.fileno())
-            draft.replace(self._path)
+            temporary.replace(self._path)
         except OSError as error:
             _log.warning("forecast not kept", file=str(self._path), cause=error.strerror)
 
 
-def _check(stored: dict[str, object]) -> str:
+def _checksum(stored: dict[str, object]) -> str:
     return hashlib.sha256(json.dumps([stored["time_s"], stored["series"]]).encode()).hexdigest()

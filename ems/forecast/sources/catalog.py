@@ -1,4 +1,4 @@
-"""From the site file's sources to their readers. Nothing is contacted."""
+"""Creates the reader for each source in the site file. Register a new kind of source here."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from ems.forecast.sources.cache import SourceCache
 from ems.forecast.sources.feed import Feed
 from ems.forecast.sources.files import DataFile, FileReader, SampleDayReader
 from ems.forecast.sources.folder import FolderReader
-from ems.forecast.sources.learned import LearnedReader, Measured
+from ems.forecast.sources.learned import LearnedReader, ReadMeasured
 from ems.forecast.sources.points import PointsReader
 from ems.forecast.sources.reader import Reader
 from ems.forecast.sources.required_series import RequiredSeries
@@ -20,8 +20,8 @@ from ems.site import sources
 from ems.site.schema import Site
 
 
-def names_of(site: Site) -> list[str]:
-    """Each source is named by its kind, and from the second of a kind on, its number."""
+def source_names(site: Site) -> list[str]:
+    """Each source's name: its kind, numbered from the second of that kind on."""
     names, counts = [], Counter[str]()
     for source in site.forecast.sources:
         counts[source.kind] += 1
@@ -29,8 +29,8 @@ def names_of(site: Site) -> list[str]:
     return names
 
 
-def feeds_of(site: Site, field: Field, measured: Measured, state_dir: Path) -> list[Feed]:
-    """Raises InputError."""
+def create_feeds(site: Site, field: Field, measured: ReadMeasured, state_dir: Path) -> list[Feed]:
+    """A feed for each source. Opens no connection; raises InputError for a wrong setting."""
     return [
         Feed(
             name,
@@ -39,7 +39,7 @@ def feeds_of(site: Site, field: Field, measured: Measured, state_dir: Path) -> l
             SourceCache(state_dir, site, each),
         )
         for index, (name, each) in enumerate(
-            zip(names_of(site), site.forecast.sources, strict=True)
+            zip(source_names(site), site.forecast.sources, strict=True)
         )
     ]
 
@@ -53,7 +53,7 @@ def series_to_learn(site: Site, index: int, source: sources.LearnedSource) -> li
     return [measured[name] for name in dict.fromkeys(source.series or measured)]
 
 
-def _reader(site: Site, index: int, field: Field, measured: Measured) -> Reader:
+def _reader(site: Site, index: int, field: Field, measured: ReadMeasured) -> Reader:
     source = site.forecast.sources[index]
     match source:
         case sources.PointsSource():

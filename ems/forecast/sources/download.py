@@ -1,4 +1,4 @@
-"""One HTTP request, bounded in time and size, whose secret stays out of every message."""
+"""An HTTP request with time and size limits, whose token never appears in a message."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ from ems.site.sources import WebSource
 from ems.times.durations import format_duration
 
 MAX_BYTES = 4_000_000
-_LONGEST_RETRY_AFTER_S = 86_400
+_MAX_RETRY_AFTER_S = 86_400
 # Nothing is unpacked, so that the limit on size holds for memory too.
 _HEADERS = {"User-Agent": "microgrid-ems", "Accept-Encoding": "identity"}
 
@@ -31,7 +31,7 @@ class Reply:
 
 
 async def download(source: WebSource, query: Mapping[str, str], now: datetime) -> Reply:
-    """Redirects are not followed, as they would take the token elsewhere."""
+    """GET the source's URL. Redirects are not followed, as they would leak the token."""
     try:
         client = await asyncio.to_thread(_client, source)
         async with (
@@ -58,7 +58,7 @@ async def download(source: WebSource, query: Mapping[str, str], now: datetime) -
 
 
 def retry_after(header: str, now: datetime) -> timedelta | None:
-    """From a number of seconds, or a date."""
+    """Parse a Retry-After header: seconds, or a date."""
     try:
         if header.strip().isdecimal():
             seconds = float(header)
@@ -67,7 +67,7 @@ def retry_after(header: str, now: datetime) -> timedelta | None:
             seconds = (moment.replace(tzinfo=moment.tzinfo or UTC) - now).total_seconds()
     except (ValueError, OverflowError):
         return None
-    return timedelta(seconds=min(max(seconds, 0), _LONGEST_RETRY_AFTER_S))
+    return timedelta(seconds=min(max(seconds, 0), _MAX_RETRY_AFTER_S))
 
 
 def _client(source: WebSource) -> httpx.AsyncClient:
@@ -75,10 +75,10 @@ def _client(source: WebSource) -> httpx.AsyncClient:
     for name in ("httpx", "httpcore"):
         logging.getLogger(name).setLevel(logging.WARNING)
     return httpx.AsyncClient(
-        headers=_HEADERS, timeout=None, verify=_trust(), trust_env=not source.is_loopback
+        headers=_HEADERS, timeout=None, verify=_ssl_context(), trust_env=not source.is_loopback
     )
 
 
 @cache
-def _trust() -> ssl.SSLContext:
+def _ssl_context() -> ssl.SSLContext:
     return httpx.create_ssl_context()

@@ -1,4 +1,4 @@
-"""What stands in for a forecast, series by series and step by step. Values in, values out."""
+"""Fills missing forecast values from fallbacks, by series and step. No input or output."""
 
 from __future__ import annotations
 
@@ -19,29 +19,29 @@ from ems.forecast.sources.required_series import RequiredSeries
 from ems.forecast.sources.time_grid import TimeGrid, as_forecast
 from ems.site.schema import Site
 
-Using = Literal["last_known", "learned", "earlier_days"]
-WORDS: dict[Using, str] = {
+FallbackKind = Literal["last_known", "learned", "earlier_days"]
+FALLBACK_DESCRIPTIONS: dict[FallbackKind, str] = {
     "last_known": "the last known forecast",
     "learned": "a forecast learnt from the measurements",
     "earlier_days": "the values of an earlier day",
 }
 
 
-class NothingKnownError(EmsError):
-    """A series has neither a forecast for the present step nor anything to stand in for one."""
+class NoForecastError(EmsError):
+    """A series has neither a forecast nor a fallback for the present step."""
 
 
 @dataclass(frozen=True)
 class Fallback:
     series: str
-    using: Using
+    using: FallbackKind
     start: datetime
     end: datetime
 
 
 @dataclass(frozen=True)
 class CompletedForecast:
-    """The table that a plan is made from, and what is to be said about it."""
+    """The table that a plan is made from, with the fallbacks used and the notes."""
 
     table: pd.DataFrame
     fallbacks: list[Fallback]
@@ -49,71 +49,85 @@ class CompletedForecast:
 
 
 def fallback_layers(
-    site: Site, wanted: RequiredSeries, grid: TimeGrid, known: pd.DataFrame, learnt: LearnedForecast
-) -> list[tuple[Using, pd.DataFrame]]:
-    """The best first. Under a day of measurements tells less than yesterday's forecast does."""
-    guessed = grid.table(learnt.forecasts, wanted.measured.values())
+    site: Site,
+    required: RequiredSeries,
+    grid: TimeGrid,
+    known: pd.DataFrame,
+    learned: LearnedForecast,
+) -> list[tuple[FallbackKind, pd.DataFrame]]:
+    """The fallbacks, best first. Less than a day of history ranks below yesterday's forecast."""
+    predicted = grid.table(learned.forecasts, required.measured.values())
     return [
         ("last_known", known),
-        ("learned", guessed[[name for name in guessed.columns if name in learnt.seasoned]]),
+        (
+            "learned",
+            predicted[[name for name in predicted.columns if name in learned.has_full_day]],
+        ),
         ("earlier_days", as_on_earlier_days(known, grid.index, site.zone)),
-        ("learned", guessed),
+        ("learned", predicted),
     ]
 
 
 def complete_forecast(
     site: Site,
-    wanted: RequiredSeries,
+    required: RequiredSeries,
     grid: TimeGrid,
     forecasts: Sequence[Forecast],
     given: pd.DataFrame,
-    layers: Sequence[tuple[Using, pd.DataFrame]],
+    layers: Sequence[tuple[FallbackKind, pd.DataFrame]],
 ) -> CompletedForecast:
-    """`given` is the table of `forecasts`. The outlook ends where nothing can stand in.
+    """Fill the gaps in `given`, the table of `forecasts`, from the fallback layers.
 
-    Raises NothingKnownError if that is so from the first step on.
+    The forecast ends where no fallback has a value. Raises NoForecastError if that is the first
+    step.
     """
     table, fallbacks = given.copy(), list[Fallback]()
     for using, layer in layers:
-        offer = layer.reindex(index=grid.index, columns=given.columns).astype(float)
-        for need in wanted.usable:  # the site may have changed since
-            offer[need.name] = offer[need.name].clip(need.lowest, need.highest)
-        taken = _taken(wanted, table, offer)
-        table = table.mask(taken, offer)
+        candidate = layer.reindex(index=grid.index, columns=given.columns).astype(float)
+        for need in required.usable:  # the site may have changed since
+            candidate[need.name] = candidate[need.name].clip(need.lowest, need.highest)
+        to_fill = _cells_to_fill(required, table, candidate)
+        table = table.mask(to_fill, candidate)
         fallbacks += [
             Fallback(str(name), using, *(grid.first_step + at * grid.step for at in run))
-            for name in taken.columns
-            for run in runs(taken[name].to_numpy())
+            for name in to_fill.columns
+            for run in runs(to_fill[name].to_numpy())
         ]
-    if names := wanted.lacking_at_first(table):
-        raise NothingKnownError(
+    if names := required.lacking_in_first_step(table):
+        raise NoForecastError(
             f"no source gives {', '.join(names)} for the present, and nothing known can stand in"
         )
-    lacking = np.flatnonzero(wanted.lacks_any(table))
+    lacking = np.flatnonzero(required.lacks_any(table))
     end = grid.first_step + int(lacking[0]) * grid.step if len(lacking) else grid.end
-    # Beneath the sources, and only where they say nothing.
-    beneath = as_forecast(table.where(given.isna()), grid.step, "the fallback") if fallbacks else ()
+    # The fallbacks rank below the sources, and only fill their gaps.
+    from_fallbacks = (
+        as_forecast(table.where(given.isna()), grid.step, "the fallback") if fallbacks else ()
+    )
     notes: list[str] = []
-    prepared = prepare(site, [*beneath, *forecasts], start=grid.start, end=end, report=notes.append)
+    prepared = prepare(
+        site, [*from_fallbacks, *forecasts], start=grid.start, end=end, report=notes.append
+    )
     return CompletedForecast(prepared, [each for each in fallbacks if each.start < end], notes)
 
 
-def _taken(wanted: RequiredSeries, table: pd.DataFrame, offer: pd.DataFrame) -> pd.DataFrame:
-    """The cells of the offer that make a lacking series whole: its own, or else its inputs."""
-    is_offered = offer.notna() & table.isna()
-    taken = {name: np.zeros(len(table), dtype=bool) for name in table.columns}
-    together = table.fillna(offer)
-    for name in wanted.needed:
-        mended = wanted.lacks(table, name) & ~wanted.lacks(together, name)
-        is_direct = is_offered[name].to_numpy()
-        taken[name] |= mended & is_direct
-        for each in wanted.inputs.get(name, ()):
-            taken[each] |= mended & ~is_direct & is_offered[each].to_numpy()
-    return pd.DataFrame(taken, table.index)
+def _cells_to_fill(
+    required: RequiredSeries, table: pd.DataFrame, candidate: pd.DataFrame
+) -> pd.DataFrame:
+    """The candidate's cells that complete a missing series: its own, or else its inputs."""
+    is_available = candidate.notna() & table.isna()
+    to_fill = {name: np.zeros(len(table), dtype=bool) for name in table.columns}
+    together = table.fillna(candidate)
+    for name in required.needed:
+        completed = required.lacks(table, name) & ~required.lacks(together, name)
+        is_direct = is_available[name].to_numpy()
+        to_fill[name] |= completed & is_direct
+        for each in required.inputs.get(name, ()):
+            to_fill[each] |= completed & ~is_direct & is_available[each].to_numpy()
+    return pd.DataFrame(to_fill, table.index)
 
 
 def as_on_earlier_days(known: pd.DataFrame, index: pd.DatetimeIndex, zone: tzinfo) -> pd.DataFrame:
-    """`known` at these steps; where it has no value, its latest earlier one at that local time."""
+    """`known` at these steps, with gaps filled from the same local time on earlier days."""
     if known.empty:
         return known.reindex(index)
     table = known.reindex(pd.DatetimeIndex(known.index).union(index))

@@ -1,4 +1,4 @@
-"""A data file that something else keeps writing."""
+"""Sources that are one data file, which another program may rewrite at any time."""
 
 from __future__ import annotations
 
@@ -18,13 +18,13 @@ from ems.data.series import Forecast
 from ems.errors import InputError, Problem
 from ems.forecast.sources.reader import Content, ReadPolicy, UnreachableError
 
-LOOK_EVERY = timedelta(seconds=5)
+POLL_EVERY = timedelta(seconds=5)
 _QUIET_S = 0.3
 _MAX_WAITS = 10
 
 
-class Stamp(NamedTuple):
-    """Changes whenever a file is written or replaced. Sorts the older file first."""
+class FileVersion(NamedTuple):
+    """Identifies a version of a file. Older versions sort first."""
 
     modified_ns: int
     changed_ns: int
@@ -32,14 +32,14 @@ class Stamp(NamedTuple):
     inode: int
 
     @staticmethod
-    def of(path: Path) -> Stamp:
+    def of(path: Path) -> FileVersion:
         try:
             found = path.stat()
         except (OSError, ValueError) as error:
             raise unreachable(path, error) from None
         if not stat.S_ISREG(found.st_mode):
             raise InputError(Problem('is not a file; a folder needs kind = "folder"', path))
-        return Stamp(found.st_mtime_ns, found.st_ctime_ns, found.st_size, found.st_ino)
+        return FileVersion(found.st_mtime_ns, found.st_ctime_ns, found.st_size, found.st_ino)
 
     @property
     def age_s(self) -> float:
@@ -52,43 +52,43 @@ def unreachable(path: Path, error: Exception) -> UnreachableError:
 
 
 class DataFile:
-    """Parsed once for each change. Its methods block."""
+    """A data file that is parsed once for each change. Its methods block."""
 
     def __init__(self, path: Path, zone: tzinfo, options: ReadOptions = DEFAULT_OPTIONS) -> None:
         self.path, self._zone, self._options = path, zone, options
-        self.stamp: Stamp | None = None
-        """Of the version that was read."""
+        self.version: FileVersion | None = None
+        """The version that was read."""
         self.content = Content()
 
-    def take(self, stamp: Stamp) -> bool:
-        """Read that version. False if the file changed meanwhile: what was read is dropped."""
-        if stamp != self.stamp:
+    def load(self, version: FileVersion) -> bool:
+        """Read that version. False, with nothing kept, if the file changed meanwhile."""
+        if version != self.version:
             try:
                 content = Content((read_forecast(self.path, self._zone, self._options),))
             except InputError as error:
-                content = Content(mistakes=tuple(error.problems))
-            if Stamp.of(self.path) != stamp:
+                content = Content(problems=tuple(error.problems))
+            if FileVersion.of(self.path) != version:
                 return False
-            self.stamp, self.content = stamp, content
+            self.version, self.content = version, content
         return True
 
     def read(self) -> Forecast:
-        """As it is now, or as soon as its writer pauses."""
+        """Read the file, waiting briefly if it is being written."""
         for _ in range(_MAX_WAITS):
-            stamp = Stamp.of(self.path)
+            version = FileVersion.of(self.path)
             if not os.access(self.path, os.R_OK):
                 raise UnreachableError(f"{self.path}: permission denied")
-            if stamp != self.stamp and stamp.age_s < _QUIET_S:
+            if version != self.version and version.age_s < _QUIET_S:
                 time.sleep(_QUIET_S)
-            if self.take(stamp):
-                if self.content.mistakes:
-                    raise InputError(*self.content.mistakes)
+            if self.load(version):
+                if self.content.problems:
+                    raise InputError(*self.content.problems)
                 return self.content.forecasts[0]
         raise UnreachableError(f"{self.path}: is still being written")
 
 
 class FileReader:
-    policy = ReadPolicy(LOOK_EVERY, is_strict=True)
+    policy = ReadPolicy(POLL_EVERY, is_strict=True)
 
     def __init__(self, file: DataFile) -> None:
         self.origin, self._file = str(file.path), file
@@ -98,7 +98,7 @@ class FileReader:
 
 
 class SampleDayReader(FileReader):
-    policy = ReadPolicy(None, is_strict=True, is_kept=False)
+    policy = ReadPolicy(None, is_strict=True, is_cached=False)
     _repeated: tuple[Content, Content] | None = None
 
     async def read(self, now: datetime) -> Content:

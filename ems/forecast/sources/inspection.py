@@ -1,4 +1,4 @@
-"""Every source read once, for `ems check`. Nothing is written. All of this blocks."""
+"""Reads every source once for `ems check`, and writes nothing. Blocking."""
 
 from __future__ import annotations
 
@@ -12,12 +12,12 @@ import numpy as np
 from ems.data.reader import NoDataError
 from ems.data.series import Forecast
 from ems.errors import EmsError, InputError, Problem
-from ems.forecast.sources.catalog import names_of, series_to_learn, web_reader
+from ems.forecast.sources.catalog import series_to_learn, source_names, web_reader
 from ems.forecast.sources.feed import State
-from ems.forecast.sources.learned import Imported, LearnedReader
+from ems.forecast.sources.learned import ImportedHistory, LearnedReader
 from ems.forecast.sources.offline import read_local
 from ems.forecast.sources.points import PointsReader
-from ems.forecast.sources.reader import Content, UnreachableError, lack_in
+from ems.forecast.sources.reader import Content, UnreachableError, no_data_message
 from ems.forecast.sources.required_series import RequiredSeries
 from ems.forecast.sources.screening import screen
 from ems.forecast.sources.time_grid import TimeGrid, midnight
@@ -26,14 +26,14 @@ from ems.site.schema import Site
 
 
 @dataclass(frozen=True)
-class Finding:
+class SourceResult:
     name: str
     kind: str
     origin: str
     state: State = "ok"
     message: str = ""
     series: dict[str, datetime] = field(default_factory=dict)
-    """Up to when it gives each, looking as far as the end of tomorrow."""
+    """The end of each series that it gives, up to the end of tomorrow."""
 
     @property
     def is_faulty(self) -> bool:
@@ -41,35 +41,37 @@ class Finding:
 
 
 class Inspection:
-    """Making one contacts nothing. It raises InputError for a mistake in a source's files."""
+    """Construction validates the local files, raising InputError. `run` contacts the servers."""
 
     def __init__(self, site: Site, now: datetime) -> None:
-        self._site, self._wanted, self._now = site, RequiredSeries(site), now
+        self._site, self._required, self._now = site, RequiredSeries(site), now
         self._grid = TimeGrid.of_plan(site, now, midnight(now, site.zone, 2))
         self._local: dict[int, list[Forecast]] = {}
         problems: list[Problem] = []
         for index, source in enumerate(site.forecast.sources):
             try:
                 self._local[index] = read_local(site, source)
-                problems += self._mistakes(index, source)
+                problems += self._problems(index, source)
             except InputError as error:
                 problems += error.problems
         if problems:
             raise InputError(*dict.fromkeys(problems))
 
-    def run(self, on_points: Forecast | None) -> tuple[list[Finding], list[str]]:
-        """What each source gives, and the series that none gives for the present."""
-        site, names = self._site, names_of(self._site)
+    def run(self, on_points: Forecast | None) -> tuple[list[SourceResult], list[str]]:
+        """Each source's result, and the series that none gives for the present."""
+        site, names = self._site, source_names(self._site)
         read = [
-            self._read(index, Finding(name, source.kind, _origin(site, index)), on_points)
+            self._read(index, SourceResult(name, source.kind, _origin(site, index)), on_points)
             for index, (name, source) in enumerate(zip(names, site.forecast.sources, strict=True))
         ]
-        given = self._grid.table([each for _, own in read for each in own], self._wanted.usable)
-        learnt = {name for each, _ in read if each.kind == "learned" for name in each.series}
-        lacking = [name for name in self._wanted.lacking_at_first(given) if name not in learnt]
+        given = self._grid.table([each for _, own in read for each in own], self._required.usable)
+        learned = {name for each, _ in read if each.kind == "learned" for name in each.series}
+        lacking = [
+            name for name in self._required.lacking_in_first_step(given) if name not in learned
+        ]
         return [each for each, _ in read], lacking
 
-    def _mistakes(self, index: int, source: sources.ForecastSource) -> Iterator[Problem]:
+    def _problems(self, index: int, source: sources.ForecastSource) -> Iterator[Problem]:
         site = self._site
         if isinstance(source, sources.WebSource):
             from ems.forecast.sources.web_services import read_token
@@ -80,13 +82,13 @@ class Inspection:
         if isinstance(source, sources.LearnedSource):
             needs = series_to_learn(site, index, source)
             for each in source.history:
-                yield from Imported(site, each, needs).read(self._now)[1]
+                yield from ImportedHistory(site, each, needs).read(self._now)[1]
         for forecast in self._local[index]:
             yield from unreadable_cells(site, forecast)
 
     def _read(
-        self, index: int, found: Finding, on_points: Forecast | None
-    ) -> tuple[Finding, Sequence[Forecast]]:
+        self, index: int, found: SourceResult, on_points: Forecast | None
+    ) -> tuple[SourceResult, Sequence[Forecast]]:
         site, grid, source = self._site, self._grid, self._site.forecast.sources[index]
         if isinstance(source, sources.LearnedSource):
             series = {need.name: grid.end for need in series_to_learn(site, index, source)}
@@ -98,13 +100,13 @@ class Inspection:
         except EmsError as error:
             state: State = "invalid" if isinstance(error, InputError) else "unreachable"
             return replace(found, state=state, message=str(error)), ()
-        screened = screen(site, content.forecasts, self._wanted.usable, grid)
+        screened = screen(site, content.forecasts, self._required.usable, grid)
         for name, column in screened.table.items():
             if len(steps := np.flatnonzero(column.notna())):
                 found.series[str(name)] = grid.first_step + int(steps[-1] + 1) * grid.step
-        if mistakes := [each for own in screened.mistakes.values() for each in own]:
-            found = replace(found, state="invalid", message=str(InputError(*mistakes)))
-        elif lack := lack_in(content, found.origin, self._now):
+        if problems := [each for own in screened.problems.values() for each in own]:
+            found = replace(found, state="invalid", message=str(InputError(*problems)))
+        elif lack := no_data_message(content, found.origin, self._now):
             found = replace(found, state="no_data", message=lack)
         return found, list(screened.forecasts.values())
 
@@ -120,7 +122,7 @@ class Inspection:
 
 
 def unreadable_cells(site: Site, forecast: Forecast) -> Iterator[Problem]:
-    """Only those of the columns that the site uses."""
+    """The unreadable cells in the columns that the site uses."""
     if forecast.unreadable is not None:
         positions = {forecast.position(need.name) for need in RequiredSeries(site).usable}
         for position in sorted(each for each in positions if each is not None):

@@ -1,4 +1,4 @@
-"""Forecasts from the daemon's own measurements, and from files of earlier ones."""
+"""The `learned` source: forecasts from the daemon's measurements and from history files."""
 
 from __future__ import annotations
 
@@ -20,8 +20,8 @@ from ems.forecast.sources.time_grid import QUARTER, TimeGrid, as_forecast
 from ems.site.schema import Site
 from ems.site.sources import HistoryFile
 
-Measured = Callable[[datetime], Awaitable[pd.DataFrame]]
-"""The quarter hours' means up to a moment, by series."""
+ReadMeasured = Callable[[datetime], Awaitable[pd.DataFrame]]
+"""Returns the quarter-hour means up to a time, by series."""
 
 _AHEAD = timedelta(hours=50)  # past the end of tomorrow, also when the clock changes
 _QUARTERS_A_DAY = 96
@@ -30,13 +30,13 @@ _QUARTERS_A_DAY = 96
 @dataclass(frozen=True)
 class LearnedForecast:
     forecasts: tuple[Forecast, ...] = ()
-    seasoned: frozenset[str] = frozenset()
+    has_full_day: frozenset[str] = frozenset()
     """The series with at least a day of history."""
-    mistakes: tuple[Problem, ...] = ()
+    problems: tuple[Problem, ...] = ()
 
 
-class Imported:
-    """A history file, on the quarter hours that the learner looks at."""
+class ImportedHistory:
+    """A history file, resampled to the quarter hours that the learner uses."""
 
     def __init__(self, site: Site, settings: HistoryFile, needs: Sequence[SeriesNeed]) -> None:
         self._site, self._needs = site, needs
@@ -48,55 +48,55 @@ class Imported:
         self._latest: tuple[tuple[Forecast, TimeGrid], pd.DataFrame, list[Problem]] | None = None
 
     def read(self, now: datetime) -> tuple[pd.DataFrame, list[Problem]]:
-        """It blocks."""
+        """The file's means and its problems. Blocking."""
         grid = TimeGrid.of_days(now, self._site.zone, -HISTORY.days, 1, QUARTER)
         try:
             forecast = self._file.read()
             if self._latest is None or self._latest[0] != (forecast, grid):
-                self._latest = (forecast, grid), *self._judged(forecast, grid)
+                self._latest = (forecast, grid), *self._screened(forecast, grid)
         except EmsError as error:
             problems = error.problems if isinstance(error, InputError) else [Problem(str(error))]
             return pd.DataFrame(), problems
         return self._latest[1:]
 
-    def _judged(self, forecast: Forecast, grid: TimeGrid) -> tuple[pd.DataFrame, list[Problem]]:
+    def _screened(self, forecast: Forecast, grid: TimeGrid) -> tuple[pd.DataFrame, list[Problem]]:
         names = [need.name for need in self._needs]
         if all(forecast.position(name) is None for name in names):
             cause = f"has none of {', '.join(names)}: say in `columns` which column holds which"
             raise InputError(Problem(cause, forecast.origin))
         screened = screen(self._site, [forecast], self._needs, grid)
-        return screened.table, screened.mistakes.get(0, [])
+        return screened.table, screened.problems.get(0, [])
 
 
 class LearnedReader:
     origin = "the learnt forecast"
-    policy = ReadPolicy(None, is_kept=False)
+    policy = ReadPolicy(None, is_cached=False)
 
     def __init__(
         self,
         site: Site,
         needs: Sequence[SeriesNeed],
-        measured: Measured,
+        measured: ReadMeasured,
         files: Sequence[HistoryFile] = (),
     ) -> None:
         self._needs, self._measured = needs, measured
-        self._imports = [Imported(site, each, needs) for each in files]
+        self._imports = [ImportedHistory(site, each, needs) for each in files]
         self._learner = Learner(site.zone, QUARTER, site.holidays)
 
     async def read(self, now: datetime) -> Content:
-        learnt = await self.learn(now)
-        return Content(learnt.forecasts, learnt.mistakes)
+        learned = await self.learn(now)
+        return Content(learned.forecasts, learned.problems)
 
     async def learn(self, now: datetime) -> LearnedForecast:
         return await asyncio.to_thread(self._learn, now, await self._measured(now))
 
     def _learn(self, now: datetime, measured: pd.DataFrame) -> LearnedForecast:
         history = measured.reindex(columns=[need.name for need in self._needs])
-        mistakes: list[Problem] = []
+        problems: list[Problem] = []
         notes = []
         for each in reversed(self._imports):
             table, found = each.read(now)
-            mistakes += found
+            problems += found
             if not table.empty:
                 history = history.combine_first(table)
                 if not found and table.isna().all(axis=None):
@@ -106,8 +106,8 @@ class LearnedReader:
             if need.name in table:
                 table[need.name] = table[need.name].clip(need.lowest, need.highest)
         counts = history[history.index < now].count()
-        seasoned = frozenset(map(str, counts.index[counts >= _QUARTERS_A_DAY]))
+        has_full_day = frozenset(map(str, counts.index[counts >= _QUARTERS_A_DAY]))
         made = as_forecast(table, QUARTER, self.origin)
         return LearnedForecast(
-            tuple(replace(f, notes=tuple(notes)) for f in made), seasoned, tuple(mistakes)
+            tuple(replace(f, notes=tuple(notes)) for f in made), has_full_day, tuple(problems)
         )

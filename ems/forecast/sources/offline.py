@@ -1,4 +1,4 @@
-"""The sources that a command can read without the daemon or a network. All of this blocks."""
+"""Reads the local sources, for commands that run without the daemon. Blocking."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from ems.data.date_mapping import DateMapping
 from ems.data.reader import read_forecast
 from ems.data.series import Forecast
 from ems.errors import InputError
-from ems.forecast.named_files import read_sample_day
+from ems.forecast.file_arguments import read_sample_day
 from ems.forecast.sources.folder import settled_files
 from ems.forecast.sources.reader import UnreachableError
 from ems.site import sources
@@ -18,7 +18,7 @@ LOCAL = (sources.FileSource, sources.FolderSource, sources.SampleDaySource)
 
 
 def read_local(site: Site, source: sources.ForecastSource) -> list[Forecast]:
-    """Later ones override earlier ones. None for the kinds that need the daemon."""
+    """The source's forecasts, later ones overriding earlier ones. Empty if it is not local."""
     match source:
         case sources.FileSource():
             return [read_forecast(source.path, site.zone, source)]

@@ -1,4 +1,4 @@
-"""What every kind of source offers to the daemon."""
+"""The interface that every kind of source implements."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from ems.errors import EmsError, Problem
 
 
 class UnreachableError(EmsError):
-    """A source is absent or does not answer, which is nobody's mistake."""
+    """A source is absent or does not answer, as opposed to holding invalid data."""
 
     def __init__(self, cause: str, retry_after: timedelta = timedelta(0)) -> None:
         super().__init__(cause)
@@ -20,16 +20,16 @@ class UnreachableError(EmsError):
 
 @dataclass(frozen=True)
 class Content:
-    """Two are equal if they hold the very same forecasts."""
+    """The result of one read. Two are equal if they hold the same forecast objects."""
 
     forecasts: tuple[Forecast, ...] = ()
     """Later ones override earlier ones."""
-    mistakes: tuple[Problem, ...] = ()
-    """In the parts that were left out."""
+    problems: tuple[Problem, ...] = ()
+    """The problems of the parts that were left out."""
 
 
-def lack_in(content: Content, origin: str, now: datetime) -> str:
-    """Why it is of no use from now on, or an empty string."""
+def no_data_message(content: Content, origin: str, now: datetime) -> str:
+    """A message if the content has no data from now on, or else an empty string."""
     if any(each.date_mapping or each.end > now for each in content.forecasts):
         return ""
     return f"{origin}: {'its data has ended' if content.forecasts else 'has no data yet'}"
@@ -37,17 +37,17 @@ def lack_in(content: Content, origin: str, now: datetime) -> str:
 
 @dataclass(frozen=True)
 class ReadPolicy:
-    """How a source is to be treated."""
+    """How a source is polled, retried and cached."""
 
     every: timedelta | None
-    """Between two looks for news. None: it is read for plans only."""
+    """The polling interval. None: it is read only for plans."""
     first_retry: timedelta = timedelta(seconds=2)
-    longest_retry: timedelta = timedelta(seconds=2)
+    max_retry: timedelta = timedelta(seconds=2)
     is_strict: bool = False
-    """A mistake in it fails a plan that is not needed yet."""
+    """Invalid data in it fails a plan that can still wait."""
     is_remote: bool = False
-    """Plans do not ask it, but take its last answer, also that of an earlier run."""
-    is_kept: bool = True
+    """Plans use its last reply, even from an earlier run, instead of waiting for a read."""
+    is_cached: bool = True
 
 
 class Reader(Protocol):

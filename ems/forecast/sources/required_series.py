@@ -1,4 +1,4 @@
-"""The series that a site's plans can use."""
+"""The series that a site's plans need, and the inputs that they can be derived from."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ class RequiredSeries:
         self.needed = tuple(dict.fromkeys(need.name for need in needs))
         inputs = {need.name: need.alternative for need in needs if need.alternative} | tariffs
         self.inputs = {name: [each.name for each in own] for name, own in inputs.items()}
-        """For each series that can be worked out: the weather or the market's price behind it."""
+        """The inputs of each derivable series: the weather, or the market price."""
         usable = [*needs, *(each for own in inputs.values() for each in own)]
         self.usable: list[SeriesNeed] = list(dict.fromkeys(usable))
         observed = {
@@ -28,13 +28,13 @@ class RequiredSeries:
         self.measured = {need.name: need for need in needs if need.name in observed}
 
     def lacks(self, table: pd.DataFrame, name: str) -> Bools:
-        """The steps with neither the series nor all that it takes to work it out."""
+        """A mask of the steps that have neither the series nor all of its inputs."""
         lacking = np.isnan(table[name].to_numpy())
         if name in self.inputs:
             lacking &= np.isnan(table[self.inputs[name]].to_numpy(dtype=float)).any(axis=1)
         return np.asarray(lacking)
 
-    def lacking_at_first(self, table: pd.DataFrame) -> list[str]:
+    def lacking_in_first_step(self, table: pd.DataFrame) -> list[str]:
         return [name for name in self.needed if self.lacks(table, name)[0]]
 
     def lacks_any(self, table: pd.DataFrame) -> Bools:

@@ -1,4 +1,4 @@
-"""Forecasts without the columns that hold a mistake, so that one does not spoil the rest."""
+"""Drops the invalid columns of forecasts, so that one does not spoil the rest."""
 
 from __future__ import annotations
 
@@ -21,52 +21,52 @@ from ems.site.schema import Site
 @dataclass(frozen=True)
 class Screened:
     forecasts: dict[int, Forecast]
-    """By their place among those given, and laid on the grid's dates."""
-    mistakes: dict[int, list[Problem]]
+    """By index among those given, and mapped to the grid's dates."""
+    problems: dict[int, list[Problem]]
     table: pd.DataFrame
 
 
 def screen(
     site: Site, given: Sequence[Forecast], needs: Sequence[SeriesNeed], grid: TimeGrid
 ) -> Screened:
-    """Only cells that count are judged: not those of other times, nor overridden ones."""
+    """Validate the cells that the grid uses, ignoring other times and overridden cells."""
     forecasts: dict[int, Forecast] = {}
-    mistakes: dict[int, list[Problem]] = {}
-    for place, forecast in enumerate(given):
+    problems: dict[int, list[Problem]] = {}
+    for index, forecast in enumerate(given):
         try:
             for need in needs:
                 forecast.position(need.name)
-            forecasts[place] = forecast.mapped_to(grid.start, grid.end, site.zone)
+            forecasts[index] = forecast.mapped_to(grid.start, grid.end, site.zone)
         except InputError as error:
-            mistakes[place] = error.problems
-    places, pieces = list(forecasts), grid.pieces(list(forecasts.values()))
-    unjudged = list(needs)
-    while unjudged:
-        need = unjudged.pop(0)
-        merged = merge(need.name, list(forecasts.values()), pieces)
+            problems[index] = error.problems
+    indices, intervals = list(forecasts), grid.intervals(list(forecasts.values()))
+    unchecked = list(needs)
+    while unchecked:
+        need = unchecked.pop(0)
+        merged = merge(need.name, list(forecasts.values()), intervals)
         for source, rows in merged.cells(merged.filled):
-            place = places[source]
-            if found := list(cell_problems(need, forecasts[place], rows, site, may_fill=True)):
-                mistakes.setdefault(place, []).extend(found)
-                forecasts[place] = _without(forecasts[place], need.name)
-                unjudged.insert(0, need)  # what it covered counts now
+            index = indices[source]
+            if found := list(cell_problems(need, forecasts[index], rows, site, may_fill=True)):
+                problems.setdefault(index, []).extend(found)
+                forecasts[index] = _without(forecasts[index], need.name)
+                unchecked.insert(0, need)  # the values that it overrode count now
                 break
-    return Screened(forecasts, mistakes, grid.table(list(forecasts.values()), needs))
+    return Screened(forecasts, problems, grid.table(list(forecasts.values()), needs))
 
 
-def holes(
-    site: Site, screened: Screened, wanted: RequiredSeries, grid: TimeGrid
+def gap_problems(
+    site: Site, screened: Screened, required: RequiredSeries, grid: TimeGrid
 ) -> Iterator[tuple[int, Problem]]:
-    """Empty cells that nothing covers, with values after them: the data has not simply ended."""
-    places, forecasts = list(screened.forecasts), list(screened.forecasts.values())
-    pieces = grid.pieces(forecasts)
-    for name in wanted.needed:
-        if not (lacking := wanted.lacks(screened.table, name)[pieces.step_of]).any():
+    """Problems for unfilled gaps within a file, as opposed to the end of its data."""
+    indices, forecasts = list(screened.forecasts), list(screened.forecasts.values())
+    intervals = grid.intervals(forecasts)
+    for name in required.needed:
+        if not (lacking := required.lacks(screened.table, name)[intervals.step_of]).any():
             continue
-        for need in wanted.usable:
-            if need.name != name and need.name not in wanted.inputs.get(name, ()):
+        for need in required.usable:
+            if need.name != name and need.name not in required.inputs.get(name, ()):
                 continue
-            merged = merge(need.name, forecasts, pieces)
+            merged = merge(need.name, forecasts, intervals)
             for source, rows in merged.cells(lacking & ~merged.filled):
                 forecast = forecasts[source]
                 position = forecast.position(need.name)
@@ -76,7 +76,7 @@ def holes(
                     first = given[0] if forecast.form else 0  # publishers pad their files
                     inner = rows[(rows >= first) & (rows < given[-1])]
                     for each in cell_problems(need, forecast, inner, site, may_fill=True):
-                        yield places[source], each
+                        yield indices[source], each
 
 
 def _without(forecast: Forecast, series: str) -> Forecast:

@@ -1,4 +1,4 @@
-"""Forecasts as a table over regular steps, with NaN where they say nothing."""
+"""Resamples forecasts to a table of regular steps, with NaN where they have no value."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ import pandas as pd
 
 from ems.data.series import Forecast, steps_from
 from ems.devices.interface.planning import SeriesNeed
-from ems.forecast.merging import Pieces, merge
+from ems.forecast.merging import Intervals, merge
 from ems.forecast.span import step_start
 from ems.site.schema import Site
 
@@ -38,7 +38,7 @@ class TimeGrid:
 
     @staticmethod
     def of_days(now: datetime, zone: tzinfo, first: int, after: int, step: timedelta) -> TimeGrid:
-        """Whole local days, counted from today."""
+        """Whole local days from `first` to before `after`, counted from today."""
         start = midnight(now, zone, first)
         return TimeGrid(start, midnight(now, zone, after), start, step)
 
@@ -46,15 +46,15 @@ class TimeGrid:
     def index(self) -> pd.DatetimeIndex:
         return steps_from(self.first_step, self.step, -((self.first_step - self.end) // self.step))
 
-    def pieces(self, forecasts: Sequence[Forecast]) -> Pieces:
-        return Pieces.cut(self.start, self.end, self.first_step, self.step, forecasts)
+    def intervals(self, forecasts: Sequence[Forecast]) -> Intervals:
+        return Intervals.cut(self.start, self.end, self.first_step, self.step, forecasts)
 
     def table(self, forecasts: Sequence[Forecast], needs: Iterable[SeriesNeed]) -> pd.DataFrame:
-        """A step that is not wholly covered has no value."""
-        pieces = self.pieces(forecasts)
+        """Each series' mean per step. A step that is not wholly covered is NaN."""
+        intervals = self.intervals(forecasts)
         columns = {
-            need.name: pieces.means(
-                np.clip(merge(need.name, forecasts, pieces).values, need.lowest, need.highest)
+            need.name: intervals.means(
+                np.clip(merge(need.name, forecasts, intervals).values, need.lowest, need.highest)
             )
             for need in needs
         }
@@ -62,7 +62,7 @@ class TimeGrid:
 
 
 def as_forecast(table: pd.DataFrame, step: timedelta, origin: str) -> tuple[Forecast, ...]:
-    """None for a table without values."""
+    """The table as a tuple of one forecast, or an empty tuple if it has no values."""
     table = table.dropna(axis="columns", how="all")
     if table.empty:
         return ()

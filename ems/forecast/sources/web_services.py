@@ -1,4 +1,4 @@
-"""Open-Meteo and ENTSO-E: what to ask them, and what their answers mean."""
+"""Readers for the Open-Meteo and ENTSO-E web services."""
 
 from __future__ import annotations
 
@@ -49,9 +49,9 @@ class _Service(ABC):
             reply = await download(self._source, self._query(now, token), now)
         except UnreachableError as error:
             raise UnreachableError(f"{self.origin}: {error}") from None
-        return await asyncio.to_thread(self._understand, reply, token)
+        return await asyncio.to_thread(self._parse_reply, reply, token)
 
-    def _understand(self, reply: Reply, token: str) -> Content:
+    def _parse_reply(self, reply: Reply, token: str) -> Content:
         body = reply.body
         for spelling in (token, quote_plus(token)) if token else ():
             body = body.replace(spelling.encode(), b"***")  # refusals may quote the request
@@ -71,9 +71,9 @@ class _Service(ABC):
                 raise
             if reason := error.problems[0].cause.partition("gave no data: ")[2]:
                 cause += f": {reason}"
-        usual_wait = _BAN if reply.status == 429 else timedelta(0)
+        default_wait = _BAN if reply.status == 429 else timedelta(0)
         raise UnreachableError(
-            cause, usual_wait if reply.retry_after is None else reply.retry_after
+            cause, default_wait if reply.retry_after is None else reply.retry_after
         )
 
 

@@ -58,7 +58,11 @@ def hours(start, end, **series):
 
 async def settled(forecasts):
     """The clock must not run away from what is done in the background."""
-    tasks = [*(feed._task for feed in forecasts._feeds), forecasts._review, forecasts._scores._task]
+    tasks = [
+        *(feed._task for feed in forecasts._feeds),
+        forecasts._change_check,
+        forecasts._scores._task,
+    ]
     await asyncio.gather(*filter(None, tasks))
 
 
@@ -88,21 +92,21 @@ class Bench:
             finally:
                 await self.recorder.close()
 
-    async def plan(self, when=None, *, refuses_mistakes=False):
+    async def plan(self, when=None, *, strict=False):
         """The table that a plan would be made from."""
         self.time = at(when) if when else self.time
         end = Schedule(self.site.schedule, ROME, self.time).horizon_end(self.time)
-        return await self.forecasts.gather(self.time, end, refuses_mistakes=refuses_mistakes)
+        return await self.forecasts.gather(self.time, end, strict=strict)
 
     async def after(self, duration, **observed):
-        """Cycles at that later time, until all is read and judged. True if a plan is wanted."""
-        forecasts, has_news = self.forecasts, False
+        """Cycles at that later time, until all is read and merged. True if a plan is wanted."""
+        forecasts, needs_replan = self.forecasts, False
         forecasts.cycle(self.time, {})
         self.time += parse_duration(duration)
         for _ in range(3):
-            has_news |= forecasts.cycle(self.time, observed)
+            needs_replan |= forecasts.cycle(self.time, observed)
             await settled(forecasts)
-        return has_news
+        return needs_replan
 
     @property
     def alarms(self):

@@ -7,7 +7,7 @@ from tests.forecast.sources.stand_ins import TOKEN, Entsoe, OpenMeteo
 
 @pytest.fixture
 def bench(tmp_path, monkeypatch):
-    monkeypatch.setattr(feed, "PATIENCE_S", 60)  # a busy computer is no silent source
+    monkeypatch.setattr(feed, "READ_TIMEOUT_S", 60)  # a busy computer is no silent source
     (tmp_path / "token").write_text(f"{TOKEN}\n")
     (tmp_path / "drop").mkdir()
     return Bench(tmp_path)

@@ -88,7 +88,7 @@ async def test_a_bad_file_raises_an_alarm_and_costs_the_others_nothing(watching,
     await drop(watching, "b.csv", text)
     assert "b.csv" in watching.alarms["folder"]
     assert cause in watching.alarms["folder"]
-    assert set((await watching.plan(refuses_mistakes=True)).load_kw) == {10}
+    assert set((await watching.plan(strict=True)).load_kw) == {10}
     (watching.folder / "drop/b.csv").unlink()
     await watching.after("5s")
     assert watching.alarms == {}
@@ -110,7 +110,7 @@ async def test_a_mistake_in_a_file_is_refused_or_else_stood_in_for(bench):
         await bench.plan()
         bench.write("day.csv", today(lambda t: "dear" if t.hour == 20 else 12))
         with pytest.raises(InputError, match=r"day\.csv, line 22, column load_kw"):
-            await bench.plan(refuses_mistakes=True)
+            await bench.plan(strict=True)
         assert set((await bench.plan()).load_kw) == {10}
         assert set(bench.alarms) == {"file", "fallback"}
         bench.write("day.csv", today(12))
@@ -123,7 +123,7 @@ async def test_a_misspelt_column_is_named(bench):
     bench.write("day.csv", hours("10 00:00", "11 00:00", laod_kw=10))
     async with bench.running(shop(bench.folder, FILE)):
         with pytest.raises(InputError, match=r"no column 'load_kw'.*if 'laod"):
-            await bench.plan(refuses_mistakes=True)
+            await bench.plan(strict=True)
 
 
 def test_a_command_waits_for_a_folder_to_rest_and_refuses_a_growing_file(bench, monkeypatch):

@@ -33,7 +33,7 @@ async def test_a_missing_forecast_falls_back_to_the_last_known_and_then_to_histo
         before = await bench.plan()
     path.unlink()
     async with bench.running(site):
-        assert (await bench.plan(refuses_mistakes=True)).equals(before)
+        assert (await bench.plan(strict=True)).equals(before)
         assert bench.alarms == {
             "file": f"{path}: no such file or directory",
             "fallback": "a forecast is missing, so the plan uses the last known forecast for "

@@ -45,7 +45,7 @@ async def test_arrays_feed_the_plan_call_for_a_new_one_and_outlast_their_server(
             table = await bench.plan()
             assert bench.fallbacks == []
             await serving.aclose()
-            assert (await bench.plan(refuses_mistakes=True)).round(9).equals(table.round(9))
+            assert (await bench.plan(strict=True)).round(9).equals(table.round(9))
             assert "the forecast points cannot be read" in bench.alarms["points"]
             assert "the last known forecast for load_kw, market_price" in bench.alarms["fallback"]
 

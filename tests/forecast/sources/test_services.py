@@ -133,7 +133,7 @@ async def test_a_request_has_a_deadline(bench, entsoe, trouble):
 
 
 async def test_a_plan_does_not_wait_out_a_long_timeout(bench, entsoe, monkeypatch):
-    monkeypatch.setattr(feed, "PATIENCE_S", 0.05)
+    monkeypatch.setattr(feed, "READ_TIMEOUT_S", 0.05)
     entsoe.trouble = stand_ins.silence
     async with bench.running(prices(bench, entsoe.url, ', timeout = "1h"')):
         with pytest.raises(EmsError, match="ENTSO-E: no answer in"):

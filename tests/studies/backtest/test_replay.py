@@ -5,7 +5,7 @@ import pytest
 import ems
 from ems.data.reader import read_forecast
 from ems.errors import EmsError, InputError
-from ems.forecast.named_files import parse_file_argument, read_sample_day
+from ems.forecast.file_arguments import parse_file_argument, read_sample_day
 from ems.site.cases import as_case
 from ems.studies.backtest import replay
 from ems.studies.backtest.forecasts import PolicyForecasts

@@ -1,4 +1,4 @@
-"""The result of any query as a table, and as CSV in which no text can pass for a formula."""
+"""A query's result as rows, or as CSV that is safe from formula injection."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ _FORMULA = re.compile(r'(^|;)(?=[ "]*[=+@-])')
 
 
 def to_rows(result: Mapping[str, Any]) -> list[list[Any]]:
-    """With the header first."""
+    """The result as rows, with the header first."""
     if "values" in result:
         rows = zip(result["time"], *result["values"].values(), strict=True)
         return [["time", *result["values"]], *map(list, rows)]

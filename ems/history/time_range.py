@@ -1,4 +1,4 @@
-"""The stretch of time that a query asks for."""
+"""Resolves a query's start, end and duration to a time range."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ _EPOCH = datetime.fromtimestamp(0, UTC)
 
 
 @dataclass(frozen=True)
-class Stretch:
+class TimeRange:
     start: datetime
     end: datetime
     zone: ZoneInfo
@@ -32,21 +32,23 @@ class Stretch:
         return local_text(datetime.fromtimestamp(time_s, UTC), self.zone)
 
 
-def stretch_of(database: sqlite3.Connection, asked: Period, usual: timedelta | None) -> Stretch:
-    """It ends with the latest record unless told otherwise, so it suits a stopped daemon or a demo.
+def time_range_of(
+    database: sqlite3.Connection, query: Period, default_length: timedelta | None
+) -> TimeRange:
+    """The query's range. By default it ends at the latest record, to suit a stopped daemon.
 
-    `usual` is its length where none is asked for; None is all there is.
+    `default_length` applies where the query gives none; None means all records.
     """
     (zone_name,) = database.execute(
         "SELECT max(value) FROM facts WHERE name = 'timezone'"
     ).fetchone()
     latest_s = latest_record_s(database, "snapshots", "writes", "plans", "alarms", "audit")
     latest = datetime.fromtimestamp(int(latest_s) + 1, UTC) if latest_s else datetime.now(UTC)
-    return resolve(asked, latest, ZoneInfo(zone_name or "UTC"), usual)
+    return resolve(query, latest, ZoneInfo(zone_name or "UTC"), default_length)
 
 
 def latest_record_s(database: sqlite3.Connection, *tables: str) -> float | None:
-    """Records after the present come from a wrong clock and do not count, unless in a demo."""
+    """The latest record's time. Future ones come from a wrong clock, and count only in a demo."""
     is_demo = database.execute("SELECT 1 FROM origin WHERE is_demo").fetchone()
     latest_of = " UNION ".join(
         f"SELECT max(time_s) AS time_s FROM {table} WHERE time_s <= ?1" for table in tables
@@ -57,17 +59,19 @@ def latest_record_s(database: sqlite3.Connection, *tables: str) -> float | None:
     return latest_s
 
 
-def resolve(asked: Period, latest: datetime, zone: ZoneInfo, usual: timedelta | None) -> Stretch:
-    start = parse_moment("start", asked.start, zone, before=latest) if asked.start else None
-    if asked.end and start:
-        end = parse_moment("end", asked.end, zone, after=start + timedelta(seconds=1))
-    elif asked.end:
-        end = parse_moment("end", asked.end, zone, before=latest)
+def resolve(
+    query: Period, latest: datetime, zone: ZoneInfo, default_length: timedelta | None
+) -> TimeRange:
+    start = parse_moment("start", query.start, zone, before=latest) if query.start else None
+    if query.end and start:
+        end = parse_moment("end", query.end, zone, after=start + timedelta(seconds=1))
+    elif query.end:
+        end = parse_moment("end", query.end, zone, before=latest)
     elif start:
-        end = start + asked.duration if asked.duration else max(latest, start)
+        end = start + query.duration if query.duration else max(latest, start)
     else:
         end = latest
-    if start and asked.end and end <= start:
+    if start and query.end and end <= start:
         raise InputError(Problem("must be after the start", place="end"))
-    length = asked.duration or usual
-    return Stretch(start or (max(end - length, _EPOCH) if length else _EPOCH), end, zone)
+    length = query.duration or default_length
+    return TimeRange(start or (max(end - length, _EPOCH) if length else _EPOCH), end, zone)

@@ -1,4 +1,4 @@
-"""The data files that a command (`FILE,load_kw=Power,unit=kWh`) or a site file names."""
+"""Reads the data files named in an argument (`FILE,load_kw=Power,unit=kWh`) or a site file."""
 
 from __future__ import annotations
 
@@ -23,7 +23,7 @@ _NUMBERS = {"year": int, "hub_height_m": float}
 
 
 def parse_file_argument(argument: str | os.PathLike[str]) -> tuple[Path, ReadOptions]:
-    """What is not the name of an option is that of a series, and its value a column."""
+    """Split off the options. A name that is no option is a series, and its value a column."""
     text = os.fspath(argument)
     parts = _BEFORE_OPTION.split(text)
     if len(parts) == 1 or os.path.lexists(text):
@@ -59,7 +59,7 @@ def _typed(option: str, value: str) -> object:
 
 
 def read_argument(argument: str | os.PathLike[str], zone: tzinfo) -> Forecast:
-    """From a command line's `FILE,series=COLUMN,option=VALUE`."""
+    """Read the file of an argument such as `FILE,series=COLUMN,option=VALUE`."""
     path, options = parse_file_argument(argument)
     return read_forecast(path, zone, options)
 

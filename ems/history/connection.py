@@ -1,4 +1,4 @@
-"""Opening the database: ours and whole, damaged, or someone else's.
+"""Opens the database, and detects a damaged one or another program's.
 
 Only SQLite may open the file: closing any other handle to it drops the process's locks on it.
 """
@@ -16,10 +16,15 @@ from ems.history import schema
 from ems.state_dir import DATABASE
 
 _BUSY_TIMEOUT_S = 2.0
-_ELSEWHERE = "it is left as it is; choose another --state-dir"
+_REMEDY = "it is left as it is; choose another --state-dir"
 _MAX_IDLE_LOG_BYTES = 8_000_000
 _DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB)
-_PASSING = (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR, sqlite3.SQLITE_CANTOPEN, sqlite3.SQLITE_BUSY)
+_TRANSIENT = (
+    sqlite3.SQLITE_FULL,
+    sqlite3.SQLITE_IOERR,
+    sqlite3.SQLITE_CANTOPEN,
+    sqlite3.SQLITE_BUSY,
+)
 
 
 class DamagedError(EmsError):
@@ -27,7 +32,7 @@ class DamagedError(EmsError):
 
 
 class UnavailableError(EmsError):
-    """The disk is full, failing or busy, which may pass."""
+    """The disk is full, failing or busy, which may be temporary."""
 
 
 class NothingStoredError(EmsError):
@@ -35,8 +40,8 @@ class NothingStoredError(EmsError):
 
 
 @contextmanager
-def explained(path: Path, verb: str) -> Iterator[None]:
-    """Turns the errors of SQLite and of the disk into ours."""
+def translating_errors(path: Path, verb: str) -> Iterator[None]:
+    """Translate SQLite and disk errors to EmsError and its subclasses."""
     try:
         yield
     except (sqlite3.Error, UnicodeDecodeError, OSError) as error:
@@ -46,16 +51,16 @@ def explained(path: Path, verb: str) -> Iterator[None]:
         )
         if code in _DAMAGE or is_garbled:
             raise DamagedError(f"{path} is damaged ({error})") from None
-        may_pass = code in _PASSING or isinstance(error, OSError)
+        is_transient = code in _TRANSIENT or isinstance(error, OSError)
         cause = getattr(error, "strerror", None) or error
-        raise (UnavailableError if may_pass else EmsError)(
+        raise (UnavailableError if is_transient else EmsError)(
             f"{path} cannot be {verb}: {cause}"
         ) from None
 
 
 @contextmanager
 def reading(state_dir: Path) -> Iterator[sqlite3.Connection]:
-    """A read-only connection of the caller's own, whether or not a daemon runs."""
+    """A separate read-only connection, which works whether or not a daemon runs."""
     path = state_dir / DATABASE
     nothing = NothingStoredError(
         f"nothing is stored in {state_dir}: is that the daemon's --state-dir?"
@@ -65,20 +70,20 @@ def reading(state_dir: Path) -> Iterator[sqlite3.Connection]:
         raise nothing
     if not os.access(path, os.R_OK):
         raise EmsError(f"{path} cannot be read: run this as the daemon's user, or in its group")
-    with explained(path, "read"), closing(_connect_read_only(path)) as database:
+    with translating_errors(path, "read"), closing(_connect_read_only(path)) as database:
         if not _version(database, path):
             raise nothing
         yield database
 
 
 def open_for_writing(state_dir: Path, *, is_demo: bool) -> sqlite3.Connection:
-    """The database at the present version. Someone else's is refused before anything is written."""
+    """Open and migrate the database. Another program's is refused before anything is written."""
     path, version = state_dir / DATABASE, 0
-    with explained(path, "opened"):
+    with translating_errors(path, "opened"):
         if not path.exists():
             os.close(os.open(path, os.O_CREAT, 0o640))
         if path.stat().st_size:
-            version = inspect(state_dir, is_demo=is_demo)
+            version = check_database(state_dir, is_demo=is_demo)
         elif _has_log(path):  # which SQLite would delete
             raise DamagedError(f"{path} is damaged (it has been emptied)")
         if not os.access(path, os.W_OK):
@@ -95,14 +100,14 @@ def open_for_writing(state_dir: Path, *, is_demo: bool) -> sqlite3.Connection:
     return database
 
 
-def inspect(state_dir: Path, *, is_demo: bool, every_page: bool = False) -> int:
-    """The schema's version, or 0. It looks at least at the pages that are written next."""
+def check_database(state_dir: Path, *, is_demo: bool, every_page: bool = False) -> int:
+    """Check at least the pages that are written next. Returns the schema version, or 0."""
     path = state_dir / DATABASE
     try:
         with reading(state_dir) as database:
             if database.execute("SELECT 1 FROM origin WHERE is_demo != ?", (is_demo,)).fetchone():
                 holder = "a real daemon's" if is_demo else "a demo's simulated"
-                raise InputError(Problem(f"holds {holder} data; {_ELSEWHERE}", path))
+                raise InputError(Problem(f"holds {holder} data; {_REMEDY}", path))
             for table in ("plans", "writes", "snapshots", "alarms", "audit"):
                 database.execute(
                     f"SELECT max(rowid), (SELECT max(time_s) FROM {table}) FROM {table}"
@@ -142,7 +147,7 @@ def _version(database: sqlite3.Connection, path: Path) -> int:
     if owner != schema.APPLICATION_ID and (
         owner or version or database.execute("SELECT 1 FROM sqlite_master").fetchone()
     ):
-        raise InputError(Problem(f"is another program's database; {_ELSEWHERE}", path))
+        raise InputError(Problem(f"is another program's database; {_REMEDY}", path))
     if version > (newest := len(schema.MIGRATIONS)):
         cause = f"schema version {version} needs a newer microgrid-ems"
         raise InputError(Problem(f"{cause}: this one reads up to {newest}", path))
