@@ -48,3 +48,11 @@ async def test_a_state_directory_of_format_1_opens_whole(rig):
         assert -5 in [write["read_back"] for write in writes]
         plans = (await do(rig, "history", of="plans"))["plans"]
         assert [each["plan_id"] for each in plans] == list(range(1, last_id + 2))
+
+
+@pytest.mark.parametrize("plan_id", range(1, 6))
+def test_each_stored_plan_of_format_1_replays_at_its_cost(ems, tmp_path, plan_id):
+    (tmp_path / "ems.db").write_bytes(gzip.decompress((FOLDER / "ems.db.gz").read_bytes()))
+    replayed = ems("replay", plan_id, "--state-dir", tmp_path, "--json").json
+    # A later solver may find another plan within the gap.
+    assert replayed["total_cost"] == pytest.approx(replayed["stored_cost"], rel=0.001)
