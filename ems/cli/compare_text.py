@@ -5,6 +5,7 @@ from __future__ import annotations
 import textwrap
 from collections.abc import Iterator, Sequence
 
+from ems.planning.plan import NOTICEABLE_KWH
 from ems.studies.comparison.cases import Comparison
 from ems.studies.comparison.totals import Totals
 
@@ -89,10 +90,12 @@ def _rows(columns: Sequence[Totals]) -> list[Row]:
     rows: list[Row] = [
         [_label(item), *(number(totals.costs.get(item)) for totals in columns)] for item in items
     ]
+    if any((totals.unserved_kwh or 0) >= NOTICEABLE_KWH for totals in columns):
+        rows.insert(0, ["Unserved, kWh", *(number(totals.unserved_kwh, 1) for totals in columns)])
     first, *others = costs = [totals.total_cost for totals in columns]
     rows.append(["Total cost", *map(number, costs)])
     if others and first is not None:
-        more = [None if cost is None else cost - first for cost in others]
+        more = [_cost_difference(columns[0], totals) for totals in columns[1:]]
         rows.append(["Difference", "", *(number(each, sign="+") for each in more)])
         if round(first, 2):
             shares = [None if each is None else 100 * each / abs(first) for each in more]
@@ -101,6 +104,15 @@ def _rows(columns: Sequence[Totals]) -> list[Row]:
     if any(totals.primary_energy_kwh is not None for totals in columns):
         rows.append(["Primary energy, kWh", *(number(t.primary_energy_kwh, 0) for t in columns)])
     return [*rows, ["Status", *(totals.status for totals in columns)]]
+
+
+def _cost_difference(first: Totals, other: Totals) -> float | None:
+    """None where the cheaper of the two leaves more demand unserved."""
+    if first.total_cost is None or other.total_cost is None:
+        return None
+    extra_cost = other.total_cost - first.total_cost
+    extra_kwh = (other.unserved_kwh or 0) - (first.unserved_kwh or 0)
+    return None if abs(extra_kwh) >= NOTICEABLE_KWH and extra_cost * extra_kwh < 0 else extra_cost
 
 
 def _label(item: str) -> str:

@@ -67,6 +67,10 @@ class SoftConstraint:
     """A message template with {amount} or {figure}, and {when} or {end}."""
     reason: str = ""
     """Empty for unmet demand, whose reason is derived from the plan."""
+    rank: int = 0
+    """Within its priority, the lowest is violated first."""
+    switching_kwh: Expression | None = None
+    """For an on/off amount: the further violation that its switching counts as."""
 
 
 @dataclass

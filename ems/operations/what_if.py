@@ -17,13 +17,14 @@ from ems.daemon.loop import Daemon
 from ems.daemon.site_runtime import CheckedSite
 from ems.errors import EmsError
 from ems.operations import order_checks, requests
-from ems.planning.plan import Plan
+from ems.planning.plan import NOTICEABLE_KWH, Plan
 from ems.planning.request import PlanRequest
 from ems.site.output_restrictions import OutputRestriction
 from ems.times.windows import DatedWindow
 
 LONGEST_SOLVE = timedelta(seconds=10)
 """For each of the two plans. A real plan that is due meanwhile waits for one of them at most."""
+_HALF_A_CENT = 0.005
 
 
 class Trial(Request):
@@ -68,7 +69,11 @@ async def what_if(daemon: Daemon, trial: Trial) -> dict[str, Any]:
     return {
         "running": without.summary(),
         "trial": plan.summary(),
-        "extra_cost": _extra_cost(without, plan),
+        "headline": _headline(without, plan),
+        "running_unserved_kwh": without.unserved_kwh,
+        "trial_unserved_kwh": plan.unserved_kwh,
+        "extra_unserved_kwh": _extra(without.unserved_kwh, plan.unserved_kwh),
+        "extra_cost": _extra(without.total_cost, plan.total_cost),
         "warnings": warnings,
     }
 
@@ -106,7 +111,26 @@ def _hurried(request: PlanRequest) -> PlanRequest:
     return replace(request, site=request.site.model_copy(update={"planning": planning}))
 
 
-def _extra_cost(without: Plan, plan: Plan) -> float | None:
-    if without.total_cost is None or plan.total_cost is None:
-        return None
-    return plan.total_cost - without.total_cost
+def _extra(before: float | None, after: float | None) -> float | None:
+    return None if before is None or after is None else after - before
+
+
+def _headline(without: Plan, plan: Plan) -> str:
+    """Unserved energy comes before cost, since shedding a load always looks like a saving."""
+    extra_cost = _extra(without.total_cost, plan.total_cost)
+    extra_kwh = _extra(without.unserved_kwh, plan.unserved_kwh)
+    if extra_cost is None or extra_kwh is None:
+        return f"No plan is feasible: {(plan if plan.total_cost is None else without).message}"
+    if abs(extra_kwh) >= NOTICEABLE_KWH:
+        return f"It leaves {abs(extra_kwh):,.1f} kWh {_more_or_less(extra_kwh)} demand unserved."
+    if abs(extra_cost) < _HALF_A_CENT:
+        return "It costs the same."
+    # The costlier plan may be so only because its solver stopped short of the best.
+    costlier = plan if extra_cost > 0 else without
+    if abs(extra_cost) <= (costlier.gap or 0) * abs(costlier.total_cost or 0):
+        return "It costs about the same: the difference is within the gap."
+    return f"It costs {abs(extra_cost):,.2f} {plan.currency} {_more_or_less(extra_cost)}."
+
+
+def _more_or_less(difference: float) -> str:
+    return "more" if difference > 0 else "less"

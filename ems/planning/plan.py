@@ -6,6 +6,7 @@ from dataclasses import dataclass, fields
 from datetime import datetime
 from typing import Any, Literal, TypedDict
 
+import numpy as np
 import pandas as pd
 
 from ems.planning.frames import frame_from_json, frame_to_json
@@ -13,6 +14,9 @@ from ems.planning.frames import frame_from_json, frame_to_json
 Status = Literal["optimal", "feasible", "relaxed", "infeasible"]
 STEP_COST = "total.cost"
 """The schedule's column with the cost of each step."""
+NOTICEABLE_KWH = 0.05
+"""Plans whose unserved energy differs by less count as serving the same."""
+_UNSERVED = (".unserved_kw", ".shed_kw")
 
 
 class Violation(TypedDict):
@@ -50,6 +54,15 @@ class Plan:
     message: str
     schedule: pd.DataFrame
     """A row for each step, indexed by its start in the site's time zone."""
+
+    @property
+    def unserved_kwh(self) -> float | None:
+        """The demand that it sheds or leaves unmet, of all carriers. None if it is infeasible."""
+        if self.status == "infeasible":
+            return None
+        columns = [name for name in self.schedule.columns if name.endswith(_UNSERVED)]
+        hours = np.diff([edge.timestamp() for edge in (*self.schedule.index, self.end)]) / 3600
+        return round(float(self.schedule[columns].to_numpy(dtype=float).sum(axis=1) @ hours), 3)
 
     def summary(self) -> dict[str, Any]:
         """Everything but the schedule, as `--json` prints it."""

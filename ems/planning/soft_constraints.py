@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -23,85 +23,89 @@ _LOWER_WEIGHT = 1e-3  # of that on lower priorities, so that a timeout leaves a 
 _ZERO = 1e-6
 _MARGIN = 1e-4  # above the minimum violation, because Ipopt is an interior-point method
 _VIOLATION_GAP = 0.01
+# Which steps to shed is a knapsack. With curves, proving 1% of it takes the whole time limit.
+# The search solves its mixed-integer programs to a tenth of this gap.
+_ON_OFF_GAP_WITH_CURVES = 0.1
 _COST_GAP = 0.01  # cost only steers these searches; it is minimised properly afterwards
+
+
+@dataclass(frozen=True, eq=False)
+class _Level:
+    """The soft constraints of one priority and rank, as coefficients of the variables."""
+
+    amount_kwh: Floats
+    switching_kwh: Floats
 
 
 def cheapest_plan(
     model: Model, problem: Problem, minimise: Minimise, deadline: Deadline
 ) -> Outcome:
     """The cheapest plan without violations, or else with the smallest ones possible."""
-    amounts = _amounts_kwh(model, problem.size)
-    strict = minimise(_forbidding(problem, list(amounts.values())), None, deadline)
+    levels = _levels(model, problem)
+    strict = minimise(_forbidding(problem, levels), None, deadline)
     if strict.best:
         return strict
 
-    # Allow one priority more at a time until there is a plan, then shrink those below it in turn.
-    priorities = sorted(amounts)
-    for count, priority in enumerate(priorities, 1):
-        limited = _forbidding(problem, [amounts[each] for each in priorities[count:]])
-        found = _minimise_violations(model, limited, amounts, priority, None, deadline.share(0.5))
+    # Allow one level more at a time until there is a plan, then shrink those below it in turn.
+    for count in range(1, len(levels) + 1):
+        limited = _forbidding(problem, levels[count:])
+        found = _minimise_violations(model, limited, levels[:count], None, deadline.share(0.5))
         if found.best:
             break
     else:
-        return found if priorities else strict
+        return found if levels else strict
 
     best = found.best
-    for priority in reversed(priorities[:count]):
-        amount = amounts[priority]
-        if priority != priorities[count - 1]:
+    for remaining in range(count, 0, -1):
+        if remaining != count:
+            until = deadline.share(0.5)
             best = (
-                _minimise_violations(
-                    model, limited, amounts, priority, best, deadline.share(0.5)
-                ).best
-                or best
+                _minimise_violations(model, limited, levels[:remaining], best, until).best or best
             )
-        maximum = np.where(best.x > _ZERO, best.x + _MARGIN, 0.0)
-        limited = replace(
-            limited, upper=np.where(amount > 0, np.minimum(maximum, limited.upper), limited.upper)
-        )
+        maximum = np.minimum(np.where(best.x > _ZERO, best.x + _MARGIN, 0.0), limited.upper)
+        is_settled = levels[remaining - 1].amount_kwh > 0
+        limited = replace(limited, upper=np.where(is_settled, maximum, limited.upper))
     return minimise(limited, replace(best, cost=limited.objective(best.x)), deadline)
 
 
-def _amounts_kwh(model: Model, size: int) -> dict[Priority, Floats]:
-    """For each priority, the coefficients that sum its violations to energy."""
-    amounts: dict[Priority, Floats] = {}
-    for soft_constraint in model.soft_constraints:
-        energy = soft_constraint.amount * (
-            model.horizon.hours if soft_constraint.unit in ("kW", "kvar") else 1.0
+def _levels(model: Model, problem: Problem) -> list[_Level]:
+    """The first to be violated comes first."""
+    levels: dict[tuple[Priority, int], _Level] = {}
+    for each in model.soft_constraints:
+        energy = each.amount * (model.horizon.hours if each.unit in ("kW", "kvar") else 1.0)
+        level = levels.setdefault(
+            (each.priority, each.rank), _Level(np.zeros(problem.size), np.zeros(problem.size))
         )
-        amounts[soft_constraint.priority] = amounts.get(
-            soft_constraint.priority, 0
-        ) + energy.coefficients(size)
-    return amounts
+        level.amount_kwh[:] += energy.coefficients(problem.size)
+        if each.switching_kwh is not None:
+            level.switching_kwh[:] += each.switching_kwh.coefficients(problem.size)
+    return [levels[key] for key in sorted(levels)]
 
 
-def _forbidding(problem: Problem, amounts: list[Floats]) -> Problem:
-    forbidden = sum(amounts, np.zeros(problem.size)) > 0
+def _forbidding(problem: Problem, levels: list[_Level]) -> Problem:
+    forbidden = sum((each.amount_kwh for each in levels), np.zeros(problem.size)) > 0
     return replace(problem, upper=np.where(forbidden, 0.0, problem.upper))
 
 
 def _minimise_violations(
     model: Model,
     problem: Problem,
-    amounts: dict[Priority, Floats],
-    priority: Priority,
+    levels: list[_Level],
     incumbent: Solution | None,
     deadline: Deadline,
 ) -> Outcome:
+    """Those of the last level."""
     penalty = _PENALTY * problem.typical_price
-    amount, lower_priorities = (
-        amounts[priority],
-        sum(each for p, each in amounts.items() if p < priority),
-    )
-    penalised = replace(
-        problem, cost=problem.cost + penalty * (amount + _LOWER_WEIGHT * lower_priorities)
-    )
+    *lower, own = (each.amount_kwh + each.switching_kwh for each in levels)
+    penalised = replace(problem, cost=problem.cost + penalty * (own + _LOWER_WEIGHT * sum(lower)))
+    is_on_off = levels[-1].switching_kwh.any()
+    gap = _ON_OFF_GAP_WITH_CURVES if is_on_off and problem.curves else _VIOLATION_GAP
 
     def tolerance(x: Floats) -> float:
-        violation_kwh = max(float(amount @ x), 0.0)
-        return _COST_GAP * problem.scale(x) + penalty * _VIOLATION_GAP * violation_kwh
+        violation_kwh = max(float(own @ x), 0.0)
+        return _COST_GAP * problem.scale(x) + penalty * gap * violation_kwh
 
-    if incumbent and amount @ incumbent.x < _ZERO:
+    if incumbent and levels[-1].amount_kwh @ incumbent.x < _ZERO:
         return Outcome(incumbent, -math.inf)
     incumbent = incumbent and replace(incumbent, cost=penalised.objective(incumbent.x))
     return search(model, penalised, tolerance, None, incumbent, deadline, wants_bound=False)

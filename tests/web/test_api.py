@@ -190,6 +190,36 @@ async def test_what_if_solves_like_for_like_one_at_a_time_and_leaves_no_trace(ri
     assert traces() == before
 
 
+@pytest.mark.parametrize(
+    ("running", "trial", "headline"),
+    [
+        ((10, 0), (6.73, 55), "It leaves 13.8 kWh more demand unserved."),
+        ((10, 55), (14, 0), "It leaves 13.8 kWh less demand unserved."),
+        ((10, 55), (6.73, 55), "It costs 3.27 EUR less."),
+        ((10, 0), (1210, 0), "It costs 1,200.00 EUR more."),
+        ((10, 0), (10.05, 0), "It costs about the same: the difference is within the gap."),
+        ((10, 0), (10, 0), "It costs the same."),
+        ((10, 0), (None, 0), "No plan is feasible: why not"),
+    ],
+)
+async def test_unserved_energy_is_the_headline_of_a_what_if(rig, running, trial, headline):
+    def answer(asked):
+        cost, shed_kw = trial if asked.islanded else running
+        if cost is None:
+            return scripted_plan(asked, status="infeasible", total_cost=None, message="why not")
+        plan = scripted_plan(asked, total_cost=cost, gap=0.01)
+        plan.schedule["load1.shed_kw"] = [0, shed_kw, *[0] * (plan.steps - 2)]
+        return plan
+
+    rig.solver.answer = answer
+    result = await post(rig, "what-if", island={"duration": "1h"})
+    assert_is(plans.WhatIf, result)
+    assert result["headline"] == headline
+    if trial[0] is not None:
+        kwh = [result[f"{each}_unserved_kwh"] for each in ("running", "trial", "extra")]
+        assert kwh == [running[1] / 4, trial[1] / 4, (trial[1] - running[1]) / 4]
+
+
 async def test_the_day_shows_what_was_planned_then_beside_what_was_measured(rig):
     loads = {"load1.power_kw": 40.0, "load2.power_kw": 0.0, "heat_load.power_kw": 0.0}
     rig.field.values |= loads | {"pv.power_kw": 0.0, "wind.power_kw": 0.0, "grid.power_kw": 14.0}

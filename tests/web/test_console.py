@@ -138,6 +138,7 @@ def test_an_override_is_tried_confirmed_obeyed_and_cancelled(page, demo):
     press(dialog, "What if")
     expect(dialog).to_contain_text("Nothing has been applied")
     expect(dialog.get_by_role("row").filter(has_text="Cost")).to_contain_text("EUR")
+    expect(dialog.get_by_role("row").filter(has_text="Unserved")).to_contain_text("kWh")
     assert page.request.get(f"{demo.url}/api/v1/status").json()["orders"] == []
     press(dialog, "Override")
     expect(battery).to_contain_text("OVERRIDE")

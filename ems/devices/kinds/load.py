@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
+from datetime import timedelta
 from typing import ClassVar, Literal, Self
 
+import numpy as np
 from pydantic import Field, model_validator
 
 from ems.devices.interface.control import DeviceContext, Flexibility, fixed_demand
@@ -14,11 +16,15 @@ from ems.devices.interface.display import describe_flow
 from ems.devices.interface.planning import Scope, SeriesNeed, needs
 from ems.devices.interface.points import Quantity
 from ems.devices.interface.terms import Reference, Values
-from ems.model.model import Priority
+from ems.model.arrays import Floats
+from ems.model.expression import Expression
+from ems.model.model import Priority, SoftConstraint
 from ems.settings import NonNegativeProfile, Positive, SettingError
 
 IS_SHED = "is_shed"
 """The column that control adds to a plan's row."""
+_SWITCHING_STEPS = 0.5
+"""Switching a load off or on counts as shedding it for this many steps."""
 
 
 class Load(Device):
@@ -64,16 +70,9 @@ class Load(Device):
         scope.model.demand(self.bus, scope.name, demand_kw)
         scope.report("power_kw", demand_kw)
         if self.shed_priority:
-            shed = scope.model.soft_constraint(
-                scope.name,
-                "shed",
-                Priority.SHEDDABLE_DEMAND,
-                demand_kw * scope.off_grid,
-                f"{scope.name} is shed by {{amount}} {{when}}",
-                reason="the island cannot supply it",
-            )
-            scope.model.supply(self.bus, scope.name, shed)
-            scope.report("shed_kw", shed)
+            shed_kw = _shed_kw(scope, demand_kw, self.shed_priority)
+            scope.model.supply(self.bus, scope.name, shed_kw)
+            scope.report("shed_kw", shed_kw)
 
     def observed(self, measured: Values) -> Values:
         is_known = "power_kw" in measured and not measured.get("shed_command")
@@ -102,7 +101,8 @@ class Load(Device):
 
     def on_network(self, scope: Scope) -> None:
         reactive_kvar = scope.profile(self.power_kw) * self._kvar_per_kw
-        scope.model.nodes[self.bus].reactive_kvar -= reactive_kvar
+        shed_kw = scope.model.columns.get(f"{scope.name}.shed_kw", scope.model.zero())
+        scope.model.nodes[self.bus].reactive_kvar -= reactive_kvar - shed_kw * self._kvar_per_kw
         scope.report("reactive_power_kvar", reactive_kvar)
 
     def playback(self, series: Values) -> Values:
@@ -122,3 +122,34 @@ class Load(Device):
         if measured.get("shed_command"):
             return "shed"
         return describe_flow(measured.get("power_kw"), "drawing", "feeding in")
+
+
+def _shed_kw(scope: Scope, demand_kw: Floats, shed_priority: int) -> Expression:
+    """0 or the whole demand in each islanded step, since control has only a switch."""
+    model, name = scope.model, scope.name
+    can_shed = scope.off_grid & (demand_kw > 0)
+    if not can_shed.any():
+        return model.zero()
+    is_off = model.variable(f"{name}.is_off", 0, can_shed * 1.0, is_switch=True)
+    switched = model.variable(f"{name}.switched", 0, can_shed * 1.0)
+    change = is_off - is_off.earlier()
+    model.at_most(f"{name} is switched off", change, switched, can_shed)
+    model.at_most(f"{name} is switched on", -change, switched, can_shed)
+    step_kwh = demand_kw[can_shed].mean() * (model.horizon.step / timedelta(hours=1))
+    weights_kwh = np.full(len(demand_kw), _SWITCHING_STEPS * step_kwh)
+    # It may be off already, and then a new plan must not put the same pause off by a step.
+    weights_kwh[0] /= 2
+    model.soft_constraints.append(
+        SoftConstraint(
+            name,
+            "shed",
+            Priority.SHEDDABLE_DEMAND,
+            is_off * demand_kw,
+            "kW",
+            f"{name} is shed by {{amount}} {{when}}",
+            reason="the island cannot supply it",
+            rank=shed_priority,
+            switching_kwh=switched * weights_kwh,
+        )
+    )
+    return is_off * demand_kw

@@ -23,6 +23,7 @@ class Totals:
     solve_seconds: float
     violations: list[Violation]
     message: str
+    unserved_kwh: float | None = None
     days: dict[str, Totals] = field(default_factory=dict)
     """For a year, each typical day, unweighted."""
 
@@ -52,6 +53,7 @@ class Totals:
             costs={} if status == "infeasible" else costs,
             emissions_kg=weighted(lambda day: day.emissions_kg),
             primary_energy_kwh=weighted(lambda day: day.primary_energy_kwh),
+            unserved_kwh=weighted(lambda day: day.unserved_kwh),
             solve_seconds=sum(day.solve_seconds for day in days.values()),
             violations=[each for day in days.values() for each in day.violations],
             message="; ".join(

@@ -59,8 +59,15 @@ class WhatIf(Answer):
     running: PlanSummary
     """Solved anew without the changes, from the same measurements and forecast as the trial."""
     trial: PlanSummary
+    headline: str
+    """The result in a sentence: the unserved energy if that differs, or else the cost."""
+    running_unserved_kwh: float | None
+    trial_unserved_kwh: float | None
+    """Demand of all carriers that is shed or unmet."""
+    extra_unserved_kwh: float | None
+    """The trial's unserved energy less the other's."""
     extra_cost: float | None
-    """The trial's cost less the other's."""
+    """The trial's cost less the other's. It is no saving if `extra_unserved_kwh` is above 0."""
     warnings: list[str]
 
 

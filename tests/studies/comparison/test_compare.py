@@ -43,7 +43,7 @@ def test_the_json_keys(ems, tmp_path):
     assert list(result.json) == ["currency", "days_per_year", "cases"]
     assert list(result.json["cases"][0]) == [
         *("name", "objective", "status", "total_cost", "costs", "emissions_kg"),
-        *("primary_energy_kwh", "solve_seconds", "violations", "message", "days"),
+        *("primary_energy_kwh", "solve_seconds", "violations", "message", "unserved_kwh", "days"),
     ]
     assert costs(result) == approx({"base": BASE, "bought": BOUGHT, "green": GREEN})
 
@@ -112,6 +112,16 @@ def test_what_gave_way_is_told_under_its_day_and_marks_the_year(ems, tmp_path):
         ["optimal"],
         ["relaxed"],
     ]
+
+
+def test_a_saving_bought_by_unserved_demand_is_not_shown_as_one(ems, tmp_path):
+    strategies = '[strategies.lean]\nwithout = ["biogas"]'
+    options = "--site", write_site(tmp_path, strategies=strategies), "--island", "10:00-12:00"
+    table = rows(ems("compare", *options).out)
+    assert list(table)[2] == "Unserved, kWh"
+    assert (table["Unserved, kWh"], table["Difference"]) == (["2.0", "8.0"], ["-"])
+    cases = ems("compare", *options, "--json").json["cases"]
+    assert [case["unserved_kwh"] for case in cases] == approx([2, 8], abs=0.01)
 
 
 def test_a_case_without_a_plan_leaves_the_others_and_exits_with_1(ems, tmp_path, monkeypatch):
