@@ -18,9 +18,9 @@ from ems.planning.plan import Plan
 from ems.planning.request import PlanRequest
 from ems.planning.solve import solve
 from ems.site.cases import as_case
-from ems.site.messages import explain
 from ems.site.operation import PlanningSettings
 from ems.site.schema import Site
+from ems.site.validation_messages import explain
 from ems.times.windows import parse_window
 
 _NO_STRATEGY = "none"

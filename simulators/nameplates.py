@@ -8,9 +8,9 @@ from typing import Any
 from pydantic import ValidationError
 
 from ems.errors import InputError, Problem, suggestion
-from ems.site.messages import explain
 from ems.site.schema import Site
 from ems.site.source import Key
+from ems.site.validation_messages import explain
 
 _FIXED = ("kind", "simulation")
 

@@ -10,9 +10,9 @@ from pydantic import Field, ValidationError, model_validator
 
 from ems.errors import InputError, suggestion
 from ems.settings import Duration, NonNegative, Number, PositiveDuration, SettingError, Settings
-from ems.site.messages import explain
 from ems.site.schema import Site
 from ems.site.source import Key
+from ems.site.validation_messages import explain
 
 _Model = TypeVar("_Model", bound=Settings)
 

@@ -100,7 +100,7 @@ def _fetch(endpoint: str) -> Certificate:
 
 
 def _write_new(files: dict[Path, tuple[bytes, int]]) -> None:
-    """All of them or none."""
+    """Write all the files or none, and overwrite nothing."""
     for path in files:
         if os.path.lexists(path):
             cause = "exists already, so nothing was written: move it away, or choose another name"

@@ -26,7 +26,7 @@ def check(site: SiteOption, as_json: JsonOption = False) -> None:
 
     from ems.field.inspection import inspect
     from ems.forecast.sources.inspection import Inspection
-    from ems.scada.launch import Launch
+    from ems.scada.config import ServerConfig
     from ems.site.loading import load_site
     from ems.site.point_list import as_operated
 
@@ -34,10 +34,10 @@ def check(site: SiteOption, as_json: JsonOption = False) -> None:
     _validate_forecast_files(loaded)
     inspection = Inspection(loaded, datetime.now(UTC))
     if loaded.opcua_server:
-        Launch.of(loaded.opcua_server)
+        ServerConfig.of(loaded.opcua_server)
     _silence_logs()
     answers = asyncio.run(inspect(loaded.connections, points))
-    forecast = _judge_forecast(answers)
+    forecast = _points_forecast(answers)
     conditions = _conditions(loaded, points, answers)
     found, lacking = inspection.run(forecast)
     if as_json:
@@ -70,7 +70,7 @@ def _validate_forecast_files(site: Site) -> None:
 
 
 def _silence_logs() -> None:
-    """The qualities say all that the logs would."""
+    """Silence the logs, as the points' qualities say the same."""
     import logging
 
     import structlog
@@ -80,8 +80,8 @@ def _silence_logs() -> None:
         logging.getLogger(library).setLevel(logging.CRITICAL + 1)
 
 
-def _judge_forecast(answers: dict[str, ReadResult]) -> Forecast | None:
-    """The forecast that the points make up. If its times make no sense, their answers say so."""
+def _points_forecast(answers: dict[str, ReadResult]) -> Forecast | None:
+    """The forecast on the points. If its times are invalid, their answers become the cause."""
     from ems.data.series import Forecast
     from ems.field.forecast_points import as_arrays
 
@@ -163,9 +163,13 @@ def _source_lines(
         for name, end in each.series.items():
             by_end.setdefault(end.astimezone(site.zone), []).append(name)
         gives = [f"{', '.join(names)} to {end:%Y-%m-%d %H:%M}" for end, names in by_end.items()]
-        # What a server has sent must not command the terminal.
-        said = ["".join(filter(str.isprintable, line)) for line in each.message.splitlines()]
-        first, *more = [*said, *gives] or ["nothing that the site uses, for today or tomorrow"]
+        # Strip control characters from what a server sent.
+        message_lines = [
+            "".join(filter(str.isprintable, line)) for line in each.message.splitlines()
+        ]
+        first, *more = [*message_lines, *gives] or [
+            "nothing that the site uses, for today or tomorrow"
+        ]
         rows += [(each.name, each.state.replace("_", " "), first), *(("", "", m) for m in more)]
     yield "Forecast sources"
     yield from _aligned(rows) if rows else ["  none"]

@@ -45,7 +45,7 @@ def describe_year(days_per_year: dict[str, float], width: int) -> str:
 
 
 def notes(label: str, totals: Totals, width: int) -> list[str]:
-    """What gave way, or why there is no plan."""
+    """Lines about the violations, or about why there is no plan."""
     messages = [each["message"] for each in totals.violations] or [totals.message]
     shown = [message for message in messages[:_MAX_NOTES_PER_CASE] if message]
     if hidden := len(messages[_MAX_NOTES_PER_CASE:]):
@@ -60,7 +60,7 @@ def number(value: float | None, decimals: int = 2, sign: str = "") -> str:
 
 
 def table(headings: Sequence[Row], rows: Sequence[Row], width: int) -> str:
-    """Columns that do not fit go into a further block, which repeats the first column."""
+    """A text table. Columns that do not fit wrap into a further block with the first repeated."""
     widths = [max(map(len, column)) for column in zip(*headings, *rows, strict=True)]
     rule = ["-" * each for each in widths]
     return "\n\n".join(

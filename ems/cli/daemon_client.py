@@ -1,4 +1,4 @@
-"""What the operator's commands share: their options, and asking the daemon."""
+"""Options and the daemon call that the operator's commands share."""
 
 from __future__ import annotations
 
@@ -56,7 +56,7 @@ def given(arguments: dict[str, Any]) -> dict[str, Any]:
 
 @contextmanager
 def naming_flags() -> Iterator[None]:
-    """An error names an argument as it was typed, and not as the daemon knows it."""
+    """Rewrite an InputError to name the flags that were typed, not the daemon's arguments."""
     try:
         yield
     except InputError as error:

@@ -6,8 +6,8 @@ from datetime import timedelta
 from urllib.parse import urlsplit
 
 from ems.site.connections import Connection
+from ems.site.forecast_sources import PointsSource, SampleDaySource
 from ems.site.schema import Site
-from ems.site.sources import PointsSource, SampleDaySource
 from ems.site.web import WebSettings
 
 _REAL_SECONDS_PER_CYCLE = 0.2

@@ -63,9 +63,9 @@ def history(
     from ems.history.measurements import CLI_LIMITS, read_history
     from ems.history.queries import History
 
-    asked = _period(start, end, duration, limit) | given({"points": points, "of": of, "step": step})
+    query = _period(start, end, duration, limit) | given({"points": points, "of": of, "step": step})
     with naming_flags():
-        result = read_history(find_state_dir(state_dir), parse(History, asked), CLI_LIMITS)
+        result = read_history(find_state_dir(state_dir), parse(History, query), CLI_LIMITS)
     _show(result, as_csv, as_json)
 
 
@@ -82,16 +82,16 @@ def alarms(
     as_json: JsonOption = False,
 ) -> None:
     """List the alarms that are active, or that came and went unacknowledged."""
-    asked = _period(start, end, duration, limit) | {"all": every}
+    query = _period(start, end, duration, limit) | {"all": every}
     try:
-        result = ask(state_dir, "alarm_log", **asked)
+        result = ask(state_dir, "alarm_log", **query)
     except NoDaemonError:
         from ems.arguments import parse
         from ems.history.events import read_alarm_log
         from ems.history.queries import AlarmLog
 
         with naming_flags():
-            result = read_alarm_log(find_state_dir(state_dir), parse(AlarmLog, asked))
+            result = read_alarm_log(find_state_dir(state_dir), parse(AlarmLog, query))
         print("No daemon is running: this is how it left them.", file=sys.stderr)
     _show(result, as_csv, as_json)
 
@@ -111,8 +111,8 @@ def audit(
     from ems.history.queries import Period
 
     with naming_flags():
-        asked = parse(Period, _period(start, end, duration, limit))
-        result = read_audit(find_state_dir(state_dir), asked)
+        query = parse(Period, _period(start, end, duration, limit))
+        result = read_audit(find_state_dir(state_dir), query)
     _show(result, as_csv, as_json)
 
 
@@ -185,8 +185,8 @@ def _write(write: Json) -> tuple[str, ...]:
 
 def _entry(entry: Json) -> tuple[str, ...]:
     arguments = ", ".join(f"{key} = {value}" for key, value in entry["arguments"].items())
-    is_told = entry["outcome"] == "done" and entry["message"]
-    details = [entry["message"], f"({arguments})" if arguments and not is_told else ""]
+    has_message = entry["outcome"] == "done" and entry["message"]
+    details = [entry["message"], f"({arguments})" if arguments and not has_message else ""]
     details.append(f"Note: {entry['note']}" if entry["note"] else "")
     return entry["who"], entry["action"], entry["outcome"], " ".join(filter(None, details))
 

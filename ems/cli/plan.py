@@ -101,7 +101,7 @@ def plan(
         )
     result = solve(request)
     summary = result.summary() | {"notes": notes}
-    _deliver(request.site, result, out, plot, summary if as_json else describe_plan(summary))
+    _output(request.site, result, out, plot, summary if as_json else describe_plan(summary))
 
 
 def replay(
@@ -136,11 +136,11 @@ def replay(
     is_same = result.schedule.to_csv() == stored.schedule.to_csv()
     comparison = {"plan_id": found_id, "stored_cost": stored.total_cost, "is_same": is_same}
     verdict = "is the same as" if is_same else "differs from"
-    words = (
+    text = (
         f"{describe_plan(result.summary())}\n\nThe schedule {verdict} that of stored plan "
         f"{found_id}, which cost {stored.total_cost:,.2f} {stored.currency}."
     )
-    _deliver(site, result, out, plot, comparison | result.summary() if as_json else words)
+    _output(site, result, out, plot, comparison | result.summary() if as_json else text)
 
 
 def parse_date(text: str) -> dt.date:
@@ -150,7 +150,7 @@ def parse_date(text: str) -> dt.date:
         raise ValueError(f"'{text}' is not a date such as 2026-03-29") from None
 
 
-def _deliver(
+def _output(
     site: Site, result: Plan, out: Path | None, plot: Path | None, report: str | dict[str, Any]
 ) -> None:
     from ems.cli.plan_files import write_outputs

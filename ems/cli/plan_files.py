@@ -15,7 +15,7 @@ _PLOT_FORMATS = ("png", "svg", "pdf", "jpg", "jpeg")
 
 
 def check_outputs(out: Path | None, plot: Path | None, inputs: Sequence[Path | None]) -> None:
-    """Refuse before solving, so that no wait ends in nothing and no input is overwritten."""
+    """Check the output paths before solving, so that no solve is wasted or input overwritten."""
     if plot and plot_format(plot) not in _PLOT_FORMATS:
         raise InputError(Problem("a plot's name ends in .png, .svg or .pdf", plot))
     taken = {os.path.realpath(path): "an input" for path in inputs if path}

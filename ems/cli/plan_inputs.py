@@ -1,4 +1,4 @@
-"""The forecasts that `ems plan` works from: its arguments, the site's files or the sample day."""
+"""The forecasts for `ems plan`: from its arguments, the site's files or the sample day."""
 
 from __future__ import annotations
 
@@ -16,8 +16,8 @@ from ems.forecast.file_arguments import parse_file_argument, read_argument, read
 from ems.forecast.missing_series import MissingSeriesError
 from ems.forecast.sources.offline import LOCAL, read_local
 from ems.planning.request import PlanRequest
+from ems.site.forecast_sources import FileSource, FolderSource
 from ems.site.schema import Site
-from ems.site.sources import FileSource, FolderSource
 
 
 def input_paths(site: Site, arguments: Sequence[str]) -> list[Path | None]:

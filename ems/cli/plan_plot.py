@@ -1,4 +1,4 @@
-"""A plan as a picture: each bus's balance, stored energy, and prices."""
+"""Plots a plan: each bus's balance, stored energy, and prices."""
 
 from __future__ import annotations
 
@@ -20,8 +20,8 @@ _VISIBLE_KW = 0.01
 def draw(site: Site, plan: Plan) -> Figure:
     schedule, flows = plan.schedule, _flows_kw(site, plan)
     edges = np.asarray(dates.date2num([*schedule.index, plan.end]))  # type: ignore[no-untyped-call]
-    stores = [name for name in schedule.columns if name.endswith(".energy_kwh")]
-    heights = [3.0] * len(site.buses) + [1.5] * bool(stores) + [2.0]
+    storages = [name for name in schedule.columns if name.endswith(".energy_kwh")]
+    heights = [3.0] * len(site.buses) + [1.5] * bool(storages) + [2.0]
     figure = Figure(figsize=(11, 0.95 * sum(heights) + 0.6), layout="constrained")
     panels = figure.subplots(len(heights), sharex=True, height_ratios=heights)
     strategy = f", strategy {plan.strategy}" if plan.strategy else ""
@@ -37,8 +37,8 @@ def draw(site: Site, plan: Plan) -> Figure:
         axes.set_ylabel(
             f"{bus.carrier.capitalize()}{'' if name == bus.carrier else f' on {name}'} (kW)"
         )
-    if stores:
-        for name in stores:
+    if storages:
+        for name in storages:
             device = name.partition(".")[0]
             panels[-2].plot(edges[1:], schedule[name], label=device, color=colours.get(device))
         panels[-2].set_ylim(bottom=0)
@@ -64,7 +64,7 @@ def draw(site: Site, plan: Plan) -> Figure:
 
 
 def _flows_kw(site: Site, plan: Plan) -> dict[str, dict[str, Floats]]:
-    """By bus and device, what goes into the bus."""
+    """The power into each bus, by bus and device."""
     flows: dict[str, dict[str, Floats]] = {bus: {} for bus in site.buses}
     for name, device in site.devices.items():
         for bus, quantity, sign in device.terminals():
@@ -81,7 +81,7 @@ def _balance(
     flows: dict[str, Floats],
     colours: dict[str, Any],
 ) -> None:
-    """Supply is stacked upwards, and all that is taken besides the loads downwards."""
+    """Draw a bus's balance: supply stacked upwards, and consumption other than loads downwards."""
     layers: list[tuple[str, Floats, dict[str, Any]]] = [
         (name, kw, {"color": colours[name]}) for name, kw in flows.items()
     ]
@@ -93,15 +93,21 @@ def _balance(
         ("surplus", -1, "red"),
     ):
         if (column := f"{bus}.{quantity}_kw") in plan.schedule:
-            look: dict[str, Any] = {"facecolor": "white", "hatch": "////", "edgecolor": colour}
-            layers.append((quantity, sign * plan.schedule[column].to_numpy(), look))
+            style: dict[str, Any] = {"facecolor": "white", "hatch": "////", "edgecolor": colour}
+            layers.append((quantity, sign * plan.schedule[column].to_numpy(), style))
     top, bottom = np.zeros(len(edges) - 1), np.zeros(len(edges) - 1)
-    for name, kw, look in layers:
+    for name, kw, style in layers:
         label: str | None = name
         for stack, part in ((top, np.maximum(kw, 0)), (bottom, np.minimum(kw, 0))):
             if np.abs(part).max() > _VISIBLE_KW:
                 axes.stairs(
-                    stack + part, edges, baseline=stack.copy(), fill=True, label=label, lw=0, **look
+                    stack + part,
+                    edges,
+                    baseline=stack.copy(),
+                    fill=True,
+                    label=label,
+                    lw=0,
+                    **style,
                 )
                 stack += part
                 label = None

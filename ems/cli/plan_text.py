@@ -1,4 +1,4 @@
-"""A plan's summary in words. It needs no heavy import, so `ems replan` can use it too."""
+"""A plan's summary as text. It has no heavy imports, so `ems replan` can use it too."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""`ems series`: what is understood from a data file."""
+"""`ems series`: shows how a data file is read."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""`ems tradeoff`: the curve between two objectives."""
+"""`ems tradeoff`: the Pareto front of two objectives."""
 
 from __future__ import annotations
 

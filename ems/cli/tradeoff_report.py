@@ -1,4 +1,4 @@
-"""A trade-off as a table, a CSV file and a picture."""
+"""A trade-off as a table, a CSV file and a plot."""
 
 from __future__ import annotations
 
@@ -84,12 +84,12 @@ def _draw(result: Tradeoff) -> Figure:
 
     figure = Figure(figsize=(7, 4.6), layout="constrained")
     axes = figure.subplots()
-    places = [(point.second, point.first) for point in result.points]
+    coordinates = [(point.second, point.first) for point in result.points]
     # Dotted, because no plan need exist between two points.
-    axes.plot(*zip(*places, strict=True), "o:")
-    for index, (point, place) in enumerate(zip(result.points, places, strict=True)):
-        doubt = "" if point.totals.status == "optimal" else f" ({point.totals.status})"
-        axes.annotate(f"{index + 1}{doubt}", place, xytext=(5, 5), textcoords="offset points")
+    axes.plot(*zip(*coordinates, strict=True), "o:")
+    for index, (point, xy) in enumerate(zip(result.points, coordinates, strict=True)):
+        status = "" if point.totals.status == "optimal" else f" ({point.totals.status})"
+        axes.annotate(f"{index + 1}{status}", xy, xytext=(5, 5), textcoords="offset points")
     period = " a year" if result.days_per_year else ""
     for axis, objective in zip((axes.yaxis, axes.xaxis), result.between, strict=True):
         label = f"{_NAMES[objective]} ({_unit(result, objective)}{period})"
@@ -97,7 +97,7 @@ def _draw(result: Tradeoff) -> Figure:
         axis.set_major_formatter("{x:,.10g}")
     strategy = result.site.planning.strategy
     title = result.site.name + (f", strategy {strategy}" if strategy else "")
-    if len(places) == 1:
+    if len(coordinates) == 1:
         title += ": the objectives do not conflict"
     axes.set_title(title, parse_math=False)
     axes.margins(0.08)

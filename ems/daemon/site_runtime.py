@@ -18,10 +18,10 @@ from ems.field.read_monitor import ReadMonitor
 from ems.field.setpoint_writer import SetpointWriter
 from ems.forecast.live.provider import ForecastProvider
 from ems.history.recorder import Recorder
+from ems.site.forecast_sources import PointsSource
 from ems.site.point_list import as_operated
 from ems.site.points import FORECAST, Point
 from ems.site.schema import Site
-from ems.site.sources import PointsSource
 from ems.times.clock import Clock
 
 

@@ -14,8 +14,8 @@ from ems.data.options import DEFAULT_OPTIONS, ReadOptions
 from ems.data.reader import read_forecast
 from ems.data.series import Forecast
 from ems.errors import InputError, Problem
-from ems.site.messages import explain
 from ems.site.schema import Site
+from ems.site.validation_messages import explain
 
 # A comma counts only before `name=`, so paths and column names may hold commas.
 _BEFORE_OPTION = re.compile(r",\s*(?=[\w.-]+\s*=)")

@@ -1,4 +1,4 @@
-"""Who may do what.
+"""Authentication and authorisation for the OPC UA server.
 
 asyncua alone would let anyone call any method, take over a session by its serial number, and log in
 over a channel without security even where it offers none.
@@ -18,17 +18,17 @@ from asyncua.server.internal_session import InternalSession
 from asyncua.server.user_managers import UserManager
 from asyncua.ua.status_codes import StatusCodes
 
-from ems.scada.launch import Launch
+from ems.scada.config import ServerConfig
 
 MAX_CONNECTIONS = 50
 
 Call = Callable[[ua.CallMethodRequest, str | None], Awaitable[int]]
-"""Takes the request and the user's name, if any. Gives a status code."""
+"""Handles a method call, given the request and the user's name if any. Returns a status code."""
 
 
 class Logins(UserManager):
-    def __init__(self, launch: Launch, on_refusal: Callable[[str, str], None]) -> None:
-        self._launch, self._on_refusal = launch, on_refusal
+    def __init__(self, config: ServerConfig, on_refusal: Callable[[str, str], None]) -> None:
+        self._config, self._on_refusal = config, on_refusal
 
     def get_user(
         self,
@@ -37,13 +37,13 @@ class Logins(UserManager):
         password: str | None = None,
         certificate: Any = None,
     ) -> User | None:
-        """No one is an administrator, so no one can write or change nodes."""
+        """Authenticate a login. No one is an administrator, so no one can write or change nodes."""
         if not username:
-            return User(UserRole.User) if self._launch.allows_anonymous else None
-        expected = self._launch.passwords.get(username)
+            return User(UserRole.User) if self._config.allows_anonymous else None
+        expected = self._config.passwords.get(username)
         is_right = hmac.compare_digest((password or "").encode(), (expected or "").encode())
         if expected is None:
-            self._on_refusal("unknown", "no such user")  # the name may be a stray password
+            self._on_refusal("unknown", "no such user")  # the name may be a mistyped password
         elif not certificate:  # the client's own, which only a secure channel brings
             self._on_refusal(username, "a login needs sign-and-encrypt")
         elif not is_right:
@@ -68,7 +68,7 @@ class GuardedServer(InternalServer):
         )
 
     def lookup_external_session(self, auth_token: ua.NodeId) -> None:
-        """A client that has lost its connection opens a new session."""
+        """Never resume a session: a client that lost its connection opens a new one."""
 
     def register_server(self, *_: object, **__: object) -> None:
         raise ServiceError(StatusCodes.BadServiceUnsupported)

@@ -1,4 +1,4 @@
-"""One life of the server's process, seen from the daemon."""
+"""The daemon's handle on the OPC UA server's process."""
 
 from __future__ import annotations
 
@@ -13,25 +13,25 @@ from contextlib import suppress
 from typing import Any, Self
 
 from ems.errors import EmsError
-from ems.scada.launch import Launch
+from ems.scada.config import ServerConfig
 from ems.scada.values import Values
 
-_LONGEST_START_S = 120.0
+_START_TIMEOUT_S = 120.0
 _HUNG_AFTER_S = 30.0
 
 
 class ServerProcess:
-    """Whatever goes wrong with it is an EmsError."""
+    """One run of the process. Any failure is an EmsError."""
 
     _process: Process
 
-    def __init__(self, launch: Launch) -> None:
-        self.launch = launch
+    def __init__(self, config: ServerConfig) -> None:
+        self.config = config
         self._published: Values = {}
         self._is_listening = False
 
     async def __aenter__(self) -> Self:
-        await asyncio.to_thread(_check_port, *self.launch.address)
+        await asyncio.to_thread(_check_port, *self.config.address)
         self._process = await asyncio.create_subprocess_exec(
             *(sys.executable, "-P", "-m", "ems.scada.server"),
             stdin=PIPE,
@@ -40,7 +40,7 @@ class ServerProcess:
             start_new_session=True,  # Ctrl-C goes to the daemon alone
         )
         assert self._process.stdin
-        self._process.stdin.write(pickle.dumps(self.launch))
+        self._process.stdin.write(pickle.dumps(self.config))
         return self
 
     async def __aexit__(self, *_: object) -> None:
@@ -49,7 +49,7 @@ class ServerProcess:
         await self._process.communicate()
 
     async def publish(self, values: Values) -> None:
-        """Only changes are sent. Nodes that are no longer among the values have no data."""
+        """Send the values that changed. Nodes that are no longer among them get no data."""
         values = {name: (kind, None) for name, (kind, _) in self._published.items()} | values
         changes = {name: each for name, each in values.items() if self._published.get(name) != each}
         self._published = values
@@ -62,7 +62,7 @@ class ServerProcess:
             await self._process.stdin.drain()
 
     async def receive(self) -> dict[str, Any]:
-        """The process acknowledges all that is sent, so keep sending: silence counts as a hang."""
+        """The next event. Keep sending meanwhile: without acknowledgements it counts as hung."""
         while (message := await self._next_message())["event"] == "taken":
             pass
         if message["event"] == "failed":
@@ -73,7 +73,7 @@ class ServerProcess:
     async def _next_message(self) -> dict[str, Any]:
         assert self._process.stdout
         try:
-            async with asyncio.timeout(_HUNG_AFTER_S if self._is_listening else _LONGEST_START_S):
+            async with asyncio.timeout(_HUNG_AFTER_S if self._is_listening else _START_TIMEOUT_S):
                 line = await self._process.stdout.readline()
         except TimeoutError:
             raise EmsError("its process hangs") from None
@@ -83,7 +83,7 @@ class ServerProcess:
 
 
 def _check_port(host: str, port: int) -> None:
-    """So that waiting for a port does not cost a start each time."""
+    """Check that the port is free, which is much cheaper than starting the process."""
     try:
         family, *_ = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)[0]
         socket.create_server((host, port), family=family).close()

@@ -1,4 +1,4 @@
-"""Keeps the OPC UA server running while the site has one. Its troubles are only an alarm."""
+"""Supervises the OPC UA server while the site has one. A failure only raises an alarm."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from ems.daemon.site_runtime import CheckedSite
 from ems.errors import EmsError
 from ems.operations.commands import Operations
 from ems.operations.requests import Action
-from ems.scada.launch import Launch
+from ems.scada.config import ServerConfig
 from ems.scada.process import ServerProcess
 from ems.scada.values import PlanValues, Values, status_values
 
@@ -25,7 +25,7 @@ _log = structlog.get_logger(__name__)
 
 @asynccontextmanager
 async def serving_opcua(daemon: Daemon) -> AsyncIterator[None]:
-    task = asyncio.create_task(_Keeper(daemon).run())
+    task = asyncio.create_task(_Supervisor(daemon).run())
     try:
         yield
     finally:
@@ -33,19 +33,19 @@ async def serving_opcua(daemon: Daemon) -> AsyncIterator[None]:
         await asyncio.wait([task])
 
 
-class _Keeper:
+class _Supervisor:
     def __init__(self, daemon: Daemon) -> None:
         self._daemon, self._operations = daemon, Operations(daemon)
         self._plan = PlanValues(None)
         self._read_for: CheckedSite | None = None
-        self._launch: Launch | None = None
-        self._why_as_before = ""
+        self._config: ServerConfig | None = None
+        self._reload_error = ""
 
     async def run(self) -> None:
         while True:
             try:
-                if launch := await self._wanted():
-                    await self._serve(launch)
+                if config := await self._current_config():
+                    await self._serve(config)
                 else:
                     self._daemon.alarms.clear("server", "opcua")
                     await asyncio.sleep(PUBLISH_EVERY_S)
@@ -55,36 +55,38 @@ class _Keeper:
                 self._daemon.alarms.set("server", "opcua", f"the OPC UA server is down: {cause}")
                 await asyncio.sleep(RETRY_AFTER_S)
 
-    async def _wanted(self) -> Launch | None:
-        """The secrets are read again whenever the site is. If they cannot be, the old ones stay."""
+    async def _current_config(self) -> ServerConfig | None:
+        """The configuration, reread at each reload. The old one stays if a secret is unreadable."""
         setup = self._daemon.runtime.setup
         if setup is not self._read_for:
             settings = setup.site.opcua_server
             try:
-                self._launch = await asyncio.to_thread(Launch.of, settings) if settings else None
+                self._config = (
+                    await asyncio.to_thread(ServerConfig.of, settings) if settings else None
+                )
             except EmsError as error:
-                if self._launch is None:
+                if self._config is None:
                     raise
-                self._note_open(str(error))
+                self._update_alarm(str(error))
             else:
-                if self._why_as_before:
-                    self._note_open("")
+                if self._reload_error:
+                    self._update_alarm("")
             self._read_for = setup
-        return self._launch
+        return self._config
 
-    def _note_open(self, why_as_before: str) -> None:
-        self._why_as_before = why_as_before
-        if why_as_before:
-            message = f"the OPC UA server runs as before the reload: {why_as_before}"
+    def _update_alarm(self, reload_error: str) -> None:
+        self._reload_error = reload_error
+        if reload_error:
+            message = f"the OPC UA server runs as before the reload: {reload_error}"
             self._daemon.alarms.set("server", "opcua", message)
         else:
             self._daemon.alarms.clear("server", "opcua")
 
-    async def _serve(self, launch: Launch) -> None:
-        """Until the settings change."""
-        async with ServerProcess(launch) as server, asyncio.TaskGroup() as tasks:
+    async def _serve(self, config: ServerConfig) -> None:
+        """Serve until the configuration changes."""
+        async with ServerProcess(config) as server, asyncio.TaskGroup() as tasks:
             listening = tasks.create_task(self._listen(server, tasks))
-            while await self._wanted() == launch:
+            while await self._current_config() == config:
                 await server.publish(await self._values())
                 await asyncio.sleep(PUBLISH_EVERY_S)
             listening.cancel()
@@ -100,8 +102,8 @@ class _Keeper:
             message = await server.receive()
             who = f"opcua:{message.get('user')}"
             if message["event"] == "listening":
-                self._note_open(self._why_as_before)
-                _log.info("OPC UA server open", host=server.launch.address[0], port=message["port"])
+                self._update_alarm(self._reload_error)
+                _log.info("OPC UA server open", host=server.config.address[0], port=message["port"])
             elif message["event"] == "refused":
                 self._operations.refuse(message["action"], who, message["cause"])
             else:

@@ -49,7 +49,7 @@ def status_values(status: Mapping[str, Any]) -> Values:
 
 
 class PlanValues:
-    """One plan's nodes, worked out once."""
+    """The node values of one plan, computed once."""
 
     def __init__(self, active: ActivePlan | None) -> None:
         self.active = active

@@ -27,7 +27,7 @@ class Bus(Settings):
     carrier: Carrier
     """What flows on it. A DC bus is an electric bus behind an `interlink`."""
     dump: bool = False
-    """Whether an excess can be thrown away at no cost, as exhaust heat can."""
+    """Whether a surplus can be dumped at no cost, as exhaust heat can."""
     revenue_per_kwh: NonNegative = 0
     """What its loads pay for each kWh that they get."""
     islanded_shortage_price: NonNegative | None = None
@@ -37,9 +37,9 @@ class Bus(Settings):
     voltage_kv: Positive | None = None
     """Nominal, between phases. It makes the bus part of an AC network of `line` devices."""
     min_voltage_pu: Positive = Field(0.95, ge=0.5, le=1)
-    """In an AC network."""
+    """The lower voltage limit, in an AC network."""
     max_voltage_pu: Positive = Field(1.05, ge=1, le=1.5)
-    """In an AC network."""
+    """The upper voltage limit, in an AC network."""
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -48,7 +48,7 @@ class Bus(Settings):
         return self
 
     def declare(self, name: str, model: Model) -> None:
-        """Call this before any device states its equations."""
+        """Add the bus's voltage variables. Call this before any device writes its equations."""
         if self.voltage_kv:
             limits = self.min_voltage_pu**2, self.max_voltage_pu**2
             squared = model.variable(f"{name}.voltage_squared_pu", *limits)
@@ -57,7 +57,7 @@ class Bus(Settings):
             model.squared_columns[f"{name}.voltage_pu"] = squared
 
     def write_equations(self, scope: Scope) -> None:
-        """Call this after every device has stated its flows."""
+        """Write the power balance. Call this after every device has added its flows."""
         model, name = scope.model, scope.name
         net = sum(model.flows[name].values(), model.zero())
         demand_kw, max_excess_kw = model.total_demand_kw(name), np.maximum(model.highest(net), 0)
@@ -67,7 +67,7 @@ class Bus(Settings):
             name,
             "shortage",
             Priority.ELECTRIC_DEMAND if is_electric else Priority.THERMAL_DEMAND,
-            np.maximum(-net.constant, 0),  # all that is taken whatever the plan does
+            np.maximum(-net.constant, 0),  # the fixed demand
             f"{what} is {{amount}} short {{when}}",
         )
         if self.dump:
@@ -87,8 +87,10 @@ class Bus(Settings):
         scope.report("unserved_kw", short)
         # Shedding costs only money, so any other objective would shed everything.
         max_shed_kw = demand_kw * scope.minimises_cost
-        shed = _priced(scope, "shed_kw", max_shed_kw, self.islanded_shortage_price)
-        spilled = _priced(scope, "spilled_kw", max_excess_kw, self.islanded_surplus_price)
+        shed = _priced_while_islanded(scope, "shed_kw", max_shed_kw, self.islanded_shortage_price)
+        spilled = _priced_while_islanded(
+            scope, "spilled_kw", max_excess_kw, self.islanded_surplus_price
+        )
         model.equal(balance_name(name), net + short + shed, excess + spilled)
         served = demand_kw - short - shed
         for device in model.flows[name]:
@@ -98,7 +100,9 @@ class Bus(Settings):
             _balance_reactive_power(scope)
 
 
-def _priced(scope: Scope, quantity: str, max_kw: Floats, price: float | None) -> Expression:
+def _priced_while_islanded(
+    scope: Scope, quantity: str, max_kw: Floats, price: float | None
+) -> Expression:
     if price is None:
         return scope.model.zero()
     amount = scope.decision(quantity, 0, max_kw * scope.off_grid)

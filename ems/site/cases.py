@@ -1,16 +1,16 @@
-"""The site as a strategy has it: without some devices, and with some settings changed."""
+"""Applies a strategy's changes to a site: devices removed and settings changed."""
 
 from __future__ import annotations
 
 from pydantic import ValidationError
 
 from ems.errors import InputError, suggestion
-from ems.site.messages import explain
 from ems.site.schema import Site
+from ems.site.validation_messages import explain
 
 
 def as_case(site: Site, strategy_name: str | None) -> Site:
-    """Asking the result for the same case again changes nothing."""
+    """The site with the strategy's changes applied. Idempotent."""
     strategy = site.strategy(strategy_name) if strategy_name else None
     if strategy_name is None or strategy is None or not (strategy.without or strategy.changes):
         return site
@@ -29,7 +29,7 @@ def as_case(site: Site, strategy_name: str | None) -> Site:
     document["planning"]["strategy"] = strategy_name
     try:
         case = Site.model_validate(document | {"tariffs": {}})
-        # A tariff goes with the last device that used it.
+        # A tariff is dropped with the last device that used it.
         used = {need.name for need in case.series_needs()}
         if tariffs := {name: each for name, each in document["tariffs"].items() if name in used}:
             case = Site.model_validate(document | {"tariffs": tariffs})

@@ -26,9 +26,9 @@ class Security(Settings):
     policy: Literal["Aes256_Sha256_RsaPss", "Aes128_Sha256_RsaOaep", "Basic256Sha256"] | None = None
     """By default the first of these that the server offers."""
     user: str | None = Field(None, min_length=1)
-    """Whom to log in as. By default anonymous."""
+    """The user name. By default anonymous."""
     password_file: SitePath | None = None
-    """A file that holds the user's password alone."""
+    """A file that holds only the user's password."""
 
     @model_validator(mode="after")
     def _check_login(self) -> Self:
@@ -45,7 +45,7 @@ class Connection(Settings):
     endpoint: str
     """`modbus://HOST:PORT` or `opc.tcp://HOST:PORT/PATH`."""
     timeout: PositiveDuration = timedelta(seconds=2)
-    """Longest wait for a connection or a reply."""
+    """The maximum wait for a connection or a reply."""
     unit_id: int = Field(1, ge=0, le=255, strict=True)
     """Modbus unit of the points that name none."""
     pause_after_connect: Duration = timedelta(0)

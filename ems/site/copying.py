@@ -1,4 +1,4 @@
-"""An editable copy of a site, with its comments and the files that it names."""
+"""Copies a site for `ems init`, with its comments and the files that it names."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ _STARTER_HEADING = (
 
 
 def copy_site(source: str | None, directory: Path) -> list[Path]:
-    """Without a source, Bari with commitment limits. No existing file is overwritten."""
+    """Copy a site, by default Bari with commitment limits. No existing file is overwritten."""
     site = load_site(source or _STARTER_BASE)
     document: Any = tomlkit.parse(read_site_file(source or _STARTER_BASE).text)
     if source is None:

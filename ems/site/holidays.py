@@ -1,4 +1,4 @@
-"""The days on which a site rests, for tariffs and for learning its loads."""
+"""A site's holidays, for tariffs and load forecasts."""
 
 from __future__ import annotations
 
@@ -31,7 +31,7 @@ Day = Annotated[
 
 
 class Holidays(Settings):
-    """The days that tariffs and learnt forecasts treat as holidays: see [tariffs](tariffs.md)."""
+    """The days that tariffs and learned forecasts treat as holidays: see [tariffs](tariffs.md)."""
 
     country: str | None = None
     """A code such as `IT`, for that country's public holidays."""
@@ -70,7 +70,7 @@ class Holidays(Settings):
 
 @cache
 def _public(country: str, region: str | None, year: int) -> frozenset[date]:
-    """A set, as the library's own object fills itself when asked, and threads share this."""
+    """The public holidays, as a set: the library's own object is lazy and not thread-safe."""
     import holidays
 
     # The library takes any of its own attributes for a country.

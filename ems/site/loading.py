@@ -1,4 +1,4 @@
-"""From a site's name or path to a checked `Site`."""
+"""Loads and validates a site, from its name or path."""
 
 from __future__ import annotations
 
@@ -13,9 +13,9 @@ from pydantic import ValidationError
 from ems.data.tables.text import read_text
 from ems.errors import InputError, Problem
 from ems.site.cases import as_case
-from ems.site.messages import explain
 from ems.site.schema import FORMAT, Site
 from ems.site.source import SiteSource
+from ems.site.validation_messages import explain
 
 SITE_FILE = "site.toml"
 _MAX_BYTES = 2_000_000
@@ -32,7 +32,7 @@ def bundled_sites() -> dict[str, Path]:
 
 
 def find_site(name_or_path: str | os.PathLike[str]) -> Path:
-    """A bundled site's bare name always means that site; `./bari` means a folder of that name."""
+    """The site file's path. A bundled site's name wins over a folder; `./bari` is the folder."""
     bundled = bundled_sites()
     if isinstance(name_or_path, str) and name_or_path in bundled:
         return bundled[name_or_path]
@@ -58,8 +58,8 @@ def load_site(name_or_path: str | os.PathLike[str]) -> Site:
     try:
         site = Site.model_validate(document, context={"directory": source.path.absolute().parent})
     except ValidationError as error:
-        mistakes = explain(error, document)
-        raise InputError(*(source.problem(key, cause) for key, cause in mistakes)) from None
+        causes = explain(error, document)
+        raise InputError(*(source.problem(key, cause) for key, cause in causes)) from None
     site._source = source
     for name in site.strategies:
         as_case(site, name)

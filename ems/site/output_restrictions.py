@@ -1,4 +1,4 @@
-"""A device that is kept at one output for a while, by an operator or by a fault."""
+"""A device's output fixed or capped for a time window, by an operator or by a fault."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ class OutputRestriction:
     start: datetime
     end: datetime
     is_cap: bool = False
-    """It may also give less."""
+    """Whether `kw` is an upper limit instead of a fixed output."""
 
     @property
     def window(self) -> DatedWindow:

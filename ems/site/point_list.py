@@ -1,4 +1,4 @@
-"""From a site's point list to its checked points."""
+"""Loads and validates a site's point list."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ from ems.data.tables.table import Table, column_key, read_table
 from ems.errors import InputError, Problem
 from ems.site.cases import as_case
 from ems.site.plausible import default_ranges
+from ems.site.point_list_cells import uses_iec_types
 from ems.site.point_list_checks import (
     missing_points,
     name_problems,
@@ -17,13 +18,12 @@ from ems.site.point_list_checks import (
     point_problems,
 )
 from ems.site.point_list_rows import COLUMNS, NUMERIC_COLUMNS, REQUIRED_COLUMNS, PointRow
-from ems.site.point_list_spellings import speaks_iec
 from ems.site.points import Point
 from ems.site.schema import Site
 
 _MAX_BYTES = 5_000_000
 _MAX_ROWS = 10_000
-# Ignored as notes, these would leave a default in force without a word.
+# Ignored as notes, columns with these names would silently leave a default in force.
 _OTHER_NAMES = {
     "unit_id": ("slave", "slave_id", "slave_address", "device_id"),
     "scale": ("scaling", "factor", "scale_factor", "multiplier", "gain"),
@@ -33,7 +33,7 @@ _OTHER_NAMES = {
 
 
 def load_points(site: Site) -> tuple[Point, ...]:
-    """The points in the order of the file. An InputError lists every mistake."""
+    """The points in the order of the file. An InputError lists every problem."""
     if site.point_list is None:
         cause = (
             'is missing: name the CSV file of registers and nodes, as in point_list = "points.csv"'
@@ -63,19 +63,21 @@ def load_points(site: Site) -> tuple[Point, ...]:
 
 def _header_problems(table: Table, positions: dict[str, int]) -> Iterator[Problem]:
     absent = [name for name in COLUMNS if name not in positions]
-    meant = set()
+    intended = set()
     for at, header in enumerate(table.header.cells):
-        if at not in positions.values() and (name := _meant(header, table.column(at), absent)):
-            meant.add(name)
+        if at not in positions.values() and (
+            name := _intended_column(header, table.column(at), absent)
+        ):
+            intended.add(name)
             cause = f"is not a column of a point list: did you mean '{name}'?"
             yield Problem(cause, table.path, table.header.line, f"column {header}")
     for name in REQUIRED_COLUMNS:
-        if name in absent and name not in meant:
+        if name in absent and name not in intended:
             yield Problem(f"has no column '{name}'", table.path, table.header.line)
 
 
-def _meant(header: str, cells: list[str], absent: list[str]) -> str | None:
-    """The column that an unknown one seems to stand for. Any other holds notes."""
+def _intended_column(header: str, cells: list[str], absent: list[str]) -> str | None:
+    """The known column that an unknown header seems to mean. None for a column of notes."""
     key = column_key(header)
     # A column called `unit` usually says kW, but may hold unit ids.
     if key == "unit" and "unit_id" in absent and "".join(cells).isdigit():
@@ -89,7 +91,7 @@ def _meant(header: str, cells: list[str], absent: list[str]) -> str | None:
 def _rows(table: Table, positions: dict[str, int]) -> list[PointRow]:
     numeric: list[str] = [name for name in NUMERIC_COLUMNS if name in positions]
     numbers = parse_numbers([table.column(positions[name]) for name in numeric], table.separator)
-    iec_types = "type" in positions and speaks_iec(table.column(positions["type"]))
+    iec_types = "type" in positions and uses_iec_types(table.column(positions["type"]))
     rows = []
     for row in table.rows:
         cells = {name: row.cells[at] for name, at in positions.items()}
@@ -100,7 +102,7 @@ def _rows(table: Table, positions: dict[str, int]) -> list[PointRow]:
 
 
 def as_operated(site: Site) -> tuple[Site, tuple[Point, ...]]:
-    """The case that the site's strategy names, and the points of the devices that it has."""
+    """The site with its strategy applied, and the points of the devices that remain."""
     case = as_case(site, site.planning.strategy)
     absent = site.devices.keys() - case.devices.keys()
     return case, tuple(point for point in load_points(site) if point.device not in absent)

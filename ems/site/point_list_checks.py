@@ -11,6 +11,7 @@ from ems.data.tables.table import column_key
 from ems.devices.interface.device import Device
 from ems.devices.interface.planning import SeriesNeed
 from ems.errors import Problem, suggestion
+from ems.site.forecast_sources import PointsSource
 from ems.site.point_list_rows import PointRow
 from ems.site.points import (
     FORECAST,
@@ -21,7 +22,6 @@ from ems.site.points import (
     Point,
 )
 from ems.site.schema import Site
-from ems.site.sources import PointsSource
 
 _WIDE_ENOUGH_FOR_A_TIME = ("int32", "uint32", "int64", "uint64", "float64")
 

@@ -1,4 +1,4 @@
-"""One row of a point list, read into a `Point`."""
+"""Parses one row of a point list into a `Point`."""
 
 from __future__ import annotations
 
@@ -12,21 +12,19 @@ from typing import TypeVar
 from ems.errors import Problem
 from ems.site.connections import Connection
 from ems.site.point_list_cells import (
+    ACCESS,
     LAST_ADDRESS,
-    look_up,
+    ORDERS,
+    TABLES,
     parse_address,
+    parse_connection,
+    parse_frozen_after,
+    parse_integer,
     parse_name,
     parse_namespace,
     parse_node,
-    parse_rest,
-)
-from ems.site.point_list_spellings import (
-    ACCESS,
-    ORDERS,
-    TABLES,
     parse_sign,
     parse_type,
-    parse_whole,
     parse_word,
 )
 from ems.site.points import ANY_VALUE, FORECAST, LIFE_COUNTER, ModbusAddress, OpcUaAddress, Point
@@ -45,13 +43,13 @@ COLUMNS = (
     *_SCREENING_COLUMNS,
     *("type", "scale", "offset", "sign", "description"),
 )
-_LIFE_COUNTER_RESTS = timedelta(seconds=5)
+_LIFE_COUNTER_FROZEN_AFTER = timedelta(seconds=5)
 _BIT_TABLES = ("coil", "discrete")
 
 
 @dataclass
 class PointRow:
-    """Collects its mistakes rather than stop at the first."""
+    """One row. It collects all its problems instead of stopping at the first."""
 
     path: Path
     line: int
@@ -71,10 +69,10 @@ class PointRow:
     def point(
         self, connections: Mapping[str, Connection], ranges: Mapping[str, tuple[float, float]]
     ) -> Point | None:
-        """None if the row has a mistake. `ranges` has what is plausible unless the row says."""
+        """The point, or None if the row has a problem. `ranges` has default plausible ranges."""
         self._required("name", parse_name)
         writable = self._required("access", lambda text: parse_word(text, ACCESS)) == "write"
-        connection = self._required("connection", lambda text: look_up(text, connections))
+        connection = self._required("connection", lambda text: parse_connection(text, connections))
         scale, offset = self._number("scale", 1.0), self._number("offset", 0.0)
         if scale == 0:
             self._refuse("scale", "must not be 0: leave it empty for 1")
@@ -94,7 +92,7 @@ class PointRow:
         )
 
     def _screening(
-        self, writable: bool, usual: tuple[float, float]
+        self, writable: bool, default_range: tuple[float, float]
     ) -> tuple[tuple[float, float], timedelta | None]:
         device, _, quantity = self.name.partition(".")
         filled = [column for column in _SCREENING_COLUMNS if self.cells.get(column)]
@@ -103,25 +101,25 @@ class PointRow:
                 self._refuse(filled[0], "only measurements are screened: leave it empty")
             return ANY_VALUE, None
         minimum, maximum = (
-            self._number("plausible_min", usual[0]),
-            self._number("plausible_max", usual[1]),
+            self._number("plausible_min", default_range[0]),
+            self._number("plausible_max", default_range[1]),
         )
         if minimum >= maximum:
             self._refuse(
                 filled[0], f"the range from {minimum:g} to {maximum:g} is empty: give both ends"
             )
-        rests = self._optional("frozen_after", parse_rest)
-        return (minimum, maximum), rests or (
-            _LIFE_COUNTER_RESTS if quantity == LIFE_COUNTER else None
+        frozen_after = self._optional("frozen_after", parse_frozen_after)
+        return (minimum, maximum), frozen_after or (
+            _LIFE_COUNTER_FROZEN_AFTER if quantity == LIFE_COUNTER else None
         )
 
     def _modbus_address(self, connection: Connection, writable: bool) -> ModbusAddress | None:
-        unit_id = self._optional("unit_id", lambda text: parse_whole(text, 0, 255))
+        unit_id = self._optional("unit_id", lambda text: parse_integer(text, 0, 255))
         table = self._required("table", lambda text: parse_word(text, TABLES))
         first = self._required("address", parse_address)
         word_order = self._optional("word_order", lambda text: parse_word(text, ORDERS)) or "big"
         byte_order = self._optional("byte_order", lambda text: parse_word(text, ORDERS)) or "big"
-        length = self._optional("length", lambda text: parse_whole(text, 1, LAST_ADDRESS))
+        length = self._optional("length", lambda text: parse_integer(text, 1, LAST_ADDRESS))
         if table is None or table in _BIT_TABLES:
             type_name = self._optional("type", self._parse_type) or "bool"
         else:
@@ -170,9 +168,9 @@ class PointRow:
             self._refuse(column, str(error))
             return None
 
-    def _refuse_filled(self, columns: tuple[str, ...], theirs: str, ours: str) -> None:
+    def _refuse_filled(self, columns: tuple[str, ...], other: str, protocol: str) -> None:
         if filled := [column for column in columns if self.cells.get(column)]:
-            cause = f"is for {theirs}, but connection '{self.cells['connection']}' is {ours}"
+            cause = f"is for {other}, but connection '{self.cells['connection']}' is {protocol}"
             self._refuse(filled[0], f"{cause}: leave {', '.join(filled)} empty")
 
     def _refuse(self, column: str, cause: str) -> None:

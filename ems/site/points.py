@@ -37,7 +37,7 @@ class ModbusAddress:
     unit_id: int
     table: Table
     address: int
-    """As on the wire, from 0."""
+    """The address on the wire, counted from 0."""
     type: str
     word_order: Order = "big"
     byte_order: Order = "big"
@@ -56,11 +56,11 @@ class ModbusAddress:
 @dataclass(frozen=True)
 class OpcUaAddress:
     namespace: str
-    """Its URI: an index can change when the server restarts."""
+    """The namespace's URI, since an index can change when the server restarts."""
     node: str
     """The identifier with its kind: `s=Boiler.Heat`, `i=1001`, `g=...` or `b=...`."""
     type: str | None = None
-    """What a simulator serves it as. The driver asks the server instead."""
+    """The data type that a simulator serves. The driver asks the server instead."""
 
     def __str__(self) -> str:
         return f"nsu={self.namespace};{self.node}"
@@ -68,7 +68,7 @@ class OpcUaAddress:
 
 @dataclass(frozen=True)
 class Point:
-    """value = sign × (raw × scale + offset)."""
+    """A point's address and scaling: value = sign × (raw × scale + offset)."""
 
     name: str
     writable: bool
@@ -78,9 +78,9 @@ class Point:
     offset: float = 0.0
     sign: int = 1
     plausible: tuple[float, float] = ANY_VALUE
-    """The least and the most that is believed, in the site's units."""
+    """The plausible minimum and maximum, in the site's units."""
     frozen_after: timedelta | None = None
-    """How long it may stay the same."""
+    """How long the value may stay unchanged before it counts as frozen."""
 
     @cached_property
     def device(self) -> str:

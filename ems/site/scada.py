@@ -1,4 +1,4 @@
-"""The site file's table about the daemon's own OPC UA server."""
+"""Settings of the daemon's own OPC UA server."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ class OpcUaUser(Settings):
     """Someone who may log in to the daemon's OPC UA server."""
 
     password_file: SitePath
-    """A file that holds the password alone."""
+    """A file that holds only the password."""
     role: Literal["viewer", "operator"] = "viewer"
     """An operator may also call Replan."""
 

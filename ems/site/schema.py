@@ -21,6 +21,7 @@ from ems.settings import Fraction, NonNegative, SettingError, Settings, SitePath
 from ems.site.buses import Bus
 from ems.site.connections import Connection
 from ems.site.control import ControlSettings
+from ems.site.forecast_sources import ForecastSettings, SampleDaySource
 from ems.site.holidays import Holidays
 from ems.site.network import network_errors
 from ems.site.operation import (
@@ -33,7 +34,6 @@ from ems.site.operation import (
 from ems.site.points import FORECAST
 from ems.site.scada import OpcUaServerSettings
 from ems.site.source import Key, SiteSource
-from ems.site.sources import ForecastSettings, SampleDaySource
 from ems.site.strategies import FollowLoad, Strategy
 from ems.site.tariffs import Tariff, tariff_errors
 from ems.site.web import WebSettings

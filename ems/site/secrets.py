@@ -1,4 +1,4 @@
-"""Passwords, tokens and keys. A site holds only their paths, as it is stored with each plan."""
+"""Reads passwords, tokens and keys. A site holds only their paths, as it is stored with plans."""
 
 from __future__ import annotations
 
@@ -31,7 +31,7 @@ def read_secret(path: Path) -> SecretStr:
 
 
 def read_secret_bytes(path: Path) -> SecretBytes:
-    """The file, or where that is out of reach, the systemd credential with the file's name."""
+    """The file's content, or else that of the systemd credential with the file's name."""
     credentials = os.environ.get("CREDENTIALS_DIRECTORY")
     causes = []
     for candidate in (path, Path(credentials, path.name)) if credentials else (path,):

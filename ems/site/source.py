@@ -1,4 +1,4 @@
-"""A site file's text, and the line on which a setting stands."""
+"""A site file's text, for finding the line of a setting."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ Key = tuple[str | int, ...]
 
 
 def depth_reached(document: Any, key: Key) -> int:
-    """How many parts of a key, from the first, the document has."""
+    """How many leading parts of a key exist in the document."""
     for depth, part in enumerate(key):
         in_table = isinstance(document, dict) and part in document
         in_list = isinstance(document, list) and isinstance(part, int) and part < len(document)
@@ -34,7 +34,7 @@ class SiteSource:
         return Problem(cause, self.path, self._line_of(key), place.lstrip("."))
 
     def _line_of(self, key: Key) -> int | None:
-        """Where the key, or else the nearest table around it, begins.
+        """The line on which the key, or else the nearest table around it, begins.
 
         tomllib keeps no positions, so this finds the shortest beginning of the file that has it.
         """

@@ -1,4 +1,4 @@
-"""Operating rules laid over the cost optimum (Aluisio et al., Eqs. 25 to 27)."""
+"""Operating rules that constrain the cost optimum (Aluisio et al., Eqs. 25 to 27)."""
 
 from __future__ import annotations
 
@@ -27,23 +27,25 @@ from ems.settings import (
 
 class _Rule(Settings):
     units: tuple[str, ...] = Field(min_length=1)
-    """The CHP units, generators, boilers or converters that it binds."""
+    """The CHP units, generators, boilers or converters that it applies to."""
     windows: tuple[TimeWindow, ...] = ()
-    """When it holds. By default always."""
+    """When it applies. By default always."""
 
     def references(self) -> Sequence[Reference]:
         return [Reference("units", "devices", unit) for unit in self.units]
 
-    def _hold(self, scope: Scope, who: str, output: Expression, target_kw: Floats) -> None:
+    def _require_output(
+        self, scope: Scope, subject: str, output: Expression, target_kw: Floats
+    ) -> None:
         model = scope.model
         active = model.horizon.within(self.windows) | (not self.windows)
         under, over = (
             model.soft_constraint(
-                who,
+                subject,
                 f"strategy_{side}",
                 Priority.STRATEGY,
                 np.maximum(maximum, 0) * active,
-                f"{who} gives {{amount}} {side} what strategy {scope.name} asks {{when}}",
+                f"{subject} gives {{amount}} {side} what strategy {scope.name} asks {{when}}",
                 reason=reason,
             )
             for side, maximum, reason in (
@@ -51,7 +53,9 @@ class _Rule(Settings):
                 ("over", model.highest(output) - target_kw, "demand or a unit's limits need more"),
             )
         )
-        model.equal(f"strategy {scope.name} for {who}", output + under - over, target_kw, active)
+        model.equal(
+            f"strategy {scope.name} for {subject}", output + under - over, target_kw, active
+        )
 
 
 class FollowLoad(_Rule):
@@ -82,7 +86,7 @@ class FollowLoad(_Rule):
         free_kw = sum(model.columns[f"{name}.available_kw"].constant for name in self.less)
         target_kw = scope.profile(self.share) * (model.total_demand_kw(self.bus) - free_kw)
         target_kw = target_kw.clip(0, self.max_kw) * (target_kw >= self.min_kw)
-        self._hold(scope, " + ".join(self.units), output, target_kw)
+        self._require_output(scope, " + ".join(self.units), output, target_kw)
 
 
 class FixedOutput(_Rule):
@@ -104,7 +108,7 @@ class FixedOutput(_Rule):
             target_kw = np.where(max_kw > 0, max_kw, unit.max_kw)  # maintenance is reported
             if self.output_kw is not None:
                 target_kw = scope.profile(self.output_kw)
-            self._hold(scope, name, output, target_kw)
+            self._require_output(scope, name, output, target_kw)
 
 
 class Strategy(Settings):
@@ -113,7 +117,7 @@ class Strategy(Settings):
     description: str = ""
     """Free text."""
     rules: tuple[Annotated[FollowLoad | FixedOutput, Field(discriminator="kind")], ...] = ()
-    """All of them hold together."""
+    """The rules, which all apply together."""
     without: tuple[str, ...] = ()
     """Devices that are not installed in this case: not planned, not paid for, and not commanded."""
     changes: dict[Literal["buses", "devices", "fuels"], dict[str, dict[str, Any]]] = Field(

@@ -1,4 +1,4 @@
-"""The site file's tariffs: prices worked out from a market's, and from the time of use."""
+"""Tariff settings: prices calculated from a market price and time-of-use bands."""
 
 from __future__ import annotations
 
@@ -31,7 +31,7 @@ def _day_numbers(text: str) -> list[int]:
 
 
 class Band(Settings):
-    """A time of use. Each moment is in the first band that fits it."""
+    """A time-of-use band. Each moment is in the first band that fits it."""
 
     name: str = ""
     """Such as F1."""
@@ -46,7 +46,7 @@ class Band(Settings):
 
     @property
     def day_numbers(self) -> list[int]:
-        """Places in DAYS."""
+        """Indices into DAYS."""
         return [number for text in self.days or DAYS for number in _day_numbers(text)]
 
     @property
@@ -55,7 +55,7 @@ class Band(Settings):
 
     @property
     def minutes(self) -> list[int]:
-        """Since the local midnight."""
+        """The band's minutes since local midnight."""
         return [
             (window.after_midnight // _MINUTE + later) % MINUTES_A_DAY
             for window in self.hours
@@ -65,7 +65,7 @@ class Band(Settings):
 
     @field_validator("days", "hours", "months", mode="before")
     @classmethod
-    def _one_needs_no_list(cls, value: object) -> object:
+    def _wrap_in_list(cls, value: object) -> object:
         return [value] if isinstance(value, str | int) else value
 
     @field_validator("days")
@@ -83,7 +83,7 @@ class Band(Settings):
 
 
 class Tariff(Settings):
-    """Works out the price series of this name: see [tariffs](tariffs.md)."""
+    """Calculates the price series of this name: see [tariffs](tariffs.md)."""
 
     market: str | None = Field(None, min_length=1)
     """The series of the market's price, which price files and ENTSO-E call `market_price`."""
@@ -110,7 +110,7 @@ class Tariff(Settings):
 
 
 def _check_bands(bands: tuple[Band, ...]) -> None:
-    """Each day's minutes are the bits of one number."""
+    """Check that every band applies and all times are covered, with a bit mask for each day."""
     whole_day = (1 << MINUTES_A_DAY) - 1
     free = {(month, day): whole_day for month in range(1, 13) for day in range(len(DAYS))}
     for index, band in enumerate(bands):

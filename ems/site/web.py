@@ -1,4 +1,4 @@
-"""The site file's table about the console and the HTTP API."""
+"""Settings of the console and the HTTP API."""
 
 from __future__ import annotations
 

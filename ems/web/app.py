@@ -1,4 +1,4 @@
-"""The routes put together, with the console's files and one form for every error."""
+"""The FastAPI application: the routes, the console's files and the error handlers."""
 
 from __future__ import annotations
 
@@ -13,16 +13,16 @@ from starlette.responses import FileResponse, Response
 from starlette.staticfiles import StaticFiles
 
 from ems.errors import EmsError, InputError
-from ems.web import actions, monitoring, reading
+from ems.web import action_routes, monitoring_routes, read_routes
 from ems.web.backend import API, Backend
-from ems.web.gate import refusal, who
 from ems.web.schemas.common import errors
+from ems.web.security import error_response, who
 
 _STATIC = Path(__file__).with_name("static")
 _DESCRIPTION = """\
 Read and command one site's daemon. Times are ISO 8601 with the site's offset. Later releases add
 keys and routes under /api/v1, and remove none."""
-# This only describes the tokens. The gate has checked them before any route is chosen.
+# This only documents the tokens. `SecurityMiddleware` checks them before routing.
 _BEARER = HTTPBearer(
     scheme_name="token",
     description="Every POST needs the operator's. On loopback, a GET needs none.",
@@ -42,9 +42,9 @@ def create_app(backend: Backend) -> FastAPI:
         responses=errors(401, 403, 421),
         generate_unique_id_function=lambda route: route.name,
     )
-    app.include_router(reading.router(backend), prefix=API, tags=["reading"])
-    app.include_router(actions.router(backend), prefix=API, tags=["actions"])
-    app.include_router(monitoring.router(backend), tags=["monitoring"])
+    app.include_router(read_routes.router(backend), prefix=API, tags=["reading"])
+    app.include_router(action_routes.router(backend), prefix=API, tags=["actions"])
+    app.include_router(monitoring_routes.router(backend), tags=["monitoring"])
     app.mount("/static", StaticFiles(directory=_STATIC))
 
     @app.api_route("/", methods=["GET", "HEAD"], include_in_schema=False)
@@ -53,17 +53,19 @@ def create_app(backend: Backend) -> FastAPI:
 
     @app.exception_handler(HTTPException)
     async def refused(_: Request, error: HTTPException) -> Response:
-        return refusal(error)
+        return error_response(error)
 
     @app.exception_handler(EmsError)
     async def failed(_: Request, error: EmsError) -> Response:
-        return refusal(HTTPException(422 if isinstance(error, InputError) else 409, str(error)))
+        return error_response(
+            HTTPException(422 if isinstance(error, InputError) else 409, str(error))
+        )
 
     @app.exception_handler(RequestValidationError)
     async def malformed(request: Request, error: RequestValidationError) -> Response:
         cause = _explain(error)
         backend.refuse(request.scope["path"], who(request.scope), cause)
-        return refusal(HTTPException(422, cause))
+        return error_response(HTTPException(422, cause))
 
     return app
 
@@ -71,10 +73,10 @@ def create_app(backend: Backend) -> FastAPI:
 def _explain(error: RequestValidationError) -> str:
     plain = {"missing": "is missing", "extra_forbidden": "is not an argument of this operation"}
     lines = []
-    for finding in error.errors():
-        if finding["type"] == "json_invalid":
-            return f"the body is not JSON: {finding['ctx']['error']}"
-        place = ".".join(str(part)[:60] for part in finding["loc"][1:] or finding["loc"])
-        cause = plain.get(finding["type"]) or finding.get("ctx", {}).get("error") or finding["msg"]
+    for detail in error.errors():
+        if detail["type"] == "json_invalid":
+            return f"the body is not JSON: {detail['ctx']['error']}"
+        place = ".".join(str(part)[:60] for part in detail["loc"][1:] or detail["loc"])
+        cause = plain.get(detail["type"]) or detail.get("ctx", {}).get("error") or detail["msg"]
         lines.append(f"{place}: {str(cause).replace('Input should', 'must')}")
     return str(InputError(*lines))

@@ -1,4 +1,4 @@
-"""The listening socket, its address and its encryption."""
+"""The listening socket, its URL and its TLS context."""
 
 from __future__ import annotations
 
@@ -12,13 +12,13 @@ from pathlib import Path
 from ems.errors import EmsError
 from ems.site.web import WebSettings
 
-USUAL_PORT = 8470
+DEFAULT_PORT = 8470
 
 
 def listen(settings: WebSettings) -> socket.socket:
-    """Raises EmsError."""
+    """Open the listening socket. Raises EmsError."""
     family = socket.AF_INET6 if ":" in settings.host else socket.AF_INET
-    ports = [USUAL_PORT, 0] if settings.port is None else [settings.port]
+    ports = [DEFAULT_PORT, 0] if settings.port is None else [settings.port]
     while True:
         port = ports.pop(0)
         try:
@@ -43,7 +43,7 @@ def url_of(listening: socket.socket, settings: WebSettings) -> str:
 
 
 def tls_context(settings: WebSettings) -> ssl.SSLContext | None:
-    """Raises EmsError."""
+    """The TLS context, or None without a certificate. Raises EmsError."""
     if not (settings.certificate and settings.key_file):
         return None
     context = ssl.create_default_context(ssl.Purpose.CLIENT_AUTH)
@@ -63,6 +63,6 @@ def tls_context(settings: WebSettings) -> ssl.SSLContext | None:
 
 
 def _or_credential(path: Path) -> Path:
-    """As for every secret: where the file is out of reach, the systemd credential of its name."""
+    """The path, or if it cannot be read, the systemd credential of its name."""
     credentials = os.environ.get("CREDENTIALS_DIRECTORY")
     return Path(credentials, path.name) if credentials and not os.access(path, os.R_OK) else path

@@ -1,4 +1,4 @@
-"""What the server's thread has under way on the daemon's loop. All of this runs on that loop."""
+"""Tracks the server thread's calls on the daemon's loop. All of this runs on that loop."""
 
 from __future__ import annotations
 
@@ -21,13 +21,13 @@ class PendingCalls:
         self._tasks.add(task)
         try:
             return await work
-        except asyncio.CancelledError:  # the client is owed an answer
+        except asyncio.CancelledError:  # the client still needs a response
             raise EmsError("the daemon stopped before this was confirmed") from None
         finally:
             self._tasks.discard(task)
 
     async def finish(self) -> None:
-        """Wait for those that have begun by now."""
+        """Wait for the calls that have started so far."""
         if self._tasks:
             await asyncio.wait(self._tasks.copy())
 

@@ -1,4 +1,4 @@
-"""uvicorn, within our limits. It runs on a thread of its own, where it gets no signals."""
+"""uvicorn with connection limits. It runs on its own thread, where it gets no signals."""
 
 from __future__ import annotations
 
@@ -16,11 +16,11 @@ from uvicorn.protocols.http.h11_impl import H11Protocol
 
 from ems.web import limits
 
-_LONGEST_FAREWELL_S = 1
+_SHUTDOWN_TIMEOUT_S = 1
 
 
 class _LimitedListener(socket.socket):
-    """Counts from the accept on: uvicorn learns of a connection only after its TLS handshake."""
+    """Limits connections at accept: uvicorn learns of one only after its TLS handshake."""
 
     def __init__(self, listening: socket.socket) -> None:
         super().__init__(fileno=listening.dup().detach())
@@ -37,16 +37,16 @@ class _LimitedListener(socket.socket):
 
 
 class _LimitedProtocol(H11Protocol):
-    """uvicorn keeps silent connections for ever, which could use up the daemon's descriptors."""
+    """Drops idle connections, which uvicorn would keep until the daemon has no descriptors left."""
 
     def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
         super().connection_made(transport)
         self._watch()
 
     def _watch(self) -> None:
-        self.loop.call_later(limits.LONGEST_SILENCE_S, self._drop_if_silent, self.headers)
+        self.loop.call_later(limits.IDLE_TIMEOUT_S, self._drop_if_idle, self.headers)
 
-    def _drop_if_silent(self, request_before: object) -> None:
+    def _drop_if_idle(self, request_before: object) -> None:
         is_answering = self.cycle and not (self.cycle.response_complete or self.flow.write_paused)
         if self.headers is request_before and not is_answering:
             self.transport.abort()
@@ -60,7 +60,7 @@ class _Server(uvicorn.Server):
         self._stop = stop
 
     async def startup(self, sockets: list[socket.socket] | None = None) -> None:
-        """uvicorn's own listeners cannot be given a time-out for the handshake."""
+        """Create the listeners here, as uvicorn's own cannot be given a handshake timeout."""
         await super().startup([])
         tls = self.config.ssl
         for listening in sockets or ():
@@ -69,7 +69,7 @@ class _Server(uvicorn.Server):
                 sock=_LimitedListener(listening),
                 backlog=limits.MAX_CONNECTIONS,
                 ssl=tls,
-                ssl_handshake_timeout=limits.LONGEST_SILENCE_S if tls else None,
+                ssl_handshake_timeout=limits.IDLE_TIMEOUT_S if tls else None,
             )
             self.servers.append(server)
 
@@ -91,8 +91,8 @@ def serve(
         access_log=False,
         proxy_headers=False,
         server_header=False,
-        timeout_keep_alive=int(limits.LONGEST_SILENCE_S),
-        timeout_graceful_shutdown=_LONGEST_FAREWELL_S,
+        timeout_keep_alive=int(limits.IDLE_TIMEOUT_S),
+        timeout_graceful_shutdown=_SHUTDOWN_TIMEOUT_S,
         h11_max_incomplete_event_size=limits.MAX_HEADER_BYTES,
     )
     config.load()

@@ -1,4 +1,4 @@
-"""Keeps the HTTP server open beside a daemon. Nothing that goes wrong here stops control."""
+"""Supervises the HTTP server beside a daemon. No failure here stops control."""
 
 from __future__ import annotations
 
@@ -18,8 +18,8 @@ import structlog
 
 from ems.daemon.loop import Daemon
 from ems.errors import EmsError
-from ems.operations.views.cycles import CycleTimes
-from ems.operations.views.steps import PlanKeeper
+from ems.operations.views.cycle_times import CycleTimes
+from ems.operations.views.quarter_hours import PlannedValuesRecorder
 from ems.site.web import WebSettings
 from ems.web.listener import listen, tls_context, url_of
 from ems.web.pending_calls import PendingCalls
@@ -41,52 +41,52 @@ async def serving_http(daemon: Daemon) -> AsyncIterator[None]:
     """Sets `daemon.url`, or raises an alarm that says why there is none, and keeps trying."""
     sys.setswitchinterval(_SWITCH_INTERVAL_S)
     gc.set_threshold(_ALLOCATIONS_PER_COLLECTION)
-    _exempt_from_sweeps("the daemon")
-    keeper = _Keeper(daemon)
-    daemon.cycle_listeners += [PlanKeeper(daemon).after_cycle, keeper.after_cycle]
-    task = asyncio.create_task(keeper.run())
+    _freeze_heap("the daemon")
+    supervisor = _Supervisor(daemon)
+    daemon.cycle_listeners += [PlannedValuesRecorder(daemon).after_cycle, supervisor.after_cycle]
+    task = asyncio.create_task(supervisor.run())
     try:
-        await keeper.has_tried.wait()
+        await supervisor.has_tried.wait()
         yield
     finally:
-        # Errands must end while the recorder can audit them, and before their solver does.
+        # Pending calls must end while the recorder can audit them, and before their solver does.
         task.cancel()
-        await keeper.pending_calls.interrupt()
+        await supervisor.pending_calls.interrupt()
         await asyncio.wait([task])
-        await keeper.pending_calls.interrupt()  # those that came while the server closed
+        await supervisor.pending_calls.interrupt()  # those that came while the server closed
 
 
 @cache
-def _exempt_from_sweeps(_loaded: str) -> None:
-    """Once for each. A sweep of all modules for garbage stops every thread for over 100 ms."""
+def _freeze_heap(_loaded: str) -> None:
+    """Freeze the heap once for each argument. A full collection stops all threads for 100 ms."""
     gc.freeze()
-    gc.collect()  # or the next sweep would wait for garbage in proportion to what is frozen
+    gc.collect()  # or the next collection would wait for garbage in proportion to what is frozen
 
 
 @dataclass(frozen=True)
-class _Terms:
+class _ServerConfig:
     settings: WebSettings
     certificate_changed_ns: int | None
     tls: ssl.SSLContext | None = field(compare=False)
 
 
-class _Keeper:
+class _Supervisor:
     def __init__(self, daemon: Daemon) -> None:
         self._daemon, self._cycles = daemon, CycleTimes(daemon.clock.now())
-        self._wiring, self.pending_calls = daemon.runtime, PendingCalls()
-        self._terms: _Terms | None = None
+        self._runtime, self.pending_calls = daemon.runtime, PendingCalls()
+        self._config: _ServerConfig | None = None
         self._opened_for: object = None
-        self._why_as_before = ""
+        self._reload_error = ""
         self._is_outdated = asyncio.Event()
         self.has_tried = asyncio.Event()
 
     def after_cycle(self, seconds: float) -> None:
         if self._daemon.snapshot:
             self._cycles.add(self._daemon.snapshot.time, seconds)
-        if self._wiring is not self._daemon.runtime:  # the site was reloaded
-            self._wiring = self._daemon.runtime
-            if self._daemon.url and self._fingerprint(self._usable_terms()) == self._opened_for:
-                self._note_open()
+        if self._runtime is not self._daemon.runtime:  # the site was reloaded
+            self._runtime = self._daemon.runtime
+            if self._daemon.url and self._fingerprint(self._usable_config()) == self._opened_for:
+                self._update_alarm()
             else:
                 self._is_outdated.set()
 
@@ -106,22 +106,22 @@ class _Keeper:
 
     async def _serve(self) -> None:
         daemon = self._daemon
-        tokens, terms = Tokens(daemon.services.state_dir), self._usable_terms()
-        with listen(terms.settings) as listening:
-            self._terms, self._opened_for = terms, self._fingerprint(terms)
-            daemon.url = url_of(listening, terms.settings)
-            self._note_open()
+        tokens, config = Tokens(daemon.services.state_dir), self._usable_config()
+        with listen(config.settings) as listening:
+            self._config, self._opened_for = config, self._fingerprint(config)
+            daemon.url = url_of(listening, config.settings)
+            self._update_alarm()
             _log.info("console ready", url=daemon.url)
             self.has_tried.set()
             try:
-                # The web framework is large and slow to load, so it waits for the first visitor.
-                await self._await_visitor(listening)
+                # The web framework is large and slow to load, so it waits for the first client.
+                await self._await_client(listening)
                 if not self._is_outdated.is_set():
-                    await self._answer(listening, terms, tokens)
+                    await self._run_app(listening, config, tokens)
             finally:
                 daemon.url = None
 
-    async def _await_visitor(self, listening: socket.socket) -> None:
+    async def _await_client(self, listening: socket.socket) -> None:
         loop, waiting = asyncio.get_running_loop(), asyncio.create_task(self._is_outdated.wait())
         loop.add_reader(listening, waiting.cancel)
         try:
@@ -130,19 +130,23 @@ class _Keeper:
             loop.remove_reader(listening)
             waiting.cancel()
 
-    async def _answer(self, listening: socket.socket, terms: _Terms, tokens: Tokens) -> None:
+    async def _run_app(
+        self, listening: socket.socket, config: _ServerConfig, tokens: Tokens
+    ) -> None:
         stop, loop = threading.Event(), asyncio.get_running_loop()
 
         def run_server() -> None:
             from ems.web.app import create_app
             from ems.web.backend import Backend
-            from ems.web.gate import Gate
+            from ems.web.security import SecurityMiddleware
             from ems.web.server import serve
 
-            _exempt_from_sweeps("the web framework")
+            _freeze_heap("the web framework")
             backend = Backend(self._daemon, loop, self._cycles, self.pending_calls)
-            gate = Gate(create_app(backend), terms.settings, tokens, backend.refuse)
-            serve(gate, listening, terms.tls, stop)
+            middleware = SecurityMiddleware(
+                create_app(backend), config.settings, tokens, backend.refuse
+            )
+            serve(middleware, listening, config.tls, stop)
 
         server = loop.run_in_executor(None, run_server)
         server.add_done_callback(lambda _: self._is_outdated.set())
@@ -154,29 +158,29 @@ class _Keeper:
             await asyncio.wait([server])
         server.result()
 
-    def _usable_terms(self) -> _Terms:
-        """The site's, or else those last served on. Raises EmsError if there are neither."""
-        settings, self._why_as_before = self._daemon.site.web, ""
+    def _usable_config(self) -> _ServerConfig:
+        """The site's configuration, or else the last one served. Without either, EmsError."""
+        settings, self._reload_error = self._daemon.site.web, ""
         try:
-            return _Terms(settings, _changed_ns(settings.certificate), tls_context(settings))
+            return _ServerConfig(settings, _changed_ns(settings.certificate), tls_context(settings))
         except EmsError as error:
-            if self._terms is None:
+            if self._config is None:
                 raise
-            self._why_as_before = str(error)
-            return self._terms
+            self._reload_error = str(error)
+            return self._config
 
-    def _note_open(self) -> None:
-        if cause := self._why_as_before:
+    def _update_alarm(self) -> None:
+        if cause := self._reload_error:
             self._daemon.alarms.set(
                 "server", "web", f"the console and the API run as before the reload: {cause}"
             )
         else:
             self._daemon.alarms.clear("server", "web")
 
-    def _fingerprint(self, terms: _Terms) -> object:
-        """What must be new for a reload to cut the open connections."""
+    def _fingerprint(self, config: _ServerConfig) -> object:
+        """What must change for a reload to restart the server."""
         state_dir = self._daemon.services.state_dir
-        return terms, [_changed_ns(token_path(state_dir, role)) for role in ROLES]
+        return config, [_changed_ns(token_path(state_dir, role)) for role in ROLES]
 
 
 def _changed_ns(file: Path | None) -> int | None:

@@ -38,15 +38,15 @@ def read_token(state_dir: Path, role: Role) -> str:
 
 
 def sign_in_link(url: str, state_dir: Path, role: Role) -> str:
-    """A browser never sends what follows the #, so the token reaches no log."""
+    """The console's URL with the token in its fragment, which browsers never send or log."""
     return f"{url}/#token={read_token(state_dir, role)}"
 
 
 class Tokens:
     def __init__(self, state_dir: Path) -> None:
-        """Makes those that are missing. Raises EmsError."""
+        """Create any missing token files. Raises EmsError."""
         for role in ROLES:
-            _provide(token_path(state_dir, role))
+            _ensure_token_file(token_path(state_dir, role))
         self._tokens = {role: read_token(state_dir, role).encode() for role in ROLES}
         if len(set(self._tokens.values())) < len(ROLES):
             raise EmsError(f"both tokens in {state_dir} are the same: delete one of them")
@@ -57,18 +57,18 @@ class Tokens:
         return matches[0] if matches else None
 
 
-def _provide(path: Path) -> None:
+def _ensure_token_file(path: Path) -> None:
     try:
         if not path.exists():
-            # It gets its name only when it is whole, whenever the process is killed.
-            draft = path.with_suffix(".new")
-            draft.unlink(missing_ok=True)
+            # Written atomically, in case the process is killed.
+            temporary = path.with_suffix(".new")
+            temporary.unlink(missing_ok=True)
             flags = os.O_WRONLY | os.O_CREAT | os.O_EXCL
-            with os.fdopen(os.open(draft, flags, _OWNER_ONLY), "w") as file:
+            with os.fdopen(os.open(temporary, flags, _OWNER_ONLY), "w") as file:
                 file.write(secrets.token_urlsafe(32) + "\n")
                 file.flush()
                 os.fsync(file.fileno())
-            draft.replace(path)
+            temporary.replace(path)
         elif path.stat().st_mode & 0o077:
             path.chmod(_OWNER_ONLY)
     except OSError as error:

@@ -12,7 +12,7 @@ from ems.cli.certificate import certificate
 from ems.field.opcua.certificates import read_identity
 from ems.history.queries import Period
 from ems.scada import serving
-from ems.scada.tree import NAMESPACE
+from ems.scada.address_space import NAMESPACE
 from tests.daemon.rig import Rig, bari
 from tests.field.helpers import LONG_S, free_port
 

@@ -12,7 +12,7 @@ import pytest
 from asyncua.ua.uaerrors import BadIdentityTokenRejected, UaError
 
 from ems.scada import serving
-from ems.scada.launch import Launch
+from ems.scada.config import ServerConfig
 from ems.scada.process import ServerProcess
 from ems.site.scada import OpcUaServerSettings
 from tests.daemon.rig import bari
@@ -40,14 +40,14 @@ async def test_off_loopback_reading_needs_a_login_and_values_do_not_outlive_the_
     served = Served(tmp_path)
     public = OpcUaServerSettings(**served.settings | {"endpoint": "opc.tcp://192.0.2.1:4840"})
     # The rules of another address, on a socket that stays on loopback.
-    launch = dataclasses.replace(Launch.of(public), address=("127.0.0.1", served.port))
-    assert "secret" not in repr(launch)
+    config = dataclasses.replace(ServerConfig.of(public), address=("127.0.0.1", served.port))
+    assert "secret" not in repr(config)
     process = await asyncio.create_subprocess_exec(
         sys.executable, "-c", IMPATIENT, stdin=subprocess.PIPE, stdout=subprocess.DEVNULL
     )
     try:
         values = {"Status.State": ("String", "ok")}
-        process.stdin.write(pickle.dumps(launch) + pickle.dumps(("values", values)))
+        process.stdin.write(pickle.dumps(config) + pickle.dumps(("values", values)))
         await eventually(served.is_listening)
         with pytest.raises(BadIdentityTokenRejected):
             async with served.client():

@@ -4,11 +4,11 @@ from datetime import timedelta
 
 import pytest
 
+from ems.site.forecast_sources import FileSource, ForecastSettings, PointsSource
 from ems.site.loading import load_site
 from ems.site.operation import PlaybackSettings
 from ems.site.point_list import load_points
 from ems.site.points import ModbusAddress, OpcUaAddress, Point
-from ems.site.sources import FileSource, ForecastSettings, PointsSource
 from tests.data.helpers import SHOP, make_site, refusal
 
 SETPOINT = "ess.power_setpoint_kw"

@@ -12,7 +12,7 @@ from pydantic import TypeAdapter
 from ems.errors import EmsError
 from ems.operations.requests import ACTIONS
 from ems.operations.what_if import LONGEST_SOLVE
-from ems.web import actions, reading
+from ems.web import action_routes, read_routes
 from ems.web.schemas import plans, records, state
 from tests.daemon.rig import CHP, scripted_plan
 from tests.needs import ROOT
@@ -51,11 +51,11 @@ async def test_every_answer_is_as_the_openapi_document_says_and_the_manual_lists
     }
     for name in ACTIONS:
         answer = await post(rig, name, **arguments.get(name, {}))
-        assert_is(actions.ANSWERS.get(name, records.Outcome), answer)
+        assert_is(action_routes.RESPONSE_MODELS.get(name, records.Outcome), answer)
     assert_is(plans.WhatIf, await post(rig, "what-if", strategy={"name": "none"}))
-    for name, (model, _) in reading.VIEWS.items():
+    for name, (model, _) in read_routes.VIEWS.items():
         assert_is(model, await get(rig, name))
-    for name, (_, model, _) in reading.RECORDS.items():
+    for name, (_, model, _) in read_routes.RECORDS.items():
         assert_is(model, await get(rig, name))
     for of, model in (("plans", records.Plans), ("writes", records.Writes)):
         answer = await get(rig, "history", of=of)

@@ -9,8 +9,8 @@ from datetime import UTC, datetime
 import pytest
 
 from ems.operations.views.flows import by_device
+from ems.operations.views.quarter_hours import STEP, Step
 from ems.operations.views.savings import Savings
-from ems.operations.views.steps import STEP, Step
 from ems.site.schema import Site
 
 NOON = datetime(2026, 6, 10, 12, tzinfo=UTC)

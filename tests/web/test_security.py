@@ -12,7 +12,7 @@ from ems.errors import EmsError
 from ems.operations.requests import ACTIONS
 from ems.site.web import WebSettings
 from ems.web import limits
-from ems.web.gate import Gate
+from ems.web.security import SecurityMiddleware
 from ems.web.tokens import Tokens, read_token
 from tests.web.served import bearer, get, served
 
@@ -87,8 +87,10 @@ async def test_another_page_may_link_to_the_console_but_not_frame_it(rig):
 
 async def test_off_loopback_reading_needs_a_token_too(rig):
     settings = WebSettings(host="0.0.0.0", allow_unencrypted=True, host_names=["EMS.example"])
-    gate = Gate(PlainTextResponse("in"), settings, Tokens(rig.state_dir), lambda *_: None)
-    transport = httpx.ASGITransport(gate)  # in this process: nothing listens off loopback
+    middleware = SecurityMiddleware(
+        PlainTextResponse("in"), settings, Tokens(rig.state_dir), lambda *_: None
+    )
+    transport = httpx.ASGITransport(middleware)  # in this process: nothing listens off loopback
     async with httpx.AsyncClient(transport=transport, base_url="http://ems.example") as http:
         for path in ("/openapi.json", *(p for p, methods in rig.paths.items() if "get" in methods)):
             assert (await http.get(path)).status_code == 401, path
@@ -142,7 +144,7 @@ async def test_silent_connections_and_those_beyond_the_limit_are_dropped(rig, mo
             writer.close()
 
     with monkeypatch.context() as patch:
-        patch.setattr(limits, "LONGEST_SILENCE_S", 0.05)
+        patch.setattr(limits, "IDLE_TIMEOUT_S", 0.05)
         assert await is_dropped(b"")
         assert await is_dropped(b"GET /healthz HTTP/1.1\r\nHo")
     with monkeypatch.context() as patch:

@@ -36,7 +36,7 @@ def self_signed(directory):
 
 async def test_a_free_port_stands_in_for_the_usual_one(tmp_path, monkeypatch):
     with socket.create_server(("127.0.0.1", 0)) as taken:
-        monkeypatch.setattr(listener, "USUAL_PORT", taken.getsockname()[1])
+        monkeypatch.setattr(listener, "DEFAULT_PORT", taken.getsockname()[1])
         async with served(tmp_path, web={}) as rig:
             assert rig.http.base_url.port not in (None, listener.USUAL_PORT)
             assert rig.alarms == {}
@@ -82,9 +82,9 @@ async def test_tls_and_a_reload_that_replaces_a_deleted_token(tmp_path):
         assert probe.connect_ex(("127.0.0.1", httpx.URL(str(response.url)).port)) != 0
 
 
-@pytest.mark.parametrize(("limit", "value"), [("MAX_CONNECTIONS", 2), ("LONGEST_SILENCE_S", 0.05)])
+@pytest.mark.parametrize(("limit", "value"), [("MAX_CONNECTIONS", 2), ("IDLE_TIMEOUT_S", 0.05)])
 async def test_the_limits_apply_before_the_tls_handshake(tmp_path, monkeypatch, limit, value):
-    monkeypatch.setattr(limits, "LONGEST_SILENCE_S", 600)
+    monkeypatch.setattr(limits, "IDLE_TIMEOUT_S", 600)
     monkeypatch.setattr(limits, limit, value)
     async with served(tmp_path, web={"port": 0, **self_signed(tmp_path)}) as rig:
         port = rig.http.base_url.port
@@ -119,7 +119,7 @@ async def test_a_reload_with_a_bad_certificate_keeps_the_old_but_still_replaces_
 
 
 async def test_a_reload_that_restarts_the_server_is_answered_first(tmp_path, monkeypatch):
-    monkeypatch.setattr("ems.web.server._LONGEST_FAREWELL_S", 0.01)
+    monkeypatch.setattr("ems.web.server._SHUTDOWN_TIMEOUT_S", 0.01)
     async with served(tmp_path) as rig:
         (tmp_path / "viewer.token").unlink()
         rig.solver.may_answer.clear()

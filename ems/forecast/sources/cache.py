@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 import structlog
 
+from ems.site.forecast_sources import ForecastSource
 from ems.site.schema import Site
-from ems.site.sources import ForecastSource
 
 FOLDER = "forecasts"
 FORMAT = 1

@@ -16,7 +16,7 @@ from ems.forecast.sources.learned import LearnedReader, ReadMeasured
 from ems.forecast.sources.points import PointsReader
 from ems.forecast.sources.reader import Reader
 from ems.forecast.sources.required_series import RequiredSeries
-from ems.site import sources
+from ems.site import forecast_sources as sources
 from ems.site.schema import Site
 
 

@@ -14,7 +14,7 @@ from functools import cache
 import httpx
 
 from ems.forecast.sources.reader import UnreachableError
-from ems.site.sources import WebSource
+from ems.site.forecast_sources import WebSource
 from ems.times.durations import format_duration
 
 MAX_BYTES = 4_000_000

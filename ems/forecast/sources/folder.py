@@ -11,7 +11,7 @@ from pathlib import Path
 from ems.errors import EmsError, InputError, Problem
 from ems.forecast.sources.files import POLL_EVERY, DataFile, FileVersion, unreachable
 from ems.forecast.sources.reader import Content, ReadPolicy
-from ems.site.sources import FolderSource
+from ems.site.forecast_sources import FolderSource
 
 MAX_FILES = 50
 _SUFFIXES = (".csv", ".tsv", ".txt", ".xlsx", ".xml", ".json", ".epw")

@@ -21,7 +21,7 @@ from ems.forecast.sources.reader import Content, UnreachableError, no_data_messa
 from ems.forecast.sources.required_series import RequiredSeries
 from ems.forecast.sources.screening import screen
 from ems.forecast.sources.time_grid import TimeGrid, midnight
-from ems.site import sources
+from ems.site import forecast_sources as sources
 from ems.site.schema import Site
 
 

@@ -17,8 +17,8 @@ from ems.forecast.sources.files import DataFile
 from ems.forecast.sources.reader import Content, ReadPolicy
 from ems.forecast.sources.screening import screen
 from ems.forecast.sources.time_grid import QUARTER, TimeGrid, as_forecast
+from ems.site.forecast_sources import HistoryFile
 from ems.site.schema import Site
-from ems.site.sources import HistoryFile
 
 ReadMeasured = Callable[[datetime], Awaitable[pd.DataFrame]]
 """Returns the quarter-hour means up to a time, by series."""

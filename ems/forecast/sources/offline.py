@@ -11,7 +11,7 @@ from ems.errors import InputError
 from ems.forecast.file_arguments import read_sample_day
 from ems.forecast.sources.folder import settled_files
 from ems.forecast.sources.reader import UnreachableError
-from ems.site import sources
+from ems.site import forecast_sources as sources
 from ems.site.schema import Site
 
 LOCAL = (sources.FileSource, sources.FolderSource, sources.SampleDaySource)

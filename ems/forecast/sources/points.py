@@ -8,7 +8,7 @@ from ems.data.series import Forecast
 from ems.errors import EmsError
 from ems.field.field import Field, ForecastArrays
 from ems.forecast.sources.reader import Content, ReadPolicy, UnreachableError
-from ems.site.sources import PointsSource
+from ems.site.forecast_sources import PointsSource
 
 
 class PointsReader:

@@ -15,8 +15,8 @@ from ems.errors import InputError, Problem
 from ems.forecast.sources.download import Reply, download
 from ems.forecast.sources.reader import Content, ReadPolicy, UnreachableError
 from ems.forecast.sources.time_grid import midnight
+from ems.site.forecast_sources import EntsoeSource, OpenMeteoSource, WebSource
 from ems.site.secrets import read_secret
-from ems.site.sources import EntsoeSource, OpenMeteoSource, WebSource
 
 _BAN = timedelta(minutes=10)  # ENTSO-E's, for too many requests
 _WIND_HEIGHTS_M = (10, 80, 120, 180)

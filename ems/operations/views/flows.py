@@ -1,4 +1,4 @@
-"""The power that each device gives each bus, as measured and as planned."""
+"""The power from each device into each bus, as measured and as planned."""
 
 from __future__ import annotations
 
@@ -18,23 +18,23 @@ from ems.operations.views.layout import buses_of
 from ems.site.schema import Site
 
 Flows = dict[str, dict[str, float | None]]
-"""kW into each bus, by device and then by bus. None is not known."""
+"""kW into each bus, by device and then by bus. None where it is unknown."""
 
 
 def by_device(site: Site, values: Values) -> dict[str, dict[str, float]]:
-    """Values by `device.quantity`, sorted to their devices."""
-    sorted_out: dict[str, dict[str, float]] = {name: {} for name in site.devices}
+    """Group values named `device.quantity` by device."""
+    grouped: dict[str, dict[str, float]] = {name: {} for name in site.devices}
     for name, value in values.items():
         device, _, quantity = name.partition(".")
-        if device in sorted_out:
-            sorted_out[device][quantity] = value
-    return sorted_out
+        if device in grouped:
+            grouped[device][quantity] = value
+    return grouped
 
 
 def measured_flows(
     site: Site, now: datetime, measured: Mapping[str, Values], series: Values
 ) -> Flows:
-    """A flow without a meter, such as an engine's heat, follows from the device's curve."""
+    """The measured flows. An unmetered one, such as an engine's heat, comes from its curve."""
     local, no_weights = now.astimezone(site.zone), (0.0, 0.0, 0.0)
     contexts = {
         name: DeviceContext(name, local, 1.0, {}, series, own, {}, {}, site.fuels, no_weights)
@@ -80,7 +80,7 @@ _NOTICEABLE_KW = 0.5
 
 
 def with_line_flows(site: Site, flows: Flows) -> Flows:
-    """Losses are left out, and a mesh shares the power by impedance.
+    """Estimate unmetered line flows, without losses and with a mesh sharing power by impedance.
 
     The lines stay unknown if another flow at their ends is, or if those do not add up.
     """
@@ -91,18 +91,18 @@ def with_line_flows(site: Site, flows: Flows) -> Flows:
     }
     buses = sorted({bus for each in lines.values() for bus in each.joined_buses()})
     others = [own for name, own in flows.items() if name not in lines]
-    given_kw = np.array([[own.get(bus, 0.0) for bus in buses] for own in others], dtype=float)
-    if not given_kw.size or np.isnan(given_kw).any():
+    injected_kw = np.array([[own.get(bus, 0.0) for bus in buses] for own in others], dtype=float)
+    if not injected_kw.size or np.isnan(injected_kw).any():
         return flows
     # The solution of least norm is then the one with the least sum of impedance × power².
     weights = np.array([_impedance(site, each) ** -0.5 for each in lines.values()])
-    leaving = np.array(
+    incidence = np.array(
         [[(bus == e.from_bus) - (bus == e.to_bus) for e in lines.values()] for bus in buses]
     )
-    left_kw = given_kw.sum(axis=0)
-    sent_kw = weights * np.linalg.lstsq(leaving * weights, left_kw)[0]
-    unexplained_kw = np.abs(left_kw - leaving @ sent_kw).sum()
-    if unexplained_kw > _MAX_UNEXPLAINED * given_kw.clip(min=0).sum() + _NOTICEABLE_KW:
+    net_kw = injected_kw.sum(axis=0)
+    sent_kw = weights * np.linalg.lstsq(incidence * weights, net_kw)[0]
+    unexplained_kw = np.abs(net_kw - incidence @ sent_kw).sum()
+    if unexplained_kw > _MAX_UNEXPLAINED * injected_kw.clip(min=0).sum() + _NOTICEABLE_KW:
         return flows
     return flows | {
         name: {line.from_bus: -kw, line.to_bus: kw}
@@ -111,6 +111,6 @@ def with_line_flows(site: Site, flows: Flows) -> Flows:
 
 
 def _impedance(site: Site, line: Line) -> float:
-    """Per unit of 1 MVA, so that a transformer compares with a cable."""
+    """The impedance per unit on 1 MVA, so that a transformer compares with a cable."""
     voltage_kv = site.buses[line.to_bus].voltage_kv or 1.0
     return math.hypot(line.resistance_ohm, line.reactance_ohm) / voltage_kv**2

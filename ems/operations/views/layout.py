@@ -1,4 +1,4 @@
-"""What a site consists of, as a diagram and a form need it."""
+"""A site's buses and devices, for the console's diagram and forms."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from ems.site.schema import Site
 
 
 def layout(site: Site, written: Site) -> dict[str, Any]:
-    """`site` is the case in force. Only `written` knows the other strategies."""
+    """`site` has its strategy applied. Only `written` has the other strategies."""
     return {
         "name": site.name,
         "description": site.description,

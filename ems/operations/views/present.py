@@ -1,4 +1,4 @@
-"""The present: whether control and the plan are fresh, and where the power flows."""
+"""The daemon's health and its present power flows."""
 
 from __future__ import annotations
 
@@ -10,26 +10,26 @@ from ems.operations.views.flows import measured_flows, planned_flows, with_line_
 from ems.times.durations import format_duration
 
 _MISSED_CYCLES = 3
-_MIN_PATIENCE_S = 10.0
+_MIN_STALE_AFTER_S = 10.0
 _MISSED_PLANS = 2
 
 
 def health(daemon: Daemon) -> dict[str, Any]:
-    """It only reads, so another thread may ask while the daemon's own is stuck."""
+    """Whether control and the plan are fresh. Read-only, so it works while the loop is stuck."""
     now, site, active = daemon.clock.now(), daemon.site, daemon.planner.active
     healthy_at_s = daemon.healthy_at_s
     control_age_s = None if healthy_at_s is None else time.monotonic() - healthy_at_s
     plan_age = now - active.plan.start if active else None
-    oldest = _MISSED_PLANS * site.schedule.replan_every + site.planning.time_limit
+    max_age = _MISSED_PLANS * site.schedule.replan_every + site.planning.time_limit
     stale = {}
     if control_age_s is None:
         stale["control"] = "no control cycle has succeeded yet"
-    elif control_age_s > max(_MISSED_CYCLES * daemon.cycle.total_seconds(), _MIN_PATIENCE_S):
+    elif control_age_s > max(_MISSED_CYCLES * daemon.cycle.total_seconds(), _MIN_STALE_AFTER_S):
         stale["control"] = f"no control cycle has succeeded for {control_age_s:.0f} s"
     if daemon.planner.plan_step(now) is None:
         stale["plan"] = "no plan covers the present"
-    elif plan_age and plan_age > oldest:
-        stale["plan"] = f"the plan is older than {format_duration(oldest)}"
+    elif plan_age and plan_age > max_age:
+        stale["plan"] = f"the plan is older than {format_duration(max_age)}"
     return {
         "healthy": not stale,
         "stale": stale,

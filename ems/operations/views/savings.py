@@ -1,6 +1,6 @@
-"""What the measured steps cost, and what the heat-led rule would have cost for the same demand.
+"""The measured cost, and what the heat-led rule would have cost for the same demand.
 
-Both are priced by the same levers on the same quarter-hour means, so that neither is favoured.
+Both are priced by the same cost curves on the same quarter-hour means, so that neither is favoured.
 """
 
 from __future__ import annotations
@@ -27,7 +27,7 @@ from ems.devices.interface.terms import IDLE_KW, Values
 from ems.devices.kinds.grid import Grid
 from ems.devices.parts.storage import ENERGY_VALUE, Storage
 from ems.devices.parts.unit import Unit
-from ems.operations.views.steps import STEP, STEP_H, Step, stored_kw
+from ems.operations.views.quarter_hours import STEP, STEP_H, Step, stored_kw
 from ems.site.schema import Site
 
 BASELINE: Rule = "heat-led"
@@ -44,34 +44,34 @@ class _Account:
 
 
 class Savings:
-    """Give it the steps in their order. One that lacks a measurement or a price is left out."""
+    """Accumulates steps, in order. One that lacks a measurement or a price is left out."""
 
     def __init__(self, site: Site) -> None:
         self._values_in_money = site.planning.objective == "cost"
         self._site = site = _priced_by_energy(site)
         self._areas, self._rule = Areas(site), ByRule(site, BASELINE)
-        self._stores = {n: each for n, each in site.devices.items() if isinstance(each, Storage)}
+        self._storages = {n: each for n, each in site.devices.items() if isinstance(each, Storage)}
         self._prices = {need.name for need in site.series_needs() if need.unit != "kW"}
         self._actual, self._baseline = _Account(), _Account()
         self._first: datetime | None = None
         self._last: Step | None = None
-        self._steps, self._lacking = 0, "no whole quarter hour has been measured yet"
+        self._steps, self._why_missing = 0, "no whole quarter hour has been measured yet"
         self._demand_kwh = 0.0
-        self._energy_values: dict[str, list[float]] = {name: [] for name in self._stores}
+        self._energy_values: dict[str, list[float]] = {name: [] for name in self._storages}
 
     def add(self, step: Step) -> None:
-        flexibilities = self._levers(step, _Account())
-        if lacking := self._lacks(step, flexibilities):
-            self._lacking = lacking
+        flexibilities = self._flexibilities(step, _Account())
+        if missing := self._missing_data(step, flexibilities):
+            self._why_missing = missing
             return
         if self._last is None or step.start != self._last.start + STEP:
-            self._take_up(step, flexibilities)
-        given_kw = {name: flex.measured_kw or 0.0 for name, flex in flexibilities.items()}
+            self._resynchronise(step, flexibilities)
+        output_kw = {name: flex.measured_kw or 0.0 for name, flex in flexibilities.items()}
         unexplained = unexplained_kw(self._site, self._areas, flexibilities, {}, {})
-        self._store(self._actual, step, flexibilities, given_kw, unexplained)
+        self._book(self._actual, step, flexibilities, output_kw, unexplained)
         self._follow_rule(step, unexplained)
         self._demand_kwh += STEP_H * sum(
-            given_kw[n] for n in flexibilities if flexibilities[n].role == "demand"
+            output_kw[n] for n in flexibilities if flexibilities[n].role == "demand"
         )
         for name, values in self._energy_values.items():
             if (value := step.planned.get(f"{name}.{ENERGY_VALUE}")) is not None:
@@ -81,7 +81,7 @@ class Savings:
     def result(self) -> dict[str, Any]:
         first, last, zone = self._first, self._last, self._site.zone
         stored = self._stored_value(last) if last else None
-        why = "" if last else self._lacking
+        why = "" if last else self._why_missing
         tolerated_kwh = _TOLERATED_SHORTAGE * self._demand_kwh + _NOTICEABLE_KWH
         if self._actual.short_kwh > tolerated_kwh:
             why = f"{self._actual.short_kwh:.0f} kWh of the demand had no measured supply"
@@ -101,41 +101,43 @@ class Savings:
             "why_unknown": why or None,
         }
 
-    def _lacks(self, step: Step, flexibilities: Mapping[str, Flexibility]) -> str:
+    def _missing_data(self, step: Step, flexibilities: Mapping[str, Flexibility]) -> str:
         unmeasured = [name for name, flex in flexibilities.items() if flex.measured_kw is None]
-        unmeasured += [n for n, each in self._stores.items() if step.energy_kwh(n, each, 0) is None]
+        unmeasured += [
+            n for n, each in self._storages.items() if step.energy_kwh(n, each, 0) is None
+        ]
         if unmeasured:
             return f"{', '.join(dict.fromkeys(unmeasured))}: not measured"
         has_prices = step.is_whole and self._prices <= step.series.keys()
         return "" if has_prices else "no whole quarter hour has been measured under a plan yet"
 
-    def _take_up(self, step: Step, flexibilities: Mapping[str, Flexibility]) -> None:
-        """At first and after a gap, the rule starts from the plant as it was measured."""
-        ahead_kwh = self._ahead_kwh(self._last) if self._last else {}
+    def _resynchronise(self, step: Step, flexibilities: Mapping[str, Flexibility]) -> None:
+        """At the start and after a gap, set the baseline's state to the measured one."""
+        extra_kwh = self._extra_stored_kwh(self._last) if self._last else {}
         for account in (self._actual, self._baseline):
             account.states, account.commanded = {}, {}
             self._advance(
                 account, step, {n: e.measured_kw or 0.0 for n, e in flexibilities.items()}
             )
-        for name, store in self._stores.items():
-            kwh = (step.energy_kwh(name, store, 0) or 0.0) - ahead_kwh.get(name, 0.0)
+        for name, storage in self._storages.items():
+            kwh = (step.energy_kwh(name, storage, 0) or 0.0) - extra_kwh.get(name, 0.0)
             self._baseline.states[name] = {"energy_kwh": kwh}
 
     def _follow_rule(self, step: Step, unexplained: Values) -> None:
         site, account = self._site, self._baseline
-        flexibilities = self._levers(step, account)
+        flexibilities = self._flexibilities(step, account)
         every = flexibilities | bus_flexibilities(site, {}, is_off_grid=False)
         result = dispatch(every, self._areas, unexplained, self._rule, {}, may_switch=every)
-        self._store(account, step, flexibilities, result.kw, unexplained)
-        for name, store in self._stores.items():
+        self._book(account, step, flexibilities, result.kw, unexplained)
+        for name, storage in self._storages.items():
             kept_kwh = (
-                account.states[name]["energy_kwh"] * (1 - store.self_discharge_per_h) ** STEP_H
+                account.states[name]["energy_kwh"] * (1 - storage.self_discharge_per_h) ** STEP_H
             )
             account.states[name] = {
-                "energy_kwh": kept_kwh + STEP_H * stored_kw(store, result.kw[name])
+                "energy_kwh": kept_kwh + STEP_H * stored_kw(storage, result.kw[name])
             }
 
-    def _levers(self, step: Step, account: _Account) -> dict[str, Flexibility]:
+    def _flexibilities(self, step: Step, account: _Account) -> dict[str, Flexibility]:
         site, now = self._site, step.start.astimezone(self._site.zone)
         contexts = {
             name: DeviceContext(
@@ -149,7 +151,7 @@ class Savings:
         }
         return device_flexibilities(site, contexts)
 
-    def _store(
+    def _book(
         self,
         account: _Account,
         step: Step,
@@ -167,7 +169,7 @@ class Savings:
         self._advance(account, step, kw)
 
     def _advance(self, account: _Account, step: Step, kw: Values) -> None:
-        """Note each unit's output for its ramps and least times, and pay for its switching."""
+        """Track each unit's output for ramps and minimum times, and add start and stop costs."""
         now = step.start.astimezone(self._site.zone)
         for name, unit in self._site.devices.items():
             if isinstance(unit, Unit):
@@ -180,18 +182,18 @@ class Savings:
                     name, unit.output_range.columns(name, kw[name])
                 )
 
-    def _ahead_kwh(self, last: Step) -> dict[str, float]:
-        """How much more each store really holds than it would under the rule."""
+    def _extra_stored_kwh(self, last: Step) -> dict[str, float]:
+        """How much more energy each storage holds than it would under the rule."""
         return {
-            name: (last.energy_kwh(name, store, 1) or 0.0)
+            name: (last.energy_kwh(name, storage, 1) or 0.0)
             - self._baseline.states[name]["energy_kwh"]
-            for name, store in self._stores.items()
+            for name, storage in self._storages.items()
         }
 
     def _stored_value(self, last: Step) -> float | None:
-        """At the day's median of what the plans gave for a kWh: one odd plan must not sway it."""
+        """The value of that energy at the day's median planned price, which resists outliers."""
         total = 0.0
-        for name, kwh in self._ahead_kwh(last).items():
+        for name, kwh in self._extra_stored_kwh(last).items():
             if abs(kwh) > _NOTICEABLE_KWH:
                 if not (self._energy_values[name] and self._values_in_money):
                     return None
@@ -200,7 +202,7 @@ class Savings:
 
 
 def _priced_by_energy(site: Site) -> Site:
-    """In money, whatever plans minimise. A month's demand charge cannot be laid on one day."""
+    """The site with cost as its objective, and without demand charges, which span a month."""
     devices = {
         name: each.model_copy(update={"demand_charge": None}) if isinstance(each, Grid) else each
         for name, each in site.devices.items()

@@ -1,1 +1,1 @@
-"""The answers, for the OpenAPI document. Tests hold the true answers to them."""
+"""Response models for the OpenAPI document. Tests validate the real responses against them."""

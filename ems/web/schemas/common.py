@@ -1,4 +1,4 @@
-"""What all answers share."""
+"""Types and error responses shared by all routes."""
 
 from __future__ import annotations
 
@@ -21,16 +21,16 @@ _MEANINGS = {
 }
 
 
-class Answer(BaseModel):
+class ResponseModel(BaseModel):
     model_config = ConfigDict(use_attribute_docstrings=True)
 
 
-class Error(Answer):
+class Error(ResponseModel):
     error: str
     """The cause, in words."""
 
 
 def errors(*statuses: int) -> dict[int | str, dict[str, Any]]:
-    # With a `model`, FastAPI would give the error the media type of the route's own answer.
+    # With a `model`, FastAPI would give the error the media type of the route's own response.
     content = {"application/json": {"schema": Error.model_json_schema()}}
     return {status: {"description": _MEANINGS[status], "content": content} for status in statuses}

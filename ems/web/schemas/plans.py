@@ -1,13 +1,13 @@
-"""Plans, and what became of them."""
+"""Responses about plans, and their comparison with measurements."""
 
 from __future__ import annotations
 
 from ems.planning.plan import Status
-from ems.web.schemas.common import Answer, Column, Time
+from ems.web.schemas.common import Column, ResponseModel, Time
 
 
-class Violation(Answer):
-    """Something that gave way, by at most `amount`."""
+class Violation(ResponseModel):
+    """A soft constraint that is violated, by at most `amount`."""
 
     subject: str
     kind: str
@@ -18,7 +18,7 @@ class Violation(Answer):
     message: str
 
 
-class PlanSummary(Answer):
+class PlanSummary(ResponseModel):
     """The keys of `ems plan --json`."""
 
     status: Status
@@ -44,7 +44,7 @@ class NewPlan(PlanSummary):
     plan_id: int
 
 
-class Schedule(Answer):
+class Schedule(ResponseModel):
     time: list[Time]
     """The start of each step."""
     columns: dict[str, Column]
@@ -55,7 +55,7 @@ class Plan(NewPlan):
     schedule: Schedule
 
 
-class WhatIf(Answer):
+class WhatIf(ResponseModel):
     running: PlanSummary
     """Solved anew without the changes, from the same measurements and forecast as the trial."""
     trial: PlanSummary
@@ -71,13 +71,13 @@ class WhatIf(Answer):
     warnings: list[str]
 
 
-class Compared(Answer):
+class Compared(ResponseModel):
     planned: Column
     """In the past: by the plan that was then in force."""
     measured: Column
 
 
-class Balances(Answer):
+class Balances(ResponseModel):
     plan_id: int | None
     time: list[Time]
     """The start of each step, from midnight to the plan's end."""
@@ -85,12 +85,12 @@ class Balances(Answer):
     flows_kw: dict[str, dict[str, Compared]]
     """Mean power into the bus, by bus and then by device."""
     stored_kwh: dict[str, Compared]
-    """At each step's end, by store."""
+    """At each step's end, by storage device."""
     prices: dict[str, Column]
     """For a kWh, by the plan's column."""
 
 
-class Today(Answer):
+class Today(ResponseModel):
     currency: str
     start: Time | None
     end: Time | None
@@ -102,7 +102,7 @@ class Today(Answer):
     baseline_cost: float | None
     """The same, had that rule met the same demand."""
     stored_value: float | None
-    """The worth of what the stores hold beyond what they would under the rule."""
+    """The value of the stored energy beyond what the rule would have left."""
     saving: float | None
     """`baseline_cost` − `cost` + `stored_value`."""
     why_unknown: str | None

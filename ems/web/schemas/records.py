@@ -1,4 +1,4 @@
-"""Orders, alarms and what the store keeps."""
+"""Responses about orders, alarms and the database's records."""
 
 from __future__ import annotations
 
@@ -7,10 +7,10 @@ from typing import Any, Literal
 from ems.control.orders import OrderKind
 from ems.daemon.loop import State
 from ems.planning.plan import Status
-from ems.web.schemas.common import Answer, Column, Time
+from ems.web.schemas.common import Column, ResponseModel, Time
 
 
-class Order(Answer):
+class Order(ResponseModel):
     id: int
     kind: OrderKind
     subject: str
@@ -26,18 +26,18 @@ class Order(Answer):
     """The order in words."""
 
 
-class Outcome(Answer):
+class Outcome(ResponseModel):
     message: str
     warnings: list[str]
     order: Order | None
     cancelled: list[int]
     """The orders that it ended or replaced."""
     saved: bool
-    """False if it would not outlast a restart."""
+    """False if it would not survive a restart."""
     state: State
 
 
-class Alarm(Answer):
+class Alarm(ResponseModel):
     id: int
     kind: str
     subject: str
@@ -51,18 +51,18 @@ class Alarm(Answer):
     acknowledged_by: str | None
 
 
-class Acknowledged(Answer):
+class Acknowledged(ResponseModel):
     message: str
     acknowledged: list[int]
 
 
-class _Period(Answer):
+class _Period(ResponseModel):
     start: Time
     end: Time
     timezone: str
 
 
-class _List(Answer):
+class _List(ResponseModel):
     truncated: bool
     """Whether older entries were left out."""
 
@@ -71,7 +71,7 @@ class AlarmLog(_List):
     alarms: list[Alarm]
 
 
-class AuditEntry(Answer):
+class AuditEntry(ResponseModel):
     time: Time
     who: str
     action: str
@@ -94,7 +94,7 @@ class Measurements(_Period):
     """Every name that is stored."""
 
 
-class PastPlan(Answer):
+class PastPlan(ResponseModel):
     time: Time
     plan_id: int
     reason: str
@@ -112,7 +112,7 @@ class Plans(_Period, _List):
     plans: list[PastPlan]
 
 
-class Write(Answer):
+class Write(ResponseModel):
     time: Time
     point: str
     value: float

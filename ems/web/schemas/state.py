@@ -6,13 +6,13 @@ from typing import Any, Literal
 
 from ems.daemon.loop import State
 from ems.devices.interface.terms import Carrier
-from ems.web.schemas.common import Answer, Time
+from ems.web.schemas.common import ResponseModel, Time
 from ems.web.schemas.plans import PlanSummary
 from ems.web.schemas.records import Alarm, Order
 from ems.web.tokens import Role
 
 
-class DeviceStatus(Answer):
+class DeviceStatus(ResponseModel):
     kind: str
     condition: str
     """In words, such as "charging 12.0 kW"."""
@@ -21,10 +21,10 @@ class DeviceStatus(Answer):
     setpoints: dict[str, float]
 
 
-class Status(Answer):
+class Status(ResponseModel):
     state: State
     mode: str
-    """The rung of the fallback ladder."""
+    """The control mode: the plan, or a fallback mode."""
     site: str
     time: Time
     timezone: str
@@ -38,18 +38,18 @@ class Status(Answer):
     devices: dict[str, DeviceStatus]
     orders: list[Order]
     alarms: list[Alarm]
-    """The active ones."""
+    """The active alarms."""
     unacknowledged_alarms: int
     forecast: dict[str, Any]
     """Its sources, and its errors so far."""
 
 
-class Bus(Answer):
+class Bus(ResponseModel):
     carrier: Carrier
     dump: bool
 
 
-class OverrideRange(Answer):
+class OverrideRange(ResponseModel):
     least_kw: float
     most_kw: float
     positive: str
@@ -59,7 +59,7 @@ class OverrideRange(Answer):
     """The device may give less."""
 
 
-class Device(Answer):
+class Device(ResponseModel):
     kind: str
     description: str
     role: Literal["exchange", "renewable", "unit", "store", "link", "demand", "other"]
@@ -68,7 +68,7 @@ class Device(Answer):
     override: OverrideRange | None
 
 
-class Site(Answer):
+class Site(ResponseModel):
     name: str
     description: str
     timezone: str
@@ -80,7 +80,7 @@ class Site(Answer):
     devices: dict[str, Device]
 
 
-class Health(Answer):
+class Health(ResponseModel):
     healthy: bool
     stale: dict[Literal["control", "plan"], str]
     """Why, for each that is stale."""
@@ -88,14 +88,14 @@ class Health(Answer):
     plan_age_s: float | None
 
 
-class Flows(Answer):
+class Flows(ResponseModel):
     time: Time
     """Of the measurements."""
     measured_kw: dict[str, dict[str, float | None]]
-    """Into the bus, by device and then by bus. A flow without a meter is worked out."""
+    """Into the bus, by device and then by bus. An unmetered flow is calculated."""
     planned_kw: dict[str, dict[str, float | None]]
     health: Health
 
 
-class Session(Answer):
+class Session(ResponseModel):
     role: Role | None

@@ -1,4 +1,4 @@
-"""The routes that only read."""
+"""The GET routes."""
 
 from typing import Annotated, Any
 

@@ -20,7 +20,7 @@ from starlette.responses import PlainTextResponse, Response
 from ems.daemon.loop import State
 from ems.operations.views.present import health
 from ems.web.backend import Backend, encode
-from ems.web.reading import json_response
+from ems.web.read_routes import json_response
 from ems.web.schemas.state import Health
 
 _SEVERITIES = ("critical", "warning")
@@ -55,7 +55,7 @@ class _Metrics(Collector):
         yield from self._plan()
         yield from self._alarms()
         devices = self.status["devices"]
-        measured, asked = (
+        measured, setpoints = (
             {(name, q): value for name, each in devices.items() for q, value in each[key].items()}
             for key in ("measurements", "setpoints")
         )
@@ -63,7 +63,9 @@ class _Metrics(Collector):
         yield _gauges("measurement", "A good value, in its quantity's unit", labels, measured)
         good = {point: value is not None for point, value in measured.items()}
         yield _gauges("measurement_good", "1 while it can be used", labels, good)
-        yield _gauges("setpoint", "What control asks for, in its quantity's unit", labels, asked)
+        yield _gauges(
+            "setpoint", "What control asks for, in its quantity's unit", labels, setpoints
+        )
 
     def _control(self) -> Iterator[Metric]:
         daemon, cycles, status = self.backend.daemon, self.backend.cycles, self.status
@@ -71,10 +73,12 @@ class _Metrics(Collector):
         yield _gauges("info", "Always 1", ("site", "mode", "strategy"), {about: 1})
         states = {(each,): each == status["state"] for each in get_args(State)}
         yield _gauges("state", "1 for the present state", ("state",), states)
-        fresh = health(daemon)
-        yield _gauge("healthy", "1 while /healthz passes", fresh["healthy"])
-        yield _gauge("control_age_seconds", "Since the last healthy cycle", fresh["control_age_s"])
-        yield _gauge("plan_age_seconds", "Since the plan in force began", fresh["plan_age_s"])
+        freshness = health(daemon)
+        yield _gauge("healthy", "1 while /healthz passes", freshness["healthy"])
+        yield _gauge(
+            "control_age_seconds", "Since the last healthy cycle", freshness["control_age_s"]
+        )
+        yield _gauge("plan_age_seconds", "Since the plan in force began", freshness["plan_age_s"])
         yield HistogramMetricFamily(
             "ems_cycle_duration_seconds",
             "Reading, deciding and writing",

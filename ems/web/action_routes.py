@@ -1,4 +1,4 @@
-"""A POST for each of the daemon's actions, and for a trial plan."""
+"""The POST routes: one for each of the daemon's actions, and what-if."""
 
 from typing import Annotated, Any
 
@@ -9,10 +9,10 @@ from ems.arguments import parse
 from ems.operations.requests import ACTIONS
 from ems.operations.what_if import Trial
 from ems.web.backend import Backend, encode
-from ems.web.gate import who
-from ems.web.reading import json_response
+from ems.web.read_routes import json_response
 from ems.web.schemas import plans, records
 from ems.web.schemas.common import errors
+from ems.web.security import who
 
 _SUMMARIES = {
     "replan": "Plan again from the measured state, and wait for the plan",
@@ -26,7 +26,7 @@ _SUMMARIES = {
     "acknowledge": "Acknowledge alarms",
     "reload": "Read the site file again",
 }
-ANSWERS = {"replan": plans.NewPlan, "acknowledge": records.Acknowledged}
+RESPONSE_MODELS = {"replan": plans.NewPlan, "acknowledge": records.Acknowledged}
 
 
 def router(backend: Backend) -> APIRouter:
@@ -43,10 +43,10 @@ def router(backend: Backend) -> APIRouter:
 
 
 def _add_action(routes: APIRouter, backend: Backend, name: str) -> None:
-    model, answer = ACTIONS[name], ANSWERS.get(name, records.Outcome)
+    model, response_model = ACTIONS[name], RESPONSE_MODELS.get(name, records.Outcome)
     arguments: Any = Annotated[model | None, Body()]
 
-    @routes.post(f"/{name}", name=name, summary=_SUMMARIES.get(name), response_model=answer)
+    @routes.post(f"/{name}", name=name, summary=_SUMMARIES.get(name), response_model=response_model)
     async def act(request: Request, body: arguments = None) -> Response:
         result = await backend.act(name, body or parse(model, {}), who(request.scope))
         return json_response(encode(result))

@@ -1,4 +1,4 @@
-"""What every request passes before a route sees it, so that no route can forget a check."""
+"""Middleware that checks every request's host, origin, token and size before routing."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from ems.site.web import WebSettings, is_loopback
 from ems.web import limits
 from ems.web.tokens import Tokens
 
-_READING = ("GET", "HEAD")
+_READ_METHODS = ("GET", "HEAD")
 _HEADERS = {
     "Content-Security-Policy": (
         "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; "
@@ -30,17 +30,17 @@ _HEADERS = {
 }
 
 
-def refusal(error: HTTPException) -> JSONResponse:
+def error_response(error: HTTPException) -> JSONResponse:
     return JSONResponse({"error": error.detail}, error.status_code, error.headers)
 
 
 def who(scope: Scope) -> str:
-    """For the audit log."""
+    """The client's role and address, for the audit log."""
     address = scope["client"][0] if scope.get("client") else "an unknown address"
     return f"{scope.get('state', {}).get('role') or 'anonymous'} over HTTP from {address}"
 
 
-class Gate:
+class SecurityMiddleware:
     def __init__(
         self,
         app: ASGIApp,
@@ -68,20 +68,20 @@ class Gate:
         try:
             self._check_host(scope, headers)
             _check_origin(scope, headers)
-            self._admit(scope, headers, is_public=is_public)
-            if scope["method"] not in _READING:
+            self._authorise(scope, headers, is_public=is_public)
+            if scope["method"] not in _READ_METHODS:
                 # A body is JSON whatever it is called: `curl -d` calls it a form.
                 MutableHeaders(scope=scope)["content-type"] = "application/json"
                 receive = _replay(await _read_body(receive), receive)
         except HTTPException as error:
             if scope["method"] == "POST":
                 self._audit_refusal(scope["path"], who(scope), error.detail.partition(":")[0])
-            await refusal(error)(scope, receive, send_with_headers)
+            await error_response(error)(scope, receive, send_with_headers)
         else:
             await self._app(scope, receive, send_with_headers)
 
     def _check_host(self, scope: Scope, headers: Headers) -> None:
-        """Or a foreign page could have its own name resolve to this address, and read on."""
+        """Refuse unknown host names, against DNS rebinding."""
         try:
             name = urlsplit(f"//{headers.get('host', '')}").hostname or ""
         except ValueError:
@@ -90,11 +90,11 @@ class Gate:
         if not (is_loopback(name) or name == own_address or name in self._names):
             raise HTTPException(421, "this host name is not among the site file's web.host_names")
 
-    def _admit(self, scope: Scope, headers: Headers, *, is_public: bool) -> None:
+    def _authorise(self, scope: Scope, headers: Headers, *, is_public: bool) -> None:
         scheme, _, token = headers.get("authorization", "").partition(" ")
         role = self._tokens.role_of(token.strip()) if scheme.lower() == "bearer" else None
         scope.setdefault("state", {})["role"] = role
-        is_reading = scope["method"] in _READING
+        is_reading = scope["method"] in _READ_METHODS
         if role is None and not (is_reading and (is_public or self._settings.is_local)):
             cause = "the token is wrong" if token else "this needs a token"
             hint = "send 'Authorization: Bearer TOKEN'; `ems console --json` gives it"
@@ -104,19 +104,19 @@ class Gate:
 
 
 def _check_origin(scope: Scope, headers: Headers) -> None:
-    """Browsers say where a request comes from. A link to the console is all that others get."""
+    """Refuse cross-origin requests, except for following a link to the console."""
     is_link = scope["path"] == "/" and headers.get("sec-fetch-dest") == "document"
     is_foreign = headers.get("sec-fetch-site", "none") not in ("none", "same-origin")
     if origin := headers.get("origin"):
         is_foreign |= origin.partition("://")[2].lower() != headers["host"].lower()
-    if is_foreign and not (is_link and scope["method"] in _READING):
+    if is_foreign and not (is_link and scope["method"] in _READ_METHODS):
         raise HTTPException(403, "requests from other web pages are refused")
 
 
 async def _read_body(receive: Receive) -> bytes:
     body, has_more = b"", True
     try:
-        async with asyncio.timeout(limits.LONGEST_SILENCE_S):
+        async with asyncio.timeout(limits.IDLE_TIMEOUT_S):
             while has_more and len(body) <= limits.MAX_BODY_BYTES:
                 message = await receive()
                 if message["type"] != "http.request":

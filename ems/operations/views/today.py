@@ -1,4 +1,4 @@
-"""Today as it was measured and planned, and the rest of the plan in force."""
+"""Today's measured and planned balances and cost, and the rest of the active plan."""
 
 from __future__ import annotations
 
@@ -16,8 +16,8 @@ from ems.devices.kinds.grid import Grid
 from ems.devices.parts.storage import Storage
 from ems.operations.views.flows import Flows, measured_flows, planned_flows
 from ems.operations.views.layout import buses_of
+from ems.operations.views.quarter_hours import STEP, Step, planned_at, read_steps, step_start
 from ems.operations.views.savings import Savings
-from ems.operations.views.steps import STEP, Step, planned_at, read_steps, step_start
 from ems.site.schema import Site
 
 
@@ -27,17 +27,17 @@ class _Row:
     planned: Values
     planned_kw: Flows
     planned_kwh: Values
-    """Each store's energy at the step's end, as is `measured_kwh`."""
+    """Each storage's energy at the step's end, as is `measured_kwh`."""
     measured_kw: Flows = field(default_factory=dict)
     measured_kwh: dict[str, float | None] = field(default_factory=dict)
 
 
-class Day:
-    """Works out each step once, when it has ended. Its methods block, and must take turns."""
+class TodayView:
+    """Computes each step once, when it has ended. Its methods block and are not thread-safe."""
 
     def __init__(self, state_dir: Path) -> None:
         self._state_dir = state_dir
-        self._begun_for: tuple[Site, datetime] | None = None
+        self._computed_for: tuple[Site, datetime] | None = None
 
     def cost(self, site: Site, now: datetime) -> dict[str, Any]:
         self._catch_up(site, now)
@@ -59,7 +59,7 @@ class Day:
                     "planned": [_rounded(row.planned_kwh.get(name)) for row in rows],
                     "measured": [_rounded(row.measured_kwh.get(name)) for row in rows],
                 }
-                for name in _stores(site)
+                for name in _storages(site)
             },
             "prices": {
                 column: [_rounded(row.planned.get(column), 5) for row in rows]
@@ -71,9 +71,13 @@ class Day:
 
     def _catch_up(self, site: Site, now: datetime) -> None:
         midnight = local_moment(now.astimezone(site.zone).date(), time(), site.zone)
-        is_same = self._begun_for and self._begun_for[0] is site and self._begun_for[1] == midnight
+        is_same = (
+            self._computed_for
+            and self._computed_for[0] is site
+            and self._computed_for[1] == midnight
+        )
         if not is_same or now < self._next:
-            self._begun_for, self._savings = (site, midnight), Savings(site)
+            self._computed_for, self._savings = (site, midnight), Savings(site)
             self._past: list[_Row] = []
             self._next: datetime = midnight
         if self._next < step_start(now):
@@ -88,12 +92,12 @@ class Day:
         self._next = row.start + STEP
 
 
-def _stores(site: Site) -> dict[str, Storage]:
+def _storages(site: Site) -> dict[str, Storage]:
     return {name: each for name, each in site.devices.items() if isinstance(each, Storage)}
 
 
 def _mean_row(site: Site, active: ActivePlan, start: datetime) -> Values:
-    """Of the plan's steps in that quarter hour, which may be shorter or out of line with it."""
+    """The mean of the plan's steps in that quarter hour, which need not line up with it."""
     part = timedelta(seconds=math.gcd(site.planning.step.seconds, STEP.seconds))
     moments = (start + number * part for number in range(STEP // part))
     rows = [planned_at(site, active, each) for each in moments if each + part > active.plan.start]
@@ -102,14 +106,14 @@ def _mean_row(site: Site, active: ActivePlan, start: datetime) -> Values:
 
 
 def _planned_row(site: Site, start: datetime, planned: Values) -> _Row:
-    kwh = {n: planned[f"{n}.energy_kwh"] for n in _stores(site) if f"{n}.energy_kwh" in planned}
+    kwh = {n: planned[f"{n}.energy_kwh"] for n in _storages(site) if f"{n}.energy_kwh" in planned}
     return _Row(start, planned, planned_flows(site, planned), kwh)
 
 
 def _past_row(site: Site, step: Step) -> _Row:
     row = _planned_row(site, step.start, step.planned)
     row.measured_kw.update(measured_flows(site, step.start, step.measured, step.series))
-    row.measured_kwh.update({n: step.energy_kwh(n, each, 1) for n, each in _stores(site).items()})
+    row.measured_kwh.update({n: step.energy_kwh(n, each, 1) for n, each in _storages(site).items()})
     return row
 
 

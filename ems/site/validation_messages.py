@@ -1,4 +1,4 @@
-"""Pydantic's findings, put in the words and the keys of the site file."""
+"""Translates pydantic's validation errors to plain messages with the site file's keys."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from ems.settings import SettingError
 from ems.site.schema import Site
 from ems.site.source import Key
 
-_PLAIN_WORDS = {
+_MESSAGES = {
     "float_type": "must be a number without quotes",
     "int_type": "must be a whole number without quotes",
     "string_type": "must be text in quotes",
@@ -28,20 +28,20 @@ _PLAIN_WORDS = {
 
 
 def explain(error: ValidationError, document: dict[str, Any]) -> Iterator[tuple[Key, str]]:
-    findings = error.errors()
-    for finding in findings:
-        depth = len(finding["loc"])
+    details = error.errors()
+    for detail in details:
+        depth = len(detail["loc"])
         # A list whose entries are wrong is also reported as too short.
-        if finding["type"] == "too_short" and any(
-            other is not finding and other["loc"][:depth] == finding["loc"] for other in findings
+        if detail["type"] == "too_short" and any(
+            other is not detail and other["loc"][:depth] == detail["loc"] for other in details
         ):
             continue
-        key, cause = _describe(finding)
-        yield _without_kinds(key, document), cause
+        key, cause = _describe(detail)
+        yield _without_tags(key, document), cause
 
 
-def _describe(finding: ErrorDetails) -> tuple[Key, str]:
-    key, context, kind = finding["loc"], finding.get("ctx", {}), finding["type"]
+def _describe(detail: ErrorDetails) -> tuple[Key, str]:
+    key, context, kind = detail["loc"], detail.get("ctx", {}), detail["type"]
     if isinstance(raised := context.get("error"), SettingError):
         return (*key, *raised.key), str(raised)
     if kind == "value_error":
@@ -57,12 +57,12 @@ def _describe(finding: ErrorDetails) -> tuple[Key, str]:
         return (*key, "kind"), f"'{context['tag']}' is unknown: {suggestion(context['tag'], kinds)}"
     if kind == "too_short":
         return key, f"needs at least {context['min_length']} entries"
-    words = _PLAIN_WORDS.get(kind) or finding["msg"].replace("Input should", "must")
-    return key, f"{words}, not {finding['input']!r:.60}"
+    text = _MESSAGES.get(kind) or detail["msg"].replace("Input should", "must")
+    return key, f"{text}, not {detail['input']!r:.60}"
 
 
 def _walk(key: Key, document: Any) -> Iterator[tuple[str | int, Any]]:
-    """Each part of a key with the table it is looked up in, less the kinds that pydantic adds."""
+    """Each part of a key with its table, skipping the union tags that pydantic adds."""
     just_entered = False
     for part in key:
         if just_entered and isinstance(document, dict) and document.get("kind") == part:
@@ -75,7 +75,7 @@ def _walk(key: Key, document: Any) -> Iterator[tuple[str | int, Any]]:
             document = None
 
 
-def _without_kinds(key: Key, document: dict[str, Any]) -> Key:
+def _without_tags(key: Key, document: dict[str, Any]) -> Key:
     # A constant efficiency is checked as a polynomial, a key that the file does not have.
     return tuple(
         part for part, table in _walk(key, document) if isinstance(table, dict | list | None)
@@ -83,7 +83,7 @@ def _without_kinds(key: Key, document: dict[str, Any]) -> Key:
 
 
 def _siblings(key: Key) -> set[str]:
-    """The settings of the table in which an unknown key stands."""
+    """The valid settings of the table that holds an unknown key."""
     definitions = _schema()["$defs"]
     node = _schema()
     for part in key[:-1]:

@@ -1,4 +1,4 @@
-"""Stored quarter hours: what was measured, and what the plan then in force had for them."""
+"""Records planned values, and reads quarter hours back with their measured and planned means."""
 
 from __future__ import annotations
 
@@ -23,9 +23,9 @@ STEP_H = STEP / timedelta(hours=1)
 _PLANNED = "planned."
 _FORECAST = f"{_PLANNED}{FORECAST}."
 _ELAPSED = f"{_PLANNED}elapsed_share"
-"""How much of its step had passed in each cycle. Over a whole step, the mean is a half."""
+"""The elapsed share of the step in each cycle. Over a whole step, its mean is a half."""
 _MIN_COVERED = 0.8
-_KEPT_BY_KIND = {
+_RECORDED_BY_KIND = {
     Grid: ("buy_price", "sell_price", "connected"),
     Storage: ("energy_kwh", ENERGY_VALUE),
     Load: ("power_kw", "shed_kw"),
@@ -50,52 +50,58 @@ class Step:
     is_whole: bool = True
     """Whether the daemon ran, and had a plan, for most of it."""
 
-    def energy_kwh(self, name: str, store: Storage, share: float) -> float | None:
-        """What a store held when that share of the step had passed."""
+    def energy_kwh(self, name: str, storage: Storage, share: float) -> float | None:
+        """A storage's energy when that share of the step had passed."""
         own = self.measured[name]
         if not {"soc_percent", "power_kw"} <= own.keys():
             return None
-        middle_kwh = own["soc_percent"] / 100 * store.full_kwh
-        kwh = middle_kwh + (share - 0.5) * STEP_H * stored_kw(store, own["power_kw"])
-        return min(max(kwh, 0.0), store.full_kwh)
+        middle_kwh = own["soc_percent"] / 100 * storage.full_kwh
+        kwh = middle_kwh + (share - 0.5) * STEP_H * stored_kw(storage, own["power_kw"])
+        return min(max(kwh, 0.0), storage.full_kwh)
 
 
-def stored_kw(store: Storage, given_kw: float) -> float:
-    """How fast its energy rises while it gives the bus that power."""
-    if given_kw > 0:
+def stored_kw(storage: Storage, output_kw: float) -> float:
+    """The rate of change of stored energy while the storage supplies that power."""
+    if output_kw > 0:
         return (
-            -given_kw * store.discharge_efficiency.input_curve(store.max_discharge_kw).rated_ratio
+            -output_kw
+            * storage.discharge_efficiency.input_curve(storage.max_discharge_kw).rated_ratio
         )
-    return -given_kw * store.charge_efficiency.output_curve(store.max_charge_kw).rated_ratio
+    return -output_kw * storage.charge_efficiency.output_curve(storage.max_charge_kw).rated_ratio
 
 
-def kept_columns(site: Site) -> list[str]:
-    """The columns that a plan may have, and that are compared with measurements later."""
+def recorded_columns(site: Site) -> list[str]:
+    """The plan columns that are recorded for comparison with measurements."""
     return [
         f"{name}.{quantity}"
         for name, device in site.devices.items()
         for quantity in (
             *(each.quantity for each in device.terminals()),
-            *(q for kind, kept in _KEPT_BY_KIND.items() if isinstance(device, kind) for q in kept),
+            *(
+                q
+                for kind, recorded in _RECORDED_BY_KIND.items()
+                if isinstance(device, kind)
+                for q in recorded
+            ),
         )
     ]
 
 
 def planned_at(site: Site, active: ActivePlan, moment: datetime) -> Values:
-    """The plan's row, with each store's energy at the end of the quarter hour and not the row."""
+    """The plan's row, with each storage's energy at the end of the quarter hour, not of the row."""
     steps, moment = active.timetable.steps, max(moment, active.plan.start)
     row, row_end = dict(steps.row_at(moment) or {}), steps.next_edge(moment)
-    for name, store in site.devices.items():
-        if isinstance(store, Storage) and row_end and f"{name}.energy_kwh" in row:
+    for name, storage in site.devices.items():
+        if isinstance(storage, Storage) and row_end and f"{name}.energy_kwh" in row:
             hours = (step_start(moment) + STEP - row_end) / timedelta(hours=1)
             row[f"{name}.energy_kwh"] += hours * stored_kw(
-                store, store.output_range.planned_kw(name, row)
+                storage, storage.output_range.planned_kw(name, row)
             )
     return row
 
 
-class PlanKeeper:
-    """Has the store keep means of what the plan in force says, beside those of the points."""
+class PlannedValuesRecorder:
+    """Records quarter-hour means of the active plan's values, beside those of the points."""
 
     def __init__(self, daemon: Daemon) -> None:
         self._daemon = daemon
@@ -107,7 +113,7 @@ class PlanKeeper:
         if not (daemon.snapshot and active):
             return
         if self._site is not site:
-            self._site, self._columns = site, kept_columns(site)
+            self._site, self._columns = site, recorded_columns(site)
         now = daemon.snapshot.time
         if plan_step := daemon.planner.plan_step(now):
             row = planned_at(site, active, now)
@@ -117,14 +123,14 @@ class PlanKeeper:
 
 
 def read_steps(state_dir: Path, site: Site, start: datetime, end: datetime) -> list[Step]:
-    """Blocks."""
+    """The recorded quarter hours in that range. Blocking."""
     names = [
         f"{name}.{quantity}"
         for name, device in site.devices.items()
         for quantity in device.quantities
         if quantity.endswith("_kw") or quantity in _READ_BESIDE_POWER
     ]
-    names += [_ELAPSED, *(_PLANNED + column for column in kept_columns(site))]
+    names += [_ELAPSED, *(_PLANNED + column for column in recorded_columns(site))]
     names += {_FORECAST + need.name for need in site.series_needs(site.planning.strategy)}
     frame = read_means(state_dir, names, start, end)
     steps = []

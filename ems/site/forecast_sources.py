@@ -1,4 +1,4 @@
-"""The site file's table about where forecasts come from."""
+"""Settings of the forecast sources."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ class PointsSource(Settings):
 
     kind: Literal["points"]
     every: PositiveDuration = timedelta(minutes=1)
-    """How often to look for a new forecast between plans."""
+    """How often to poll for a new forecast between plans."""
 
 
 class FileSource(ReadOptions):
@@ -40,7 +40,7 @@ class FolderSource(ReadOptions):
     path: SitePath
     """The folder."""
     unchanged_for: PositiveDuration = timedelta(seconds=5)
-    """How long a file must rest before it counts as written."""
+    """How long a file must stay unchanged before it is read."""
 
 
 class SampleDaySource(Settings):
@@ -50,13 +50,13 @@ class SampleDaySource(Settings):
 
 
 class WebSource(Settings):
-    """What the services share."""
+    """Settings common to the web services."""
 
     url: str
     every: PositiveDuration
     token_file: SitePath | None
     timeout: PositiveDuration = timedelta(seconds=30)
-    """For a whole request."""
+    """The maximum time for a whole request."""
 
     @property
     def read_options(self) -> ReadOptions:
@@ -79,7 +79,7 @@ class WebSource(Settings):
         return url
 
     @model_validator(mode="after")
-    def _check_manners(self) -> Self:
+    def _check_url_and_interval(self) -> Self:
         if self.token_file and self.url.startswith("http:") and not self.is_loopback:
             raise SettingError("url", "must begin with https://, or the token travels in the clear")
         if self.every < timedelta(minutes=1):
@@ -92,13 +92,13 @@ class OpenMeteoSource(WebSource):
 
     kind: Literal["open_meteo"]
     url: str = "https://api.open-meteo.com/v1/forecast"
-    """Subscribers and those who host it themselves have another."""
+    """The API's address. Subscribers and self-hosted servers have another."""
     every: PositiveDuration = timedelta(hours=1)
-    """How often to ask."""
+    """How often to poll."""
     token_file: SitePath | None = None
     """The file or systemd credential with a subscriber's API key."""
     hub_height_m: Annotated[Number, Field(ge=1, le=300)] | None = None
-    """Bring the wind speed to this height. Default: that at 10 m is used as it is."""
+    """Scale the wind speed to this height. Default: that at 10 m is used as it is."""
 
 
 class EntsoeSource(WebSource):
@@ -112,7 +112,7 @@ class EntsoeSource(WebSource):
     url: str = "https://web-api.tp.entsoe.eu/api"
     """The API's address."""
     every: PositiveDuration = timedelta(minutes=15)
-    """How often to ask."""
+    """How often to poll."""
     unit: str | None = Field(None, pattern=r"^[A-Z]{3}/MWh$")
     """Such as `DKK/MWh`, to take the euros for the site's currency. A tariff then converts them."""
 
@@ -136,7 +136,7 @@ class HistoryFile(ReadOptions):
 
 
 class LearnedSource(Settings):
-    """Loads, sun and wind, learnt from what the daemon has measured."""
+    """Loads, sun and wind, forecast from the daemon's own measurements."""
 
     kind: Literal["learned"]
     series: tuple[str, ...] = ()
@@ -158,7 +158,7 @@ ForecastSource = Annotated[
 
 
 class TypicalDay(Settings):
-    """A day that stands for a part of the year."""
+    """A day that represents a part of the year."""
 
     name: str = Field(min_length=1)
     """Such as winter."""
@@ -177,4 +177,4 @@ class ForecastSettings(Settings):
     """What the daemon reads. Where several have a value, the last one counts: see
     [sources](sources.md)."""
     typical_days: tuple[TypicalDay, ...] = ()
-    """What `ems compare` and `ems tradeoff` weight to a year."""
+    """The days that `ems compare` and `ems tradeoff` weight to a year."""

@@ -1,4 +1,4 @@
-"""How long the control cycles take."""
+"""A histogram of control cycle durations."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ _BOUNDS_S = (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5)
 class CycleTimes:
     def __init__(self, now: datetime) -> None:
         self.latest = now
-        """The time of the latest whole cycle. All before it has been handed to the store."""
+        """The time of the latest complete cycle. The recorder has all earlier data."""
         self._counts = [0] * (len(_BOUNDS_S) + 1)
         self.total_s = 0.0
 
@@ -22,5 +22,5 @@ class CycleTimes:
         self.total_s += seconds
 
     def buckets(self) -> list[tuple[str, int]]:
-        """How many took at most so many seconds."""
+        """Cumulative counts by upper bound in seconds, for Prometheus."""
         return list(zip((*map(str, _BOUNDS_S), "+Inf"), accumulate(self._counts), strict=True))

@@ -1,4 +1,4 @@
-"""All that the server's process needs to start, secrets included. It goes there by a pipe."""
+"""The configuration of the server's process, secrets included. It is sent through a pipe."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class Launch:
+class ServerConfig:
     endpoint: str
     address: tuple[str, int]
     allows_anonymous: bool
@@ -21,16 +21,16 @@ class Launch:
     key_pem: bytes | None = field(default=None, repr=False)
 
     @staticmethod
-    def of(settings: OpcUaServerSettings) -> Launch:
+    def of(settings: OpcUaServerSettings) -> ServerConfig:
         """Reads the files that the settings name. Raises InputError."""
         # Imported here to keep the server's process small.
         from ems.field.opcua.certificates import read_identity
         from ems.site.secrets import read_secret
 
         if not settings.certificate or not settings.key_file:
-            return Launch(settings.endpoint, settings.address, settings.is_loopback)
+            return ServerConfig(settings.endpoint, settings.address, settings.is_loopback)
         identity, users = read_identity(settings.certificate, settings.key_file), settings.users
-        return Launch(
+        return ServerConfig(
             settings.endpoint,
             settings.address,
             settings.is_loopback,
