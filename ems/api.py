@@ -68,8 +68,8 @@ def with_planning(site: Site, **choices: Any) -> Site:
     try:
         return site.model_copy(update={"planning": PlanningSettings.model_validate(settings)})
     except ValidationError as error:
-        mistakes = explain(error, settings)
-        raise InputError(*(Problem(cause, place=str(key[0])) for key, cause in mistakes)) from None
+        causes = explain(error, settings)
+        raise InputError(*(Problem(cause, place=str(key[0])) for key, cause in causes)) from None
 
 
 def make_request(

@@ -98,7 +98,7 @@ def _with_unit_warnings(column: Column, numbers: Floats) -> Column:
             f"only ever rises, like a meter's counter. If it is one, "
             f"{with_option('unit', f'{unit.text}-total')}; if not, unit={unit.text}"
         )
-        return replace(column, doubt=cause)
+        return replace(column, unusable_reason=cause)
     if unit and unit.text.lower() == "w" and column.header.endswith(unit.text):
         return replace(column, notes=(*column.notes, "is taken to be in watts"))
     return column

@@ -38,7 +38,7 @@ class Column:
     lacks_last_step: bool = False
     """Its values were labelled by their step's end, unlike the other columns'."""
     notes: tuple[str, ...] = ()
-    doubt: str = ""
+    unusable_reason: str = ""
     """Why it cannot be used without a read option."""
 
     @staticmethod

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from ems.data.apply_options import apply_options
 from ems.data.formats import FORMATS
-from ems.data.formats.source import NoDataError, Source
+from ems.data.formats.common.source import NoDataError, Source
 from ems.data.options import DEFAULT_OPTIONS, ReadOptions
 from ems.data.series import TIME, Forecast
 from ems.data.tables.document import Document

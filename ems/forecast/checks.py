@@ -39,7 +39,7 @@ def cell_problems(
     assert position is not None  # the rows come from this column
     column = forecast.columns[position]
     if (
-        cause := column.doubt
+        cause := column.unusable_reason
         or _wrong_unit(need, column, site)
         or _ambiguous_unit(need, forecast, column)
     ):

@@ -24,8 +24,10 @@ def single_series(forecast: Forecast) -> tuple[pd.Series[float], list[str]]:
     """The column chosen for `VALUE`, or the only one, from its first to its last number."""
     position, notes = _position(forecast)
     column, values = forecast.columns[position], forecast.filled(position)
-    if column.doubt:
-        raise InputError(Problem(column.doubt, forecast.origin, place=f"column {column.header}"))
+    if column.unusable_reason:
+        raise InputError(
+            Problem(column.unusable_reason, forecast.origin, place=f"column {column.header}")
+        )
     is_empty = forecast.is_empty(position)
     if not len(present := np.flatnonzero(~is_empty)):
         raise InputError(Problem("has no value", forecast.origin, place=f"column {column.header}"))
@@ -35,8 +37,8 @@ def single_series(forecast: Forecast) -> tuple[pd.Series[float], list[str]]:
         notes.append(
             f"{forecast.origin}: a typical year fits any year, and is shown as {TYPICAL_YEAR}"
         )
-    if doubt := power_or_energy_ambiguity(column, forecast.step):
-        notes.append(str(Problem(doubt, forecast.origin, place=f"column {column.header}")))
+    if ambiguity := power_or_energy_ambiguity(column, forecast.step):
+        notes.append(str(Problem(ambiguity, forecast.origin, place=f"column {column.header}")))
     notes += column_notes(forecast, position, rows[is_empty[rows]], UTC)
     return pd.Series(values[rows], forecast.values.index[rows]), [
         _heading(forecast, position),

@@ -12,7 +12,7 @@ import numpy as np
 from ems.model.arrays import Bools, Floats, Ints
 from ems.planning.deadline import Deadline
 from ems.planning.problem import Problem
-from ems.planning.smooth import residuals
+from ems.planning.tangents import residuals
 from ems.planning.verification import is_verified
 
 _ZERO = 1e-6

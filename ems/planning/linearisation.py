@@ -18,7 +18,7 @@ from ems.planning.linear import solve_linear
 from ems.planning.master import Master
 from ems.planning.problem import Problem
 from ems.planning.search import Outcome, Search
-from ems.planning.smooth import Tangents
+from ems.planning.tangents import Tangents
 
 _MAX_REFINEMENTS = 4
 _MAX_ATTEMPTS = 2

@@ -14,7 +14,7 @@ from ems.model.model import Model
 from ems.planning.deadline import Deadline
 from ems.planning.highs import Program, solve_lp
 from ems.planning.problem import Problem
-from ems.planning.smooth import Tangents
+from ems.planning.tangents import Tangents
 from ems.site.buses import balance_name
 
 _PERTURBATION_KW = 1e-2  # the program's unit: more than any slack that a solver leaves by rounding

@@ -9,7 +9,7 @@ from scipy import sparse
 
 from ems.devices.kinds.grid import Grid
 from ems.errors import InputError
-from ems.errors import Problem as Mistake
+from ems.errors import Problem as InputProblem
 from ems.model.arrays import Floats
 from ems.model.expression import Expression
 from ems.model.model import Model
@@ -26,7 +26,7 @@ _COST_GAP = 0.01
 _EQUAL = 1e-7  # of the objective's scale
 
 
-def missing_factor_problems(site: Site, objective: Objective) -> list[Mistake]:
+def missing_factor_problems(site: Site, objective: Objective) -> list[InputProblem]:
     cause = f"is needed to minimise {objective.replace('-', ' ')}"
     return [site.problem(key, cause) for key in missing_factors(site, objective)]
 

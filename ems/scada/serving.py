@@ -57,9 +57,9 @@ class _Supervisor:
 
     async def _current_config(self) -> ServerConfig | None:
         """The configuration, reread at each reload. The old one stays if a secret is unreadable."""
-        setup = self._daemon.runtime.setup
-        if setup is not self._read_for:
-            settings = setup.site.opcua_server
+        checked = self._daemon.runtime.setup
+        if checked is not self._read_for:
+            settings = checked.site.opcua_server
             try:
                 self._config = (
                     await asyncio.to_thread(ServerConfig.of, settings) if settings else None
@@ -71,7 +71,7 @@ class _Supervisor:
             else:
                 if self._reload_error:
                     self._update_alarm("")
-            self._read_for = setup
+            self._read_for = checked
         return self._config
 
     def _update_alarm(self, reload_error: str) -> None:

@@ -25,7 +25,7 @@ def test_plan_prints_json_and_writes_the_schedule_and_a_plot(tmp_path):
         assert words in plot.read_text()
 
 
-def test_what_gives_way_is_printed_and_strict_writes_nothing(tmp_path):
+def test_violations_are_printed_and_strict_writes_nothing(tmp_path):
     options = ["plan", "--site", "bari", "--island", "00:00-24:00", "--out", tmp_path / "p.csv"]
     refused = run_ems(*options, "--strict")
     assert (refused.returncode, list(tmp_path.iterdir())) == (1, [])

@@ -27,7 +27,7 @@ def office(start, end, noise_kw=0.0, holidays=(), step=STEP):
     return pd.DataFrame({"kw": (20 + 80 * is_open + noise).clip(0)}, times)
 
 
-def miss_kw(forecast, actual):
+def error_kw(forecast, actual):
     return (forecast["kw"] - actual["kw"].loc[forecast.index]).abs().mean()
 
 
@@ -64,7 +64,7 @@ def test_it_improves_with_data():
     actual, now = office(at("01-01"), at("03-15"), noise_kw=10), at("03-06")
     truth = office(now, now + 4 * DAY)
     misses = [
-        miss_kw(Learner(ROME).forecast(actual[now - days * DAY :], now, now + 4 * DAY), truth)
+        error_kw(Learner(ROME).forecast(actual[now - days * DAY :], now, now + 4 * DAY), truth)
         for days in (1, 7, 56)
     ]
     assert misses == sorted(misses, reverse=True)
@@ -77,14 +77,16 @@ def test_the_day_keeps_to_the_local_clock_when_that_changes(day, steps):
     actual = office(now - 28 * DAY, now + 4 * DAY)
     forecast = Learner(ROME).forecast(actual, now, now + 3 * DAY)
     assert sum(each.strftime("%m-%d") == day for each in forecast.index.tz_convert(ROME)) == steps
-    assert miss_kw(forecast, actual) < 0.5
+    assert error_kw(forecast, actual) < 0.5
 
 
 def test_a_holiday_is_like_a_sunday_and_does_not_spoil_the_days_after():
     holidays = {date(2025, 4, 25), date(2025, 5, 1)}
     actual, now = office(at("03-31"), at("05-03"), holidays=holidays), at("05-01")
-    assert miss_kw(Learner(ROME, STEP, holidays).forecast(actual, now, now + 2 * DAY), actual) < 0.5
-    assert miss_kw(Learner(ROME).forecast(actual, now, now + DAY), actual) > 20
+    assert (
+        error_kw(Learner(ROME, STEP, holidays).forecast(actual, now, now + 2 * DAY), actual) < 0.5
+    )
+    assert error_kw(Learner(ROME).forecast(actual, now, now + DAY), actual) > 20
 
 
 def test_gaps_and_a_wild_reading_do_little_harm():
@@ -94,7 +96,7 @@ def test_gaps_and_a_wild_reading_do_little_harm():
     )
     history.iloc[:50] = np.nan
     history.loc[at("02-04 12:00")] = 1000
-    assert miss_kw(Learner(ROME).forecast(history, now, now + DAY), actual) < 4
+    assert error_kw(Learner(ROME).forecast(history, now, now + DAY), actual) < 4
 
 
 def test_the_latest_measurements_correct_the_next_hours_most():
@@ -122,7 +124,7 @@ def test_other_steps_and_units_give_the_same_picture(minutes):
     step, now = timedelta(minutes=minutes), at("01-22 07:00")
     actual = office(at("01-01"), at("01-25"), noise_kw=1, step=step)
     forecast = Learner(ROME, step).forecast(actual, now, now + DAY)
-    assert miss_kw(forecast, actual) < 2
+    assert error_kw(forecast, actual) < 2
     in_watts = Learner(ROME, step).forecast(actual * 1000, now, now + DAY)
     assert in_watts["kw"].to_numpy() == pytest.approx(1000 * forecast["kw"].to_numpy())
 
@@ -134,7 +136,7 @@ def test_a_series_of_zeros_stays_zero():
     assert (forecast["kw"] == 0).all()
 
 
-def test_it_tells_what_it_has_learnt():
+def test_it_reports_its_feature_weights():
     history, learner = office(at("01-01"), at("03-01"), noise_kw=1), Learner(ROME)
     history[history.index.tz_convert(ROME).day_of_week == 2] += 30
     learner.forecast(history, at("03-01"), at("03-02"))

@@ -20,19 +20,19 @@ pytestmark = pytest.mark.usefixtures("logs")
 PAGE = 4096
 
 
-def spoil(path, offset, size=PAGE):
+def corrupt(path, offset, size=PAGE):
     with path.open("r+b") as file:
         file.seek(offset)
         file.write(b"\xa5" * size)
 
 
-def spoil_table(rig, table):
+def corrupt_table(rig, table):
     ((page,),) = rig.query("SELECT rootpage FROM sqlite_master WHERE name = ?", table)
     rig.query("PRAGMA wal_checkpoint(TRUNCATE)")
-    spoil(rig.state_dir / "ems.db", (page - 1) * PAGE)
+    corrupt(rig.state_dir / "ems.db", (page - 1) * PAGE)
 
 
-def kept_aside(rig):
+def damaged_copies(rig):
     return min(rig.state_dir.glob("ems.db.damaged-*"))
 
 
@@ -84,8 +84,8 @@ async def test_a_daemon_starts_on_a_full_disk_and_stores_when_there_is_room(rig,
 
 
 DAMAGE = {
-    "header": lambda rig: spoil(rig.state_dir / "ems.db", 0, 100),
-    "one page": lambda rig: spoil_table(rig, "quarters"),
+    "header": lambda rig: corrupt(rig.state_dir / "ems.db", 0, 100),
+    "one page": lambda rig: corrupt_table(rig, "quarters"),
     "cut off": lambda rig: os.truncate(rig.state_dir / "ems.db", 3 * PAGE),
 }
 
@@ -103,10 +103,10 @@ async def test_a_database_found_damaged_at_start_is_set_aside_and_ids_keep_growi
         status = await do(rig, "status")
         assert (is_in_control(rig), status["plan_id"], len(status["orders"])) == (True, 4, 1)
         (alarm,) = status["alarms"]
-        assert (alarm["id"], kept_aside(rig).name in alarm["message"]) == (2, True)
+        assert (alarm["id"], damaged_copies(rig).name in alarm["message"]) == (2, True)
         await do(rig, "acknowledge", ids=[2])
         assert rig.daemon.state == "ok"
-    assert kept_aside(rig).read_bytes() == damaged
+    assert damaged_copies(rig).read_bytes() == damaged
     assert rig.query("SELECT id FROM plans") == [(4,)]
 
 
@@ -114,7 +114,7 @@ async def test_a_database_damaged_in_use_is_set_aside_and_the_running_plan_store
     async with rig.running():
         rig.daemon.alarms.set("server", "http", "still active")
         await rig.advance("1min")
-        spoil_table(rig, "plans")
+        corrupt_table(rig, "plans")
         await rig.advance("2min")
         assert (is_in_control(rig), ("store", "database") in rig.alarms) == (True, True)
         assert rig.query("SELECT subject FROM alarms") == [("http",), ("database",)]
@@ -133,10 +133,10 @@ async def test_damage_that_only_a_query_meets_is_set_aside_too(rig, monkeypatch)
         pass
     rig.set_time("2026-06-10T08:01Z")
     async with rig.running():
-        spoil_table(rig, "quarters")
+        corrupt_table(rig, "quarters")
         with pytest.raises(EmsError, match="is damaged"):
             await do(rig, "history", step="15min")
-        assert kept_aside(rig).name in rig.alarms["store", "database"]
+        assert damaged_copies(rig).name in rig.alarms["store", "database"]
         assert is_in_control(rig)
 
 

@@ -40,7 +40,7 @@ def since(minutes):
     return (START - timedelta(minutes=minutes)).timestamp()
 
 
-def test_a_unit_is_off_or_above_its_least_load():
+def test_a_unit_is_off_or_above_its_minimum_load():
     devices = {"grid": GRID, "load": LOAD, "engine": ENGINE | {"min_power_kw": 10}}
     assert column(plan_of(devices, load=[9, 10], buy=DEAR), "engine.power_kw") == [0, 10]
 

@@ -1,4 +1,4 @@
-"""Converters, thermal stores, DC buses and generators, on problems solvable by hand."""
+"""Converters, thermal storage, DC buses and generators, on problems solvable by hand."""
 
 import pytest
 

@@ -57,7 +57,7 @@ def test_a_shortage_is_told_in_words_and_the_rest_of_the_day_is_planned(method):
     assert np.flatnonzero(plan.schedule["heat.marginal_price"].isna()).tolist() == [71, 72, 73]
 
 
-def test_strict_refuses_and_says_what_would_have_to_give_way():
+def test_strict_refuses_and_lists_the_violations():
     site = small_site({"boiler": BOILER, "office": HEAT_LOAD})
     plan = ems.plan(site, forecast(site, heat=[40, 60]), strict=True)
     assert (plan.status, plan.total_cost, len(plan.schedule)) == ("infeasible", None, 0)
@@ -85,7 +85,7 @@ def test_a_battery_far_under_its_minimum_charges_first():
     assert kinds(plan) == [("battery", "low_charge", 8)]
 
 
-def test_the_final_charge_gives_way_before_demand_and_the_minimum_charge_never_does():
+def test_the_final_charge_is_violated_before_demand_and_the_minimum_charge_never_is():
     battery = BATTERY | {"min_energy_kwh": 25}
     plan = plan_of({"battery": battery, "load": LOAD}, load=[20, 20])
     assert column(plan, "battery.energy_kwh")[-1] == 25
@@ -94,7 +94,7 @@ def test_the_final_charge_gives_way_before_demand_and_the_minimum_charge_never_d
     assert "battery cannot give more" in plan.message
 
 
-def test_a_strategy_gives_way_before_demand_and_after_the_final_charge():
+def test_a_strategy_is_violated_before_demand_and_after_the_final_charge():
     rule = {"kind": "fixed_output", "units": ["engine"], "output_kw": 10}
     devices = {"engine": ENGINE, "battery": BATTERY, "load": LOAD}
     site = small_site(devices, strategies={"low": {"rules": [rule]}})

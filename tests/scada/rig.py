@@ -1,4 +1,4 @@
-"""The daemon of tests/service with its real OPC UA server, which is slow to start."""
+"""The daemon of tests/daemon with its real OPC UA server, which is slow to start."""
 
 import asyncio
 from contextlib import asynccontextmanager

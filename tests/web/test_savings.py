@@ -81,7 +81,7 @@ def test_the_rule_gets_the_same_unmetered_demand_and_pays_for_its_start():
     assert today["saving"] == pytest.approx(5)
 
 
-def test_energy_bought_into_a_store_is_no_loss_and_without_a_value_the_saving_is_not_known():
+def test_energy_bought_into_storage_is_no_loss_and_without_a_value_the_saving_is_not_known():
     def charging(plant):
         value = {"ess.energy_value_per_kwh": 0.05}
         flows = {"chp": 40, "grid": 100, "power_kw": -40, "planned": value}

@@ -34,11 +34,11 @@ def self_signed(directory):
     return {"certificate": str(files[0]), "key_file": str(files[1])}
 
 
-async def test_a_free_port_stands_in_for_the_usual_one(tmp_path, monkeypatch):
+async def test_a_free_port_replaces_a_taken_default(tmp_path, monkeypatch):
     with socket.create_server(("127.0.0.1", 0)) as taken:
         monkeypatch.setattr(listener, "DEFAULT_PORT", taken.getsockname()[1])
         async with served(tmp_path, web={}) as rig:
-            assert rig.http.base_url.port not in (None, listener.USUAL_PORT)
+            assert rig.http.base_url.port not in (None, listener.DEFAULT_PORT)
             assert rig.alarms == {}
 
 

@@ -1,4 +1,4 @@
-"""One module per file format. Its `read` returns None for a source in another format."""
+"""One module per file format, listed in `FORMATS`. Its `read` returns None for any other."""
 
 from collections.abc import Callable
 
@@ -14,7 +14,7 @@ from ems.data.formats import (
     pvgis,
     smard,
 )
-from ems.data.formats.source import Source
+from ems.data.formats.common.source import Source
 from ems.data.series import Forecast
 
 # The plain table comes last, as it would also match most of the others.

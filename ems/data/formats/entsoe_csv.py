@@ -10,10 +10,10 @@ from datetime import timedelta
 from ems.data.cells import is_blank
 from ems.data.columns import MARKET_PRICE, Column
 from ems.data.daylight_saving import in_utc
-from ems.data.formats.bidding_zones import chosen_zone, names_of
-from ems.data.formats.margins import without_margins
-from ems.data.formats.source import NoDataError, Source, locator
-from ems.data.formats.time_columns import zone_in
+from ems.data.formats.common.bidding_zones import chosen_zone, names_of
+from ems.data.formats.common.margins import without_margins
+from ems.data.formats.common.source import NoDataError, Source, locator
+from ems.data.formats.common.time_columns import zone_in
 from ems.data.series import Forecast
 from ems.data.tables.dates import DAY_FIRST
 from ems.data.tables.table import Table, column_key

@@ -8,8 +8,8 @@ from datetime import UTC, datetime, timedelta
 from xml.etree.ElementTree import Element
 
 from ems.data.columns import MARKET_PRICE, Column
-from ems.data.formats.bidding_zones import chosen_zone, names_of
-from ems.data.formats.source import NoDataError, Source
+from ems.data.formats.common.bidding_zones import chosen_zone, names_of
+from ems.data.formats.common.source import NoDataError, Source
 from ems.data.series import Forecast
 from ems.data.tables.units import parse_unit
 from ems.data.timeline import MAX_ROWS, interval_steps

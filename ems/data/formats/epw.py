@@ -6,8 +6,8 @@ from dataclasses import replace
 from datetime import datetime, timedelta, timezone
 
 from ems.data.columns import Column
-from ems.data.formats import weather
-from ems.data.formats.source import Source, locator
+from ems.data.formats.common import weather
+from ems.data.formats.common.source import Source, locator
 from ems.data.series import Forecast
 from ems.data.tables.document import Row
 from ems.data.tables.table import Table

@@ -14,8 +14,8 @@ from zoneinfo import ZoneInfo
 
 from ems.data.columns import MARKET_PRICE, Column
 from ems.data.daylight_saving import day_length, midnight
-from ems.data.formats.margins import without_margins
-from ems.data.formats.source import Source, locator, table_of
+from ems.data.formats.common.margins import without_margins
+from ems.data.formats.common.source import Source, locator, table_of
 from ems.data.series import Forecast
 from ems.data.tables.dates import DAY_FIRST
 from ems.data.tables.table import Table, column_key

@@ -11,8 +11,8 @@ from dataclasses import replace
 from datetime import UTC
 from zoneinfo import ZoneInfo
 
+from ems.data.formats.common.source import Source
 from ems.data.formats.plain import read_rows
-from ems.data.formats.source import Source
 from ems.data.series import Forecast
 from ems.data.tables.table import column_key
 from ems.data.tables.units import parse_unit

@@ -12,8 +12,8 @@ import pandas as pd
 
 from ems.data.columns import WIND_SPEED, Column
 from ems.data.daylight_saving import in_utc
-from ems.data.formats import weather
-from ems.data.formats.source import Source, json_cell, locator, table_of
+from ems.data.formats.common import weather
+from ems.data.formats.common.source import Source, json_cell, locator, table_of
 from ems.data.series import Forecast, steps_from
 from ems.data.tables.table import Table
 from ems.data.tables.times import parse_times
@@ -131,7 +131,7 @@ def _column(header: str) -> Column:
     else:
         column = Column.stated(name, unit)
     if column.holds and column.unit is None:
-        column = replace(column, doubt=f"is in {unit!r}, which is no unit known here")
+        column = replace(column, unusable_reason=f"is in {unit!r}, which is no unit known here")
     return replace(column, lacks_last_step=bool(_OF_THE_STEP_BEFORE.match(name)))
 
 

@@ -12,12 +12,16 @@ from zoneinfo import ZoneInfo
 from ems.data.cells import is_blank
 from ems.data.date_mapping import DateMapping
 from ems.data.daylight_saving import in_utc
-from ems.data.formats.layouts import with_dates_joined, with_one_row_per_step
-from ems.data.formats.margins import without_margins
-from ems.data.formats.source import Source, locator
-from ems.data.formats.time_columns import TimeColumns, header_rank, is_above_times
-from ems.data.formats.time_marks import end_marks_warning, starts_of_hours, with_midnights_moved
-from ems.data.formats.unit_detection import columns_with_units, with_units_out_of_cells
+from ems.data.formats.common.layouts import with_dates_joined, with_one_row_per_step
+from ems.data.formats.common.margins import without_margins
+from ems.data.formats.common.source import Source, locator
+from ems.data.formats.common.time_columns import TimeColumns, header_rank, is_above_times
+from ems.data.formats.common.time_marks import (
+    end_marks_warning,
+    starts_of_hours,
+    with_midnights_moved,
+)
+from ems.data.formats.common.unit_detection import columns_with_units, with_units_out_of_cells
 from ems.data.series import Forecast
 from ems.data.tables.table import Table, find_table
 from ems.data.tables.times import parse_times

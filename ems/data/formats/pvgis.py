@@ -8,8 +8,8 @@ from dataclasses import replace
 from datetime import UTC, timedelta
 
 from ems.data.columns import Column
-from ems.data.formats import weather
-from ems.data.formats.source import Source, json_cell, locator, table_of
+from ems.data.formats.common import weather
+from ems.data.formats.common.source import Source, json_cell, locator, table_of
 from ems.data.series import Forecast
 from ems.data.tables.table import Table, column_key
 from ems.data.tables.times import parse_times

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 from zoneinfo import ZoneInfo
 
+from ems.data.formats.common.source import Source
 from ems.data.formats.plain import read_rows
-from ems.data.formats.source import Source
 from ems.data.series import Forecast
 from ems.data.tables.document import Row
 

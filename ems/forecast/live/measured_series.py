@@ -12,7 +12,7 @@ import structlog
 
 from ems.errors import EmsError
 from ems.forecast.learning import HISTORY
-from ems.forecast.sources.time_grid import QUARTER
+from ems.forecast.time_grid import QUARTER
 from ems.history.means import read_means
 from ems.history.recorder import Recorder
 

@@ -16,11 +16,8 @@ import structlog
 from ems.alarms.registry import Alarms
 from ems.errors import EmsError, InputError
 from ems.field.field import Field
-from ems.forecast.live.measured_series import MeasuredSeries
-from ems.forecast.live.scores import Scores
-from ems.forecast.sources.catalog import create_feeds
-from ems.forecast.sources.combining import CombinedSources, SourceCombiner
-from ems.forecast.sources.fallback import (
+from ems.forecast.live.combining import CombinedSources, SourceCombiner
+from ems.forecast.live.fallback import (
     FALLBACK_DESCRIPTIONS,
     CompletedForecast,
     Fallback,
@@ -28,10 +25,13 @@ from ems.forecast.sources.fallback import (
     complete_forecast,
     fallback_layers,
 )
+from ems.forecast.live.measured_series import MeasuredSeries
+from ems.forecast.live.scores import Scores
+from ems.forecast.required_series import RequiredSeries
+from ems.forecast.sources.catalog import create_feeds
 from ems.forecast.sources.feed import Feed
 from ems.forecast.sources.learned import LearnedForecast, LearnedReader
-from ems.forecast.sources.required_series import RequiredSeries
-from ems.forecast.sources.time_grid import TimeGrid
+from ems.forecast.time_grid import TimeGrid
 from ems.history.recorder import Recorder
 from ems.site.schema import Site
 from ems.times.clock import Clock

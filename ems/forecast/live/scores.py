@@ -14,8 +14,8 @@ import structlog
 from ems.data.series import Forecast
 from ems.errors import EmsError
 from ems.forecast.live.measured_series import PREFIX
-from ems.forecast.sources.required_series import RequiredSeries
-from ems.forecast.sources.time_grid import QUARTER, TimeGrid, midnight
+from ems.forecast.required_series import RequiredSeries
+from ems.forecast.time_grid import QUARTER, TimeGrid, midnight
 from ems.history.means import read_means
 from ems.history.recorder import Recorder
 from ems.site.schema import Site

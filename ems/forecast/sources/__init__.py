@@ -1,1 +1,1 @@
-"""The daemon's forecast sources, and the fallbacks for missing data."""
+"""The kinds of forecast source, and their polling. `catalog.py` lists them."""

@@ -8,6 +8,7 @@ from pathlib import Path
 from ems.devices.interface.planning import SeriesNeed
 from ems.errors import InputError, suggestion
 from ems.field.field import Field
+from ems.forecast.required_series import RequiredSeries
 from ems.forecast.sources.cache import SourceCache
 from ems.forecast.sources.feed import Feed
 from ems.forecast.sources.files import DataFile, FileReader, SampleDayReader
@@ -15,7 +16,6 @@ from ems.forecast.sources.folder import FolderReader
 from ems.forecast.sources.learned import LearnedReader, ReadMeasured
 from ems.forecast.sources.points import PointsReader
 from ems.forecast.sources.reader import Reader
-from ems.forecast.sources.required_series import RequiredSeries
 from ems.site import forecast_sources as sources
 from ems.site.schema import Site
 

@@ -12,15 +12,15 @@ import numpy as np
 from ems.data.reader import NoDataError
 from ems.data.series import Forecast
 from ems.errors import EmsError, InputError, Problem
+from ems.forecast.required_series import RequiredSeries
+from ems.forecast.screening import screen
 from ems.forecast.sources.catalog import series_to_learn, source_names, web_reader
 from ems.forecast.sources.feed import State
 from ems.forecast.sources.learned import ImportedHistory, LearnedReader
 from ems.forecast.sources.offline import read_local
 from ems.forecast.sources.points import PointsReader
 from ems.forecast.sources.reader import Content, UnreachableError, no_data_message
-from ems.forecast.sources.required_series import RequiredSeries
-from ems.forecast.sources.screening import screen
-from ems.forecast.sources.time_grid import TimeGrid, midnight
+from ems.forecast.time_grid import TimeGrid, midnight
 from ems.site import forecast_sources as sources
 from ems.site.schema import Site
 

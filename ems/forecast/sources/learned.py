@@ -13,10 +13,10 @@ from ems.data.series import Forecast
 from ems.devices.interface.planning import SeriesNeed
 from ems.errors import EmsError, InputError, Problem
 from ems.forecast.learning import HISTORY, Learner
+from ems.forecast.screening import screen
 from ems.forecast.sources.files import DataFile
 from ems.forecast.sources.reader import Content, ReadPolicy
-from ems.forecast.sources.screening import screen
-from ems.forecast.sources.time_grid import QUARTER, TimeGrid, as_forecast
+from ems.forecast.time_grid import QUARTER, TimeGrid, as_forecast
 from ems.site.forecast_sources import HistoryFile
 from ems.site.schema import Site
 

@@ -14,7 +14,7 @@ from ems.devices.interface.planning import Location
 from ems.errors import InputError, Problem
 from ems.forecast.sources.download import Reply, download
 from ems.forecast.sources.reader import Content, ReadPolicy, UnreachableError
-from ems.forecast.sources.time_grid import midnight
+from ems.forecast.time_grid import midnight
 from ems.site.forecast_sources import EntsoeSource, OpenMeteoSource, WebSource
 from ems.site.secrets import read_secret
 

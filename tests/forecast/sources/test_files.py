@@ -16,7 +16,7 @@ def today(load_kw):
 
 
 async def drop(bench, name, text):
-    """Returns whether a plan is asked for, once the file has rested."""
+    """Returns whether a plan is asked for, once the file has settled."""
     bench.write(f"drop/{name}", text)
     assert not await bench.after("5s")
     return await bench.after("5s")
@@ -137,7 +137,7 @@ def test_a_command_waits_for_a_folder_to_rest_and_refuses_a_growing_file(bench, 
         read_local(site, *site.forecast.sources)
 
 
-async def test_a_trial_sees_a_new_forecast_and_leaves_it_as_news_for_the_plan(bench):
+async def test_a_trial_sees_a_new_forecast_and_leaves_the_replan_pending(bench):
     bench.write("day.csv", hours("10 00:00", "13 00:00", load_kw=10))
     async with bench.running(shop(bench.folder, FILE)):
         await bench.plan()

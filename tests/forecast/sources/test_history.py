@@ -1,4 +1,4 @@
-"""What stands in for a missing forecast, what is learnt, and how wrong it was."""
+"""Fallbacks for a missing forecast, learned forecasts, and their errors."""
 
 from datetime import UTC, datetime
 
@@ -7,8 +7,8 @@ import pytest
 
 from ems.cli.status_text import _forecast as status_lines
 from ems.errors import EmsError, InputError
-from ems.forecast.sources.fallback import as_on_earlier_days
-from ems.forecast.sources.time_grid import QUARTER
+from ems.forecast.live.fallback import as_on_earlier_days
+from ems.forecast.time_grid import QUARTER
 from tests.forecast.sources.bench import FILE, ROME, at, hours, shop
 
 LEARNED = '{ kind = "learned" }'
@@ -78,7 +78,7 @@ async def test_a_rolling_forecast_that_drops_the_present_hour_is_no_fault(bench)
         assert bench.alarms == {}
 
 
-async def test_a_plan_ends_where_nothing_can_stand_in(bench):
+async def test_a_plan_ends_where_no_fallback_has_a_value(bench):
     bench.write("day.csv", hours("10 10:00", "10 16:00", price=0.2))
     async with bench.running(shop(bench.folder, FILE, load="5", price='"price"')):
         assert (await bench.plan()).index[-1] == at("10 15:45")
@@ -115,7 +115,7 @@ async def test_learning_works_from_the_first_measurement_and_improves(bench):
         assert [load_kw[at(f"11 {h}:00")] for h in (15, 22)] == pytest.approx([50, 10], abs=5)
 
 
-async def test_imported_history_is_learnt_from_and_measurements_correct_the_next_hours(bench):
+async def test_imported_history_is_learned_from_and_measurements_correct_the_next_hours(bench):
     bench.write("past.csv", hours("01 00:00", "10 00:00", meter=working_day))
     history = 'history = [{ path = "past.csv", columns = { load_kw = "meter" } }]'
     async with bench.running(shop(bench.folder, f'{{ kind = "learned", {history} }}')):

@@ -101,7 +101,7 @@ def test_a_forecast_or_a_date_takes_the_place_of_the_year(ems, tmp_path):
     assert dated.json["days_per_year"] == given.json["cases"][0]["days"] == {}
 
 
-def test_what_gave_way_is_told_under_its_day_and_marks_the_year(ems, tmp_path):
+def test_a_violation_is_listed_under_its_day_and_marks_the_year(ems, tmp_path):
     site = write_site(tmp_path, forecast=TYPICAL_DAYS, strategies="")
     result = ems("compare", "--site", site, "--island", "10:00-12:00")
     work, rest, year = result.out.split("\n\n")

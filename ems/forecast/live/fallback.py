@@ -14,9 +14,9 @@ from ems.data.gaps import runs
 from ems.data.series import Forecast
 from ems.errors import EmsError
 from ems.forecast.prepare import prepare
+from ems.forecast.required_series import RequiredSeries
 from ems.forecast.sources.learned import LearnedForecast
-from ems.forecast.sources.required_series import RequiredSeries
-from ems.forecast.sources.time_grid import TimeGrid, as_forecast
+from ems.forecast.time_grid import TimeGrid, as_forecast
 from ems.site.schema import Site
 
 FallbackKind = Literal["last_known", "learned", "earlier_days"]

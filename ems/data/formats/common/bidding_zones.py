@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from ems.data.columns import MARKET_PRICE
-from ems.data.formats.source import Source
+from ems.data.formats.common.source import Source
 from ems.data.tables.option_hints import with_column
 from ems.data.tables.table import column_key
 

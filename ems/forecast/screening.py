@@ -13,8 +13,8 @@ from ems.devices.interface.planning import SeriesNeed
 from ems.errors import InputError, Problem
 from ems.forecast.checks import cell_problems
 from ems.forecast.merging import merge
-from ems.forecast.sources.required_series import RequiredSeries
-from ems.forecast.sources.time_grid import TimeGrid
+from ems.forecast.required_series import RequiredSeries
+from ems.forecast.time_grid import TimeGrid
 from ems.site.schema import Site
 
 

@@ -13,11 +13,11 @@ from ems.data.series import Forecast
 from ems.errors import InputError, Problem
 from ems.forecast.missing_series import MissingSeriesError
 from ems.forecast.prepare import prepare
+from ems.forecast.required_series import RequiredSeries
+from ems.forecast.screening import gap_problems, screen
 from ems.forecast.sources.feed import Feed
 from ems.forecast.sources.reader import Content
-from ems.forecast.sources.required_series import RequiredSeries
-from ems.forecast.sources.screening import gap_problems, screen
-from ems.forecast.sources.time_grid import TimeGrid, as_forecast
+from ems.forecast.time_grid import TimeGrid, as_forecast
 from ems.site.schema import Site
 
 Contents = dict[Feed, Content | None]

@@ -1,0 +1,1 @@
+"""What the format readers share. No module here is a format."""
