@@ -15,7 +15,7 @@ import ems
 import simulators.plant  # noqa: F401 - defines every simulator's settings
 from ems.cli import app
 from ems.settings import Settings
-from ems.site import point_list_rows, point_list_spellings
+from ems.site import point_list_cells, point_list_rows
 from ems.web.app import create_app
 from simulators.faults.fault import KINDS, Fault
 from tests.compatibility.promises import LOWER_LIMITS, REQUIRED, UPPER_LIMITS
@@ -86,7 +86,7 @@ def point_lists():
     for column in point_list_rows.COLUMNS:
         found[f"column {column}"] = _true({REQUIRED: column in point_list_rows.REQUIRED_COLUMNS})
     for group in ("ACCESS", "TABLES", "ORDERS", "TYPES"):
-        for word, others in getattr(point_list_spellings, group).items():
+        for word, others in getattr(point_list_cells, group).items():
             found[f"{group.lower()} {word}"] = set(others)
     _, any_device = get_args(type(ems.load_site("bari")).model_fields["devices"].annotation)
     for model in get_args(get_args(any_device)[0]):
