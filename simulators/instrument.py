@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import deque
 from collections.abc import Mapping
 from datetime import UTC, datetime, timedelta
@@ -62,12 +63,14 @@ class Instrument:
     def _measure(self, moment: datetime, true: Mapping[str, float]) -> dict[str, float]:
         settings, shown = self._settings, {}
         # Seeded by the moment, so that it does not matter how often the meter is read.
-        noise = Random(f"{self._seed} {moment.timestamp()}") if settings.noise_kw else None
+        is_noisy = settings.noise_kw or settings.noise_percent
+        noise = Random(f"{self._seed} {moment.timestamp()}") if is_noisy else None
         for quantity, value in true.items():
             if quantity in _STATES or quantity.endswith(_LIMIT):
                 continue
             if quantity.endswith(("_kw", "_kvar")):
-                error_kw = noise.gauss(0, settings.noise_kw) if noise else 0.0
+                deviation_kw = math.hypot(settings.noise_kw, settings.noise_percent / 100 * value)
+                error_kw = noise.gauss(0, deviation_kw) if noise else 0.0
                 if value == 0 and self._is_quiet_at_zero:
                     error_kw = 0.0
                 shown[quantity] = _rounded(value * self._gain + error_kw, settings.resolution_kw)

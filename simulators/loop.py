@@ -40,6 +40,9 @@ class Backup(Protocol):
     backup_kw: float
 
     @property
+    def is_local(self) -> bool: ...
+
+    @property
     def readiness(self) -> Readiness: ...
 
     @property
@@ -47,7 +50,13 @@ class Backup(Protocol):
         """What it gives now, less what its setpoint alone will get from it."""
 
     @property
-    def spare_kw(self) -> float: ...
+    def spare_kw(self) -> float:
+        """What the thermostat may add. It is 0 for a source that it has no hold on."""
+
+
+def obeys_thermostat(setting: bool | None, *, is_local: bool, is_enabled: bool) -> bool:
+    """By `backup_thermostat`: always, never, or by default unless it has been told to stop."""
+    return is_local or (is_enabled if setting is None else setting)
 
 
 class WaterLoop(Bus):
@@ -97,12 +106,7 @@ class WaterLoop(Bus):
         self._gained_kwh -= self._water.kw * seconds / 3600
         self._meters.loop_kwh[self.name] = self._gained_kwh
 
-    def lock_out_thermostat(self) -> None:
-        self._calls_for_backup = False
-        for backup in self.backups:
-            backup.backup_kw = 0.0
-
-    def run_thermostat(self) -> None:
+    def run_thermostat(self, *, local_only: bool) -> None:
         """Once it has cut in, it covers the shortfall and repays all that the loop has lent."""
         band_kwh = _THERMOSTAT_BAND_K * self._kwh_per_k
         if not self._calls_for_backup and self._gained_kwh >= -band_kwh:
@@ -114,7 +118,8 @@ class WaterLoop(Bus):
         self._calls_for_backup = not is_repaid
         left_kw = 0.0 if is_repaid else max(wanted_kw, 0.0)
         for backup in sorted(self.backups, key=lambda each: each.readiness):
-            backup.backup_kw = min(left_kw, backup.spare_kw)
+            spare_kw = backup.spare_kw if backup.is_local or not local_only else 0.0
+            backup.backup_kw = min(left_kw, spare_kw)
             left_kw -= backup.backup_kw
 
 

@@ -14,6 +14,7 @@ from simulators.conditions import Conditions
 from simulators.defects import METER_DEFECTS, Defect, DefectKind
 from simulators.devices import SIMULATORS
 from simulators.devices.base import PlantContext, Simulator
+from simulators.devices.grid import GridMeter
 from simulators.instrument import Instrument
 from simulators.local_controller import LocalController
 from simulators.loop import WaterLoop
@@ -53,6 +54,7 @@ class Plant:
         self._buses, self._loops = list(buses.values()), list(loops.values())
         context = self._context = PlantContext(site, conditions, self._meters, buses, loops)
         self._devices = _build(context)
+        self._grids = [each for each in self._devices.values() if isinstance(each, GridMeter)]
         self._controllers = {n: _controller(site, each) for n, each in self._devices.items()}
         self._instruments = {n: _instrument(site, each) for n, each in self._devices.items()}
         self._sampling = {n: each for n, each in self._instruments.items() if each.takes_samples}
@@ -136,6 +138,11 @@ class Plant:
     def meters(self) -> Meters:
         return deepcopy(self._meters)
 
+    def is_in_breach(self) -> bool:
+        """Whether any grid's true exchange is beyond a limit at this instant."""
+        self._balance_now()
+        return any(grid.is_in_breach for grid in self._grids)
+
     def reset_maxima(self) -> None:
         """Begin anew with the grids' peaks, greatest excesses and longest breaches."""
         for grid in self._meters.grids.values():
@@ -151,14 +158,19 @@ class Plant:
         device.notice_defects()
         self._true = None
 
-    def _measurements(self, name: str) -> dict[str, float]:
+    def _balance_now(self) -> dict[str, dict[str, float]]:
+        """Returns the measurements that have been taken at this instant."""
         if self._true is None:
             self._sense()
             self._balance(0.0)
             self._true, self._shown = {}, {}
-        if name not in self._true:
-            self._true[name] = self._devices[name].measurements()
-        return self._true[name]
+        return self._true
+
+    def _measurements(self, name: str) -> dict[str, float]:
+        taken = self._balance_now()
+        if name not in taken:
+            taken[name] = self._devices[name].measurements()
+        return taken[name]
 
     def _points_of(self, name: str) -> dict[str, float]:
         true = self._measurements(name)
@@ -178,10 +190,7 @@ class Plant:
         """Demand that an island may shed must not use up what the other loads will need."""
         for loop in self._loops:
             may_be_shed = self.site.buses[loop.name].islanded_shortage_price is not None
-            if may_be_shed and self._context.is_islanded:
-                loop.lock_out_thermostat()
-            else:
-                loop.run_thermostat()
+            loop.run_thermostat(local_only=may_be_shed and self._context.is_islanded)
 
     def _run_until(self, second: float) -> None:
         devices = self._devices.values()
@@ -229,7 +238,7 @@ def _controller(site: Site, device: Simulator) -> LocalController:
 
 def _instrument(site: Site, device: Simulator) -> Instrument:
     """A device that is off reads 0. A grid's exchange passes through 0, and has noise there."""
-    seed, is_grid = f"{site.simulation.seed} {device.name}", device.nameplate["kind"] == "grid"
+    seed, is_grid = f"{site.simulation.seed} {device.name}", isinstance(device, GridMeter)
     return Instrument(device.settings.meter, seed, is_quiet_at_zero=not is_grid)
 
 

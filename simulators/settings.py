@@ -13,6 +13,7 @@ from ems.settings import Duration, NonNegative, Number, PositiveDuration, Settin
 from ems.site.schema import Site
 from ems.site.source import Key
 from ems.site.validation_messages import explain
+from simulators.typical import with_typical_values
 
 _Model = TypeVar("_Model", bound=Settings)
 
@@ -25,6 +26,7 @@ class MeterSettings(Settings):
     refresh: PositiveDuration | None = None
     delay: Duration = timedelta(0)
     noise_kw: NonNegative = 0
+    noise_percent: NonNegative = Field(0, le=100)
     gain: Number = Field(1, ge=-1e6, le=1e6)
     resolution_kw: NonNegative = 0
     soc_resolution_percent: NonNegative = Field(0, le=100)
@@ -61,7 +63,7 @@ class ResponseSettings(CommandSettings):
 
 def read_settings(site: Site, device: str, model: type[_Model]) -> _Model:
     """Raises InputError with each mistake's line and cause."""
-    given = site.devices[device].simulation
+    given = with_typical_values(site, device)
     mistakes = list(_unknown_keys(given, model))
     unknown = {key for key, _ in mistakes}
     try:

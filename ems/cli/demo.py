@@ -15,8 +15,8 @@ from zoneinfo import ZoneInfo
 import typer
 
 from ems.cli.common import JsonOption, SiteOption, parse_option, print_json
-from ems.cli.sim import FaultsOption
-from ems.times.durations import parse_duration
+from ems.cli.sim import FaultsOption, IdealOption
+from ems.times.durations import format_duration, parse_duration
 
 if TYPE_CHECKING:
     from ems.site.connections import Connection
@@ -44,6 +44,7 @@ def demo(
         bool, typer.Option("--perfect-forecast", help="Let the day turn out exactly as forecast.")
     ] = False,
     faults: FaultsOption = None,
+    ideal: IdealOption = False,
     state_dir: Annotated[
         Path | None,
         typer.Option(metavar="DIR", help="Keep the database here. By default it is discarded."),
@@ -62,7 +63,7 @@ def demo(
     begins = parse_option("--start", lambda text: _parse_start(text, site.zone), start or "")
     with _directory(state_dir) as directory:
         result = asyncio.run(
-            _run(site, directory, begins, length, factor, perfect_forecast, faults)
+            _run(site, directory, begins, length, factor, perfect_forecast, ideal, faults)
         )
     if as_json:
         print_json(result)
@@ -77,25 +78,33 @@ async def _run(
     length: timedelta,
     speed: float,
     perfect: bool,
+    ideal: bool,
     faults: Path | None,
 ) -> dict[str, Any]:
     import logging
 
+    from ems.cli.demo_clock import DemoClock
     from ems.cli.demo_report import DemoReport, greeting
     from ems.cli.demo_site import demo_site
     from ems.cli.sim import plant_server, simulated_plant
     from ems.daemon.logs import configure_logging
     from ems.site.point_list import as_operated
     from ems.startup import open_daemon, stop_on_signals
-    from ems.times.clock import SimulatedClock
     from ems.web.serving import serving_http
 
     stop = stop_on_signals()
     site = demo_site(written, speed)
     case, points = as_operated(site)
-    plant = simulated_plant(case, start, perfect_forecast=perfect)
+    plant = simulated_plant(case, start, perfect_forecast=perfect, ideal=ideal)
     server = plant_server(plant, points, faults, start + length)
-    clock = SimulatedClock(start, speed, server.advance_to)
+    clock = DemoClock(
+        start,
+        speed,
+        server.advance_to,
+        short_cycle=written.control.cycle,
+        is_in_breach=plant.is_in_breach,
+        next_fault_at=lambda: server.faults.next_change_at,
+    )
     configure_logging(clock.now, site.zone, as_json=False, level=logging.WARNING)
     async with server:
         site = site.model_copy(update={"connections": _connections(written, server)})
@@ -114,6 +123,8 @@ async def _run(
         "unserved_kwh": meters.unserved_kwh,
         "shed_kwh": sum(meters.shed_kwh.values(), 0.0),
         **meters.grid_figures(),
+        "control_cycle": format_duration(site.control.cycle),
+        "ideal": plant.site.simulation.ideal,
     }
 
 

@@ -121,4 +121,6 @@ def describe_demo(result: Mapping[str, Any]) -> str:
         rows.append((label[0].upper() + label[1:], f"{amount:.2f}", unit))
     title = f"{result['site']}, simulated from {start:%Y-%m-%d %H:%M} to {end:%Y-%m-%d %H:%M}"
     lines = (f"{label:24}{number:>10} {unit}".rstrip() for label, number, unit in rows)
-    return "\n".join([title, *lines])
+    devices = "ideal" if result["ideal"] else "typical (assumed)"
+    basis = f"Control cycle {result['control_cycle']}; {devices} meters and devices."
+    return "\n".join([title, *lines, basis])

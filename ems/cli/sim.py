@@ -29,6 +29,9 @@ _TICK_S = 0.2
 FaultsOption = Annotated[
     Path | None, typer.Option("--faults", metavar="FILE", help="A scenario of faults to rehearse.")
 ]
+IdealOption = Annotated[
+    bool, typer.Option("--ideal", help="Meters and devices without the typical lags and errors.")
+]
 
 
 def sim(
@@ -37,6 +40,7 @@ def sim(
         bool, typer.Option("--perfect-forecast", help="Let each day go exactly as forecast.")
     ] = False,
     faults: FaultsOption = None,
+    ideal: IdealOption = False,
 ) -> None:
     """Run the simulated plant on the site's loopback endpoints, until Ctrl-C."""
     import asyncio
@@ -46,18 +50,24 @@ def sim(
 
     loaded, points = as_operated(load_site(site))
     _refuse_security(loaded)
-    plant = simulated_plant(loaded, datetime.now(UTC), perfect_forecast=perfect_forecast)
+    now = datetime.now(UTC)
+    plant = simulated_plant(loaded, now, perfect_forecast=perfect_forecast, ideal=ideal)
     asyncio.run(_serve(plant_server(plant, points, faults), points))
     print(*_describe_meters(plant), sep="\n")
 
 
-def simulated_plant(site: Site, start: datetime, *, perfect_forecast: bool) -> Plant:
+def simulated_plant(
+    site: Site, start: datetime, *, perfect_forecast: bool, ideal: bool = False
+) -> Plant:
     """The site's plant, for which the sample day is the forecast of every date."""
     from ems.forecast.file_arguments import read_sample_day
     from ems.forecast.prepare import prepare
     from simulators.conditions import Conditions
     from simulators.plant import Plant
 
+    if ideal:
+        simulation = site.simulation.model_copy(update={"ideal": True})
+        site = site.model_copy(update={"simulation": simulation})
     days = [read_sample_day(site)] if site.series_needs(site.planning.strategy) else []
 
     def forecast_for(first: datetime, last: datetime) -> pd.DataFrame:

@@ -84,11 +84,13 @@ class PlaybackSettings(Settings):
 
 
 class SimulationSettings(Settings):
-    """How the simulated days differ from the forecast."""
+    """How the simulated days differ from the forecast, and the devices from ideal ones."""
 
     seed: int = Field(1, ge=0, strict=True)
-    """The same seed gives the same days."""
+    """The same seed gives the same days, meter noise and gain errors."""
     load_noise: NonNegative = Field(0.05, le=1)
     """Standard deviation of the loads' relative error."""
     weather_noise: NonNegative = Field(0.15, le=1)
     """Standard deviation of the relative error of sun and wind power."""
+    ideal: bool = False
+    """Meters and devices have no delay, lag or error but what their `simulation` tables state."""

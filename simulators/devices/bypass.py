@@ -33,9 +33,7 @@ class BypassConverter(Simulator):
         self._grid = grid
 
     def setpoints_for(self, output_kw: float) -> dict[str, float]:
-        """To be off is to stop converting, and so to pass."""
-        is_off = self.nameplate.get("safe_state") == "off"
-        return {} if is_off else {"power_setpoint_kw": output_kw, "mode_setpoint": Mode.HOLDING}
+        return {"power_setpoint_kw": output_kw, "mode_setpoint": Mode.HOLDING}
 
     def measurements(self) -> dict[str, float]:
         mode = self._coupling.mode.value if self._grid.is_connected else Mode.ISLANDED

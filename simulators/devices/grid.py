@@ -9,7 +9,7 @@ from enum import IntEnum
 from simulators.bus import UNLIMITED_KW, Rank
 from simulators.devices.base import Calendar, Choice, Nameplate, PlantContext, Setpoint, Simulator
 from simulators.devices.demand_meter import DemandMeter, interval_minutes
-from simulators.devices.limit_monitor import LimitMonitor
+from simulators.devices.limit_monitor import TOLERANCE_KW, LimitMonitor
 from simulators.meters import LimitMeter
 from simulators.settings import CommonSettings, read_settings
 
@@ -80,6 +80,17 @@ class GridMeter(Simulator):
         )
 
     @property
+    def is_in_breach(self) -> bool:
+        import_kw, export_kw = self._metered_limits_kw
+        return not -export_kw - TOLERANCE_KW <= self.power_kw <= import_kw + TOLERANCE_KW
+
+    @property
+    def _metered_limits_kw(self) -> tuple[float, float]:
+        """To overload a by-pass converter is a breach too."""
+        import_kw, export_kw = self._limits_kw
+        return min(import_kw, self.coupling.rating_kw), min(export_kw, self.coupling.rating_kw)
+
+    @property
     def throughput_kw(self) -> float:
         return abs(self.power_kw)
 
@@ -110,10 +121,10 @@ class GridMeter(Simulator):
         self._held.offer(held_kw, min(held_kw, 0.0), max(held_kw, 0.0))
 
     def advance(self, seconds: float) -> None:
-        power_kw, rating_kw, meters = self.power_kw, self.coupling.rating_kw, self.context.meters
-        import_kw, export_kw = self._limits_kw
-        self._imports.count(power_kw, min(import_kw, rating_kw), seconds)
-        self._exports.count(-power_kw, min(export_kw, rating_kw), seconds)
+        power_kw, meters = self.power_kw, self.context.meters
+        import_kw, export_kw = self._metered_limits_kw
+        self._imports.count(power_kw, import_kw, seconds)
+        self._exports.count(-power_kw, export_kw, seconds)
         energy_kwh = power_kw * seconds / 3600
         if energy_kwh > 0:
             self._import_kwh += energy_kwh

@@ -10,7 +10,7 @@ from simulators.bus import Rank
 from simulators.devices.base import Choice, Nameplate, PlantContext, Setpoint, Simulator
 from simulators.devices.curves import Conversion
 from simulators.lag import Lag
-from simulators.loop import Readiness, WaterLoop
+from simulators.loop import Readiness, WaterLoop, obeys_thermostat
 from simulators.settings import ResponseSettings, read_settings
 
 _OFF, _HEATING, _COOLING = 0, 1, 2
@@ -19,7 +19,7 @@ _ELAPSED_S = 1e-6
 
 class HeatPumpSettings(ResponseSettings):
     reversing_pause: Duration = timedelta(minutes=3)
-    backup_thermostat: bool = True
+    backup_thermostat: bool | None = None
 
 
 class HeatPump(Simulator):
@@ -28,14 +28,13 @@ class HeatPump(Simulator):
     def __init__(self, name: str, nameplate: Nameplate, context: PlantContext) -> None:
         settings = read_settings(context.site, name, HeatPumpSettings)
         super().__init__(name, nameplate, context, settings)
-        self.gain = settings.gain
+        self.gain, self.thermostat_setting = settings.gain, settings.backup_thermostat
         self.compressor = context.buses[nameplate["bus"]].attach(Rank.AUXILIARY)
         self.sides: list[_Side] = []
         for mode, flow, cop in ((_HEATING, "heat", "heating"), (_COOLING, "cooling", "cooling")):
             loop = context.loops[nameplate[f"{flow}_bus"]]
             self.sides.append(_Side(self, mode, flow, nameplate[f"{cop}_cop"], loop))
-            if settings.backup_thermostat:
-                loop.backups.append(self.sides[-1])
+            loop.backups.append(self.sides[-1])
         self.mode = Choice(_OFF, _OFF, _COOLING)
         self.setpoint = Setpoint(0.0, 0.0, max(side.max_kw for side in self.sides))
         self.setpoints = {"mode_setpoint": self.mode, "output_setpoint_kw": self.setpoint}
@@ -52,7 +51,8 @@ class HeatPump(Simulator):
         if not self.defects.share:
             return None
         ordered = (side for side in self.sides if side.ordered_kw)
-        return next(ordered, None) or next((side for side in self.sides if side.backup_kw), None)
+        raised = (side for side in self.sides if side.backup_kw and side.may_be_raised)
+        return next(ordered, None) or next(raised, None)
 
     @property
     def throughput_kw(self) -> float:
@@ -125,7 +125,17 @@ class _Side:
 
     @property
     def wanted_kw(self) -> float:
-        return self._in_range(self.ordered_kw + self.backup_kw)
+        return self._in_range(self.ordered_kw + self.backup_kw * self.may_be_raised)
+
+    @property
+    def is_local(self) -> bool:
+        return self._pump.is_local
+
+    @property
+    def may_be_raised(self) -> bool:
+        return obeys_thermostat(
+            self._pump.thermostat_setting, is_local=self.is_local, is_enabled=self.ordered_kw > 0
+        )
 
     @property
     def readiness(self) -> Readiness:
@@ -141,7 +151,7 @@ class _Side:
     @property
     def spare_kw(self) -> float:
         is_free = self._pump.defects.share and self._pump.called_side in (self, None)
-        return self.max_kw - self.ordered_kw if is_free else 0.0
+        return self.max_kw - self.ordered_kw if is_free and self.may_be_raised else 0.0
 
     def _in_range(self, output_kw: float) -> float:
         return min(max(output_kw, self._min_kw), self.max_kw)

@@ -5,14 +5,14 @@ from __future__ import annotations
 from simulators.bus import Rank
 from simulators.devices.base import Nameplate, PlantContext
 from simulators.devices.storage import Storage
-from simulators.loop import Readiness
+from simulators.loop import Readiness, obeys_thermostat
 from simulators.settings import ResponseSettings, read_settings
 
 _THERMOSTAT_PERIOD_S = 60.0
 
 
 class ThermalStoreSettings(ResponseSettings):
-    backup_thermostat: bool = True
+    backup_thermostat: bool | None = None
 
 
 class ThermalStore(Storage):
@@ -25,8 +25,8 @@ class ThermalStore(Storage):
         loop = context.loops[nameplate["bus"]]
         loop.source_kw += nameplate["max_discharge_kw"]
         self._port = loop.attach(Rank.STORAGE)
-        if settings.backup_thermostat:
-            loop.backups.append(self)
+        self._thermostat_setting = settings.backup_thermostat
+        loop.backups.append(self)
 
     @property
     def throughput_kw(self) -> float:
@@ -38,7 +38,13 @@ class ThermalStore(Storage):
 
     @property
     def spare_kw(self) -> float:
-        return self.range_kw(_THERMOSTAT_PERIOD_S)[1] - self._ordered_kw
+        return (self.range_kw(_THERMOSTAT_PERIOD_S)[1] - self._ordered_kw) * self._may_be_raised
+
+    @property
+    def _may_be_raised(self) -> bool:
+        return obeys_thermostat(
+            self._thermostat_setting, is_local=self.is_local, is_enabled=self.setpoint.value != 0
+        )
 
     @property
     def _ordered_kw(self) -> float:
@@ -48,7 +54,8 @@ class ThermalStore(Storage):
 
     @property
     def wanted_kw(self) -> float:
-        return self._ordered_kw + self.backup_kw if self.backup_kw else super().wanted_kw
+        is_raised = self.backup_kw and self._may_be_raised
+        return self._ordered_kw + self.backup_kw if is_raised else super().wanted_kw
 
     def offer(self, seconds: float) -> None:
         self._port.offer(self.mean_output_kw(seconds), *self.range_kw(seconds))

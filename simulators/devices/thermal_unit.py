@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from simulators.devices.base import Calendar, Nameplate, PlantContext
 from simulators.devices.unit import Unit, UnitSettings
-from simulators.loop import Readiness, WaterLoop
+from simulators.loop import Readiness, WaterLoop, obeys_thermostat
 
 
 class ThermalUnitSettings(UnitSettings):
-    backup_thermostat: bool = True
+    backup_thermostat: bool | None = None
 
 
 class ThermalUnit(Unit):
@@ -26,8 +26,8 @@ class ThermalUnit(Unit):
         self._is_in_service = True
         loop.source_kw += self.max_kw
         self.outlet = loop.attach()
-        if settings.backup_thermostat:
-            loop.backups.append(self)
+        self._thermostat_setting = settings.backup_thermostat
+        loop.backups.append(self)
 
     @property
     def readiness(self) -> Readiness:
@@ -39,11 +39,21 @@ class ThermalUnit(Unit):
 
     @property
     def spare_kw(self) -> float:
-        return max(self.max_kw * self.defects.share - self.ordered_kw, 0.0) * self._is_in_service
+        return max(self.max_kw * self.defects.share - self.ordered_kw, 0.0) * self._may_be_raised
 
     @property
     def wanted_kw(self) -> float:
-        return self.ordered_kw + self.backup_kw * self._is_in_service * bool(self.defects.share)
+        if not self.backup_kw:
+            return self.ordered_kw
+        return self.ordered_kw + self.backup_kw * self._may_be_raised
+
+    @property
+    def _may_be_raised(self) -> bool:
+        if not (self._is_in_service and self.defects.share):
+            return False
+        return obeys_thermostat(
+            self._thermostat_setting, is_local=self.is_local, is_enabled=self.ordered_kw > 0
+        )
 
     def sense(self, minute: int) -> None:
         self._is_in_service = not self._maintenance.holds(minute)

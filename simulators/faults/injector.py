@@ -34,6 +34,12 @@ class Injector:
         """Each is told when an episode has begun (True) and when it has ended."""
         self.changes = 0
 
+    @property
+    def next_change_at(self) -> datetime | None:
+        """When a fault next begins or ends."""
+        ends = [each.end for each in self.present if each.end]
+        return min([*ends, *(each.start for each in self.coming[:1])], default=None)
+
     def add(self, fault: Fault) -> Episode:
         """Its start counts from now. Raises SettingError if the site cannot have it."""
         plant = self._plant
@@ -52,8 +58,7 @@ class Injector:
     def advance_to(self, moment: datetime) -> None:
         """Moves the plant, with a halt wherever a fault begins or ends."""
         while True:
-            edges = [each.end for each in self.present if each.end]
-            edge = min([moment, *edges, *(each.start for each in self.coming[:1])])
+            edge = min(moment, self.next_change_at or moment)
             self._plant.advance_to(edge)
             self._catch_up()
             if edge == moment:

@@ -36,6 +36,19 @@ def test_a_whole_day_costs_what_was_planned_and_leaves_nothing_unserved():
     assert result["setpoint_writes"] > 96
     assert len(re.findall(r"^\d\d:\d\d ok ", progress, re.MULTILINE)) == 95
     assert "alarm" not in progress
+    assert (result["ideal"], result["breach_s"]) == (False, 0)
+    assert 0 < result["peak_kw"] == result["grids"]["grid"]["import"]["peak_kw"] < 200
+
+
+def test_an_inrush_between_two_cycles_is_metered_and_printed(tmp_path):
+    scenario = tmp_path / "faults.toml"
+    scenario.write_text(
+        'format = 1\n[[faults]]\nkind = "load_step"\ndevice = "load1"\npower_kw = 900\n'
+        'start = "140s"\nduration = "8s"\n'
+    )
+    result = run_ems("demo", "--speed", "max", "--duration", "5min", "--faults", scenario)
+    assert re.search(r"Over import limit +8.00 s\n +energy +1\.\d\d kWh", result.stdout)
+    assert "Control cycle 1min; typical (assumed) meters and devices" in result.stdout
 
 
 def test_an_islanded_window_and_a_played_profile_on_a_site_with_hardware(tmp_path):
@@ -53,7 +66,7 @@ def test_an_islanded_window_and_a_played_profile_on_a_site_with_hardware(tmp_pat
             playback={"profile": str(profile)},
         )
         state_dir = tmp_path / "state"
-        when = ("--start", "2026-06-10", "--duration", "1h")
+        when = ("--start", "2026-06-10", "--duration", "1h", "--ideal")
         result, _ = demo("--site", site, "--state-dir", state_dir, *when)
         hardware.setblocking(False)
         with pytest.raises(BlockingIOError):

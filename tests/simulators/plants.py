@@ -29,6 +29,7 @@ ENGINES = {
 TURBINE = ENGINES | {"technology": "microturbine", "max_power_kw": 30}
 RECOVERY = {"heat_bus": "heat", "thermal_efficiency": 0.5}
 BOILER = {"kind": "boiler", "bus": "heat", "fuel": "gas", "max_heat_kw": 100, "efficiency": 0.8}
+OVERRIDE = {"simulation": {"backup_thermostat": True}}
 BATTERY = {
     "kind": "battery",
     "bus": "ac",
@@ -127,7 +128,8 @@ def site_of(devices, **tables):
         "fuels": {"gas": gas},
         "devices": devices,
     }
-    return Site.model_validate(document | tables)
+    simulation = {"ideal": True, **tables.get("simulation", {})}  # so that exact tests stay exact
+    return Site.model_validate(document | tables | {"simulation": simulation})
 
 
 def conditions_of(site, series, *, perfect=True):

@@ -39,7 +39,7 @@ def test_a_day_on_the_plan_costs_what_was_planned_and_serves_everything(name):
     as_planned = site.control.model_copy(update={"cycle": CYCLE, "balance": False})
     site = site.model_copy(update={"control": as_planned})
     midnight = datetime(2026, 5, 4, tzinfo=site.zone)
-    plant = simulated_plant(site, midnight, perfect_forecast=True)
+    plant = simulated_plant(site, midnight, perfect_forecast=True, ideal=True)
     forecast = plant.conditions.forecast_for(midnight, midnight + timedelta(days=1))
     request = PlanRequest(site, forecast)
     plan = solve(request)

@@ -10,6 +10,7 @@ from tests.simulators.plants import (
     BYPASS,
     ENGINES,
     GRID,
+    OVERRIDE,
     PV,
     UNHEATED_BATTERY,
     load,
@@ -99,7 +100,7 @@ def test_a_trip_takes_the_output_at_once_and_the_unit_starts_again_after_it(flag
 
 
 def test_the_thermostat_passes_over_a_tripped_boiler():
-    plant = plant_of(first=BOILER, second=BOILER, rooms=load(40, "heat"))
+    plant = plant_of(first=BOILER | OVERRIDE, second=BOILER | OVERRIDE, rooms=load(40, "heat"))
     plant.damage("first", Defect("trip"))
     wait(plant, hours=1)
     assert (plant.read("first.fuel_kwh"), plant.read("second.heat_kw")) == (0, approx(40, abs=2))

@@ -2,14 +2,14 @@
 
 from pytest import approx
 
-from tests.simulators.plants import BOILER, GRID, RECOVERY, TURBINE, load, plant_of, wait
+from tests.simulators.plants import BOILER, GRID, OVERRIDE, RECOVERY, TURBINE, load, plant_of, wait
 
 KWH_PER_K = 1000 * 4.186 / 3600  # the loop of BOILER alone
 
 
 def test_heat_borrowed_during_a_warm_up_is_repaid_by_the_boiler():
     turbine = TURBINE | RECOVERY
-    plant = plant_of(grid=GRID, chp=turbine, boiler=BOILER, heating=load(60, "heat"))
+    plant = plant_of(grid=GRID, chp=turbine, boiler=BOILER | OVERRIDE, heating=load(60, "heat"))
     plant.write("chp.power_setpoint_kw", 30)
     wait(plant, minutes=2)
     assert plant.meters().loop_kwh["heat"] < -1
@@ -23,7 +23,7 @@ def test_heat_borrowed_during_a_warm_up_is_repaid_by_the_boiler():
 
 
 def test_the_thermostat_covers_a_lasting_shortfall_without_cycling():
-    plant = plant_of(boiler=BOILER, heating=load(40, "heat"))
+    plant = plant_of(boiler=BOILER | OVERRIDE, heating=load(40, "heat"))
     plant.write("boiler.run_command", 0)
     wait(plant, hours=6)
     assert plant.read("boiler.heat_kw") == approx(40)
@@ -33,7 +33,7 @@ def test_the_thermostat_covers_a_lasting_shortfall_without_cycling():
 
 def test_the_thermostat_raises_a_burning_boiler_before_it_lights_another():
     burning = BOILER | {"initial_output_kw": 30}
-    plant = plant_of(cold=BOILER, burning=burning, heating=load(50, "heat"))
+    plant = plant_of(cold=BOILER | OVERRIDE, burning=burning, heating=load(50, "heat"))
     wait(plant, hours=3)
     assert (plant.read("cold.fuel_kwh"), plant.read("burning.heat_kw")) == approx((0, 50))
 
@@ -48,7 +48,7 @@ def test_heat_is_unserved_once_the_loop_is_drained():
 
 def test_the_thermostat_leaves_alone_a_boiler_in_maintenance_or_without_one():
     plant = plant_of(
-        serviced=BOILER | {"maintenance": ["00:00-01:00"]},
+        serviced=BOILER | OVERRIDE | {"maintenance": ["00:00-01:00"]},
         manual=BOILER | {"simulation": {"backup_thermostat": False}},
         heating=load(50, "heat"),
     )

@@ -88,6 +88,20 @@ def test_power_and_state_of_charge_have_a_resolution_and_an_idle_device_reads_0(
     assert idle.read("ess.power_kw") == 0
 
 
+def test_a_site_that_is_not_ideal_has_typical_errors_wherever_it_states_none():
+    ess = BATTERY | {"simulation": {"gain": 0.5, "meter": {"noise_percent": 0, "gain": 1}}}
+    plant = plant_of(tables={"simulation": {"ideal": False}}, grid=GRID, ess=ess, lab=load(100))
+    plant.write("ess.power_setpoint_kw", 40)
+    wait(plant, seconds=1)
+    assert (plant.read("ess.power_kw"), plant.true_value("ess.power_kw")) == (0, approx(7.87, 1e-3))
+    wait(plant, seconds=20)
+    assert plant.read("ess.power_kw") == 20
+    values = each_second(plant, 300)
+    error = mean(values) / plant.true_value("grid.power_kw") - 1
+    assert 0 < abs(error) < 0.006
+    assert stdev(values) == approx(0.003 * 80, rel=0.3)
+
+
 def test_the_true_nameplate_rules_the_physics_and_the_register_hides_it():
     truth = {"nameplate": {"max_discharge_kw": 25, "capacity_kwh": 80}}
     plant = plant_of(grid=GRID, ess=BATTERY | {"simulation": truth})

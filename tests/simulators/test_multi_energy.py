@@ -9,6 +9,7 @@ from tests.simulators.plants import (
     CHILLER,
     GRID,
     HEAT_PUMP,
+    OVERRIDE,
     TANK,
     UNHEATED_BATTERY,
     load,
@@ -68,7 +69,7 @@ def test_loops_that_feed_each_other_make_no_heat():
 
 
 def test_a_call_for_cooling_reaches_the_boiler_behind_an_absorber():
-    plant = hub(boiler=BOILER, absorber=ABSORBER, rooms=load(30, "cold"))
+    plant = hub(boiler=BOILER | OVERRIDE, absorber=ABSORBER | OVERRIDE, rooms=load(30, "cold"))
     wait(plant, hours=3)
     assert plant.read("boiler.heat_kw") == approx(60, rel=1e-3)
     assert plant.meters().unserved_kwh == 0
@@ -76,7 +77,7 @@ def test_a_call_for_cooling_reaches_the_boiler_behind_an_absorber():
 
 def test_the_thermostat_turns_from_an_absorber_without_heat_to_a_chiller():
     absorber = ABSORBER | {"initial_output_kw": 40}
-    devices = {"sun": COLLECTORS, "absorber": absorber, "chiller": CHILLER}
+    devices = {"sun": COLLECTORS, "absorber": absorber, "chiller": CHILLER | OVERRIDE}
     plant = hub(20, grid=GRID, rooms=load(50, "cold"), **devices)
     wait(plant, hours=4)
     assert (plant.read("absorber.output_kw"), plant.read("chiller.output_kw")) == approx((10, 40))
@@ -136,7 +137,7 @@ def test_a_tank_cannot_charge_from_nothing():
 
 
 def test_a_tank_is_emptied_before_a_cold_boiler_is_lit():
-    plant = hub(boiler=BOILER, tank=TANK, taps=load(20, "heat"))
+    plant = hub(boiler=BOILER | OVERRIDE, tank=TANK | OVERRIDE, taps=load(20, "heat"))
     wait(plant, hours=1)
     assert (plant.read("tank.power_kw"), plant.read("boiler.fuel_kwh")) == approx((20, 0), abs=0.1)
     wait(plant, hours=3)
@@ -149,7 +150,7 @@ def test_a_tank_is_emptied_before_a_cold_boiler_is_lit():
 def test_an_island_does_not_spend_its_battery_on_cooling_that_may_be_shed():
     buses = CARRIERS | {"cold": {"carrier": "cooling", "islanded_shortage_price": 0.1}}
     grid = GRID | {"islanded": ["00:00-01:00"]}
-    devices = {"ess": UNHEATED_BATTERY, "chiller": CHILLER, "rooms": load(60, "cold")}
+    devices = {"ess": UNHEATED_BATTERY, "chiller": CHILLER | OVERRIDE, "rooms": load(60, "cold")}
     plant = plant_of(tables={"buses": buses}, grid=grid, **devices)
     wait(plant, hours=1)
     assert (plant.read("ess.soc_percent"), plant.read("rooms.power_kw")) == approx((60, 0))

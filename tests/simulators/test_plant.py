@@ -25,7 +25,7 @@ LIMITS = {
 
 
 def bari(*, perfect=False):
-    return simulated_plant(SITE, MIDNIGHT, perfect_forecast=perfect)
+    return simulated_plant(SITE, MIDNIGHT, perfect_forecast=perfect, ideal=True)
 
 
 def write_at_random(plant, chance):

@@ -7,9 +7,11 @@ from dataclasses import dataclass
 from datetime import time, timedelta
 
 from ems.control.pricing import Rule
+from ems.devices.interface.device import Device
 from ems.site.schema import Site
 
 _LONGEST_CYCLE = timedelta(minutes=15)
+_ON_THERMOSTATS = ("boiler", "converter", "heat_pump", "thermal_store")
 
 
 @dataclass(frozen=True)
@@ -35,7 +37,18 @@ class Policy:
             control["balance"], planning["method"] = False, "paper"
         tables = {"control": control, "planning": planning, "schedule": schedule}
         changed = {key: getattr(site, key).model_copy(update=new) for key, new in tables.items()}
+        changed["simulation"] = site.simulation.model_copy(update={"ideal": True})
+        if not self.balances:
+            changed["devices"] = {n: _with_thermostat(each) for n, each in site.devices.items()}
         return site.model_copy(update={**changed, "playback": None})
+
+
+def _with_thermostat(device: Device) -> Device:
+    """A plant that only gets a schedule must leave its heat to thermostats, or go cold."""
+    if device.kind not in _ON_THERMOSTATS:
+        return device
+    simulation = {"backup_thermostat": True} | device.simulation
+    return device.model_copy(update={"simulation": simulation})
 
 
 def cycle_of(site: Site) -> timedelta:
