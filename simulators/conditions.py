@@ -1,4 +1,4 @@
-"""What is forecast for the plant, and what really happens to it."""
+"""The forecast and the actual value of each series: loads, weather and prices."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ _KELVIN_PER_WEATHER_NOISE = 10.0
 
 
 class Conditions:
-    """Each series' real course, which changes on the whole minute.
+    """Each series' actual value, which changes on the whole minute.
 
     `forecast_for(start, end)` gives a prepared forecast. It is asked for whole local days.
     """
@@ -44,7 +44,7 @@ class Conditions:
         """For the series that are far from their forecast at present."""
         self._day = range(0)
         self._day_forecast = pd.DataFrame()
-        self._courses: dict[tuple[str, Noise | None], list[float]] = {}
+        self._profiles: dict[tuple[str, Noise | None], list[float]] = {}
 
     def midnight(self, moment: datetime, days_later: int = 0) -> datetime:
         """The start, in UTC, of a moment's local day or of a later one."""
@@ -57,18 +57,18 @@ class Conditions:
             return profile
         if minute not in self._day:
             self._turn_to(minute)
-        if (course := self._courses.get((profile, noise))) is None:
-            course = self._courses[profile, noise] = self._course(profile, noise)
-        return course[minute - self._day.start] * self.factors.get(profile, 1.0)
+        if (by_minute := self._profiles.get((profile, noise))) is None:
+            by_minute = self._profiles[profile, noise] = self._day_profile(profile, noise)
+        return by_minute[minute - self._day.start] * self.factors.get(profile, 1.0)
 
     def _turn_to(self, minute: int) -> None:
         moment = datetime.fromtimestamp(minute * 60, UTC)
         start, end = self.midnight(moment), self.midnight(moment, 1)
         self._day_forecast = self.forecast_for(start, end)
         self._day = range(int(start.timestamp()) // 60, int(end.timestamp()) // 60)
-        self._courses = {}
+        self._profiles = {}
 
-    def _course(self, series: str, noise: Noise | None) -> list[float]:
+    def _day_profile(self, series: str, noise: Noise | None) -> list[float]:
         minutes = np.arange(self._day.start, self._day.stop, dtype=np.int64)
         in_utc = pd.DatetimeIndex(self._day_forecast.index).tz_convert(None).to_numpy()
         step_starts = in_utc.astype("datetime64[m]").astype(np.int64)
@@ -78,5 +78,5 @@ class Conditions:
             errors = deviation * standard_noise(self._seed, series, minutes)
             # A share of a temperature in °C would mean nothing.
             values = values + errors if noise == "temperature" else values * (1 + errors).clip(0)
-        course: list[float] = values.tolist()
-        return course
+        by_minute: list[float] = values.tolist()
+        return by_minute

@@ -1,4 +1,4 @@
-"""What can be wrong with a simulated device itself, as opposed to its connection."""
+"""Faults of a simulated device itself, as opposed to those of its connection."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""From the plant's values to what a device holds, and back. The field drivers have their own."""
+"""Conversion between engineering values and raw registers. The field drivers have their own."""
 
 from __future__ import annotations
 

@@ -26,12 +26,12 @@ class LoopSettings(Settings):
 
 
 class Readiness(IntEnum):
-    """Whom the thermostat calls on first."""
+    """The order in which the thermostat raises sources."""
 
     RUNNING = auto()
     STORED = auto()
     IDLE = auto()
-    STARVED = auto()
+    SHORT_OF_INPUT = auto()
 
 
 class Backup(Protocol):
@@ -60,7 +60,7 @@ def obeys_thermostat(setting: bool | None, *, is_local: bool, is_enabled: bool) 
 
 
 class WaterLoop(Bus):
-    """Lends and stores heat within a band of temperature. Cooling is its mirror image."""
+    """Buffers heat within a band of temperature. A cooling loop has the opposite sign."""
 
     def __init__(self, name: str, meters: Meters, *, has_dump_load: bool, cools: bool) -> None:
         super().__init__(name, meters, has_dump_load=has_dump_load)
@@ -84,7 +84,7 @@ class WaterLoop(Bus):
 
     @property
     def is_low(self) -> bool:
-        """Whether it has lent half of all that it can."""
+        """Whether it has lost half of its usable temperature drop."""
         return -self._gained_kwh >= self.settings.usable_drop_k * self._kwh_per_k / 2
 
     @property
@@ -107,16 +107,18 @@ class WaterLoop(Bus):
         self._meters.loop_kwh[self.name] = self._gained_kwh
 
     def run_thermostat(self, *, local_only: bool) -> None:
-        """Once it has cut in, it covers the shortfall and repays all that the loop has lent."""
+        """Once it has cut in, it covers the shortfall and brings the loop back to nominal."""
         band_kwh = _THERMOSTAT_BAND_K * self._kwh_per_k
         if not self._calls_for_backup and self._gained_kwh >= -band_kwh:
             return
         # What would be missing if each of these sources gave just its setpoint.
         shortfall_kw = self._shortfall_kw + sum(backup.raised_kw for backup in self.backups)
-        wanted_kw = shortfall_kw + (band_kwh - self._gained_kwh) / _RECOVERY_H
-        is_repaid = self._gained_kwh >= 0 and (shortfall_kw < _NO_SHORTFALL_KW or wanted_kw <= 0)
-        self._calls_for_backup = not is_repaid
-        left_kw = 0.0 if is_repaid else max(wanted_kw, 0.0)
+        target_kw = shortfall_kw + (band_kwh - self._gained_kwh) / _RECOVERY_H
+        has_recovered = self._gained_kwh >= 0 and (
+            shortfall_kw < _NO_SHORTFALL_KW or target_kw <= 0
+        )
+        self._calls_for_backup = not has_recovered
+        left_kw = 0.0 if has_recovered else max(target_kw, 0.0)
         for backup in sorted(self.backups, key=lambda each: each.readiness):
             spare_kw = backup.spare_kw if backup.is_local or not local_only else 0.0
             backup.backup_kw = min(left_kw, spare_kw)

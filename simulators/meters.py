@@ -1,4 +1,4 @@
-"""The plant's own account of fuel, energy and money."""
+"""The plant's true totals of fuel, energy, cost and grid limit breaches."""
 
 from __future__ import annotations
 
@@ -44,7 +44,7 @@ class Meters:
     dumped_kwh: dict[str, float] = field(default_factory=dict)
     """By bus: what nothing could take."""
     loop_kwh: dict[str, float] = field(default_factory=dict)
-    """By bus: what its water loop has gained. Negative while it is owed."""
+    """By bus: what its water loop has gained. Negative while it is below nominal."""
 
     def tariff(self, item: str, price: float) -> Callable[[float], None]:
         """What to call with each amount to pay for. A price of 0 opens no item."""

@@ -1,4 +1,4 @@
-"""The keys of a device's `simulation` table that several simulators share, and its reading."""
+"""The common keys of a device's `simulation` table, and the table's validation."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""What each point of a point list holds, whichever protocol it is on."""
+"""The raw value of each point in a point list, for any protocol."""
 
 from __future__ import annotations
 
@@ -46,8 +46,8 @@ class Signals:
             self._roll_over()
 
     def scalar(self, point: Point) -> float:
-        if (spoiled := self._spoiled(point)) is not None:
-            return to_raw(point, spoiled)
+        if (faulty := self._faulty_value(point)) is not None:
+            return to_raw(point, faulty)
         if point.name in self._of_plant:
             return to_raw(point, self.plant.read(point.name))
         if point.name == FORECAST_START:
@@ -59,8 +59,8 @@ class Signals:
         address = point.address
         length = (address.length if isinstance(address, ModbusAddress) else None) or self._steps
         values = self._forecast.get(column_key(point.quantity), [0.0] * length)[:length]
-        if (spoiled := self._spoiled(point)) is not None:
-            values = [spoiled] * length
+        if (faulty := self._faulty_value(point)) is not None:
+            values = [faulty] * length
         # Whole numbers cannot say "no value", so they carry on into the days after.
         if (address.type or "float64").startswith("float"):
             values = values[: self._steps] + [math.nan] * (length - self._steps)
@@ -69,7 +69,7 @@ class Signals:
     def write(self, point: Point, raw: float) -> None:
         self.plant.write(point.name, from_raw(point, raw))
 
-    def _spoiled(self, point: Point) -> float | None:
+    def _faulty_value(self, point: Point) -> float | None:
         """What a fault shows in place of the true value."""
         if not self.faults.present:
             return None

@@ -129,7 +129,7 @@ async def _run(
 
 
 def _connections(written: Site, server: PlantServer) -> dict[str, Connection]:
-    """A connection whose replies will go astray is rehearsed with the site's own time-out."""
+    """A connection that will lose or delay replies keeps the site's own time-out."""
     connections = dict(server.connections)
     for episode in (*server.faults.present, *server.faults.coming):
         if episode.fault.kind in ("silent", "late", "short"):

@@ -1,4 +1,4 @@
-"""What every simulated device provides, and what it is plugged into."""
+"""The base class of device simulators, their setpoints and their view of the plant."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ from simulators.load_flow import Branch
 from simulators.loop import WaterLoop
 from simulators.meters import Meters
 from simulators.power import Link
-from simulators.settings import CommonSettings
+from simulators.settings import CommandSettings, CommonSettings, read_settings
 
 Nameplate = Mapping[str, Any]
 """A device's table of the site file, as plain data."""
@@ -96,12 +96,17 @@ class Simulator:
     possible_defects: ClassVar[tuple[DefectKind, ...]] = ()
 
     def __init__(
-        self, name: str, nameplate: Nameplate, context: PlantContext, settings: CommonSettings
+        self,
+        name: str,
+        nameplate: Nameplate,
+        context: PlantContext,
+        settings: CommonSettings | None = None,
     ) -> None:
+        """`settings` is its `simulation` table, if that has more than a dead time and a meter."""
         self.name = name
         self.nameplate = nameplate
         self.context = context
-        self.settings = settings
+        self.settings = settings or read_settings(context.site, name, CommandSettings)
         self.setpoints: dict[str, Setpoint] = {}
         """As it acts on them, which may differ from what its registers hold."""
         self.is_local = False

@@ -79,8 +79,8 @@ class Battery(Storage):
         return abs(self._converter.port.kw)
 
     @property
-    def wanted_kw(self) -> float:
-        return -super().wanted_kw if "reversed_sign" in self.defects.kinds else super().wanted_kw
+    def target_kw(self) -> float:
+        return -super().target_kw if "reversed_sign" in self.defects.kinds else super().target_kw
 
     def range_kw(self, seconds: float) -> tuple[float, float]:
         return (0.0, 0.0) if self._is_cold else super().range_kw(seconds)

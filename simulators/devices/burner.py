@@ -1,4 +1,4 @@
-"""A unit's fuel: how much it takes, what that costs and what it emits."""
+"""A unit's fuel consumption, with its cost and emissions."""
 
 from __future__ import annotations
 

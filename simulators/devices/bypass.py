@@ -7,15 +7,13 @@ from collections.abc import Mapping
 from ems.errors import InputError
 from simulators.devices.base import Nameplate, PlantContext, Setpoint, Simulator
 from simulators.devices.grid import Coupling, GridMeter, Mode
-from simulators.settings import CommandSettings, read_settings
 
 
 class BypassConverter(Simulator):
     possible_defects = ("stuck",)
 
     def __init__(self, name: str, nameplate: Nameplate, context: PlantContext) -> None:
-        settings = read_settings(context.site, name, CommandSettings)
-        super().__init__(name, nameplate, context, settings)
+        super().__init__(name, nameplate, context)
         rating_kw = nameplate["max_power_kw"]
         self._coupling = Coupling(rating_kw, held=Setpoint(0.0, -rating_kw, rating_kw))
         self.setpoints = {

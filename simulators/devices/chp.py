@@ -1,4 +1,4 @@
-"""What engines, turbines and fuel cells share: fuel, the air that they breathe, and their heat."""
+"""Base of engines, turbines and fuel cells: fuel, ambient derating and heat recovery."""
 
 from __future__ import annotations
 

@@ -38,8 +38,8 @@ class Converter(ThermalUnit):
 
     @property
     def readiness(self) -> Readiness:
-        is_starved = self._feeding_loop.is_low if self._feeding_loop else self._inlet.was_moved
-        return Readiness.STARVED if is_starved else super().readiness
+        lacks_input = self._feeding_loop.is_low if self._feeding_loop else self._inlet.was_moved
+        return Readiness.SHORT_OF_INPUT if lacks_input else super().readiness
 
     @property
     def raised_kw(self) -> float:

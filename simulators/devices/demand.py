@@ -1,4 +1,4 @@
-"""What all loads share: they follow their series, or a played setpoint, and go short last."""
+"""Base of loads: they follow a series or a playback setpoint, and are curtailed last."""
 
 from __future__ import annotations
 
@@ -35,7 +35,7 @@ class Demand(Simulator):
         }
 
     @property
-    def wanted_kw(self) -> float:
+    def target_kw(self) -> float:
         return self._active.value if self.is_programmable else self._series_kw
 
     def draw(self, kw: float) -> None:

@@ -1,4 +1,4 @@
-"""A generator whose nameplate gives what it costs to run, in place of a fuel."""
+"""A generator with a cost curve in place of a fuel."""
 
 from __future__ import annotations
 

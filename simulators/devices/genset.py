@@ -1,4 +1,4 @@
-"""A unit that makes electricity, and whose governor answers its bus."""
+"""An electric generating unit, whose governor helps to balance an island."""
 
 from __future__ import annotations
 

@@ -117,7 +117,7 @@ class GridMeter(Simulator):
         held_kw = self.coupling.held.value if self.is_connected else 0.0
         self._free.offer(0.0, 0.0, 0.0)
         self._beyond.offer(0.0, 0.0, 0.0)
-        # It gives way only for power that the site cannot make, or cannot take, at all.
+        # It leaves its setpoint only for power that the site cannot make or take at all.
         self._held.offer(held_kw, min(held_kw, 0.0), max(held_kw, 0.0))
 
     def advance(self, seconds: float) -> None:

@@ -25,7 +25,7 @@ class HeatLoad(Demand):
             self._loop.settings = settings
 
     def offer(self, seconds: float) -> None:
-        self.draw(self.wanted_kw)
+        self.draw(self.target_kw)
 
     def measurements(self) -> dict[str, float]:
         return {

@@ -50,7 +50,7 @@ class HeatPump(Simulator):
         """The setpoints come first. While they ask for nothing, a thermostat may have it."""
         if not self.defects.share:
             return None
-        ordered = (side for side in self.sides if side.ordered_kw)
+        ordered = (side for side in self.sides if side.commanded_kw)
         raised = (side for side in self.sides if side.backup_kw and side.may_be_raised)
         return next(ordered, None) or next(raised, None)
 
@@ -69,14 +69,14 @@ class HeatPump(Simulator):
             self._output.kw = 0.0
         if side is None:
             return math.inf
-        return self._wait_s(side) or self._output.longest_step_s(side.wanted_kw)
+        return self._wait_s(side) or self._output.longest_step_s(side.target_kw)
 
     def offer(self, seconds: float) -> None:
         side = self.called_side
         side = self._working = None if self._wait_s(side) else side
         drawn_kw = 0.0
         if side:
-            self._aimed_kw = self._output.mean_kw(side.wanted_kw, side.wanted_kw, seconds)
+            self._aimed_kw = self._output.mean_kw(side.target_kw, side.target_kw, seconds)
             self._aimed_kw = min(self._aimed_kw, side.max_kw)
             drawn_kw = side.conversion.input_kw(self._aimed_kw)
         self.compressor.offer(-drawn_kw, -drawn_kw, 0.0)
@@ -90,7 +90,7 @@ class HeatPump(Simulator):
     def advance(self, seconds: float) -> None:
         if working := self._working:
             self._last_side, self._rested_s = working, 0.0
-            self._output.advance(working.wanted_kw, working.wanted_kw, seconds)
+            self._output.advance(working.target_kw, working.target_kw, seconds)
         else:
             self._rested_s += seconds
 
@@ -118,14 +118,14 @@ class _Side:
         loop.source_kw += self.max_kw
 
     @property
-    def ordered_kw(self) -> float:
+    def commanded_kw(self) -> float:
         pump = self._pump
         asked_kw = pump.setpoint.value * (pump.mode.value == self._mode) * pump.defects.share
         return self._in_range(asked_kw * pump.gain) if asked_kw else 0.0
 
     @property
-    def wanted_kw(self) -> float:
-        return self._in_range(self.ordered_kw + self.backup_kw * self.may_be_raised)
+    def target_kw(self) -> float:
+        return self._in_range(self.commanded_kw + self.backup_kw * self.may_be_raised)
 
     @property
     def is_local(self) -> bool:
@@ -134,24 +134,24 @@ class _Side:
     @property
     def may_be_raised(self) -> bool:
         return obeys_thermostat(
-            self._pump.thermostat_setting, is_local=self.is_local, is_enabled=self.ordered_kw > 0
+            self._pump.thermostat_setting, is_local=self.is_local, is_enabled=self.commanded_kw > 0
         )
 
     @property
     def readiness(self) -> Readiness:
         if self._pump.compressor.was_moved:
-            return Readiness.STARVED
-        return Readiness.RUNNING if self.ordered_kw else Readiness.IDLE
+            return Readiness.SHORT_OF_INPUT
+        return Readiness.RUNNING if self.commanded_kw else Readiness.IDLE
 
     @property
     def raised_kw(self) -> float:
-        raised_kw = self.outlet.kw - self.ordered_kw
+        raised_kw = self.outlet.kw - self.commanded_kw
         return max(raised_kw, 0.0) if self._pump.compressor.was_moved else raised_kw
 
     @property
     def spare_kw(self) -> float:
         is_free = self._pump.defects.share and self._pump.called_side in (self, None)
-        return self.max_kw - self.ordered_kw if is_free and self.may_be_raised else 0.0
+        return self.max_kw - self.commanded_kw if is_free and self.may_be_raised else 0.0
 
     def _in_range(self, output_kw: float) -> float:
         return min(max(output_kw, self._min_kw), self.max_kw)

@@ -5,15 +5,13 @@ from __future__ import annotations
 from simulators.bus import Rank
 from simulators.devices.base import Choice, Nameplate, PlantContext, Simulator
 from simulators.devices.curves import Conversion
-from simulators.settings import CommandSettings, read_settings
 
 
 class Interlink(Simulator):
     possible_defects = ("trip", "derated", "stuck")
 
     def __init__(self, name: str, nameplate: Nameplate, context: PlantContext) -> None:
-        settings = read_settings(context.site, name, CommandSettings)
-        super().__init__(name, nameplate, context, settings)
+        super().__init__(name, nameplate, context)
         self.ac_bus, self.dc_bus = (
             context.buses[nameplate["ac_bus"]],
             context.buses[nameplate["dc_bus"]],
@@ -41,11 +39,11 @@ class Interlink(Simulator):
     def measurements(self) -> dict[str, float]:
         return {"power_kw": self._dc.kw}
 
-    def _flows(self, wanted_kw: float) -> tuple[float, float]:
+    def _flows(self, target_kw: float) -> tuple[float, float]:
         """What it gives a side that wants a power, and what it then gives the other side."""
         rating_kw = self.nameplate["max_power_kw"] * self._may_run.value * self.defects.share
-        if wanted_kw >= 0:
-            given_kw = min(wanted_kw, rating_kw)
+        if target_kw >= 0:
+            given_kw = min(target_kw, rating_kw)
             return given_kw, -self._conversion.input_kw(given_kw)
-        taken_kw = min(-wanted_kw, self._conversion.input_kw(rating_kw))
+        taken_kw = min(-target_kw, self._conversion.input_kw(rating_kw))
         return -taken_kw, self._conversion.output_kw(taken_kw, rating_kw)

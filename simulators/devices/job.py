@@ -7,7 +7,6 @@ import math
 from ems.times.durations import parse_duration
 from simulators.bus import Rank
 from simulators.devices.base import Choice, Nameplate, PlantContext, Simulator
-from simulators.settings import CommandSettings, read_settings
 
 _ELAPSED_S = 1e-6
 
@@ -25,8 +24,7 @@ class _StartButton(Choice):
 
 class Job(Simulator):
     def __init__(self, name: str, nameplate: Nameplate, context: PlantContext) -> None:
-        settings = read_settings(context.site, name, CommandSettings)
-        super().__init__(name, nameplate, context, settings)
+        super().__init__(name, nameplate, context)
         self._port = context.bus(nameplate["bus"]).attach(Rank.SHEDDING)
         self._button = self.setpoints["start_command"] = _StartButton(0.0, 0.0, 1.0)
         self._cycle = [

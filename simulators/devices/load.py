@@ -14,11 +14,11 @@ class ElectricLoad(Demand):
         settings = read_settings(context.site, name, CommandSettings)
         super().__init__(name, nameplate, context, settings)
         self._kvar_per_kw = math.tan(math.acos(nameplate["power_factor"]))
-        self._wanted_kvar = 0.0
+        self._target_kvar = 0.0
         context.buses[nameplate["bus"]].reactive_flows.append(self._draw_reactive_power)
 
     def offer(self, seconds: float) -> None:
-        kw = self.wanted_kw
+        kw = self.target_kw
         kvar = kw * self._kvar_per_kw
         self.reactive.follow(kvar)
         if self.is_programmable:
@@ -26,12 +26,12 @@ class ElectricLoad(Demand):
         if (kva := math.hypot(kw, kvar)) > self.rating_kva:
             kw, kvar = kw * self.rating_kva / kva, kvar * self.rating_kva / kva
         self.draw(kw)
-        self._wanted_kvar = 0.0 if self.port.withheld_kw else kvar
+        self._target_kvar = 0.0 if self.port.withheld_kw else kvar
 
     def _draw_reactive_power(self) -> None:
         """What is shed takes its Q along."""
         served_share = self.port.kw / self.port.min_kw if self.port.min_kw else 1.0
-        self.port.kvar = -self._wanted_kvar * served_share
+        self.port.kvar = -self._target_kvar * served_share
 
     def measurements(self) -> dict[str, float]:
         return {

@@ -1,4 +1,4 @@
-"""What all that the weather drives shares: it clips at its rating and obeys a limit."""
+"""Base of weather-driven sources: clipping at the rating, and curtailment."""
 
 from __future__ import annotations
 

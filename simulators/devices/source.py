@@ -1,4 +1,4 @@
-"""A PV field, solar collectors or any other source: it has what the weather gives its series."""
+"""A PV field, solar collectors or any other source whose available power is a series."""
 
 from __future__ import annotations
 

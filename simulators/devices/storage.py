@@ -1,4 +1,4 @@
-"""What batteries and tanks share: a content between two limits, and losses in, out and at rest."""
+"""Base of batteries and tanks: state of charge, power limits and losses."""
 
 from __future__ import annotations
 
@@ -56,7 +56,7 @@ class Storage(Simulator):
         self.setpoints = {"power_setpoint_kw": self.setpoint}
 
     @property
-    def wanted_kw(self) -> float:
+    def target_kw(self) -> float:
         """What it aims at, whether or not it can."""
         return self.setpoint.value * self._gain
 
@@ -64,8 +64,8 @@ class Storage(Simulator):
         return {"power_setpoint_kw": output_kw}
 
     def begin(self) -> float:
-        power_kw = self._last_kw or self.wanted_kw
-        left_kwh = self._stock_kwh if power_kw > 0 else self._room_kwh
+        power_kw = self._last_kw or self.target_kw
+        left_kwh = self._available_kwh if power_kw > 0 else self._headroom_kwh
         taper = self._taper_out if power_kw > 0 else self._taper_in
         is_tapering = _EMPTY_KWH < left_kwh < taper.from_kwh + abs(power_kw) / 60
         longest_s = _TAPER_STEP_S if power_kw and is_tapering else math.inf
@@ -77,7 +77,7 @@ class Storage(Simulator):
     def mean_output_kw(self, seconds: float) -> float:
         """What it would give over the coming step, before that is cut to `range_kw`."""
         if not self._output.time_constant_s:
-            return self.wanted_kw
+            return self.target_kw
         aim_kw = self._reachable_kw
         return self._output.mean_kw(aim_kw, aim_kw, seconds)
 
@@ -86,11 +86,11 @@ class Storage(Simulator):
         return self._range_kw(self.defects.share, seconds)
 
     def _range_kw(self, share: float, seconds: float) -> tuple[float, float]:
-        in_kw = share * self._taper_in.limit_kw(self._max_in_kw, self._room_kwh)
-        out_kw = share * self._taper_out.limit_kw(self._max_out_kw, self._stock_kwh)
+        in_kw = share * self._taper_in.limit_kw(self._max_in_kw, self._headroom_kwh)
+        out_kw = share * self._taper_out.limit_kw(self._max_out_kw, self._available_kwh)
         return (
-            -_within_step(in_kw, self._room_kwh, self._stored_kw, seconds),
-            _within_step(out_kw, self._stock_kwh, self._drawn_kw, seconds),
+            -_within_step(in_kw, self._headroom_kwh, self._stored_kw, seconds),
+            _within_step(out_kw, self._available_kwh, self._drawn_kw, seconds),
         )
 
     def exchange(self, power_kw: float, seconds: float) -> float:
@@ -110,14 +110,14 @@ class Storage(Simulator):
     @property
     def _reachable_kw(self) -> float:
         min_kw, max_kw = self.range_kw(0.0)
-        return min(max(self.wanted_kw, min_kw), max_kw)
+        return min(max(self.target_kw, min_kw), max_kw)
 
     @property
-    def _room_kwh(self) -> float:
+    def _headroom_kwh(self) -> float:
         return self._full_kwh - self._energy_kwh
 
     @property
-    def _stock_kwh(self) -> float:
+    def _available_kwh(self) -> float:
         return self._energy_kwh - self._empty_kwh
 
     def _stored_kw(self, charge_kw: float) -> float:

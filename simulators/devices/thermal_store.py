@@ -34,11 +34,11 @@ class ThermalStore(Storage):
 
     @property
     def raised_kw(self) -> float:
-        return self._port.offered_kw - self._ordered_kw
+        return self._port.offered_kw - self._commanded_kw
 
     @property
     def spare_kw(self) -> float:
-        return (self.range_kw(_THERMOSTAT_PERIOD_S)[1] - self._ordered_kw) * self._may_be_raised
+        return (self.range_kw(_THERMOSTAT_PERIOD_S)[1] - self._commanded_kw) * self._may_be_raised
 
     @property
     def _may_be_raised(self) -> bool:
@@ -47,15 +47,15 @@ class ThermalStore(Storage):
         )
 
     @property
-    def _ordered_kw(self) -> float:
+    def _commanded_kw(self) -> float:
         """What its setpoint alone would give until the thermostat next looks."""
         min_kw, max_kw = self.range_kw(_THERMOSTAT_PERIOD_S)
-        return min(max(super().wanted_kw, min_kw), max_kw)
+        return min(max(super().target_kw, min_kw), max_kw)
 
     @property
-    def wanted_kw(self) -> float:
+    def target_kw(self) -> float:
         is_raised = self.backup_kw and self._may_be_raised
-        return self._ordered_kw + self.backup_kw if is_raised else super().wanted_kw
+        return self._commanded_kw + self.backup_kw if is_raised else super().target_kw
 
     def offer(self, seconds: float) -> None:
         self._port.offer(self.mean_output_kw(seconds), *self.range_kw(seconds))

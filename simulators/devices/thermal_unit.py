@@ -31,28 +31,28 @@ class ThermalUnit(Unit):
 
     @property
     def readiness(self) -> Readiness:
-        return Readiness.RUNNING if self.ordered_kw else Readiness.IDLE
+        return Readiness.RUNNING if self.commanded_kw else Readiness.IDLE
 
     @property
     def raised_kw(self) -> float:
-        return self.outlet.kw - min(self.ordered_kw, self.max_kw * self.defects.share)
+        return self.outlet.kw - min(self.commanded_kw, self.max_kw * self.defects.share)
 
     @property
     def spare_kw(self) -> float:
-        return max(self.max_kw * self.defects.share - self.ordered_kw, 0.0) * self._may_be_raised
+        return max(self.max_kw * self.defects.share - self.commanded_kw, 0.0) * self._may_be_raised
 
     @property
-    def wanted_kw(self) -> float:
+    def target_kw(self) -> float:
         if not self.backup_kw:
-            return self.ordered_kw
-        return self.ordered_kw + self.backup_kw * self._may_be_raised
+            return self.commanded_kw
+        return self.commanded_kw + self.backup_kw * self._may_be_raised
 
     @property
     def _may_be_raised(self) -> bool:
         if not (self._is_in_service and self.defects.share):
             return False
         return obeys_thermostat(
-            self._thermostat_setting, is_local=self.is_local, is_enabled=self.ordered_kw > 0
+            self._thermostat_setting, is_local=self.is_local, is_enabled=self.commanded_kw > 0
         )
 
     def sense(self, minute: int) -> None:

@@ -1,4 +1,4 @@
-"""What all that is started and stopped shares: its sequence, its ramps and their costs."""
+"""Base of dispatchable units: start and stop sequence, ramps and start costs."""
 
 from __future__ import annotations
 
@@ -52,7 +52,7 @@ class Unit(Simulator):
             "run_command": self._may_run,
         }
         self._gain = settings.gain
-        self._level_kw = self._goal_kw = self.ordered_kw
+        self._level_kw = self._goal_kw = self.commanded_kw
         self._output = Lag(settings.lag, self.max_kw, self._level_kw)
         self.firing = self.warming = 0
         self.on_load_kw = 0.0
@@ -65,16 +65,16 @@ class Unit(Simulator):
         self._open_accounts()
 
     @property
-    def ordered_kw(self) -> float:
+    def commanded_kw(self) -> float:
         """What the setpoints ask for."""
         if self._setpoint.value > 0 and self._may_run.value and self.defects.share:
             return min(max(self._setpoint.value * self._gain, self.min_kw), self.max_kw)
         return 0.0
 
     @property
-    def wanted_kw(self) -> float:
+    def target_kw(self) -> float:
         """What the unit aims at, which a local controller may raise."""
-        return self.ordered_kw
+        return self.commanded_kw
 
     @property
     def floor_kw(self) -> float:
@@ -98,17 +98,17 @@ class Unit(Simulator):
         self._goal_kw = min(self._goal_kw, self.on_load_kw)
 
     def begin(self) -> float:
-        wanted_kw, was_firing = self.wanted_kw, self.firing > 0
+        target_kw, was_firing = self.target_kw, self.firing > 0
         # It unloads before it stops.
         loaded_kw = max(self._level_kw, self._output.kw)
-        runs = wanted_kw > 0 or loaded_kw > self.floor_kw + _REACHED_KW
-        needed = self.machines_for(max(wanted_kw, loaded_kw)) if runs else 0
+        runs = target_kw > 0 or loaded_kw > self.floor_kw + _REACHED_KW
+        needed = self.machines_for(max(target_kw, loaded_kw)) if runs else 0
         for index, machine in enumerate(self.machines):
             machine.command(index < needed)
         self._count_machines()
         if (self.firing > 0) != was_firing:
             self._meter_switching(started=not was_firing)
-        self._goal_kw = min(max(wanted_kw, self.floor_kw), self.on_load_kw)
+        self._goal_kw = min(max(target_kw, self.floor_kw), self.on_load_kw)
 
         longest_s = min([machine.left_s for machine in self.machines])
         if (gap_kw := abs(self._goal_kw - self._level_kw)) > _REACHED_KW:
@@ -135,7 +135,7 @@ class Unit(Simulator):
             machine.advance(seconds)
 
     def measurements(self) -> dict[str, float]:
-        is_running = self.wanted_kw > 0 or self.firing > 0
+        is_running = self.target_kw > 0 or self.firing > 0
         return {"running": float(is_running)}
 
     def _count_machines(self) -> None:

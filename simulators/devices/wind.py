@@ -1,4 +1,4 @@
-"""A converter that acts as wind turbines do at a wind speed."""
+"""Wind turbines, or an emulator that follows their power curve."""
 
 from __future__ import annotations
 
@@ -45,7 +45,7 @@ class WindEmulator(Renewable):
         return min(total_kw, self.max_kw)
 
     def _find_speed(self, power_kw: float) -> float:
-        """The least speed that gives a power, or else the most power."""
+        """The lowest speed that gives a power, or else the maximum power."""
         power_kw = min(power_kw, max(kw for _, kw in self._curve))
         above = next(index for index, (_, kw) in enumerate(self._curve) if kw >= power_kw)
         low_m_s, high_m_s = self._curve[max(above - 1, 0)][0], self._curve[above][0]

@@ -1,1 +1,1 @@
-"""Faults to rehearse: what they are, the file that lists them, and how they are brought about."""
+"""Fault injection: the kinds of fault, the scenario file and the injector."""

@@ -1,4 +1,4 @@
-"""Whether a site has what a fault is aimed at, and which of its points that is."""
+"""Checks a fault's target against the site, and finds the points that it affects."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from simulators.defects import DefectKind
 from simulators.faults.fault import Fault
 from simulators.plant import Plant
 
-SPOILS_VALUES = ("frozen", "nan", "out_of_range", "bad_status")
+VALUE_FAULTS = ("frozen", "nan", "out_of_range", "bad_status")
 _WHY_NONE = {
     "exception": "is not on Modbus; on OPC UA, use bad_status",
     "bad_status": "has no read point on OPC UA; on Modbus, use exception",
@@ -50,7 +50,7 @@ def _check_name(aim: str, name: str, known: set[str]) -> None:
 
 
 def _can_show(kind: str, point: Point) -> bool:
-    if kind in SPOILS_VALUES and point.writable:
+    if kind in VALUE_FAULTS and point.writable:
         return False
     return {
         "exception": isinstance(point.address, ModbusAddress),

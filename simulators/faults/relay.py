@@ -1,4 +1,4 @@
-"""The cable in front of a simulated server, where connections break and replies go astray."""
+"""A TCP proxy before a simulated server, which drops connections and loses or delays replies."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ class _Line:
     """One client's connection."""
 
     client: asyncio.StreamWriter
-    is_spoiled: bool = False
+    is_corrupted: bool = False
     """Whether bytes have been lost on it."""
     changed: asyncio.Event = field(default_factory=asyncio.Event)
 
@@ -61,7 +61,7 @@ class Relay:
         for line, task in self._lines.items():
             line.changed.set()
             # A client must not wait on in real time for a reply that a past fault has lost.
-            if episode.fault.kind in _CUTS if begins else line.is_spoiled:
+            if episode.fault.kind in _CUTS if begins else line.is_corrupted:
                 line.client.transport.abort()
                 task.cancel()
 
@@ -92,7 +92,7 @@ class Relay:
             try:
                 while request := await requests.read(_CHUNK_BYTES):
                     if self._present(request, "silent"):
-                        line.is_spoiled = True
+                        line.is_corrupted = True
                     else:
                         server.write(request)
             finally:
@@ -105,7 +105,7 @@ class Relay:
                 if late := self._present(reply, "late"):
                     await self._delay(line, late)
                 if self._present(reply, "short"):
-                    reply, line.is_spoiled = self._shortened(reply), True
+                    reply, line.is_corrupted = self._shortened(reply), True
                 line.client.write(reply)
         line.client.close()
 

@@ -1,4 +1,4 @@
-"""What a policy is told about the time ahead. Plans get their series nowhere else."""
+"""The forecasts that a policy gets. Plans have no other source of series."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Shiftable loads, which no policy may save on by leaving them undone."""
+"""Shiftable loads: timer starts under the rules, and the energy of missed cycles."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""What the simulated plant's own meters say of each day."""
+"""Daily totals from the simulated plant's meters."""
 
 from __future__ import annotations
 
@@ -29,7 +29,7 @@ class Day(TypedDict):
     cycles: dict[str, float]
     """By battery: the energy drawn from it, over its capacity."""
     gained_kwh: dict[str, float]
-    """By bus: how much more its stores and its water loop could give it than the day before."""
+    """By bus: how much more its storage and its water loop could give it than the day before."""
     grids: dict[str, dict[str, dict[str, float]]]
     """By grid and direction: the day's peak and its breaches of the limit."""
     plans: int
@@ -39,19 +39,19 @@ class Day(TypedDict):
 class Ledger:
     def __init__(self, site: Site, plant: Plant) -> None:
         self._site, self._plant = site, plant
-        self._stores = {n: each for n, each in site.devices.items() if isinstance(each, Storage)}
-        self._meters, self._shares = plant.meters(), self._read_shares()
-        self._stock_kwh = self._read_stock_kwh()
-        self._cycles = {n: 0.0 for n, each in self._stores.items() if isinstance(each, Battery)}
+        self._storage = {n: each for n, each in site.devices.items() if isinstance(each, Storage)}
+        self._meters, self._socs = plant.meters(), self._read_socs()
+        self._stored_kwh = self._read_stored_kwh()
+        self._cycles = {n: 0.0 for n, each in self._storage.items() if isinstance(each, Battery)}
 
-    def watch_stores(self) -> None:
-        before, self._shares = self._shares, self._read_shares()
+    def count_cycles(self) -> None:
+        before, self._socs = self._socs, self._read_socs()
         for name in self._cycles:
-            self._cycles[name] += max(before[name] - self._shares[name], 0.0)
+            self._cycles[name] += max(before[name] - self._socs[name], 0.0)
 
     def close_day(self, start: datetime, plans: Counter[str], *, is_whole: bool) -> Day:
         site, before, meters = self._site, self._meters, self._plant.meters()
-        stock_kwh = self._read_stock_kwh()
+        stored_kwh = self._read_stored_kwh()
         starts = {name: count - before.starts[name] for name, count in meters.starts.items()}
         unserved_kwh = _rise(before.unserved_by_bus_kwh, meters.unserved_by_bus_kwh)
         total_kwh = sum(unserved_kwh.values()) + undone_kwh(site, starts) * is_whole
@@ -66,27 +66,27 @@ class Ledger:
             unbilled_kwh=total_kwh - sum(unserved_kwh[bus] for bus in priced) * was_billed,
             starts={n: count for n, count in starts.items() if isinstance(site.devices[n], Unit)},
             cycles=self._cycles,
-            gained_kwh=_rise(self._stock_kwh, stock_kwh),
+            gained_kwh=_rise(self._stored_kwh, stored_kwh),
             grids=_grid_figures(before, meters),
             plans=plans["made"],
             failed_plans=plans["failed"],
         )
         self._plant.reset_maxima()
-        self._meters, self._stock_kwh = meters, stock_kwh
+        self._meters, self._stored_kwh = meters, stored_kwh
         self._cycles = dict.fromkeys(self._cycles, 0.0)
         return day
 
-    def _read_shares(self) -> dict[str, float]:
-        return {name: self._plant.true_value(f"{name}.soc_percent") / 100 for name in self._stores}
+    def _read_socs(self) -> dict[str, float]:
+        return {name: self._plant.true_value(f"{name}.soc_percent") / 100 for name in self._storage}
 
-    def _read_stock_kwh(self) -> dict[str, float]:
-        stock_kwh = dict.fromkeys(self._site.buses, 0.0) | self._plant.meters().loop_kwh
-        for name, store in self._stores.items():
-            drawn_per_kwh = store.discharge_efficiency.input_curve(
-                store.max_discharge_kw
+    def _read_stored_kwh(self) -> dict[str, float]:
+        stored_kwh = dict.fromkeys(self._site.buses, 0.0) | self._plant.meters().loop_kwh
+        for name, storage in self._storage.items():
+            drawn_per_kwh = storage.discharge_efficiency.input_curve(
+                storage.max_discharge_kw
             ).rated_ratio
-            stock_kwh[store.bus] += self._shares[name] * store.full_kwh / drawn_per_kwh
-        return stock_kwh
+            stored_kwh[storage.bus] += self._socs[name] * storage.full_kwh / drawn_per_kwh
+        return stored_kwh
 
 
 def _grid_figures(before: Meters, after: Meters) -> dict[str, dict[str, dict[str, float]]]:

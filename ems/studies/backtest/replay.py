@@ -57,7 +57,7 @@ class Replay:
                 now = plant.now
                 self._act(now)
                 plant.advance_to(now + cycle)
-                self._ledger.watch_stores()
+                self._ledger.count_cycles()
             is_whole = (start, end) == (midnight(self._site, start), midnight(self._site, start, 1))
             yield self._ledger.close_day(start, self._plans, is_whole=is_whole)
 

@@ -51,7 +51,9 @@ def backtest(history: History, jobs: int, folder: Path, progress: Progress) -> d
         by_name.setdefault(task.name, []).append(results[task])
     shared = by_name.pop("shared")
     policies = {
-        name: [Month(own["days"], both["worth"]) for own, both in zip(parts, shared, strict=True)]
+        name: [
+            Month(own["days"], both["valuation"]) for own, both in zip(parts, shared, strict=True)
+        ]
         for name, parts in by_name.items()
     }
     site, days = history.site, [day["date"] for month in policies["ems"] for day in month.days]

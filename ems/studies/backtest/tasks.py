@@ -20,7 +20,7 @@ _EFFORT_OF_REPLANNING = 5
 class Task:
     month: History
     policy: Policy | None
-    """None for what all policies share: the day-ahead forecasts and the worth of energy."""
+    """None for what all policies share: the day-ahead forecasts and the valuation of energy."""
 
     @property
     def name(self) -> str:
@@ -43,7 +43,7 @@ class Task:
             measured = month.table[measured_series(month.site)]
             forecast = day_ahead(learner_for(month.site), measured, month.midnights())
             columns = {name: forecast[name].tolist() for name in measured}
-            return {"worth": valuation_at_end(month), "day_ahead": columns}
+            return {"valuation": valuation_at_end(month), "day_ahead": columns}
         days = []
         for day in Replay(month, self.policy).days():
             days.append(day)

@@ -1,4 +1,4 @@
-"""What energy that is left over, or was not served, is worth."""
+"""Prices for the energy that is left in storage, and for unserved energy."""
 
 from __future__ import annotations
 

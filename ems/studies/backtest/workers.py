@@ -1,4 +1,4 @@
-"""Tasks on several cores."""
+"""Runs tasks in worker processes."""
 
 from __future__ import annotations
 

@@ -18,9 +18,9 @@ _METHOD = (
     "{cycle}. All figures come from the simulators' meters. They are as good as the site file.",
     "Only perfect saw the future. The others had the past, the present measurements, and the "
     "next day's prices once they were published.",
-    "Every month begins from the site file's initial state. What is then gained or lost in stores "
+    "Every month begins from the site file's initial state. What is then gained or lost in storage "
     "and water loops is valued as stored energy, at one price for all policies.",
-    "Unserved energy is charged at the dearest marginal price of the month's last day.",
+    "Unserved energy is charged at the highest marginal price of the month's last day.",
 )
 _LIMITS = (
     "The peak is the highest mean of a billing interval. Nothing but a policy holds the limits: "
