@@ -11,6 +11,7 @@ from typer.testing import CliRunner
 
 from ems.cli import app
 from ems.errors import InputError
+from ems.studies.backtest.report.page import page as report_page
 from ems.studies.backtest.tasks import Task
 from tests import needs
 from tests.commands import EMS
@@ -118,6 +119,19 @@ def test_the_text_leads_with_the_saving(finished, again):
     saving = min(costs["heat-led"], costs["electric-led"]) - costs["ems"]
     assert lines[1].startswith(f"ems would have saved {saving:.2f} EUR")
     assert [line.split()[0] for line in lines[5:10]] == POLICIES
+    imports = next(at for at, line in enumerate(lines) if line.startswith("Import "))
+    peak_kw = finished[1]["policies"]["ems"]["peak_kw"]
+    assert lines[imports + 2].split()[:3] == ["ems", f"{peak_kw:.1f}", "0"]
+
+
+def test_the_page_shows_each_policys_peak_and_warns_of_a_breach(finished):
+    result = json.loads(json.dumps(finished[1]))
+    paper = result["policies"]["paper"]
+    paper["breach_kwh"] = 12.3
+    paper["grids"]["grid"]["import"]["peak_kw"] = 987.6
+    html = report_page(result)
+    assert "paper exchanged 12.3 kWh beyond" in html
+    assert '<th scope="row">paper</th><td>987.6</td>' in html
 
 
 @pytest.mark.parametrize(
