@@ -7,7 +7,8 @@ NODE_PEERS := tests/peers/node_modules/.package-lock.json
 SHORT_BENCHMARKS := $(addprefix benchmark-,console recovery history forecasts cycle)
 LONG_BENCHMARKS := benchmark-soak benchmark-backtest
 
-.PHONY: install demo test test-slow lint docs benchmark benchmark-planning $(SHORT_BENCHMARKS) $(LONG_BENCHMARKS)
+.PHONY: install demo test test-slow test-lowest lint docs
+.PHONY: benchmark benchmark-planning $(SHORT_BENCHMARKS) $(LONG_BENCHMARKS)
 
 install: $(VENV)/installed
 
@@ -19,6 +20,9 @@ test: MARKS = not slow
 test-slow: MARKS = slow
 test test-slow: install $(PANDAPOWER_VENV)/installed $(if $(shell command -v npm),$(NODE_PEERS))
 	$(BIN)/pytest --numprocesses 2 --dist loadfile -m '$(MARKS)'
+
+test-lowest:
+	$(PYTHON) .ci/lowest_versions.py
 
 lint: install
 	$(BIN)/ruff check .
