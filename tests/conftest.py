@@ -7,6 +7,14 @@ from structlog.testing import capture_logs
 
 from ems.cli import main
 from tests.daemon.rig import Rig
+from tests.slow import SLOW
+
+
+@pytest.hookimpl(tryfirst=True)  # before -m selects
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if any(map(item.path.is_relative_to, SLOW)):
+            item.add_marker(pytest.mark.slow)
 
 
 @pytest.fixture

@@ -1,6 +1,7 @@
 """Records a release's promises and site files: python -m tests.compatibility.record COMMIT
 
-They go to releases/VERSION, which is never changed afterwards.
+They go to releases/VERSION, which is never changed afterwards. Record at the time of the release:
+declared.py imports a few internal modules, and follows them when they move.
 """
 
 import os
