@@ -18,7 +18,8 @@ demo: install
 # Without npm, the tests that need node-opcua skip.
 test: MARKS = not slow
 test-slow: MARKS = slow
-test test-slow: install $(PANDAPOWER_VENV)/installed $(if $(shell command -v npm),$(NODE_PEERS))
+test-slow: $(PANDAPOWER_VENV)/installed
+test test-slow: install $(if $(shell command -v npm),$(NODE_PEERS))
 	$(BIN)/pytest --numprocesses 2 --dist loadfile -m '$(MARKS)'
 
 test-lowest:
