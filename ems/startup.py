@@ -14,8 +14,9 @@ import structlog
 
 from ems.alarms.registry import Alarms
 from ems.control.plan_step import CLOCK_TOLERANCE
-from ems.control.tracking import TrackedState
-from ems.daemon.loop import Daemon
+from ems.control.tracking import TrackedState, after_clock_step
+from ems.daemon.loop import Daemon, Stop
+from ems.daemon.memory_store import MemoryStore
 from ems.daemon.order_store import OrderStore
 from ems.daemon.planner import Planner
 from ems.daemon.site_runtime import CheckedSite, DaemonServices, SiteRuntime, strategy_in_force
@@ -53,13 +54,21 @@ async def open_daemon(
         database = stack.enter_context(closing(Database(state_dir, is_demo=is_demo)))
         recorder = Recorder(database, site.storage, alarms)
         stack.push_async_callback(recorder.close)
-        order_store = OrderStore(state_dir, alarms)
+        memory = MemoryStore(state_dir, clock, alarms)
+        stack.push_async_callback(memory.close)
+        may_have_orders = memory.found is None or memory.found.had_orders
+        order_store = OrderStore(state_dir, alarms, clock.now() if may_have_orders else None)
         stack.push_async_callback(order_store.close)
+        downtime = memory.downtime()
+        order_store.follow_clock(downtime.clock_step_s, clock.now())
         setup = _as_ordered(setup, order_store, alarms, clock.now())
         recorder.timezone(site.timezone)
         solver = await stack.enter_async_context(SolverProcess())
-        services = DaemonServices(state_dir, clock, alarms, recorder, shadow)
-        runtime = SiteRuntime(setup, services, _stored_states(database, clock.now()))
+        services = DaemonServices(state_dir, clock, alarms, recorder, memory, shadow)
+        states = after_clock_step(database.states, downtime.clock_step_s)
+        runtime = SiteRuntime(setup, services, _not_from_the_future(states, clock.now()))
+        if memory.found:
+            runtime.controller.restore(memory.found.control, downtime.seconds)
         planner = Planner(
             setup.site,
             clock,
@@ -81,10 +90,12 @@ async def open_daemon(
         yield daemon
 
 
-def stop_on_signals() -> asyncio.Event:
-    stop = asyncio.Event()
+def stop_on_signals() -> Stop:
+    """systemd sends SIGUSR2 for a restart."""
+    stop, loop = Stop(), asyncio.get_running_loop()
     for number in (signal.SIGINT, signal.SIGTERM):
-        asyncio.get_running_loop().add_signal_handler(number, stop.set)
+        loop.add_signal_handler(number, stop.for_good)
+    loop.add_signal_handler(signal.SIGUSR2, stop.for_restart)
     return stop
 
 
@@ -130,6 +141,5 @@ def _audited(daemon: Daemon) -> Iterator[None]:
     daemon.recorder.audit(Entry(daemon.clock.now(), who, "stop"))
 
 
-def _stored_states(database: Database, now: datetime) -> dict[str, TrackedState]:
-    stored = database.states
-    return {n: each for n, each in stored.items() if each.measured_at <= now + CLOCK_TOLERANCE}
+def _not_from_the_future(states: dict[str, TrackedState], now: datetime) -> dict[str, TrackedState]:
+    return {n: each for n, each in states.items() if each.measured_at <= now + CLOCK_TOLERANCE}

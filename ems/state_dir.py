@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import fcntl
+import json
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -17,6 +18,7 @@ SOCKET = "ems.sock"
 LOCK = "ems.lock"
 LAST_IDS = "ems.ids"
 ORDERS = "orders.json"
+CONTROL = "control.json"
 SYSTEM_STATE_DIR = Path("/var/lib/microgrid-ems")
 
 
@@ -75,3 +77,28 @@ def set_aside(path: Path, *endings: str) -> Path:
         if os.path.lexists(old := path.with_name(path.name + ending)):
             old.rename(path.with_name(name + ending))
     return path.with_name(name)
+
+
+def write_whole(path: Path, text: str) -> None:
+    """After a power cut the file is the old or the new one, whole. Raises OSError."""
+    draft = path.with_name(f"{path.name}.new")
+    with open(draft, "wb", opener=lambda name, flags: os.open(name, flags, 0o640)) as file:
+        file.write(f"{text}\n".encode())
+        file.flush()
+        os.fsync(file.fileno())
+    draft.replace(path)
+    directory = os.open(path.parent, os.O_RDONLY | os.O_DIRECTORY)
+    try:
+        os.fsync(directory)
+    finally:
+        os.close(directory)
+
+
+def read_versioned(path: Path, newest_format: int) -> object:
+    """A JSON file. Raises InputError if it needs a newer release, or OSError or ValueError."""
+    document = json.loads(path.read_bytes())
+    version = document.get("format") if isinstance(document, dict) else None
+    if isinstance(version, int) and version > newest_format:
+        cause = f"needs a newer microgrid-ems: this one reads up to {newest_format}"
+        raise InputError(Problem(f"format {version} {cause}", path))
+    return document

@@ -22,6 +22,8 @@ Kind = Literal[
     "grid",
     "shed",
     "imbalance",
+    "limit",
+    "meter",
     "control",
     "site",
     "forecast",
@@ -37,7 +39,17 @@ Kind = Literal[
 Severity = Literal["critical", "warning"]
 
 MAX_UNACKNOWLEDGED = 2000
-_CRITICAL = ("no_plan", "tripped", "grid", "shed", "imbalance", "control", "orders")
+_CRITICAL = (
+    "no_plan",
+    "tripped",
+    "grid",
+    "shed",
+    "imbalance",
+    "limit",
+    "meter",
+    "control",
+    "orders",
+)
 _CHATTER = timedelta(minutes=10)
 
 _log = structlog.get_logger(__name__)

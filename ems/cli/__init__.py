@@ -15,7 +15,7 @@ from ems.cli import (
     demo,
     history,
     init,
-    orders,
+    operator_commands,
     plan,
     run,
     series,
@@ -34,7 +34,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 _STUDYING = (plan, compare, tradeoff, series, backtest)
-_RUNNING = (demo, init, check, certificate, sim, run, status, orders, history)
+_RUNNING = (demo, init, check, certificate, sim, run, status, operator_commands, history)
 for module in (*_STUDYING, *_RUNNING):
     for command in module.COMMANDS:
         # Or a negative number would be taken for an option.

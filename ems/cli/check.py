@@ -10,7 +10,7 @@ import typer
 
 from ems.cli.common import JsonOption, SiteOption, print_json
 from ems.errors import EmsError, InputError
-from ems.field.snapshot import GOOD
+from ems.field.snapshot import GOOD, OUT_OF_RANGE
 from ems.site.points import ANY_VALUE, FORECAST, FORECAST_START, FORECAST_STEP, Point
 
 if TYPE_CHECKING:
@@ -37,6 +37,7 @@ def check(site: SiteOption, as_json: JsonOption = False) -> None:
         ServerConfig.of(loaded.opcua_server)
     _silence_logs()
     answers = asyncio.run(inspect(loaded.connections, points))
+    answers |= _implausible_read_backs(loaded, points, answers)
     forecast = _points_forecast(answers)
     conditions = _conditions(loaded, points, answers)
     found, lacking = inspection.run(forecast)
@@ -78,6 +79,21 @@ def _silence_logs() -> None:
     structlog.configure(logger_factory=structlog.ReturnLoggerFactory())
     for library in ("asyncua", "pymodbus"):
         logging.getLogger(library).setLevel(logging.CRITICAL + 1)
+
+
+def _implausible_read_backs(
+    site: Site, points: Sequence[Point], answers: Mapping[str, ReadResult]
+) -> dict[str, str]:
+    qualities = {}
+    for point in points:
+        value, device = answers[point.name], site.devices.get(point.device)
+        if not (device and point.writable and isinstance(value, float)):
+            continue
+        if not device.is_plausible_read_back(point.quantity, value):
+            limits = "{:g} to {:g}".format(*device.setpoint_limits()[point.quantity])
+            cause = f'{value:g} is far from {limits}, so it may mean "no value"'
+            qualities[point.name] = f"{OUT_OF_RANGE}: {cause}"
+    return qualities
 
 
 def _points_forecast(answers: dict[str, ReadResult]) -> Forecast | None:

@@ -101,10 +101,13 @@ def _orders(orders: Sequence[Json]) -> Iterator[str]:
 
 
 def _devices(devices: Json) -> Iterator[str]:
-    rows = [("Device", "Condition", "Setpoints")]
+    rows = [("Device", "State", "Condition", "Setpoints")]
     for name, device in devices.items():
         setpoints = (f"{key} = {round(value, 2):g}" for key, value in device["setpoints"].items())
-        rows.append((name, device["condition"], ", ".join(setpoints)))
+        # An older daemon may still be running, as after an upgrade.
+        state, peak_kw = device.get("state", "").replace("_", " "), device.get("peak_kw")
+        peak = "" if peak_kw is None else f", peak so far {peak_kw:.1f} kW"
+        rows.append((name, state, device["condition"] + peak, ", ".join(setpoints)))
     return aligned(rows)
 
 

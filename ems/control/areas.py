@@ -7,7 +7,11 @@ from collections import defaultdict
 import numpy as np
 
 from ems.devices.interface.control import Flexibility
+from ems.devices.kinds.grid import Grid
+from ems.devices.kinds.interlink import Interlink
 from ems.site.schema import Site
+
+_SMALLEST_RATING_KW = 0.1
 
 
 class Areas:
@@ -26,9 +30,33 @@ class Areas:
             }
             for name, device in site.devices.items()
         }
+        self.grids: dict[str, list[str]] = {}
+        """The grid connections of each area that has any."""
+        self.largest_kw = dict.fromkeys(self.names, _SMALLEST_RATING_KW)
+        """The largest rating of what can be dispatched in each area."""
+        self.fed_from = {name: name for name in self.names}
+        """For an area behind an interlink, the one on its grid's side. Else the area itself."""
+        for name, device in site.devices.items():
+            if isinstance(device, Grid):
+                self.grids.setdefault(self.of_bus[device.bus], []).append(name)
+            elif isinstance(device, Interlink):
+                self.fed_from[self.of_bus[device.dc_bus]] = self.of_bus[device.ac_bus]
+            elif device.output_range:
+                for area in self.of_device[name]:
+                    rating_kw = device.output_range.rating_kw
+                    self.largest_kw[area] = max(self.largest_kw[area], rating_kw)
+        self.power_sources = {
+            name: self.of_bus[first.bus]
+            for name, device in site.devices.items()
+            if device.output_range
+            and (first := device.terminals()[0]).quantity == device.output_range.up
+            and first.sign > 0
+            and self.of_bus[first.bus] in self.electric
+        }
+        """The devices whose output is electric power, each with its area."""
 
     def flows_kw(self, flex: Flexibility, kw: float) -> dict[str, float]:
-        """What a lever gives each area at that output."""
+        """What a device gives each area at that output."""
         flows: dict[str, float] = defaultdict(float)
         for bus, flow in flex.effect(np.array([kw]))[0].items():
             flows[self.of_bus[bus]] += float(flow[0])

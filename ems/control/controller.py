@@ -1,52 +1,48 @@
 """One control cycle: measurements, a plan and orders in; setpoints and faults out.
 
-The daemon, the backtest and the tests all run this.
+The daemon, the backtest and the tests all run this. Each stage is a package beside this file.
 """
 
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
-from typing import Literal, get_args
 
+from ems.control.alarm_texts import FaultReport, Faults
 from ems.control.areas import Areas
-from ems.control.dispatcher import Dispatcher
-from ems.control.drift import Drift
-from ems.control.health import FIRST_SIGHT_S, Failure, FaultKind, Health
-from ems.control.heartbeats import Heartbeats
-from ems.control.limiter import SetpointLimiter
-from ems.control.orders import Order, in_force
-from ems.control.pausing import Pausing
+from ems.control.capability.assessment import Assessment, Assessor
+from ems.control.capability.plant_state import PlantState
+from ems.control.dispatch.dispatcher import Dispatcher, Outputs
+from ems.control.dispatch.pricing import Rule
+from ems.control.estimate.drift import Drift
+from ems.control.estimate.estimator import Estimate, Estimator
+from ems.control.feedback.balance import BalanceFeedback
+from ems.control.feedback.trim import Trim
+from ems.control.limit.output_stage import OutputStage
+from ems.control.limit.safe_state import SafeStates
+from ems.control.memory import Memory
+from ems.control.orders import Order
 from ems.control.plan_step import PlanStep
-from ems.control.plant_state import PlantState
-from ems.control.pricing import Rule
-from ems.control.restrictions import LONGEST_WAIT_FOR_PLAN_S, Restrictions
-from ems.control.sign_check import SignCheck
-from ems.control.smoothing import Smoother
-from ems.control.tracking import TrackedState, track
-from ems.control.unavailability import planned_around
-from ems.control.uptime import Uptime
-from ems.devices.interface.points import HEARTBEAT
+from ems.control.replanning import Replanning
+from ems.control.supervise.restrictions import Restrictions
+from ems.control.supervise.supervisor import DeviceMemory, Findings, Mode, Supervision, Supervisor
+from ems.control.tracking import TrackedState, after_clock_step, track
+from ems.control.uptime import Tick, Uptime
+from ems.devices.interface.planning import LIMITS_UNTIL
 from ems.devices.interface.terms import Values
 from ems.site.output_restrictions import OutputRestriction
 from ems.site.schema import Site
 from ems.times.windows import DatedWindow
 
-Mode = Literal["starting", "plan", "rule", "safe_state", "paused"]
-Faults = dict[FaultKind, dict[str, str]]
-"""Messages by kind, then by subject."""
-
-_BETWEEN_DRIFT_PLANS_S = 300.0
-_IMBALANCE_TOLERATED_S = 600.0
-_IMBALANCE_TOLERATED_KW = 2.0
+_NOTICEABLE_SHORTAGE_KW = 0.5
 
 
 @dataclass(frozen=True)
 class Command:
     mode: Mode
     values: dict[str, float]
-    """By point name. They have passed the guard."""
+    """By point name. They have passed the setpoint limiter."""
     faults: Faults = field(default_factory=dict)
     reasons: set[str] = field(default_factory=set)
     """To plan again."""
@@ -77,24 +73,26 @@ class Controller:
         is_obeyed: bool = True,
     ) -> None:
         """`is_obeyed` is false in shadow mode, where the devices have other masters."""
-        self.site, self.tracked, self._is_obeyed = site, dict(tracked), is_obeyed
-        self._areas, self._uptime = Areas(site), Uptime(site.control.cycle)
-        self.health, self.restrictions = Health(site), Restrictions(site)
-        self.limiter = SetpointLimiter(
-            site.devices, writable, self.restrictions.safe_state, is_obeyed=is_obeyed
+        self.site, self.tracked = site, dict(tracked)
+        areas, self._uptime = Areas(site), Uptime(site.control.cycle)
+        self._areas, self._estimator, self.drift = areas, Estimator(site, areas), Drift(site, areas)
+        self._supervisor = Supervisor(site, areas, self._uptime.longest_gap_s)
+        self._assessor = Assessor(site, areas, is_obeyed=is_obeyed)
+        self._dispatcher = Dispatcher(site, areas, rule)
+        self._feedback, self._trim = (
+            BalanceFeedback(site, areas, is_obeyed=is_obeyed),
+            Trim(site, areas),
         )
-        self._writable = writable
-        self.drift = Drift(site, self._areas)
-        self._dispatcher = Dispatcher(site, self._areas, rule)
-        self._smoother = Smoother(site.control.smoothing.total_seconds())
-        self._plan_id: int | None = None
-        self._planned_at_s = self._bridge_until_s = 0.0
-        self._heartbeats = Heartbeats(site)
-        self._pausing, self._signs = (
-            Pausing(self.limiter, self._uptime.longest_gap),
-            SignCheck(site),
+        self._output = OutputStage(site, writable, is_obeyed=is_obeyed)
+        self.limiter = self._output.limiter
+        self._report, self._replanning = (
+            FaultReport(site, areas, self._supervisor),
+            Replanning(),
         )
-        self._knew_heat_loads = self._is_off_grid = False
+        self.supervision: Supervision | None = None
+        self.outputs: Outputs | None = None
+        """Both of the last cycle."""
+        self._live_limits_kw: dict[str, Values] = {}
 
     def cycle(
         self,
@@ -106,158 +104,183 @@ class Controller:
         *,
         is_starting: bool = False,
         age: timedelta = timedelta(0),
+        elapsed_s: float | None = None,
     ) -> Command:
-        """`measured` has each device's good values, which were asked for `age` ago."""
-        site, health, restrictions, limiter = (
-            self.site,
-            self.health,
-            self.restrictions,
-            self.limiter,
-        )
-        seconds, now_s = self._uptime.tick(now), self._uptime.now_s
-        self.tracked = track(site, self.tracked, measured.__getitem__, now)
-        health.look(measured, now_s)
-        self._signs.look(measured, seconds)
-        reasons = self._note_plan(plan_step)
-        failures = planned_around(
-            site, self._areas, health.failures, measured, is_off_grid=self._is_off_grid
-        )
-        reasons |= restrictions.update(now, now_s, orders, failures, measured, plan_step)
-        smoothed = self._smoother.add(measured, seconds)
-        known = plan_step, smoothed, limiter.commanded, self.tracked, restrictions.cut_off(now)
-        plant = PlantState.of(
-            site, self._areas, now, seconds, *known, {*restrictions.held_kw, *failures}
-        )
-        self._is_off_grid = plant.is_off_grid
-        self.drift.look(measured, plant.starved_demands, plan_step, seconds)
-        pause = in_force(orders, "pause", now)
-        mode = self._mode(plant, is_starting=is_starting, is_paused=pause is not None)
+        """`measured` has each device's good values, which were asked for `age` ago.
 
-        alone = (health.unseen - failures.keys()) | restrictions.awaiting_plan
-        stopped = {name for name, each in failures.items() if not each.kw}
-        owed = self._pausing.owed(pause, now, plant, measured)
-        wanted: dict[str, Values] = {}
-        lacking: dict[str, str] = {}
-        # When a plan ends unexpectedly, as after a step of the clock, the next is seconds away.
-        is_waiting = plan_step is None and now_s < self._bridge_until_s
-        # Nor is anything sent before it is known whether there is a grid.
-        is_waiting |= not restrictions.has_seen_grids and now_s < FIRST_SIGHT_S
-        is_steering = not is_waiting and (
-            mode == "plan" or (mode == "rule" and not plant.lacks_heat_loads)
+        `elapsed_s` is the time since the last cycle by a clock that never steps, if there is one.
+        """
+        tick = self._uptime.tick(now, elapsed_s)
+        plan_step = self._step_in_force(tick, plan_step, is_starting=is_starting)
+        # 1. Estimate.
+        estimate = self._estimate(tick, measured)
+        # 2. Supervise.
+        supervision = self.supervision = self._supervisor.update(
+            tick, estimate, orders, plan_step, self._findings(estimate), is_starting=is_starting
         )
-        if is_steering:
-            wanted, lacking = self._steer(plant, measured, alone)
-            safe = {*lacking, *stopped}
-            reasons |= self._wishes(plan_step)
-        else:
-            self._dispatcher.asked_kw = {}
-            safe = set(site.devices if mode == "safe_state" and not is_waiting else owed)
-        wanted = {name: each for name, each in wanted.items() if name not in safe | alone}
-        # What cannot be reached is not sent, or it would arrive just as the device comes back.
-        wanted |= {name: limiter.safe_state(name) for name in safe if measured[name]}
-        if played is not None and mode not in ("starting", "paused"):
-            for name, device in site.devices.items():
-                wanted[name] = {**wanted.get(name, {}), **device.playback(played)}
-        stale = site.devices if age > self._uptime.longest_gap else health.unseen
-        beats: list[str] = []
-        if mode not in ("starting", "safe_state"):
-            due = self._heartbeats.due(now_s, {*stale, *stopped, *owed})
-            beats = [point for name in due if (point := f"{name}.{HEARTBEAT}") in self._writable]
-        passed = limiter.check(wanted, measured, seconds, going_safe=safe, stale=stale)
-        refused = {
-            name: f"the plan has no value for {key}" for name, key in lacking.items() if plan_step
-        }
-        faults = self._faults(failures, refused | passed.refused, owed, is_steering=is_steering)
-        return Command(mode, passed.values, faults, reasons, beats)
+        # 3. Capability.
+        plant, assessment = self._assess(tick, estimate, supervision, plan_step)
+        # 4. Dispatch, for the demand that 5. feedback finds at the meter.
+        unexplained_kw = self._feedback.unexplained_kw(tick.now_s, plant, assessment)
+        outputs, setpoints_kw = None, {}
+        if supervision.is_dispatching:
+            outputs = self._dispatcher.dispatch(
+                tick, plant, assessment, unexplained_kw, awaits_plan=is_starting
+            )
+            held_kw = supervision.restrictions.held_kw
+            setpoints_kw = self._trim.setpoints_kw(plant, assessment, outputs, held_kw)
+        self.outputs = outputs
+        # 6. Limit.
+        is_stale = age.total_seconds() > self._uptime.longest_gap_s
+        safe_states = self._safe_states(plant, supervision, assessment)
+        written = self._output.write(
+            tick, estimate.read, safe_states, outputs, setpoints_kw, played, is_stale=is_stale
+        )
+        self._feedback.record(tick.now_s, assessment, self._output.sent_kw, supervision)
 
-    def take_over(self, old: Controller) -> None:
-        """After a reload: what a pause still owes, and what no safe state may undo."""
-        self._pausing.take_over(old._pausing, self.site.devices)
-        self.restrictions.take_over(old.restrictions)
-
-    def initial_conditions(self, now: datetime) -> InitialConditions:
-        states = {name: each.state for name, each in self.tracked.items()}
-        limits = self.restrictions.holds(now), self.restrictions.islanded(now)
-        return InitialConditions(now, states, *limits, self.drift.expected)
+        faults = self._report.collect(tick, estimate, supervision, plant, outputs, written.refused)
+        reasons = self._reasons_to_plan(tick, estimate, supervision, plant, plan_step)
+        return Command(supervision.mode, written.values, faults, reasons, written.heartbeats)
 
     def safe_state(self) -> dict[str, float]:
         """What to write to every device when control ends."""
-        wanted = {name: self.limiter.safe_state(name) for name in self.site.devices}
-        return self.limiter.check(wanted, {}, 0.0, going_safe=wanted).values
+        return self._output.safe_state()
 
-    def _note_plan(self, plan_step: PlanStep | None) -> set[str]:
-        if (plan_id := plan_step.plan_id if plan_step else None) == self._plan_id:
-            return set()
-        self._plan_id, self._planned_at_s = plan_id, self._uptime.now_s
-        self._bridge_until_s = self._uptime.now_s + LONGEST_WAIT_FOR_PLAN_S
-        self._dispatcher.balancer.forget_switchings()
-        return set() if plan_step else {"plan_ended"}
+    @property
+    def kept_running(self) -> list[str]:
+        """The devices that the safe state cannot switch off, for an island or a grid limit."""
+        return self._output.kept_running
 
-    def _mode(self, plant: PlantState, *, is_starting: bool, is_paused: bool) -> Mode:
-        self._knew_heat_loads |= not plant.lacks_heat_loads
-        patience_s = self.site.control.blind_after.total_seconds()
-        is_blind = self._uptime.has_lasted(
-            "no heat load",
-            patience_s if self._knew_heat_loads else FIRST_SIGHT_S,
-            is_present=plant.lacks_heat_loads,
+    @property
+    def restrictions(self) -> Restrictions:
+        if self.supervision:
+            return self.supervision.restrictions
+        return Restrictions(self.site, datetime.min)  # noqa: DTZ901 - with nothing to compare it to
+
+    def initial_conditions(self, now: datetime) -> InitialConditions:
+        states = {name: each.state for name, each in self.tracked.items()}
+        until = {LIMITS_UNTIL: (now + self.site.control.live_limit_assumed).timestamp()}
+        for name, limits_kw in self._live_limits_kw.items():
+            states[name] = {**states.get(name, {}), **limits_kw, **until}
+        limits = self.restrictions.holds(now), self.restrictions.islanded(now)
+        return InitialConditions(now, states, *limits, self.drift.expected)
+
+    def memory(self) -> Memory:
+        return Memory(
+            self._uptime.now_s,
+            *self._supervisor.memory(),
+            dict(self._dispatcher.shedding.shed_kw),
+            dict(self._dispatcher.switched),
+            self._output.feeds_heartbeats,
         )
-        if is_paused or is_starting:
-            return "paused" if is_paused else "starting"
-        return "plan" if plant.planned else "safe_state" if is_blind else "rule"
 
-    def _steer(
-        self, plant: PlantState, measured: Mapping[str, Values], alone: Collection[str]
-    ) -> tuple[dict[str, Values], dict[str, str]]:
-        dispatcher, health, now_s = self._dispatcher, self.health, self._uptime.now_s
-        if self._is_obeyed:
-            asked_kw = {name: kw for name, kw in dispatcher.asked_kw.items() if name not in alone}
-            excused = plant.self_balancing | plant.deprived_by(
-                health.lagging | health.failures.keys()
-            )
-            health.compare(
-                plant.flexibilities, plant.given_kw, asked_kw | plant.limits_kw, excused, now_s
-            )
-        if plant.is_off_grid:
-            dispatcher.balancer.shedding.resume(measured, plant.flexibilities, now_s)
-        astray = health.lagging | (health.failures.keys() - self.restrictions.capped_kw.keys())
-        return dispatcher.dispatch_setpoints(plant, self.restrictions, alone, astray, now_s)
+    def restore(self, memory: Memory, away_s: float) -> None:
+        """Carries on from a controller that ended `away_s` ago."""
+        now_s = self._uptime.now_s = memory.now_s + away_s
+        self._supervisor.restore(memory.devices, memory.grids, memory.pause_id, away_s)
+        self._dispatcher.shedding.restore_memory(memory.shed_kw, now_s)
+        self._dispatcher.switched = {
+            n: s for n, s in memory.switched.items() if n in self.site.devices
+        }
+        self._output.feeds_heartbeats = memory.feeds_heartbeats
 
-    def _wishes(self, plan_step: PlanStep | None) -> set[str]:
-        if plan_step is None or self._uptime.now_s - self._planned_at_s < _BETWEEN_DRIFT_PLANS_S:
-            return set()
-        expects_grid = any(
-            plan_step.planned.get(f"{n}.connected") for n in self.restrictions.lost_grids
+    def take_over(self, old: Controller) -> None:
+        """After a reload, which may have fixed any fault, so each device gets a fresh chance."""
+        memory = old.memory()
+        devices = {n: DeviceMemory(each.state) for n, each in memory.devices.items()}
+        self.restore(replace(memory, devices=devices), 0.0)
+        self._output.take_over(old._output)
+
+    def _step_in_force(
+        self, tick: Tick, plan_step: PlanStep | None, *, is_starting: bool
+    ) -> PlanStep | None:
+        had_plan = self.supervision is not None
+        plan_step = self._replanning.step_in_force(plan_step, tick.now_s)
+        if self._replanning.is_new_plan and had_plan:
+            self._dispatcher.switched.clear()  # the new plan has started from them
+        return None if is_starting else plan_step
+
+    def _estimate(self, tick: Tick, measured: Mapping[str, Values]) -> Estimate:
+        is_on_grid = not self._supervisor.is_off_grid
+        estimate = self._estimator.update(
+            tick, measured, self._feedback.supplied, is_on_grid=is_on_grid
         )
-        has_drifted = self.drift.is_large(plan_step, self.tracked, self.restrictions.held_kw)
-        if not (expects_grid or has_drifted or self._dispatcher.balancer.has_switched):
-            return set()
-        self._planned_at_s = self._uptime.now_s
-        return {"grid_lost" if expects_grid else "drift"}
+        if tick.clock_step_s:
+            self.tracked = after_clock_step(self.tracked, tick.clock_step_s)
+        self.tracked = track(self.site, self.tracked, estimate.believed.__getitem__, tick.now)
+        return estimate
 
-    def _faults(
+    def _findings(self, estimate: Estimate) -> Findings:
+        short_kw = self.outputs.short_kw if self.outputs else {}
+        return Findings(
+            any(short_kw.get(area, 0.0) > _NOTICEABLE_SHORTAGE_KW for area in self._areas.electric),
+            self._output.showing_safe_state(estimate.read),
+            self._output.running_out(estimate.read),
+        )
+
+    def _assess(
+        self, tick: Tick, estimate: Estimate, supervision: Supervision, plan_step: PlanStep | None
+    ) -> tuple[PlantState, Assessment]:
+        commanded = {name: self.limiter.commanded(name, own) for name, own in estimate.read.items()}
+        known = plan_step, estimate.filtered, commanded, self.tracked, supervision
+        plant = PlantState.of(self.site, self._areas, tick, *known)
+        self._feedback.observe(tick.now_s, plant, estimate)
+        standing_kw = self._output.standing_kw(commanded)
+        assessment = self._assessor.assess(
+            tick, plant, supervision, standing_kw, self._feedback.waits_s, estimate.replaced
+        )
+        diagnoses = self._supervisor.diagnoses
+        failing = [name for name, each in diagnoses.items() if each.is_lagging or each.fault]
+        following = self._assessor.following(plant, assessment, failing) if self.outputs else {}
+        for name, diagnosis in diagnoses.items():
+            diagnosis.judge(following.get(name), tick.now_s)
+        return plant, assessment
+
+    def _safe_states(
+        self, plant: PlantState, supervision: Supervision, assessment: Assessment
+    ) -> SafeStates:
+        present_kw, import_kw = assessment.present_kw, self._feedback.import_kw
+        if not import_kw:  # as behind a converter that holds the exchange
+            present_kw = {**present_kw, **plant.given_kw}
+            import_kw = {
+                area: sum(plant.given_kw[name] for name in grids)
+                for area, grids in self._areas.grids.items()
+                if plant.given_kw.keys() >= set(grids)
+            }
+        shed = self._dispatcher.shedding.shed_kw if plant.is_off_grid else ()
+        return SafeStates(plant, supervision, present_kw, import_kw, shed)
+
+    def _reasons_to_plan(
         self,
-        failures: Mapping[str, Failure],
-        refused: Mapping[str, str],
-        owed: Collection[str],
-        *,
-        is_steering: bool,
-    ) -> Faults:
-        faults: Faults = {kind: {} for kind in get_args(FaultKind)}
-        faults["not_following"] |= self._signs.faults
-        for name, failure in {**self.health.failures, **failures}.items():
-            faults[failure.kind][name] = failure.message
-        balancer, lost = self._dispatcher.balancer, self.restrictions.lost_grids
-        faults["setpoint"] = {n: f"{n} gets its safe state: {why}" for n, why in refused.items()}
-        if self._uptime.has_lasted("safe state owed", FIRST_SIGHT_S, is_present=bool(owed)):
-            faults["setpoint"] |= {n: f"{n} has not taken its safe state yet" for n in owed}
-        faults["grid"] = {name: f"{name} is lost, and the site runs as an island" for name in lost}
-        faults["shed"] = {name: f"{name} is shed" for name in balancer.shedding.shed_kw}
-        for area in self._areas.names:
-            kw = balancer.short_kw.get(area, 0.0)
-            is_off = is_steering and abs(kw) > _IMBALANCE_TOLERATED_KW
-            if self._uptime.has_lasted(
-                f"{area} imbalance", _IMBALANCE_TOLERATED_S, is_present=is_off
-            ):
-                what = f"is {kw:.0f} kW short" if kw > 0 else f"has {-kw:.0f} kW too much"
-                faults["imbalance"][area] = f"{area} {what}: no device can move further"
-        return faults
+        tick: Tick,
+        estimate: Estimate,
+        supervision: Supervision,
+        plant: PlantState,
+        plan_step: PlanStep | None,
+    ) -> set[str]:
+        replanning, restrictions = self._replanning, supervision.restrictions
+        self.drift.look(estimate.believed, plant.starved_demands, plan_step, tick.seconds)
+        live_kw = {
+            name: self.site.devices[name].limits_for_plan(context.measured, context.state)
+            for name, context in plant.contexts.items()
+        }
+        self._live_limits_kw = {
+            name: limits_kw
+            for name, own_kw in live_kw.items()
+            if (limits_kw := _lowest(own_kw, restrictions.storage_limits_kw(name)))
+        }
+        reasons = supervision.reasons | ({"plan_ended"} if replanning.has_plan_ended else set())
+        reasons |= {"limit"} if replanning.have_limits_changed(live_kw, tick.now_s) else set()
+        if plan_step and supervision.is_dispatching and replanning.is_drift_due(tick.now_s):
+            expects_grid = restrictions.is_grid_out and any(
+                plan_step.planned.get(f"{name}.connected") for name in supervision.cut_off
+            )
+            has_drifted = self.drift.is_large(plan_step, self.tracked, restrictions.held_kw)
+            if expects_grid or has_drifted or self._dispatcher.switched:
+                replanning.note_request(tick.now_s)
+                reasons.add("grid_lost" if expects_grid else "drift")
+        return reasons
+
+
+def _lowest(one: Values, other: Values) -> Values:
+    return {**one, **{key: min(kw, one.get(key, kw)) for key, kw in other.items()}}

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from datetime import datetime
+from dataclasses import dataclass, replace
+from datetime import datetime, timedelta
 from typing import Literal
 
 OrderKind = Literal["pause", "override", "maintenance", "island", "strategy"]
@@ -28,6 +28,12 @@ class Order:
 
     def holds_at(self, now: datetime) -> bool:
         return self.start <= now and not self.is_over(now)
+
+    def moved_with_clock(self, step: timedelta) -> Order:
+        """A window may have been given by its end, so it is never shortened by the clock."""
+        is_window = self.kind in ("maintenance", "island")
+        later = max(step, timedelta(0)) if is_window else step
+        return replace(self, start=self.start + step, end=self.end and self.end + later)
 
     def is_over(self, now: datetime) -> bool:
         return self.end is not None and self.end <= now

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import datetime, timedelta
 
 from ems.devices.interface.terms import Values
 from ems.site.schema import Site
@@ -30,6 +30,17 @@ def track(
             state = device.track(known.state, measured, local_now) if known else fresh
             after[name] = TrackedState(state, now)
     return after
+
+
+def after_clock_step(tracked: Mapping[str, TrackedState], step_s: float) -> dict[str, TrackedState]:
+    """Moves each time of switching with the clock, so that minimum times count elapsed time."""
+    return {
+        name: TrackedState(
+            {key: value + step_s * (key == "since") for key, value in each.state.items()},
+            each.measured_at + timedelta(seconds=step_s),
+        )
+        for name, each in tracked.items()
+    }
 
 
 def devices_with_state(site: Site) -> frozenset[str]:

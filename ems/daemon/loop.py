@@ -10,10 +10,11 @@ from typing import Literal
 
 import structlog
 
-from ems.control.controller import Command, Mode
-from ems.control.health import FIRST_SIGHT_S
+from ems.control.controller import Command
 from ems.control.orders import in_force
+from ems.control.supervise.supervisor import Mode
 from ems.control.timetable import Timetable
+from ems.control.uptime import FIRST_SIGHT_S, SMALLEST_CLOCK_STEP_S
 from ems.daemon.order_store import OrderStore
 from ems.daemon.planner import Planner
 from ems.daemon.site_runtime import CheckedSite, DaemonServices, SiteRuntime, strategy_in_force
@@ -22,6 +23,7 @@ from ems.errors import EmsError
 from ems.field.field import OK, WriteResult
 from ems.field.snapshot import Snapshot
 from ems.site.schema import Site
+from ems.times.clock import SteadyTime
 
 State = Literal["starting", "ok", "degraded", "fallback", "paused"]
 
@@ -40,6 +42,20 @@ _EPOCH = datetime.fromtimestamp(0, UTC)
 _CYCLES_PER_WATCHDOG = 3
 
 _log = structlog.get_logger(__name__)
+
+
+class Stop(asyncio.Event):
+    """Ends the loop. For a restart, the devices keep their setpoints."""
+
+    is_restart = False
+
+    def for_restart(self) -> None:
+        self.is_restart = self.is_restart or not self.is_set()
+        self.set()
+
+    def for_good(self) -> None:
+        self.is_restart = False
+        self.set()
 
 
 class Daemon:
@@ -72,6 +88,7 @@ class Daemon:
         self._notifier = SystemdNotifier()
         self._opened_at = self.clock.now()
         self._may_plan = False
+        self._cycled_at: tuple[datetime, SteadyTime | None] | None = None
         self._turn = asyncio.Lock()
         self._next_cycle_done = asyncio.Event()
 
@@ -86,7 +103,7 @@ class Daemon:
 
     @property
     def mode(self) -> str:
-        """The rung of the ladder."""
+        """The control mode, from following a plan down to the safe state."""
         is_old = self._mode == "plan" and any(
             each.kind == "planning" for each in self.alarms.active
         )
@@ -114,7 +131,7 @@ class Daemon:
         finally:
             stopping.cancel()
             async with self._turn:
-                await self._stop()
+                await self._stop(is_restart=isinstance(stop, Stop) and stop.is_restart)
 
     async def fresh_cycle(self) -> None:
         """Wait for a whole cycle that begins after this call, and for its writes."""
@@ -159,20 +176,26 @@ class Daemon:
 
     @property
     def _is_in_charge(self) -> bool:
-        return self._mode not in ("starting", "paused")
+        if self._mode == "starting":  # after a restart, the devices still run on our setpoints
+            return self.runtime.controller.memory().feeds_heartbeats
+        return self._mode != "paused"
 
     async def _run_cycle(self, now: datetime) -> None:
         done, self._next_cycle_done = self._next_cycle_done, asyncio.Event()
-        runtime = self.runtime
+        runtime, (elapsed_s, clock_step_s) = self.runtime, self._time_since_last_cycle(now)
+        if clock_step_s:
+            _log.warning("clock stepped", seconds=round(clock_step_s))
+            self.order_store.follow_clock(clock_step_s, now)
         snapshot = self.snapshot = await runtime.field.read(
             now, self.clock.read_timeout_s(self.cycle)
         )
         self.alarms.set_all("read", runtime.read_monitor.faults(snapshot))
         self.alarms.set_all("link", snapshot.flapping_links)
-        command, is_healthy = self._decide(now, snapshot)
+        command, is_healthy = self._decide(now, snapshot, elapsed_s)
         self._mode = command.mode
         await self._write(command.values, command.heartbeats)
         self.recorder.cycle(snapshot, runtime.controller.tracked)
+        self._remember(force=bool(clock_step_s))
         self._keep_planning(now, command)
         if is_healthy:
             self.healthy_at_s = time.monotonic()
@@ -182,11 +205,29 @@ class Daemon:
         self._notifier.cycle_done(self.state, is_healthy=is_healthy)
         done.set()
 
-    def _decide(self, now: datetime, snapshot: Snapshot) -> tuple[Command, bool]:
+    def _time_since_last_cycle(self, now: datetime) -> tuple[float | None, float]:
+        """The seconds that have passed, if they are known, and those that the clock was set by."""
+        before, steady = self._cycled_at, self.clock.steady()
+        self._cycled_at = now, steady
+        elapsed_s = steady.since(before[1]) if steady and before else None
+        if before is None or elapsed_s is None:
+            return None, 0.0
+        step_s = (now - before[0]).total_seconds() - elapsed_s
+        return elapsed_s, step_s if abs(step_s) >= SMALLEST_CLOCK_STEP_S else 0.0
+
+    def _remember(self, *, force: bool) -> None:
+        has_orders = bool(self.order_store.live(self.clock.now()))
+        memory = self.runtime.controller.memory()
+        self.services.memory.keep(memory, has_orders=has_orders, force=force)
+
+    def _decide(
+        self, now: datetime, snapshot: Snapshot, elapsed_s: float | None
+    ) -> tuple[Command, bool]:
         """The command, and whether control is healthy."""
         controller, planner = self.runtime.controller, self.planner
         profile = self._profile(now)
         played = profile.row_at(now) if profile else None
+        is_starting = planner.active is None and not planner.has_tried
         try:
             command = controller.cycle(
                 now,
@@ -194,8 +235,9 @@ class Daemon:
                 planner.plan_step(now),
                 self.order_store.orders,
                 played,
-                is_starting=planner.active is None and not planner.has_tried,
+                is_starting=is_starting,
                 age=abs(self.clock.now() - now),
+                elapsed_s=elapsed_s,
             )
         except Exception as error:  # a fault of ours must leave the plant safe, and be seen
             if self.alarms.set("control", "cycle", f"control failed, so all goes safe: {error!r}"):
@@ -206,7 +248,7 @@ class Daemon:
         self.alarms.clear("control", "cycle")
         for kind, messages in command.faults.items():
             self.alarms.set_all(kind, messages)
-        why = _WITHOUT_PLAN.get(command.mode)
+        why = None if is_starting else _WITHOUT_PLAN.get(command.mode)
         self.alarms.set_all("no_plan", {"plan": why} if why else {})
         is_unplayed = self.runtime.setup.playback and played is None and command.mode != "starting"
         gap = {"profile": "the profile does not cover the present"}
@@ -262,13 +304,18 @@ class Daemon:
         edges = (table.next_edge(now) for table in tables if table)
         return min(moment for moment in (beat, until, *edges) if moment)
 
-    async def _stop(self) -> None:
+    async def _stop(self, *, is_restart: bool) -> None:
         self._notifier.stopping()
         await self.planner.close()
-        leaves = self.site.control.on_stop if self._is_in_charge else "hold"
+        controller = self.runtime.controller
+        leaves = self.site.control.on_stop if self._is_in_charge and not is_restart else "hold"
         self._record(await self.runtime.writer.settle())
         if leaves == "safe_state":
             self._mode = "safe_state"
-            await self._write(self.runtime.controller.safe_state(), force=True)
-        self.recorder.states(self.runtime.controller.tracked)
+            await self._write(controller.safe_state(), force=True)
+            if kept := controller.kept_running:
+                _log.warning("left running for an island or a grid limit", devices=kept)
+        self.recorder.states(controller.tracked)
+        await self.services.memory.flush()
+        self._remember(force=True)
         _log.info("stopped", on_stop=leaves)

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import json
-import os
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Self
@@ -11,7 +9,7 @@ from typing import Self
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 
 from ems.control.orders import Order
-from ems.errors import InputError, Problem
+from ems.state_dir import read_versioned, write_whole
 
 FORMAT = 1
 
@@ -35,11 +33,7 @@ class Saved(BaseModel):
 
 def read_orders(path: Path) -> Saved:
     """Raises InputError if it needs a newer release, or else OSError or ValueError."""
-    document = json.loads(path.read_bytes())
-    version = document.get("format") if isinstance(document, dict) else None
-    if isinstance(version, int) and version > FORMAT:
-        cause = f"format {version} needs a newer microgrid-ems: this one reads up to {FORMAT}"
-        raise InputError(Problem(cause, path))
+    document = read_versioned(path, FORMAT)
     try:
         return Saved.model_validate(document)
     except ValidationError as error:
@@ -48,16 +42,6 @@ def read_orders(path: Path) -> Saved:
 
 
 def write_orders(path: Path, last_id: int, orders: Sequence[Order]) -> None:
-    """After a power cut the file is the old or the new one, whole. Raises OSError."""
-    text = Saved(format=FORMAT, last_id=last_id, orders=tuple(orders)).model_dump_json(indent=2)
-    draft = path.with_name(f"{path.name}.new")
-    with open(draft, "wb", opener=lambda name, flags: os.open(name, flags, 0o640)) as file:
-        file.write(f"{text}\n".encode())
-        file.flush()
-        os.fsync(file.fileno())
-    draft.replace(path)
-    directory = os.open(path.parent, os.O_RDONLY | os.O_DIRECTORY)
-    try:
-        os.fsync(directory)
-    finally:
-        os.close(directory)
+    """Raises OSError."""
+    saved = Saved(format=FORMAT, last_id=last_id, orders=tuple(orders))
+    write_whole(path, saved.model_dump_json(indent=2))

@@ -23,7 +23,8 @@ _RETRY_EVERY = timedelta(seconds=10)
 class OrderStore:
     """A change is in force at once. `save` follows it, and is tried again until it works."""
 
-    def __init__(self, state_dir: Path, alarms: Alarms) -> None:
+    def __init__(self, state_dir: Path, alarms: Alarms, pause_if_lost: datetime | None) -> None:
+        """With `pause_if_lost`, a damaged file is replaced by a pause from then on."""
         self.orders: tuple[Order, ...] = ()
         """The oldest first."""
         self.reloading = asyncio.Lock()
@@ -34,8 +35,11 @@ class OrderStore:
         self._thread = ThreadPoolExecutor(1, "orders")
         self._saving: asyncio.Future[str] | None = None
         self._retried_at: datetime | None = None
-        self._load()
+        is_lost = not self._load(pauses=pause_if_lost is not None)
         self._saved: tuple[Order, ...] | None = self.orders
+        if is_lost and pause_if_lost:
+            note = "the orders file was damaged"
+            self.add(Order(0, "pause", pause_if_lost, who="ems", note=note), pause_if_lost)
 
     def live(self, now: datetime) -> list[Order]:
         return [each for each in self.orders if not each.is_over(now)]
@@ -54,6 +58,14 @@ class OrderStore:
 
     def remove(self, orders: Collection[Order]) -> None:
         self.orders = tuple(each for each in self.orders if each not in orders)
+
+    def follow_clock(self, step_s: float, now: datetime) -> None:
+        """After a step of the clock to `now`, what was in force still has its time to run."""
+        step = timedelta(seconds=step_s)
+        self.orders = tuple(
+            each.moved_with_clock(step) if each.holds_at(now - step) else each
+            for each in self.orders
+        )
 
     async def save(self) -> str:
         """Returns why the orders are not on the disk, or nothing if they are."""
@@ -75,11 +87,12 @@ class OrderStore:
         await self.save()
         self._thread.shutdown(wait=False)
 
-    def _load(self) -> None:
+    def _load(self, *, pauses: bool) -> bool:
+        """False if the file is damaged."""
         try:
             saved = read_orders(self._path)
         except FileNotFoundError:
-            return
+            return True
         except InputError:
             raise
         except PermissionError:  # it may hold a pause
@@ -89,11 +102,13 @@ class OrderStore:
                 fate = f"is kept as {set_aside(self._path, '').name}"
             except OSError as error:
                 self._is_damaged, fate = True, f"cannot be set aside yet ({error.strerror})"
-            message = f"{self._path} is damaged ({damage}) and {fate}: give its orders again"
+            advice = "give its orders again" + ", and then resume control" * pauses
+            message = f"{self._path} is damaged ({damage}) and {fate}: {advice}"
             self._alarms.latch("orders", "file", message)
-        else:
-            self.orders = saved.orders
-            self._last_id = max([saved.last_id, *(each.id for each in saved.orders)])
+            return False
+        self.orders = saved.orders
+        self._last_id = max([saved.last_id, *(each.id for each in saved.orders)])
+        return True
 
     def _begin_saving(self) -> asyncio.Future[str]:
         orders = self.orders

@@ -11,6 +11,7 @@ from ems.alarms.registry import Alarms
 from ems.control.controller import Controller
 from ems.control.orders import Order, in_force
 from ems.control.tracking import TrackedState, devices_with_state
+from ems.daemon.memory_store import MemoryStore
 from ems.daemon.playback import Playback
 from ems.errors import InputError
 from ems.field.field import Field
@@ -66,6 +67,7 @@ class DaemonServices:
     clock: Clock
     alarms: Alarms
     recorder: Recorder
+    memory: MemoryStore
     shadow: bool
 
 

@@ -112,6 +112,9 @@ class Operations:
     async def cancel(self, request: requests.Cancel, who: str) -> Json:
         return await self._audited("cancel", request, who, partial(self._orders.cancel, request))
 
+    async def peak(self, request: requests.Peak, who: str) -> Json:
+        return await self._audited("peak", request, who, partial(self._orders.set_peak, request))
+
     async def reload(self, request: Action, who: str) -> Json:
         return await self._audited("reload", request, who, self._orders.reload)
 

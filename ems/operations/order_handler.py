@@ -8,12 +8,13 @@ from dataclasses import replace
 from typing import Any
 
 from ems.control.orders import Order, in_force
+from ems.control.tracking import TrackedState
 from ems.daemon.loop import Daemon
 from ems.daemon.site_runtime import strategy_in_force
 from ems.errors import EmsError, InputError
-from ems.operations.order_checks import mismatch
+from ems.operations.order_checks import charged_grid, mismatch
 from ems.operations.order_text import order_json
-from ems.operations.requests import Cancel
+from ems.operations.requests import Cancel, Peak
 
 Json = dict[str, Any]
 
@@ -60,6 +61,21 @@ class OrderHandler:
         self._daemon.recorder.timezone(self._daemon.site.timezone)
         message = f"Site {self._daemon.site.name} is reloaded."
         return await self._answer(message, None, [], is_reloaded=True)
+
+    async def set_peak(self, asked: Peak) -> Json:
+        daemon, now = self._daemon, self._now()
+        name, charge = charged_grid(asked, daemon.site)
+        tracked = daemon.runtime.controller.tracked
+        before = tracked[name].state if name in tracked else {}
+        state = charge.with_peak(before, asked.kw, now.astimezone(daemon.site.zone))
+        tracked[name] = TrackedState(state, now)
+        daemon.recorder.states(tracked)
+        daemon.planner.ask("order")
+        was_kw = before.get("peak_kw", 0.0)
+        message = (
+            f"The peak of {name} so far is {asked.kw:g} kW. It was taken to be {was_kw:.1f} kW."
+        )
+        return await self._answer(message, None, [])
 
     def cancel_unfit(self) -> list[str]:
         """Cancel the overrides that changed limits no longer allow. Returns a sentence for each."""
@@ -122,6 +138,8 @@ class OrderHandler:
 
     def _overruling(self, order: Order | None) -> Iterator[str]:
         """Why the plant may not do as the order says."""
+        if order and order.safe_state and (kept := self._daemon.runtime.controller.kept_running):
+            yield f"An island or a grid limit needs {', '.join(kept)}, so that is left running."
         if order is None or order.kind == "pause":
             return
         daemon, now = self._daemon, self._now()

@@ -63,6 +63,13 @@ class Strategy(Action):
     """One of the site's strategies, or `none`."""
 
 
+class Peak(Action):
+    kw: float = Field(strict=True, ge=0, le=1e9)
+    """The billing period's highest mean import so far, as the supplier has metered it."""
+    grid: Name | None = None
+    """Needed only if several have a demand charge."""
+
+
 class Cancel(Action):
     id: Id | None = None
     """An order's."""
@@ -96,6 +103,7 @@ ACTIONS: dict[str, type[Action]] = {
     "maintenance": Maintenance,
     "island": Island,
     "strategy": Strategy,
+    "peak": Peak,
     "cancel": Cancel,
     "acknowledge": Acknowledge,
     "reload": Action,

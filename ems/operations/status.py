@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
+from ems.control.supervise.device_states import DeviceState
 from ems.daemon.loop import Daemon
 from ems.operations.order_text import order_json
 from ems.times.local import local_text
@@ -42,8 +43,13 @@ def _device(daemon: Daemon, name: str) -> dict[str, Any]:
         if meaning.role == "measurement" and prefix + quantity in readings
     }
     good = {quantity: value for quantity, value in measurements.items() if value is not None}
+    controller = daemon.runtime.controller
+    supervision, tracked = controller.supervision, controller.tracked.get(name)
+    states = {**supervision.devices, **supervision.grids} if supervision else {}
     return {
         "kind": device.kind,
+        "state": str(states.get(name, DeviceState.UNKNOWN)),
+        "peak_kw": tracked.state.get("peak_kw") if tracked else None,
         "condition": device.describe(good) or "not measured",
         "measurements": measurements,
         "setpoints": {

@@ -10,6 +10,7 @@ import numpy as np
 from ems.data.tables.table import column_key
 from ems.devices.interface.device import Device
 from ems.devices.interface.planning import SeriesNeed
+from ems.devices.interface.points import HEARTBEAT, LOCAL_CONTROL
 from ems.errors import Problem, suggestion
 from ems.site.forecast_sources import PointsSource
 from ems.site.point_list_rows import PointRow
@@ -134,6 +135,10 @@ def missing_points(site: Site, names: Collection[str]) -> Iterator[str]:
         for quantity, reason in _needed_quantities(device).items():
             if f"{name}.{quantity}" not in names:
                 yield f"has no row for '{name}.{quantity}', {reason}"
+        hand_overs = [f"{name}.{quantity}" for quantity in (LOCAL_CONTROL, HEARTBEAT)]
+        if device.safe_state == "local" and not any(each in names for each in hand_overs):
+            rows = " or ".join(f"'{each}'" for each in hand_overs)
+            yield f'has no row for {rows}, one of which safe_state = "local" needs'
     if site.playback:
         yield from _missing_playback_points(site, names)
     yield from _missing_forecast_points(site, names)

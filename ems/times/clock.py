@@ -8,16 +8,31 @@ import time
 from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta
-from typing import Protocol
+from functools import cache
+from pathlib import Path
+from typing import NamedTuple, Protocol
+from uuid import uuid4
 
 _MAX_READ_TIMEOUT_S = 5.0
 _TIMER_SLACK_S = 0.002  # a timer may fire just before the wall clock gets there
 _MAX_SIMULATED_SOLVE = timedelta(minutes=5)
 
 
+class SteadyTime(NamedTuple):
+    """A time that no setting of the clock changes. Only times of one `origin` can be compared."""
+
+    origin: str
+    seconds: float
+
+    def since(self, earlier: SteadyTime | None) -> float | None:
+        return self.seconds - earlier.seconds if earlier and earlier.origin == self.origin else None
+
+
 class Clock(Protocol):
     def now(self) -> datetime:
         """In UTC."""
+
+    def steady(self) -> SteadyTime | None: ...
 
     def read_timeout_s(self, cycle: timedelta) -> float:
         """The real seconds that a cycle may wait for its measurements."""
@@ -31,6 +46,9 @@ class Clock(Protocol):
 class RealClock:
     def now(self) -> datetime:
         return datetime.now(UTC)
+
+    def steady(self) -> SteadyTime:
+        return SteadyTime(_boot_id(), time.clock_gettime(time.CLOCK_BOOTTIME))
 
     def read_timeout_s(self, cycle: timedelta) -> float:
         return min(cycle.total_seconds() / 2, _MAX_READ_TIMEOUT_S)
@@ -58,6 +76,9 @@ class SimulatedClock:
     def now(self) -> datetime:
         return self._now
 
+    def steady(self) -> SteadyTime:
+        return SteadyTime("simulation", self._now.timestamp())
+
     def read_timeout_s(self, cycle: timedelta) -> float:
         return _MAX_READ_TIMEOUT_S
 
@@ -77,6 +98,14 @@ class SimulatedClock:
     def _waits_for_plan(self, solve_time: timedelta) -> bool:
         is_first = self._now == self._start
         return is_first or math.isinf(self._speed) or solve_time > _MAX_SIMULATED_SOLVE
+
+
+@cache
+def _boot_id() -> str:
+    try:
+        return Path("/proc/sys/kernel/random/boot_id").read_text().strip()
+    except OSError:
+        return uuid4().hex  # then the time counts within this process only
 
 
 async def _wait(event: asyncio.Event, seconds: float) -> None:

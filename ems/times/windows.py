@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import datetime, time, timedelta
 
@@ -52,6 +53,10 @@ class DatedWindow:
 
 
 Window = DailyWindow | DatedWindow
+
+
+def holds_at(windows: Iterable[Window], local_now: datetime) -> bool:
+    return any(each.overlaps(local_now, local_now + timedelta(microseconds=1)) for each in windows)
 
 
 def parse_window(text: str) -> Window:

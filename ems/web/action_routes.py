@@ -22,6 +22,7 @@ _SUMMARIES = {
     "maintenance": "Take a device out of service for a window",
     "island": "Run without the grid for a window",
     "strategy": "Change the strategy",
+    "peak": "Correct the peak that the billing period has had so far",
     "cancel": "End an order",
     "acknowledge": "Acknowledge alarms",
     "reload": "Read the site file again",

@@ -19,7 +19,15 @@ class Loop:
     """Every quantity is a point, unless it is `hidden`. Plans are made at once when wanted."""
 
     def __init__(
-        self, devices, series=None, *, plans=True, rule="heat-led", control=None, **tables
+        self,
+        devices,
+        series=None,
+        *,
+        plans=True,
+        rule="heat-led",
+        control=None,
+        hidden=(),
+        **tables,
     ):
         control = {"cycle": "10s", **(control or {})}
         control["heartbeat_every"] = control["cycle"]
@@ -35,11 +43,15 @@ class Loop:
         self.writable = {name for name, role in points.items() if role == "setpoint"}
         self.controller = Controller(site, self.writable, {}, rule=rule)
         self.now, self.plans = START, plans
-        self.active, self.orders, self.hidden = None, [], set()
+        self.active, self.orders, self.hidden = None, [], set(hidden)
         self.reasons, self.requests = [], []
         self.written = defaultdict(list)
         """By point: each change of its value."""
-        self._ids = count(1)
+        self.exchange_kw = []
+        """The true import in each cycle."""
+        self.shown = {}
+        """By point: what it reads, whatever the plant does."""
+        self._ids, self._rule = count(1), rule
         self._wanted = {"start_up"}
         self.run("0s")
 
@@ -53,6 +65,33 @@ class Loop:
                 return self
             self.now += self.site.control.cycle
             self.plant.advance_to(self.now)
+            if "grid" in self.site.devices:
+                self.exchange_kw.append(self.kw("grid"))
+
+    def restart(self, away="5s"):
+        """A new controller, with what the daemon would have stored."""
+        old, self.controller = self.controller, None
+        self.now += parse_duration(away)
+        self.plant.advance_to(self.now)
+        self.controller = Controller(self.site, self.writable, old.tracked, rule=self._rule)
+        self.controller.restore(old.memory(), parse_duration(away).total_seconds())
+        self._wanted = {"start_up"}
+        return self
+
+    def stop(self):
+        """Sends the safe state. After that, only time passes."""
+        for point, value in self.controller.safe_state().items():
+            self.plant.write(point, value)
+        return self
+
+    def wait(self, duration):
+        self.now += parse_duration(duration)
+        self.plant.advance_to(self.now)
+        return self
+
+    def state(self, name):
+        supervision = self.controller.supervision
+        return {**supervision.devices, **supervision.grids}[name]
 
     def replan(self):
         step = self.site.planning.step
@@ -74,7 +113,7 @@ class Loop:
         self.orders.append(Order(next(self._ids), kind, start, end, subject, kw, **more))
 
     def kw(self, name):
-        return self.plant.read(name if "." in name else f"{name}.power_kw")
+        return self.plant.true_value(name if "." in name else f"{name}.power_kw")
 
     @property
     def faults(self):
@@ -89,7 +128,7 @@ class Loop:
         for point in self._points:
             device, quantity = point.split(".")
             if not {point, device} & self.hidden:
-                values[device][quantity] = self.plant.read(point)
+                values[device][quantity] = self.shown.get(point, self.plant.read(point))
         return values
 
     def _cycle(self):

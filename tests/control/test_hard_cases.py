@@ -142,7 +142,7 @@ def test_an_island_sheds_and_restores_even_without_balancing():
     loop.plant.damage("grid", OUTAGE)
     assert (loop.run("4min").kw("extra.shed_command"), loop.kw("shop")) == approx((1, 30))
     loop.plant.repair("grid", OUTAGE)
-    assert (loop.run("2min").kw("extra.shed_command"), loop.faults) == (0, {})
+    assert (loop.run("7min").kw("extra.shed_command"), loop.faults) == (0, {})
 
 
 def test_a_slow_ramp_towards_an_override_is_no_fault():
@@ -224,4 +224,4 @@ def test_a_unit_that_cannot_be_read_is_taken_to_give_what_it_last_gave():
     loop.order("override", "chp", 50)
     assert loop.run("3s").kw("chp") == 0
     loop.hidden.add("chp")
-    assert loop.run("8s").controller._dispatcher.asked_kw["chp"] == 0
+    assert loop.run("8s").controller.outputs.kw["chp"] == 0

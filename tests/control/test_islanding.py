@@ -20,6 +20,7 @@ def test_an_outage_is_seen_planned_for_and_left_again():
     assert loop.reasons == ["start_up", "grid_lost"]
     assert (loop.kw("chp"), loop.kw("bypass.mode_setpoint")) == approx((30, 2), abs=1)
     loop.plant.repair("grid", OUTAGE)
+    assert loop.run("290s").kw("bypass.mode") == 2, "it waits for the grid to be stable"
     loop.run("3min")
     assert (loop.faults, loop.reasons[-1]) == ({}, "grid_back")
     assert (loop.kw("chp"), loop.kw("bypass.mode_setpoint")) == (0, 0)

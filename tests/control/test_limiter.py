@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from ems.control.limiter import SetpointLimiter
+from ems.control.limit.limiter import SetpointLimiter
 from ems.site.loading import load_site
 from ems.site.point_list import load_points
 from tests.simulators.plants import ENGINES, site_of

@@ -4,7 +4,7 @@ import asyncio
 import sqlite3
 import tomllib
 from contextlib import asynccontextmanager, closing
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 
 import pandas as pd
 
@@ -17,6 +17,7 @@ from ems.planning.plan import Plan
 from ems.site.loading import find_site, load_site
 from ems.site.point_list import load_points
 from ems.site.schema import Site
+from ems.times.clock import SteadyTime
 from ems.times.durations import parse_duration
 
 POINTS = load_points(load_site("bari"))
@@ -174,6 +175,7 @@ class Rig:
         self.state_dir = state_dir
         self.field, self.solver = ScriptedField(self), ScriptedSolver()
         self.set_time("2026-06-10T08:00Z")
+        self._stepped_s = 0.0
         self._idle = asyncio.Event()
         monkeypatch.setattr(site_runtime, "Field", lambda _, points, **__: self.field.of(points))
         monkeypatch.setattr(startup, "SolverProcess", lambda: self.solver)
@@ -181,8 +183,16 @@ class Rig:
     def set_time(self, text):
         self._now = self._limit = datetime.fromisoformat(text).astimezone(UTC)
 
+    def step_clock(self, **step):
+        """As when the system's clock is set: no time passes."""
+        self._stepped_s += timedelta(**step).total_seconds()
+        self._now = self._limit = self._now + timedelta(**step)
+
     def now(self):
         return self._now
+
+    def steady(self):
+        return SteadyTime("rig", self._now.timestamp() - self._stepped_s)
 
     def read_timeout_s(self, cycle):
         return 1.0

@@ -89,6 +89,7 @@ def load_following_site(tmp_path, plant):
         connections=plant,
         forecast={"sources": [{"kind": "points"}, {"kind": "file", "path": "../forecast.csv"}]},
         strategies={"half": {"rules": [rule]}},
+        devices={"chp1": {"safe_state": "off"}},  # even at an hour when the import limit needs it
         planning={"strategy": "half", "method": "paper"},
     )
     # Without the loads' meters, no measurement corrects that forecast.

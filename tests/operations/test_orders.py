@@ -215,8 +215,10 @@ async def test_a_damaged_orders_file_is_set_aside_with_an_alarm(rig, text):
     async with rig.running():
         (kept,) = rig.state_dir.glob("orders.json.damaged-*")
         assert kept.name in rig.alarms["orders", "file"]
+        assert (rig.daemon.state, rig.field.written(ESS)) == ("paused", [])
+        assert (await do(rig, "resume"))["saved"]
+        await rig.advance("1min")
         assert (rig.daemon.state, rig.field.values[ESS]) == ("degraded", -7)
-        assert (await do(rig, "pause"))["saved"]
     assert kept.read_text() == text
 
 

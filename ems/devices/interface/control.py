@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+import math
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime, timedelta
 from types import MappingProxyType
@@ -11,10 +12,10 @@ from typing import ClassVar, Literal, NamedTuple
 import numpy as np
 
 from ems.devices.interface.fuel import Fuel
-from ems.devices.interface.terms import Values
+from ems.devices.interface.terms import Terminal, Values
 from ems.model.arrays import Floats
 from ems.model.curves import Curve
-from ems.times.windows import Window
+from ems.times.windows import Window, holds_at
 
 Role = Literal["demand", "unit", "store", "renewable", "exchange", "link", "dump", "shortage"]
 Effect = Callable[[Floats], tuple[Mapping[str, Floats], Floats]]
@@ -37,6 +38,10 @@ class OutputRange(NamedTuple):
     idle_between_kw: tuple[float, float] = (0.0, 0.0)
     """Strictly between these it can only stand still."""
 
+    @property
+    def rating_kw(self) -> float:
+        return max(self.max_kw, -self.min_kw)
+
     def planned_kw(self, name: str, planned: Mapping[str, float]) -> float:
         return planned.get(f"{name}.{self.up}", 0.0) - planned.get(f"{name}.{self.down}", 0.0)
 
@@ -53,6 +58,8 @@ class OutputRange(NamedTuple):
 class Switch(NamedTuple):
     is_on: bool
     is_locked: bool
+    starts_for_island: bool = False
+    """It is locked off by its rest or its starts per day, which an island in need may overrule."""
 
 
 @dataclass(frozen=True)
@@ -76,10 +83,16 @@ class Flexibility:
     is_ramping: bool = False
     """It is still on its way to the plan's output."""
     slack_bus: str | None = None
-    """A bus whose whole difference it takes up by itself, and so measures."""
+    """The bus that it balances by itself, so that its meter shows that bus's net demand."""
     may_exceed: bool = False
     """A higher output than asked is no fault, as when a thermostat raises a boiler."""
     may_fall_short: bool = False
+    enforced_kw: tuple[float, float] = (-math.inf, math.inf)
+    """The range that it keeps to whatever its setpoint: a BMS's limits, or the sun's power."""
+    trusted_kw: tuple[float, float] = (-math.inf, math.inf)
+    """Control's own: beyond this it may not follow, so that is a last resort."""
+    present_kw: float | None = None
+    """Control's own: where it stands, which is preferred among equal dispatches."""
 
     @property
     def start_kw(self) -> float:
@@ -107,7 +120,7 @@ class DeviceContext(NamedTuple):
     weights: tuple[float, float, float]
     """The objective's rise for a unit of money, a kg of CO₂ and a kWh of primary energy."""
     is_cut_off: bool = False
-    """An outage or an operator has islanded the site, whatever the plan says."""
+    """This grid cannot be used: it is lost, or an operator has islanded the site."""
     is_off_grid: bool = False
     """No grid is connected, for any reason."""
     demands_kw: Mapping[str, float] = MappingProxyType({})
@@ -119,9 +132,7 @@ class DeviceContext(NamedTuple):
         return self.series.get(setting, default) if isinstance(setting, str) else setting
 
     def within(self, windows: tuple[Window, ...]) -> bool:
-        return any(
-            each.overlaps(self.now, self.now + timedelta(microseconds=1)) for each in windows
-        )
+        return holds_at(windows, self.now)
 
     def weighted_cost(
         self, cost: float = 0, emissions_kg: float = 0, primary_kwh: float = 0
@@ -158,7 +169,7 @@ class ControlHooks:
         return {}
 
     def safe_setpoints(self) -> Values:
-        """What to write when there is no plan to follow."""
+        """What to write when control lets go of it, unless its `safe_state` says otherwise."""
         return {}
 
     # Optional: overrides, real-time balancing, and the check that it follows its setpoint.
@@ -173,6 +184,19 @@ class ControlHooks:
         """Its part in balancing. Without one, it is taken to do as planned."""
         return None
 
+    def setpoint_kw(self, setpoints: Values) -> float | None:
+        """The output that these setpoints ask for, on its `output_range`. None if they lack one."""
+        output = self.output_range.up if self.output_range else ""
+        return setpoints.get(output.replace("_kw", "_setpoint_kw"))
+
+    def power_meters(self) -> Sequence[Terminal] | None:
+        """The measurements of its flows. None if they are named as its terminals are."""
+        return None
+
+    def limits_for_plan(self, measured: Values, state: Values) -> Values:
+        """Those of its live limits that a plan must keep, for `Scope.live_limit`."""
+        return {}
+
     # Optional: limits on what is written.
 
     def ramp_limited(self, before: Values, wanted: Values, seconds: float) -> Values:
@@ -180,12 +204,8 @@ class ControlHooks:
         return wanted
 
     def is_blocked(self, name: str, state: Values, planned: Values, now: datetime) -> bool:
-        """Whether it has to stay in its safe state for now, whatever an older plan says."""
+        """Whether it must get `safe_setpoints` for now, whatever an older plan says."""
         return False
-
-    def safe_setpoints_under(self, held_kw: float | None, cut_off: Collection[str]) -> Values:
-        """The safe state, less what would undo an operator's override or reconnect these grids."""
-        return self.safe_setpoints()
 
     # Optional: its effect on other parts of the site.
 

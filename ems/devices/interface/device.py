@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, PlainSerializer, PlainValidator, WithJsonSchema, model_validator
 
 from ems.devices.interface.control import ControlHooks
 from ems.devices.interface.display import DisplayHooks
@@ -13,6 +13,21 @@ from ems.devices.interface.planning import PlanningHooks
 from ems.devices.interface.points import PointHooks
 from ems.devices.interface.terms import Reference
 from ems.settings import NonNegative, Positive, PositiveDuration, SettingError, Settings
+
+
+def _parse_safe_state(value: object) -> object:
+    is_number = isinstance(value, int | float) and not isinstance(value, bool)
+    if not is_number and value not in ("off", "hold", "local"):
+        raise ValueError('must be "off", "hold", "local", or an output in kW without quotes')
+    return value
+
+
+SafeState = Annotated[
+    Literal["off", "hold", "local"] | float,
+    PlainValidator(_parse_safe_state),
+    PlainSerializer(lambda value: value),
+    WithJsonSchema({"x-type": '`"off"`, `"hold"`, `"local"` or kW'}),
+]
 
 
 class Device(PlanningHooks, ControlHooks, PointHooks, DisplayHooks, Settings):
@@ -29,6 +44,8 @@ class Device(PlanningHooks, ControlHooks, PointHooks, DisplayHooks, Settings):
     """The annuity's term."""
     responds_within: PositiveDuration | None = None
     """How long it may miss its setpoint. By default 15min for what is started, or else 2min."""
+    safe_state: SafeState | None = None
+    """What it is left with when control lets go, in place of the [usual](safety.md#safe-states)."""
     simulation: dict[str, Any] = Field(default_factory=dict)
     """Settings that only this device's simulator reads: see [simulators](simulators.md)."""
 
@@ -36,6 +53,23 @@ class Device(PlanningHooks, ControlHooks, PointHooks, DisplayHooks, Settings):
     def _check_maintenance(self) -> Self:
         if self.maintenance_cost_per_kwh and not self.has_throughput:
             raise SettingError("maintenance_cost_per_kwh", f"has no meaning for a {self.kind}")
+        return self
+
+    @model_validator(mode="after")
+    def _check_safe_state(self) -> Self:
+        output_range, kw = self.output_range, self.safe_state
+        if kw is None or kw in ("hold", "local"):
+            return self
+        if output_range is None:
+            cause = f'can only be "hold" or "local", as this {self.kind} has no output to set'
+            raise SettingError("safe_state", cause)
+        if not isinstance(kw, str):
+            (low_kw, high_kw), span = output_range.idle_between_kw, output_range[1:3]
+            if not span[0] <= kw <= span[1]:
+                raise SettingError("safe_state", "must be from {:g} to {:g} kW".format(*span))
+            if kw and low_kw < kw < high_kw:
+                least_kw = high_kw if kw > 0 else low_kw
+                raise SettingError("safe_state", f"is less than its least output ({least_kw:g} kW)")
         return self
 
     def references(self) -> Sequence[Reference]:

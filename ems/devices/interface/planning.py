@@ -21,6 +21,9 @@ from ems.settings import Number, Settings
 if TYPE_CHECKING:
     import pandas as pd
 
+LIMITS_UNTIL = "limits_until"
+"""In the state that a plan starts from: when the live limits in it end, in Unix time."""
+
 
 class Location(Settings):
     """Where the site is, for the position of the sun."""
@@ -79,6 +82,11 @@ class Scope:
         if isinstance(setting, str):
             return self.series[setting]
         return np.full(len(self.hours), setting, dtype=float)
+
+    def live_limit(self, quantity: str, stated_kw: float | Floats) -> Floats:
+        """A limit from the site file, lowered for as long as a live one is assumed to last."""
+        lasts = self.model.horizon.edge_seconds[:-1] < self.state.get(LIMITS_UNTIL, 0.0)
+        return np.minimum(stated_kw, np.where(lasts, self.state.get(quantity, np.inf), np.inf))
 
     def decision(
         self,

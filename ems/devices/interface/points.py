@@ -14,10 +14,13 @@ class Quantity:
     meaning: str
     role: Literal["measurement", "setpoint", "playback"] = "measurement"
     required: bool = False
+    is_live_limit: bool = False
+    """Control keeps its last good value while it cannot be read."""
 
 
 HEARTBEAT = "heartbeat"
 LOCAL_CONTROL = "local_control"
+_READ_BACK_TOLERANCE = 0.1  # of a setpoint's range
 
 
 COMMON_QUANTITIES = {
@@ -42,6 +45,12 @@ class PointHooks:
     def needed_points(self) -> Mapping[str, str]:
         """Optional quantities that its settings make necessary, each with the end of a sentence."""
         return {}
+
+    def is_plausible_read_back(self, quantity: str, value: float) -> bool:
+        """False for a setpoint far outside its limits, such as a register's "no value" code."""
+        minimum, maximum = self.setpoint_limits().get(quantity, (value, value))
+        tolerance = _READ_BACK_TOLERANCE * (maximum - minimum)
+        return minimum - tolerance <= value <= maximum + tolerance
 
     @property
     def all_quantities(self) -> Mapping[str, Quantity]:

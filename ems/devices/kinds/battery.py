@@ -13,7 +13,7 @@ from ems.devices.interface.planning import Scope
 from ems.devices.interface.points import Quantity
 from ems.devices.interface.terms import Reference
 from ems.devices.parts.inverter import INVERTER_QUANTITIES, Inverter
-from ems.devices.parts.storage import STORAGE_QUANTITIES, Storage
+from ems.devices.parts.storage import CHARGE_LIMIT, DISCHARGE_LIMIT, STORAGE_QUANTITIES, Storage
 from ems.model.model import Priority
 from ems.settings import NonNegative, SettingError
 
@@ -31,8 +31,10 @@ class Battery(Inverter, Storage):
 
     quantities: ClassVar[Mapping[str, Quantity]] = {
         **STORAGE_QUANTITIES,
-        "charge_limit_kw": Quantity("The most that its BMS allows it to take now"),
-        "discharge_limit_kw": Quantity("The most that its BMS allows it to give now"),
+        CHARGE_LIMIT: Quantity("The most that its BMS allows it to take now", is_live_limit=True),
+        DISCHARGE_LIMIT: Quantity(
+            "The most that its BMS allows it to give now", is_live_limit=True
+        ),
         "temperature_c": Quantity("Cell temperature"),
         "heater_kw": Quantity("What the heater draws"),
         **INVERTER_QUANTITIES,

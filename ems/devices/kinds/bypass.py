@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from enum import IntEnum
 from typing import ClassVar, Literal
 
@@ -57,10 +57,6 @@ class BypassConverter(Device):
 
     def safe_setpoints(self) -> Values:
         return {"power_setpoint_kw": 0.0, "mode_setpoint": float(Mode.PASSING)}
-
-    def safe_setpoints_under(self, held_kw: float | None, cut_off: Collection[str]) -> Values:
-        islanded = {"mode_setpoint": float(Mode.ISLANDED)} if self.grid in cut_off else {}
-        return {**self.safe_setpoints(), **islanded}
 
     def is_open(self, measured: Values) -> bool:
         return measured.get("mode", measured.get("mode_setpoint")) == Mode.ISLANDED

@@ -21,8 +21,9 @@ from ems.devices.interface.points import Quantity
 from ems.devices.interface.terms import Reference, Terminal, Values
 from ems.devices.parts.demand_charge import DemandCharge
 from ems.model.arrays import Floats
-from ems.settings import Fraction, NonNegativeProfile, Positive, Profile, TimeWindow
+from ems.settings import Fraction, NonNegative, NonNegativeProfile, Positive, Profile, TimeWindow
 
+IMPORT_LIMIT, EXPORT_LIMIT = "import_limit_kw", "export_limit_kw"
 _UNKNOWN_LIMIT_KW = 1e6  # a limit that is a series is not known to a rule without a forecast
 
 
@@ -36,6 +37,8 @@ class Grid(Device):
     """Greatest power bought."""
     max_export_kw: NonNegativeProfile
     """Greatest power sold."""
+    limit_margin_kw: NonNegative = 0
+    """Plans and control stay this far inside both limits, as room for steps of load and sun."""
     buy_price: Profile
     """Price of a kWh bought."""
     sell_price: Profile = 0.0
@@ -56,8 +59,8 @@ class Grid(Device):
         "power_kw": Quantity("Positive when importing", required=True),
         "reactive_power_kvar": Quantity("Positive when importing"),
         "available": Quantity("1 while the public grid is live. Without it, no outage is seen"),
-        "import_limit_kw": Quantity("The grid operator's present limit on import"),
-        "export_limit_kw": Quantity("The grid operator's present limit on export"),
+        IMPORT_LIMIT: Quantity("The grid operator's present limit on import", is_live_limit=True),
+        EXPORT_LIMIT: Quantity("The grid operator's present limit on export", is_live_limit=True),
         "import_kwh": Quantity("Meter of energy bought"),
         "export_kwh": Quantity("Meter of energy sold"),
     }
@@ -78,10 +81,18 @@ class Grid(Device):
     def terminals(self) -> Sequence[Terminal]:
         return [Terminal(self.bus, "import_kw"), Terminal(self.bus, "export_kw", -1)]
 
+    @property
+    def _limits(self) -> dict[str, float | str]:
+        return {IMPORT_LIMIT: self.max_import_kw, EXPORT_LIMIT: self.max_export_kw}
+
     def write_equations(self, scope: Scope) -> None:
         connected = ~(scope.islanded | scope.model.horizon.within(self.islanded))
-        bought = scope.decision("import_kw", 0, scope.profile(self.max_import_kw) * connected)
-        sold = scope.decision("export_kw", 0, scope.profile(self.max_export_kw) * connected)
+        max_in_kw, max_out_kw = (
+            np.maximum(scope.live_limit(live, scope.profile(stated)) - self.limit_margin_kw, 0)
+            for live, stated in self._limits.items()
+        )
+        bought = scope.decision("import_kw", 0, max_in_kw * connected)
+        sold = scope.decision("export_kw", 0, max_out_kw * connected)
         scope.model.either(bought, sold)
 
         buy_price, sell_price = scope.profile(self.buy_price), scope.profile(self.sell_price)
@@ -105,12 +116,32 @@ class Grid(Device):
         model.equal(f"{scope.name} angle", node.angle_rad, 0.0)
 
     def is_connected(self, context: DeviceContext) -> bool:
-        is_planned = bool(context.plan("connected", 1))
-        return is_planned and not context.is_cut_off and not context.within(self.islanded)
+        return not context.is_cut_off and not context.within(self.islanded)
+
+    def limits_kw(self, context: DeviceContext) -> tuple[float, float]:
+        """The least and the greatest exchange that is allowed now, without the margin."""
+        max_in_kw = context.profile(self.max_import_kw, _UNKNOWN_LIMIT_KW)
+        max_out_kw = context.profile(self.max_export_kw)
+        return (
+            -min(max_out_kw, abs(context.measured.get(EXPORT_LIMIT, np.inf))),
+            min(max_in_kw, abs(context.measured.get(IMPORT_LIMIT, np.inf))),
+        )
+
+    def limits_for_plan(self, measured: Values, state: Values) -> Values:
+        return {
+            live: abs(measured[live])
+            for live, stated in self._limits.items()
+            if live in measured and (isinstance(stated, str) or abs(measured[live]) < stated)
+        }
+
+    def power_meters(self) -> Sequence[Terminal]:
+        return [Terminal(self.bus, "power_kw")]
 
     def flexibility(self, context: DeviceContext) -> Flexibility:
         name, is_connected = context.name, self.is_connected(context)
         planned_kw = context.plan("import_kw") - context.plan("export_kw")
+        min_kw, max_kw = self.limits_kw(context)
+        margin_kw = min(self.limit_margin_kw, (max_kw - min_kw) / 2)
         factors = self.buy_price, self.emission_kg_per_kwh or 0.0, self.primary_energy_factor or 0.0
         buying = context.weighted_cost(*map(context.profile, factors))
         selling = context.weighted_cost(context.profile(self.sell_price) * self.sell_price_factor)
@@ -119,6 +150,9 @@ class Grid(Device):
             raising = context.weighted_cost(
                 charge.price_per_kw * (timedelta(hours=1) / charge.averaged_over)
             )
+            if context.planned:
+                peak_kw = charge.allowed_kw(context.state, peak_kw, context.now)
+                planned_kw = min(planned_kw, peak_kw)
 
         def effect(kw: Floats) -> tuple[dict[str, Floats], Floats]:
             energy = kw * np.where(kw > 0, buying, selling)
@@ -132,8 +166,8 @@ class Grid(Device):
             "exchange",
             planned_kw,
             context.measured.get("power_kw", None if is_connected else 0.0),
-            -context.profile(self.max_export_kw) * is_connected,
-            context.profile(self.max_import_kw, _UNKNOWN_LIMIT_KW) * is_connected,
+            (min_kw + margin_kw) * is_connected,
+            (max_kw - margin_kw) * is_connected,
             effect,
             columns,
             (0.0, peak_kw),
@@ -147,7 +181,8 @@ class Grid(Device):
     def track(self, state: Values, measured: Values, now: datetime) -> Values:
         if self.demand_charge is None or "power_kw" not in measured:
             return state
-        return self.demand_charge.track(state, max(measured["power_kw"], 0.0), now)
+        import_kw = max(measured["power_kw"], 0.0)
+        return self.demand_charge.track(state, import_kw, measured.get("import_kwh"), now)
 
     def describe(self, measured: Values) -> str:
         return describe_flow(measured.get("power_kw"), "importing", "exporting", "no exchange")

@@ -151,6 +151,12 @@ class HeatPump(Device):
                 return {"mode_setpoint": float(mode), "output_setpoint_kw": output_kw}
         return self.safe_setpoints()
 
+    def setpoint_kw(self, setpoints: Values) -> float | None:
+        if not {"mode_setpoint", "output_setpoint_kw"} <= setpoints.keys():
+            return None
+        mode = setpoints["mode_setpoint"]
+        return setpoints["output_setpoint_kw"] * ((mode == Mode.HEATING) - (mode == Mode.COOLING))
+
     def safe_setpoints(self) -> Values:
         return {"mode_setpoint": float(Mode.OFF), "output_setpoint_kw": 0.0}
 

@@ -97,6 +97,10 @@ class Interlink(Device):
             slack_bus=self.dc_bus,
         )
 
+    def power_meters(self) -> Sequence[Terminal]:
+        """On the AC side this leaves out its losses."""
+        return [Terminal(self.dc_bus, "power_kw"), Terminal(self.ac_bus, "power_kw", -1)]
+
     def setpoints(self, name: str, planned: Values) -> Values:
         return self.safe_setpoints()
 

@@ -15,7 +15,7 @@ from ems.devices.interface.device import Device
 from ems.devices.interface.display import describe_flow
 from ems.devices.interface.planning import Scope, SeriesNeed, needs
 from ems.devices.interface.points import Quantity
-from ems.devices.interface.terms import Reference, Values
+from ems.devices.interface.terms import Reference, Terminal, Values
 from ems.model.arrays import Floats
 from ems.model.expression import Expression
 from ems.model.model import Priority, SoftConstraint
@@ -85,6 +85,9 @@ class Load(Device):
         is_given = not context.planned and not isinstance(self.power_kw, str)
         measured_kw = context.measured.get("power_kw", planned_kw if is_given else None)
         return fixed_demand(self.bus, planned_kw, measured_kw)
+
+    def power_meters(self) -> Sequence[Terminal]:
+        return [Terminal(self.bus, "power_kw", -1)]
 
     def setpoints(self, name: str, planned: Values) -> Values:
         return {"shed_command": planned.get(f"{name}.{IS_SHED}", 0.0)} if self.shed_priority else {}

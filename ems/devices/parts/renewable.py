@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 from ems.devices.interface.control import DeviceContext, Flexibility, OutputRange
 from ems.devices.interface.display import describe_flow
@@ -82,6 +82,8 @@ class Renewable(Inverter):
         at_least_kw = measured.get("power_kw", -math.inf) + _PROBE_SHARE * self.max_power_kw
         guess_kw = min(max(expected_kw, at_least_kw), self.max_power_kw)
         available_kw = self.observed(measured).get(self.series, guess_kw)
+        given_kw = measured.get("power_kw", 0.0)
+        available_kw = max(available_kw, min(given_kw, self.max_power_kw))
         planned_kw = context.plan("power_kw", expected_kw)
         is_curtailed = planned_kw < expected_kw - IDLE_KW
 
@@ -99,7 +101,11 @@ class Renewable(Inverter):
             lambda kw: ({self.bus: kw}, kw * 0),
             columns,
             may_fall_short=True,
+            enforced_kw=(0.0 if self.curtailable else available_kw, available_kw),
         )
+
+    def setpoint_kw(self, setpoints: Values) -> float:
+        return setpoints.get("limit_setpoint_kw", self.max_power_kw)
 
     def setpoints(self, name: str, planned: Values) -> Values:
         reactive = super().setpoints(name, planned)
@@ -113,10 +119,6 @@ class Renewable(Inverter):
     def safe_setpoints(self) -> Values:
         lifted = {"limit_setpoint_kw": self.max_power_kw} if self.curtailable else {}
         return {**super().safe_setpoints(), **lifted}
-
-    def safe_setpoints_under(self, held_kw: float | None, cut_off: Collection[str]) -> Values:
-        limit = {} if held_kw is None or not self.curtailable else {"limit_setpoint_kw": held_kw}
-        return {**self.safe_setpoints(), **limit}
 
     def setpoint_limits(self) -> Mapping[str, tuple[float, float]]:
         return {**super().setpoint_limits(), "limit_setpoint_kw": (0.0, self.max_power_kw)}

@@ -30,6 +30,7 @@ STORAGE_QUANTITIES = {
     "soc_percent": Quantity("Stored energy, of the capacity that is left", required=True),
     "power_setpoint_kw": Quantity("Positive to discharge", "setpoint", required=True),
 }
+CHARGE_LIMIT, DISCHARGE_LIMIT = "charge_limit_kw", "discharge_limit_kw"
 ENERGY_VALUE = "energy_value_per_kwh"
 _TAPER_SHARE = 0.1  # of the capacity: this near to full or empty, a store may give less than asked
 
@@ -119,8 +120,10 @@ class Storage(Device):
             (model.horizon.within(windows) | (not windows)) & ~scope.out_of_service
             for windows in (self.charge_windows, self.discharge_windows)
         )
-        charge = scope.decision("charge_kw", 0, self.max_charge_kw * may_charge)
-        discharge = scope.decision("discharge_kw", 0, self.max_discharge_kw * may_discharge)
+        max_in_kw = scope.live_limit(CHARGE_LIMIT, self.max_charge_kw) * may_charge
+        max_out_kw = scope.live_limit(DISCHARGE_LIMIT, self.max_discharge_kw) * may_discharge
+        charge = scope.decision("charge_kw", 0, max_in_kw)
+        discharge = scope.decision("discharge_kw", 0, max_out_kw)
         model.either(charge, discharge)
 
         into = self.charge_efficiency.output_curve(self.max_charge_kw)
@@ -226,8 +229,11 @@ class Storage(Device):
         )
         asked_kw = context.commanded.get("power_setpoint_kw", 0.0)
         is_tapering = (stock_kwh if asked_kw > 0 else room_kwh) < _TAPER_SHARE * self.full_kwh
-        lowest_kw = -min(max_in_kw, self.max_charge_kw) * may_charge
-        highest_kw = min(max_kw, self.max_discharge_kw) * may_discharge
+        bms_in_kw, bms_out_kw = (
+            abs(context.measured.get(limit, np.inf)) for limit in (CHARGE_LIMIT, DISCHARGE_LIMIT)
+        )
+        lowest_kw = -min(max_in_kw, self.max_charge_kw, bms_in_kw) * may_charge
+        highest_kw = min(max_kw, self.max_discharge_kw, bms_out_kw) * may_discharge
         return Flexibility(
             "store",
             planned_kw,
@@ -240,7 +246,28 @@ class Storage(Device):
             reach_kw=lambda kw: min(max(kw, lowest_kw), highest_kw),
             may_exceed=self.has_own_control or (is_tapering and asked_kw < 0),
             may_fall_short=is_tapering and asked_kw > 0,
+            enforced_kw=(-bms_in_kw, bms_out_kw),
         )
+
+    def setpoint_kw(self, setpoints: Values) -> float | None:
+        return setpoints.get("power_setpoint_kw")
+
+    def power_meters(self) -> Sequence[Terminal]:
+        return [Terminal(self.bus, "power_kw")]
+
+    def limits_for_plan(self, measured: Values, state: Values) -> Values:
+        """Not one that only says that it is nearly full or empty: that ends as it is used."""
+        energy_kwh = state.get("energy_kwh", self.initial_energy_kwh)
+        ways = (
+            (CHARGE_LIMIT, self.max_charge_kw, self.ceiling_kwh - energy_kwh),
+            (DISCHARGE_LIMIT, self.max_discharge_kw, energy_kwh - self.min_energy_kwh),
+        )
+        return {
+            limit: abs(measured[limit])
+            for limit, rated_kw, left_kwh in ways
+            if abs(measured.get(limit, rated_kw)) < rated_kw
+            and left_kwh >= _TAPER_SHARE * self.full_kwh
+        }
 
     def _wear_cost(self, context: DeviceContext) -> float:
         return 0.0

@@ -49,6 +49,8 @@ class Unit(Device):
     """Shortest rest."""
     max_starts_per_day: int | None = Field(None, ge=0, strict=True)
     """Most starts in a local calendar day."""
+    rests_in_island: bool = False
+    """Keep `min_down` and `max_starts_per_day` even if an island then goes short."""
     ramp_up_kw_per_min: Positive | None = None
     """Fastest rise of the output. A start may always reach the least output."""
     ramp_down_kw_per_min: Positive | None = None
@@ -235,14 +237,18 @@ class Unit(Device):
         is_on = bool(state.get("on"))
         if context.within(self.maintenance):
             return Switch(is_on=False, is_locked=True)
+        resting = Switch(is_on=False, is_locked=True, starts_for_island=not self.rests_in_island)
         if now_s < self._held_until(state, is_on, now_s):
-            return Switch(is_on, is_locked=True)
+            return Switch(is_on=True, is_locked=True) if is_on else resting
         is_wanted = is_planned_on if context.planned else is_on
         starts = state.get("starts", 0) * (state.get("starts_day") == context.now.toordinal())
         is_spent = self.max_starts_per_day is not None and starts >= self.max_starts_per_day
         if is_spent and not is_on and not self._ordered_kw(context.commanded):
-            return Switch(is_on=False, is_locked=True)
+            return resting
         return Switch(is_wanted, is_locked=False)
+
+    def setpoint_kw(self, setpoints: Values) -> float | None:
+        return self._ordered_kw(setpoints) if f"{self.output}_setpoint_kw" in setpoints else None
 
     def _ordered_kw(self, setpoints: Values) -> float:
         return setpoints.get(f"{self.output}_setpoint_kw", 0.0) * setpoints.get("run_command", 1.0)
@@ -266,10 +272,6 @@ class Unit(Device):
         output_kw = planned[f"{name}.{self.output}_kw"]
         runs = output_kw >= IDLE_KW
         return {f"{self.output}_setpoint_kw": output_kw * runs, "run_command": float(runs)}
-
-    def is_blocked(self, name: str, state: Values, planned: Values, now: datetime) -> bool:
-        now_s = now.timestamp()
-        return state.get("on") == 0 and now_s < self._held_until(state, False, now_s)
 
     def safe_setpoints(self) -> Values:
         return {f"{self.output}_setpoint_kw": 0.0, "run_command": 0.0}

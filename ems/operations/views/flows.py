@@ -9,7 +9,7 @@ from datetime import datetime
 
 import numpy as np
 
-from ems.control.flexibilities import device_flexibilities
+from ems.control.capability.flexibilities import device_flexibilities
 from ems.devices.interface.control import DeviceContext, Flexibility
 from ems.devices.interface.device import Device
 from ems.devices.interface.terms import Values

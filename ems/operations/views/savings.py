@@ -14,14 +14,14 @@ from typing import Any
 import numpy as np
 
 from ems.control.areas import Areas
-from ems.control.dispatch import dispatch
-from ems.control.flexibilities import (
+from ems.control.capability.flexibilities import (
     bus_flexibilities,
     device_flexibilities,
     objective_weights,
     unexplained_kw,
 )
-from ems.control.pricing import ByRule, Rule
+from ems.control.dispatch.cheapest_moves import dispatch
+from ems.control.dispatch.pricing import ByRule, Rule
 from ems.devices.interface.control import DeviceContext, Flexibility
 from ems.devices.interface.terms import IDLE_KW, Values
 from ems.devices.kinds.grid import Grid

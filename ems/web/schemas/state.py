@@ -14,6 +14,10 @@ from ems.web.tokens import Role
 
 class DeviceStatus(ResponseModel):
     kind: str
+    state: str
+    """In its state machine, such as `available`, `derated` or, for a grid, `connected`."""
+    peak_kw: float | None
+    """For a grid with a demand charge: the billing period's peak so far."""
     condition: str
     """In words, such as "charging 12.0 kW"."""
     measurements: dict[str, float | None]

@@ -12,7 +12,7 @@ from pytest import approx
 
 from benchmarks.soak import drift
 from benchmarks.soak_watch import Watch
-from ems.control.limiter import LimitedSetpoints
+from ems.control.limit.limiter import LimitedSetpoints
 from ems.state_dir import DATABASE
 
 

@@ -109,6 +109,21 @@ def strategy(
     _report(ask(state_dir, "strategy", name=name, note=note), as_json)
 
 
+def peak(
+    kw: Annotated[str, typer.Argument(metavar="KW", help="As the supplier has metered it.")],
+    grid: Annotated[
+        str | None, typer.Option(metavar="DEVICE", help="If several have a demand charge.")
+    ] = None,
+    note: NoteOption = None,
+    state_dir: StateDirOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Correct the peak that the demand charge's period has had so far."""
+    if not (match := _KW.fullmatch(kw.strip().lower())):
+        raise InputError(f"'{kw}' is not a peak: write kW such as 112.5")
+    _report(ask(state_dir, "peak", kw=float(match[1]), grid=grid, note=note), as_json)
+
+
 def cancel(
     order_id: Annotated[int, typer.Argument(metavar="ID", help="As `ems status` lists it.")],
     note: NoteOption = None,
@@ -165,4 +180,15 @@ def _report(result: Mapping[str, Any], as_json: bool) -> None:
         print(f"warning: {warning}", file=sys.stderr)
 
 
-COMMANDS = (pause, resume, override, maintenance, island, strategy, cancel, reload, acknowledge)
+COMMANDS = (
+    pause,
+    resume,
+    override,
+    maintenance,
+    island,
+    strategy,
+    peak,
+    cancel,
+    reload,
+    acknowledge,
+)

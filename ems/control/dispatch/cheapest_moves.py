@@ -1,6 +1,6 @@
-"""One cycle's sharing-out: a small linear program over the levers, mixed-integer if any may switch.
+"""One cycle's economic dispatch: a small linear program, mixed-integer if a unit may switch.
 
-Each lever moves from its starting point in straight pieces. Money decides within a tier, and a
+Each device moves from its starting point in straight pieces. Money decides within a tier, and a
 higher tier is used only when the lower ones are spent.
 """
 
@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ems.control.areas import Areas
-from ems.control.program import Column, Pricing, Program, Tier, solve
+from ems.control.dispatch.program import Column, Pricing, Program, Tier, solve
 from ems.devices.interface.control import Flexibility
 
 _NOTICEABLE_KW = 0.05
@@ -39,14 +39,14 @@ def dispatch(
     """The cheapest outputs that balance each area, to which `unexplained_kw` flows in besides."""
     flexibilities = dict(flexibilities)
     for _ in range(_MAX_ROUNDS):
-        result, disorderly = _once(
+        result, out_of_order = _solve(
             flexibilities, areas, unexplained_kw, pricing, reserves_kw, may_switch
         )
         # A far piece of a curve can look better than a near one, though it cannot be had alone.
         flexibilities |= {
-            name: _one_piece(flexibilities[name], result.kw[name]) for name in disorderly
+            name: _one_piece(flexibilities[name], result.kw[name]) for name in out_of_order
         }
-        if not disorderly:
+        if not out_of_order:
             break
     return result
 
@@ -59,7 +59,7 @@ def _one_piece(flex: Flexibility, kw: float) -> Flexibility:
     return replace(flex, min_kw=min_kw, max_kw=max_kw, switch=None)
 
 
-def _once(
+def _solve(
     flexibilities: Mapping[str, Flexibility],
     areas: Areas,
     unexplained_kw: Mapping[str, float],
@@ -67,7 +67,7 @@ def _once(
     reserves_kw: Mapping[str, float],
     may_switch: Collection[str],
 ) -> tuple[Dispatch, list[str]]:
-    """Also the units whose pieces were not taken in their order."""
+    """The dispatch, and the units whose pieces it did not take in their order."""
     program = Program(areas, pricing, reserves_kw)
     for name, flex in flexibilities.items():
         program.add(name, flex, may_switch=name in may_switch)
@@ -89,12 +89,12 @@ def _once(
     amounts = solve(columns, limits, highest_price)
     headroom_kw = {area: given["reserve", area] for area in reserves_kw}
     skipped: set[tuple[str, float]] = set()
-    disorderly: list[str] = []
+    out_of_order: list[str] = []
     for column, amount in zip(columns[:moves], amounts, strict=False):
         assert column.moves
         if not column.is_switch and flexibilities[column.moves[0]].role == "unit":
             if column.moves in skipped and amount > _NOTICEABLE_KW:
-                disorderly.append(column.moves[0])
+                out_of_order.append(column.moves[0])
             if amount < column.maximum - _NOTICEABLE_KW:
                 skipped.add(column.moves)
         amount = round(amount) if column.is_switch else amount
@@ -103,4 +103,4 @@ def _once(
             headroom_kw[area] += column.rows.get(("reserve", area), 0.0) * amount
     gaps = amounts[moves:]
     short_kw = {area: gaps[2 * at] - gaps[2 * at + 1] for at, area in enumerate(areas.names)}
-    return Dispatch(program.kw, short_kw, headroom_kw), disorderly
+    return Dispatch(program.kw, short_kw, headroom_kw), out_of_order

@@ -6,7 +6,8 @@ import math
 from collections.abc import Mapping
 
 from ems.control.areas import Areas
-from ems.control.dispatch import Dispatch
+from ems.control.dispatch.cheapest_moves import Dispatch
+from ems.control.uptime import response_window_s
 from ems.devices.interface.control import Flexibility
 from ems.devices.interface.terms import Values
 from ems.devices.kinds.load import Load
@@ -14,7 +15,6 @@ from ems.site.schema import Site
 
 _NOTICEABLE_KW = 0.1
 _RESTORED_AFTER_S = 300.0
-_SETTLES_IN = 3  # time constants of the smoothing
 
 
 class Shedding:
@@ -26,7 +26,7 @@ class Shedding:
         ]
         self._area_of = {name: area for _, name, area in sorted(ranked)}
         self._areas = areas
-        self._settling_s = _SETTLES_IN * site.control.smoothing.total_seconds()
+        self._settling_s = response_window_s(site.control)
         self.shed_kw: dict[str, float] = {}
         """The loads that are off, with what they drew."""
         self._changed_s: dict[str, float] = {}
@@ -41,6 +41,10 @@ class Shedding:
             if measured[name]["shed_command"] and name not in self.shed_kw:
                 self.shed_kw[name] = flexibilities[name].planned_kw
                 self._changed_s[self._area_of[name]] = now_s
+
+    def restore_memory(self, shed_kw: Mapping[str, float], now_s: float) -> None:
+        self.shed_kw = {name: kw for name, kw in shed_kw.items() if name in self._area_of}
+        self._changed_s = {self._area_of[name]: now_s for name in self.shed_kw}
 
     def off_kw(self, area: str) -> float:
         return sum(kw for name, kw in self.shed_kw.items() if self._area_of[name] == area)
@@ -67,8 +71,14 @@ class Shedding:
                 n: max(self.shed_kw[n], flexibilities[n].planned_kw) for n in loads if n in before
             }
             # The plan sheds early where stored energy must last for the loads that matter more.
-            rationed_kw = sum(planned.get(f"{each}.shed_kw", 0.0) for each in (*loads, *buses))
-            uncovered_kw = rationed_kw - sum(off_kw.values())
+            planned_off = [n for n in loads if planned.get(f"{n}.shed_kw", 0.0) > _NOTICEABLE_KW]
+            if fresh := [name for name in planned_off if name not in before]:
+                self.shed_kw |= {name: flexibilities[name].start_kw for name in fresh}
+                self._changed_s[area] = now_s
+                continue
+            optional_kw = {name: kw for name, kw in off_kw.items() if name not in planned_off}
+            rationed_kw = sum(planned.get(f"{bus}.shed_kw", 0.0) for bus in buses)
+            uncovered_kw = rationed_kw - sum(optional_kw.values())
             reserve_kw = reserves_kw.get(area, 0.0)
             spare_kw = result.headroom_kw.get(area, 0.0) - max(result.short_kw[area], 0.0)
             lacking_kw = max(reserve_kw / 2 - spare_kw, uncovered_kw)
@@ -81,10 +91,11 @@ class Shedding:
                             now_s,
                         )
                         lacking_kw -= flexibilities[name].start_kw
-            elif off_kw and waited_s >= _RESTORED_AFTER_S:
+            elif optional_kw and waited_s >= _RESTORED_AFTER_S:
                 room_kw = spare_kw - 2 * reserve_kw if area in reserves_kw else math.inf
+                room_kw = min(room_kw, _NOTICEABLE_KW - uncovered_kw)
                 on_kw = {name: flexibilities[name].start_kw for name in loads if name not in off_kw}
-                if self._restore(loads, off_kw, on_kw, min(room_kw, _NOTICEABLE_KW - uncovered_kw)):
+                if self._restore(loads, optional_kw, on_kw, room_kw):
                     self._changed_s[area] = now_s
         return before != self.shed_kw.keys()
 

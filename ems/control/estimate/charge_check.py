@@ -1,4 +1,4 @@
-"""A battery's reported power against its charge.
+"""A battery's reported power, checked against its state of charge.
 
 This finds a reversed sign even where the battery leaves its setpoint to balance the site.
 """
@@ -14,7 +14,7 @@ from ems.site.schema import Site
 _TELLING_PERCENT = 4.0  # of the capacity: well above the rounding and drift of a state of charge
 
 
-class SignCheck:
+class ChargeCheck:
     def __init__(self, site: Site) -> None:
         self._capacities_kwh = {
             name: each.full_kwh for name, each in site.devices.items() if isinstance(each, Battery)

@@ -21,9 +21,10 @@ _TIME_LIMIT_S = 1.0
 
 
 class Tier(IntEnum):
-    """What a kW costs, in multiples of the dearest ordinary move."""
+    """What a kW costs, in multiples of the most expensive ordinary move."""
 
     ORDINARY = 0
+    UNTRUSTED = 3
     STRATEGY = 10
     THERMAL_BALANCE = 50
     HELD_EXCHANGE = 300
@@ -33,15 +34,17 @@ class Tier(IntEnum):
 
 class Pricing(Protocol):
     switching: float
-    """What a start or a stop costs for each kW of rating, in multiples of the dearest move."""
+    """What a start or a stop costs per kW of rating, in multiples of the highest price."""
+    inertia: float
+    """The discount on each kW of a move that has been made already, so that equals do not swap."""
 
     def level(
         self, flex: Flexibility, kw: Floats, flows: Mapping[str, Floats], cost: Floats
     ) -> Floats:
-        """What the lever amounts to at each of the outputs `kw`."""
+        """The net cost of an hour at each of the outputs `kw`."""
 
     def price(self, flex: Flexibility, rise_per_kw: float) -> float:
-        """Of each kW of a move, along which the level rises so."""
+        """The price of each kW of a move, from the rise of that cost."""
 
     def running(self, name: str, flex: Flexibility) -> float:
         """The cost of running at its starting point."""
@@ -74,7 +77,8 @@ class Program:
         self.kw[name] = 0.0
         if switch and not switch.is_on and not may_switch:
             return
-        inner = (kw for kw in flex.breakpoints_kw if flex.min_kw < kw < flex.max_kw)
+        present_kw = start_kw if flex.present_kw is None else flex.present_kw
+        inner = (kw for kw in (*flex.breakpoints_kw, present_kw) if flex.min_kw < kw < flex.max_kw)
         outputs = sorted({flex.min_kw, start_kw, flex.max_kw, *inner})
         kw, at = np.array(outputs), outputs.index(start_kw)
         flows, cost = flex.effect(kw)
@@ -108,7 +112,11 @@ class Program:
                 rows = {row: (each[end] - each[start]) / width_kw for row, each in curves.items()}
                 if may_switch:
                     rows["running", name] = 1.0
-                self.columns.append(Column(width_kw, price + 1e-6 * piece, tier, rows, (name, way)))
+                is_trusted = flex.trusted_kw[0] <= outputs[end] <= flex.trusted_kw[1]
+                own_tier = tier if is_trusted else max(tier, Tier.UNTRUSTED)
+                is_made = (outputs[end] - present_kw) * way <= 0
+                own_price = price + 1e-6 * piece - self.pricing.inertia * is_made
+                self.columns.append(Column(width_kw, own_price, own_tier, rows, (name, way)))
 
     def _curves(
         self, flex: Flexibility, flows: Mapping[str, Floats], kw: Floats

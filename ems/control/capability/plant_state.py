@@ -3,18 +3,18 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
-from datetime import datetime
 from functools import cached_property
 
 from ems.control.areas import Areas
-from ems.control.flexibilities import device_flexibilities, objective_weights
+from ems.control.capability.flexibilities import device_flexibilities, objective_weights
 from ems.control.plan_step import PlanStep
+from ems.control.supervise.supervisor import Supervision
 from ems.control.tracking import TrackedState
-from ems.devices.interface.control import DeviceContext, Flexibility, Switch
+from ems.control.uptime import Tick
+from ems.devices.interface.control import DeviceContext, Flexibility
 from ems.devices.interface.terms import IDLE_KW, Values
-from ems.devices.kinds.grid import Grid
 from ems.site.schema import Site
 
 _NO_ROOM_KW = 0.5
@@ -27,6 +27,7 @@ class PlantState:
     areas: Areas
     contexts: Mapping[str, DeviceContext]
     flexibilities: Mapping[str, Flexibility]
+    """By nameplate, ramps, stored energy and live limits."""
     planned: Values
     """Empty without a plan."""
     is_off_grid: bool
@@ -37,31 +38,33 @@ class PlantState:
     def of(
         site: Site,
         areas: Areas,
-        now: datetime,
-        seconds: float,
+        tick: Tick,
         plan_step: PlanStep | None,
         measured: Mapping[str, Values],
-        commanded: Callable[[str, Values], Values],
+        commanded: Mapping[str, Values],
         tracked: Mapping[str, TrackedState],
-        cut_off: Collection[str],
-        held: Collection[str],
+        supervision: Supervision,
     ) -> PlantState:
         planned, series = (plan_step.planned, plan_step.series) if plan_step else ({}, {})
-        local, weights = now.astimezone(site.zone), objective_weights(site)
-
-        def context(name: str, *, is_off_grid: bool = False) -> DeviceContext:
-            state = tracked[name].state if name in tracked else {}
-            own = measured[name], commanded(name, measured[name]), state, site.fuels, weights
-            return DeviceContext(
-                name, local, seconds, planned, series, *own, name in cut_off, is_off_grid
+        shared = tick.now.astimezone(site.zone), tick.seconds, planned, series
+        weights, cut_off = objective_weights(site), supervision.cut_off
+        is_off_grid = cut_off == supervision.grids.keys()
+        contexts = {
+            name: DeviceContext(
+                name,
+                *shared,
+                measured[name],
+                commanded[name],
+                tracked[name].state if name in tracked else {},
+                site.fuels,
+                weights,
+                name in cut_off,
+                is_off_grid,
             )
-
-        is_off_grid = not any(
-            isinstance(device, Grid) and device.is_connected(context(name))
-            for name, device in site.devices.items()
-        )
-        contexts = {name: context(name, is_off_grid=is_off_grid) for name in site.devices}
+            for name in site.devices
+        }
         flexibilities = device_flexibilities(site, contexts)
+        held = {*supervision.restrictions.held_kw, *supervision.restrictions.faults}
         return PlantState(site, areas, contexts, flexibilities, planned, is_off_grid, held)
 
     @cached_property
@@ -95,21 +98,25 @@ class PlantState:
             if flex.role == "exchange" and name not in self.pinned and flex.min_kw < flex.max_kw
         ]
 
-    @property
+    @cached_property
+    def grid_areas(self) -> set[str]:
+        """The areas of those connections."""
+        return {area for name in self.free_grids for area in self.areas.of_device[name]}
+
+    @cached_property
     def self_balancing(self) -> set[str]:
-        """Without a grid that gives way, electric devices leave their setpoints by themselves."""
+        """With no grid to take up a difference, electric devices leave their setpoints."""
         stiff = set() if self.free_grids else self.areas.electric
         return {name for name, areas in self.areas.of_device.items() if areas & stiff}
 
     @cached_property
     def starved(self) -> set[str]:
         """The electric areas in which nothing that is running could give any more."""
-        room_kw = dict.fromkeys(self.areas.electric, 0.0)
-        for name, flex in self.flexibilities.items():
+        room_kw = dict.fromkeys(self.areas.electric - self.grid_areas, 0.0)
+        for name, flex in self.flexibilities.items() if room_kw else ():
             given_kw = flex.start_kw if flex.measured_kw is None else flex.measured_kw
-            is_stiff = flex.role == "exchange" and name not in self.free_grids
             is_source = flex.role != "unit" or (given_kw > IDLE_KW and not flex.may_exceed)
-            if flex.role != "demand" and is_source and not is_stiff:
+            if flex.role not in ("demand", "exchange") and is_source:
                 max_kw = max(flex.max_kw, flex.ceiling_kw or -math.inf)
                 for area in self.areas.of_device[name] & room_kw.keys():
                     if flex.role != "link" or area == self.areas.of_bus[str(flex.slack_bus)]:
@@ -134,7 +141,7 @@ class PlantState:
                 if flex.measured_kw is None:
                     return False
                 flows_kw.append(self.areas.flows_kw(flex, flex.measured_kw)[area])
-                is_resting = flex.switch == Switch(is_on=False, is_locked=True)
+                is_resting = flex.switch and flex.switch.is_locked and not flex.switch.is_on
                 if flex.role != "demand" and name not in self.held and not is_resting:
                     ends_kw = flex.min_kw, flex.ceiling_kw or flex.max_kw
                     max_kw = max(self.areas.flows_kw(flex, kw)[area] for kw in ends_kw)
@@ -142,21 +149,12 @@ class PlantState:
                         return False
         return sum(flows_kw) <= _NO_ROOM_KW + _METERS_AGREE * sum(map(abs, flows_kw))
 
-    @property
-    def limits_kw(self) -> dict[str, float]:
-        """What the sources that can only be limited have been told."""
-        return {
-            name: self.contexts[name].commanded["limit_setpoint_kw"]
-            for name, flex in self.flexibilities.items()
-            if flex.role == "renewable" and "limit_setpoint_kw" in self.contexts[name].commanded
-        }
-
-    def deprived_by(self, astray: Collection[str]) -> set[str]:
+    def deprived_by(self, failing: Collection[str]) -> set[str]:
         """The devices that draw heat from a bus on which one of these should supply it."""
         devices = self.site.devices
         weak = {
             each.bus
-            for name in astray
+            for name in failing
             for each in devices[name].terminals()
             if each.sign > 0
             and name in self.flexibilities
@@ -169,12 +167,3 @@ class PlantState:
             if each.sign < 0 and each.bus in weak
             and self.site.buses[each.bus].carrier != "electricity"
         }  # fmt: skip
-
-    @cached_property
-    def lacks_heat_loads(self) -> bool:
-        return any(
-            flex.role == "demand"
-            and flex.measured_kw is None
-            and not self.areas.of_device[name] & self.areas.electric
-            for name, flex in self.flexibilities.items()
-        )

@@ -1,9 +1,9 @@
-"""Every lever of a site in one cycle, and the power that they do not account for."""
+"""The flexibility of every device and bus in one cycle, and the power that they leave out."""
 
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -87,11 +87,11 @@ def unexplained_kw(
     flexibilities: Mapping[str, Flexibility],
     planned: Values,
     asked_kw: Values,
+    skipped: Collection[str] = (),
 ) -> dict[str, float]:
-    """What flows into each area besides the levers' flows.
+    """What flows into each area besides the flexibilities' flows, if all readings are of one age.
 
-    Where a meter closes the balance, that is measured: losses, heaters and unmetered loads. It
-    does not depend on the setpoints, so control does not chase its own moves.
+    Where a meter closes the balance, that is measured: losses, heaters and unmetered loads.
     """
     unexplained = dict.fromkeys(areas.names, 0.0)
     for name in site.devices.keys() - flexibilities.keys():
@@ -101,7 +101,7 @@ def unexplained_kw(
         areas.of_bus[flex.slack_bus]
         for flex in flexibilities.values()
         if flex.slack_bus and flex.measured_kw is not None and not site.buses[flex.slack_bus].dump
-    }
+    }.difference(skipped)
     unexplained |= dict.fromkeys(metered, 0.0)
     for name, flex in flexibilities.items():
         if touched := metered & areas.of_device[name]:

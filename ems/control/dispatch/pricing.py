@@ -1,4 +1,4 @@
-"""What moving a lever costs: by the plan's marginal prices, or by a rule's merit order."""
+"""What moving a device costs: by the plan's marginal prices, or by a rule's merit order."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from ems.control.program import Tier
+from ems.control.dispatch.program import Tier
 from ems.devices.interface.control import Flexibility
 from ems.devices.interface.terms import Values
 from ems.model.arrays import Floats
@@ -36,6 +36,7 @@ class ByPlan:
             for bus, price in known.items()
         }
         self._pinned = pinned
+        self.inertia = 0.4 * _WEAR_OF_MOVING * self._highest
 
     def level(
         self, flex: Flexibility, kw: Floats, flows: Mapping[str, Floats], cost: Floats
@@ -46,7 +47,8 @@ class ByPlan:
 
     def price(self, flex: Flexibility, rise_per_kw: float) -> float:
         is_passive = flex.role in ("exchange", "link", "dump", "shortage")
-        return abs(rise_per_kw) + (0.0 if is_passive else _WEAR_OF_MOVING * self._highest)
+        wear = 0 if is_passive else 2 if flex.role == "renewable" else 1  # curtail last
+        return abs(rise_per_kw) + wear * _WEAR_OF_MOVING * self._highest
 
     def running(self, name: str, flex: Flexibility) -> float:
         return 0.0
@@ -73,16 +75,17 @@ _KEEPING_ON = 0.02  # for each kW of rating, so that a second unit runs only whe
 _RENEWABLE = -5.0
 _COST_SHARE = 0.1  # true costs only order devices of one rank
 _MERITS = {
-    # Engines are dearer than the grid and cheaper than boilers, so they run for heat alone.
+    # Engines cost more than the grid and less than boilers, so they run for heat alone.
     "heat-led": _Merit(0.05, -0.01, 0.03, -0.02, 1.0, 3.0),
     "electric-led": _Merit(1.0, 3.0, 0.5, 0.01, 0.02, 0.0),
 }
 
 
 class ByRule:
-    """What plants do without a plan: engines follow one load, and stores spare the exchange."""
+    """What plants do without a plan: engines follow one load, and storage spares the grid."""
 
     switching = 0.002
+    inertia = 1e-4
 
     def __init__(self, site: Site, rule: Rule) -> None:
         self._rule, self._merit = rule, _MERITS[rule]

@@ -1,0 +1,146 @@
+"""The faults that a cycle reports, in the words of their alarms."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Mapping
+from typing import Literal, get_args
+
+from ems.control.areas import Areas
+from ems.control.capability.plant_state import PlantState
+from ems.control.dispatch.dispatcher import Outputs
+from ems.control.estimate.estimator import Estimate
+from ems.control.supervise.breach import Breach, BreachMonitor
+from ems.control.supervise.device_states import DeviceState
+from ems.control.supervise.grid_states import GridState
+from ems.control.supervise.supervisor import Supervision, Supervisor
+from ems.control.uptime import FIRST_SIGHT_S, OnDelay, Tick
+from ems.site.schema import Site
+from ems.times.durations import format_duration
+
+FaultKind = Literal[
+    "unmeasured",
+    "tripped",
+    "not_following",
+    "meter",
+    "grid",
+    "limit",
+    "shed",
+    "imbalance",
+    "setpoint",
+]
+Faults = dict[FaultKind, dict[str, str]]
+"""Messages by kind, then by subject."""
+
+_IMBALANCE_TOLERATED_S = 600.0
+_IMBALANCE_TOLERATED_KW = 2.0
+_MAX_CAUSES = 3
+_NOT_IN_CHARGE = {
+    "paused": "control is paused",
+    "starting": "control is starting",
+    "safe_state": "the devices are in their safe states",
+}
+
+
+class FaultReport:
+    def __init__(self, site: Site, areas: Areas, supervisor: Supervisor) -> None:
+        self._site, self._areas = site, areas
+        self._grids, self._diagnoses = supervisor.grids, supervisor.diagnoses
+        self._monitors = {
+            name: BreachMonitor(site, name, areas.largest_kw[area])
+            for area, names in areas.grids.items()
+            for name in names
+        }
+        self._timers: dict[str, OnDelay] = defaultdict(OnDelay)
+
+    def collect(
+        self,
+        tick: Tick,
+        estimate: Estimate,
+        supervision: Supervision,
+        plant: PlantState,
+        outputs: Outputs | None,
+        refused: Mapping[str, str],
+    ) -> Faults:
+        faults: Faults = {kind: {} for kind in get_args(FaultKind)}
+        faults["meter"] |= estimate.wrong_meters
+        faults["not_following"] |= estimate.wrong_signs
+        just_found = {name: each.fault for name, each in self._diagnoses.items() if each.fault}
+        for name, fault in {**supervision.faults, **just_found}.items():
+            faults[fault.kind][name] = fault.message
+        faults["setpoint"] = {n: f"{n} gets its safe state: {why}" for n, why in refused.items()}
+        owed = [n for n, state in supervision.devices.items() if state == DeviceState.RELEASING]
+        if self._timers["owed"].has_lasted(FIRST_SIGHT_S, tick.now_s, is_present=bool(owed)):
+            faults["setpoint"] |= {n: f"{n} has not taken its safe state yet" for n in owed}
+        for name, monitor in self._monitors.items():
+            if message := self._grid_message(name, supervision):
+                faults["grid"][name] = message
+            if breach := monitor.update(tick, plant.contexts[name]):
+                faults["limit"][name] = _breach_message(name, breach, plant, supervision)
+        faults["shed"] = {name: f"{name} is shed" for name in (outputs.shed if outputs else ())}
+        for area in self._areas.names:
+            # Where a grid takes the difference, it shows as a breach of its limit.
+            kw = outputs.short_kw.get(area, 0.0) if outputs and area not in plant.grid_areas else 0
+            is_off = abs(kw) > _IMBALANCE_TOLERATED_KW
+            timer = self._timers[f"{area} imbalance"]
+            if timer.has_lasted(_IMBALANCE_TOLERATED_S, tick.now_s, is_present=is_off):
+                what = f"is {kw:.0f} kW short" if kw > 0 else f"has {-kw:.0f} kW too much"
+                faults["imbalance"][area] = f"{area} {what}: no device can move further"
+        return faults
+
+    def _grid_message(self, name: str, supervision: Supervision) -> str:
+        state, wait = supervision.grids[name], format_duration(self._site.control.reconnect_after)
+        if state == GridState.LOST:
+            return f"{name} is lost, and the site runs as an island"
+        if self._grids[name].is_stuck_open and supervision.is_dispatching:
+            return f"{name} is live, but its by-pass converter does not close"
+        if self._grids[name].is_out and (state == GridState.WAITING or supervision.is_dispatching):
+            return f"{name} is back, and the island goes on until it has been live for {wait}"
+        return ""
+
+
+def _breach_message(name: str, breach: Breach, plant: PlantState, supervision: Supervision) -> str:
+    flow = "import" if breach.way > 0 else "export"
+    beyond = f"{name} {flow}s {breach.kw:.1f} kW, beyond its {flow} limit of {breach.limit_kw:g} kW"
+    if cause := _NOT_IN_CHARGE.get(supervision.mode):
+        return f"{beyond}: {cause}"
+    if not plant.site.control.balance:
+        return f"{beyond}: control.balance is off"
+    areas, ordered_kw = plant.areas, supervision.restrictions.ordered_kw
+    near = [
+        each
+        for each, device in plant.site.devices.items()
+        if device.output_range
+        and areas.of_device[name] & {areas.fed_from[a] for a in areas.of_device[each]}
+    ]
+    if not near:
+        return f"{beyond}: no device there can be dispatched"
+    causes = {each: _cause(each, breach.way, plant, supervision, ordered_kw) for each in near}
+    ranked = sorted((each for each in causes.values() if each), key=lambda each: each[0])
+    listed = ", ".join(text for _, text in ranked[:_MAX_CAUSES])
+    return f"{beyond}: {listed or 'the devices cannot move fast or far enough'}"
+
+
+def _cause(
+    name: str,
+    way: int,
+    plant: PlantState,
+    supervision: Supervision,
+    ordered_kw: Mapping[str, float],
+) -> tuple[int, str] | None:
+    """Why this device does not help more. What is unusual ranks first."""
+    state, flex = supervision.devices[name], plant.flexibilities.get(name)
+    if state not in (DeviceState.AVAILABLE, DeviceState.DERATED):
+        return 0, f"{name} is {state}"
+    if name in ordered_kw:
+        return 0, f"an order holds {name} at {ordered_kw[name]:g} kW"
+    if flex is None or flex.measured_kw is None or name not in plant.areas.power_sources:
+        return None
+    if flex.switch and flex.switch.is_locked and flex.switch.is_on == (way < 0):
+        return 1, f"{name} must {'run on' if way < 0 else 'rest'}"
+    kw, verb = way * flex.measured_kw, "give" if way > 0 else "take"
+    if flex.role == "store":
+        return 2, f"{name} can {verb} only {max(kw, 0):.1f} kW"
+    if way < 0 and kw < -0.5:
+        return 2, f"{name} still gives {-kw:.1f} kW"
+    return (3, f"{name} can give only {kw:.1f} kW") if way > 0 and flex.role == "unit" else None

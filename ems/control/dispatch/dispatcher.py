@@ -1,0 +1,229 @@
+"""From a plan's row or a rule, and what the devices can do, to an output for each."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, replace
+
+from ems.control.areas import Areas
+from ems.control.capability.assessment import Assessment
+from ems.control.capability.flexibilities import bus_flexibilities, fixed
+from ems.control.capability.plant_state import PlantState
+from ems.control.dispatch.cheapest_moves import Dispatch, dispatch
+from ems.control.dispatch.pricing import ByPlan, ByRule, Rule
+from ems.control.dispatch.program import Pricing
+from ems.control.dispatch.shedding import Shedding
+from ems.control.uptime import OnDelay, Tick
+from ems.devices.interface.control import Flexibility, Switch
+from ems.devices.interface.terms import IDLE_KW, Values
+from ems.site.schema import Site
+
+_SWITCHED_FOR_S = 600.0  # what control starts or stops by itself stays so at least this long
+_NOTICEABLE_KW = 0.1
+_PROBE_SHARE = 0.05  # of the demand
+_THERMAL_INERTIA_S = 300.0  # a heat circuit rides through a gap this long without a start or a stop
+
+
+@dataclass(frozen=True)
+class Outputs:
+    kw: Values
+    """By device."""
+    short_kw: Values
+    """By area: what cannot be balanced. A surplus is negative."""
+    shed: Collection[str] = ()
+    is_balanced: bool = True
+    """False if this is the plan as it is."""
+
+
+@dataclass(frozen=True)
+class _Problem:
+    areas: Areas
+    flexibilities: Mapping[str, Flexibility]
+    unexplained_kw: Values
+    pricing: Pricing
+    reserves_kw: Values
+    room_kw: Values
+    """The reserves, and room for what is shed, or no idle unit would be started for that."""
+
+    def solve(self, *, may_switch: bool = False) -> Dispatch:
+        arguments = self.flexibilities, self.areas, self.unexplained_kw, self.pricing, self.room_kw
+        return dispatch(*arguments, self.switchable if may_switch else ())
+
+    @property
+    def switchable(self) -> list[str]:
+        return [n for n, f in self.flexibilities.items() if f.switch and not f.switch.is_locked]
+
+    def switchings(self, result: Dispatch) -> dict[str, bool]:
+        return {
+            name: is_on
+            for name, flex in self.flexibilities.items()
+            if flex.switch and (is_on := abs(result.kw[name]) >= IDLE_KW) != flex.switch.is_on
+        }
+
+    def lacks_power(self, result: Dispatch) -> bool:
+        """Whether a load would go short, or be shed or stay so."""
+        return any(
+            result.headroom_kw[area] - result.short_kw[area] + _NOTICEABLE_KW
+            < kw - self.reserves_kw[area] / 2
+            for area, kw in self.room_kw.items()
+        )
+
+
+class Dispatcher:
+    def __init__(self, site: Site, areas: Areas, rule: Rule) -> None:
+        self._site, self._areas, self._rule = site, areas, ByRule(site, rule)
+        self.shedding = Shedding(site, areas)
+        self.switched: dict[str, tuple[bool, float]] = {}
+        """What control has started or stopped by itself, and until when that stands."""
+        self._tight_until_s: dict[str, float] = {}
+        self._need, self._wish, self._thermal_gap = OnDelay(), OnDelay(), OnDelay()
+
+    def dispatch(
+        self,
+        tick: Tick,
+        plant: PlantState,
+        assessment: Assessment,
+        unexplained_kw: Values,
+        *,
+        awaits_plan: bool,
+    ) -> Outputs:
+        """While it `awaits_plan`, a rule starts and stops no more than a plan's dispatch would."""
+        now_s, flexibilities = tick.now_s, assessment.flexibilities
+        self.switched = {n: each for n, each in self.switched.items() if now_s < each[1]}
+        if plant.is_off_grid:
+            measured = {name: each.measured for name, each in plant.contexts.items()}
+            self.shedding.resume(measured, plant.flexibilities, now_s)
+        else:
+            self.shedding.restore_all()
+        if plant.planned and not (self._site.control.balance or plant.is_off_grid):
+            as_planned = {
+                name: each.start_kw if each.switch is None or each.switch.is_on else 0.0
+                for name, each in flexibilities.items()
+            }
+            return Outputs(as_planned, {}, is_balanced=False)
+
+        is_settled = not any(assessment.present_kw[name] for name in assessment.cold) and not any(
+            each.lag for each in assessment.capabilities.values()
+        )
+        # Under a plan, nothing is started or stopped for a saving: that is the next plan's job.
+        for_savings = not plant.planned and not awaits_plan and is_settled
+        problem = self._problem(plant, flexibilities, unexplained_kw, now_s)
+        problem, result = self._commit(tick, plant, problem, for_savings=for_savings)
+        if plant.is_off_grid and self.shedding.review(
+            flexibilities, result, problem.reserves_kw, plant.planned, now_s
+        ):
+            problem = self._problem(plant, flexibilities, unexplained_kw, now_s)
+            problem, result = self._commit(tick, plant, problem, for_savings=for_savings)
+        until_s = now_s + _SWITCHED_FOR_S
+        self.switched |= {n: (is_on, until_s) for n, is_on in problem.switchings(result).items()}
+        result = self._without_cold_units(problem, result, assessment)
+        is_ramping = any(each.is_ramping for each in flexibilities.values())
+        return Outputs(
+            {name: result.kw[name] for name in flexibilities},
+            {} if is_ramping else result.short_kw,
+            set(self.shedding.shed_kw),
+        )
+
+    def _problem(
+        self,
+        plant: PlantState,
+        of_devices: Mapping[str, Flexibility],
+        unexplained_kw: Values,
+        now_s: float,
+    ) -> _Problem:
+        site, planned = self._site, plant.planned
+        flexibilities = {
+            **of_devices,
+            **bus_flexibilities(site, planned, is_off_grid=plant.is_off_grid),
+            **{name: fixed(of_devices[name], 0.0) for name in self.shedding.shed_kw},
+        }
+        for name, (is_on, _) in self.switched.items():
+            switch = flexibilities[name].switch
+            if switch and (not switch.is_locked or (is_on and _may_start(switch, plant))):
+                locked = Switch(is_on, is_locked=True, starts_for_island=not is_on)
+                flexibilities[name] = replace(flexibilities[name], switch=locked)
+        pricing: Pricing = ByPlan(site, planned, plant.pinned) if planned else self._rule
+        reserves_kw = self._reserves_kw(plant, flexibilities, unexplained_kw, now_s)
+        room_kw = {area: kw + self.shedding.off_kw(area) for area, kw in reserves_kw.items()}
+        return _Problem(self._areas, flexibilities, unexplained_kw, pricing, reserves_kw, room_kw)
+
+    def _commit(
+        self, tick: Tick, plant: PlantState, problem: _Problem, *, for_savings: bool
+    ) -> tuple[_Problem, Dispatch]:
+        """Starts and stops units as far as that is due."""
+        control, now_s = self._site.control, tick.now_s
+        # So an inrush is ridden through. A slow cycle has waited long enough already.
+        wait_s = (control.start_after - control.cycle).total_seconds()
+        best = problem.solve(may_switch=True) if for_savings else None
+        is_wished = best is not None and bool(problem.switchings(best))
+        is_due = self._wish.has_lasted(wait_s * bool(tick.running_s), now_s, is_present=is_wished)
+        result = best if best and (is_due or not is_wished) else problem.solve()
+
+        gaps = {area for area, kw in result.short_kw.items() if abs(kw) > _NOTICEABLE_KW}
+        is_needed = bool(gaps & self._areas.electric) or any(
+            kw - result.headroom_kw[area] > _NOTICEABLE_KW for area, kw in problem.room_kw.items()
+        )
+        is_ramping = any(each.is_ramping for each in problem.flexibilities.values())
+        lacks_heat = bool(gaps - self._areas.electric) and not is_ramping
+        is_due = self._need.has_lasted(
+            wait_s * (not plant.is_off_grid), now_s, is_present=is_needed
+        )
+        is_due |= self._thermal_gap.has_lasted(_THERMAL_INERTIA_S, now_s, is_present=lacks_heat)
+        if is_due and result is not best and problem.switchable:
+            result = best or problem.solve(may_switch=True)
+
+        resting = {
+            name: replace(flex, switch=Switch(is_on=False, is_locked=False))
+            for name, flex in problem.flexibilities.items()
+            if flex.switch and _may_start(flex.switch, plant) and name in self._areas.power_sources
+        }
+        if resting and problem.lacks_power(result):
+            problem = replace(problem, flexibilities={**problem.flexibilities, **resting})
+            result = problem.solve(may_switch=True)
+        return problem, result
+
+    def _without_cold_units(
+        self, problem: _Problem, result: Dispatch, assessment: Assessment
+    ) -> Dispatch:
+        """A generator that is only now asked for power gives none yet, so the others stand in."""
+        changes_kw = {n: result.kw[n] - assessment.present_kw[n] for n in assessment.cold}
+        if all(abs(kw) < IDLE_KW for kw in changes_kw.values()):
+            return result
+        flexibilities, unexplained_kw = dict(problem.flexibilities), dict(problem.unexplained_kw)
+        for name, is_on in problem.switchings(result).items():
+            flexibilities[name] = replace(flexibilities[name], switch=Switch(is_on, is_locked=True))
+        for name, kw in changes_kw.items():
+            flexibilities[name] = fixed(flexibilities[name], result.kw[name])
+            unexplained_kw[self._areas.power_sources[name]] -= kw
+        return replace(problem, flexibilities=flexibilities, unexplained_kw=unexplained_kw).solve()
+
+    def _reserves_kw(
+        self,
+        plant: PlantState,
+        flexibilities: Mapping[str, Flexibility],
+        unexplained_kw: Values,
+        now_s: float,
+    ) -> dict[str, float]:
+        """For an island, and for a while after a held exchange has left an area without room.
+
+        A demand that is not met cannot be measured. Spare power lets it show.
+        """
+        if plant.is_off_grid:
+            fed = {each.slack_bus for each in flexibilities.values() if each.role == "link"}
+            areas, share = self._areas.electric - fed, self._site.control.island_reserve
+        else:
+            if not plant.free_grids:
+                self._tight_until_s |= dict.fromkeys(plant.starved, now_s + _SWITCHED_FOR_S)
+            areas = {area for area, until_s in self._tight_until_s.items() if now_s < until_s}
+            share = _PROBE_SHARE
+        demands_kw = {area: -min(unexplained_kw[area], 0.0) for area in areas}
+        for name, flex in flexibilities.items():
+            if flex.role == "demand":
+                for area in self._areas.of_device[name] & areas:
+                    demands_kw[area] += flex.start_kw
+        return {area: share * kw for area, kw in demands_kw.items()}
+
+
+def _may_start(switch: Switch, plant: PlantState) -> bool:
+    """In an island, supply comes before a unit's rest."""
+    return plant.is_off_grid and switch.starts_for_island

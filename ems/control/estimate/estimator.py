@@ -1,0 +1,103 @@
+"""From one cycle's readings to the values that control acts on."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from ems.control.areas import Areas
+from ems.control.estimate.charge_check import ChargeCheck
+from ems.control.estimate.meter_check import meter_checks
+from ems.control.estimate.noise import FilteredReading
+from ems.control.trail import Trail
+from ems.control.uptime import Tick
+from ems.devices.interface.terms import Values
+from ems.devices.kinds.load import Load
+from ems.site.schema import Site
+
+_BRIDGED_S = 5.0  # one late reply must not make the setpoints jump to the plan's and back
+
+
+@dataclass(frozen=True)
+class Estimate:
+    read: Mapping[str, Values]
+    """Each device's good values of this cycle, less read-backs that cannot be true."""
+    believed: Mapping[str, Values]
+    """With short gaps bridged, live limits kept, and wrong meters replaced."""
+    filtered: Mapping[str, Values]
+    """The believed values, with the noise taken out of the loads."""
+    replaced: frozenset[str]
+    """The devices whose own power reading is not used."""
+    wrong_meters: Mapping[str, str]
+    wrong_signs: Mapping[str, str]
+    """Like `wrong_meters`, a message by device."""
+
+
+class Estimator:
+    def __init__(self, site: Site, areas: Areas) -> None:
+        self._site = site
+        self._meter_checks, self._charge_check = meter_checks(site, areas), ChargeCheck(site)
+        self._loads = {
+            name: FilteredReading(site.control)
+            for name, device in site.devices.items()
+            if isinstance(device, Load)
+        }
+        self._setpoints = {
+            name: list(each.setpoint_limits()) for name, each in site.devices.items()
+        }
+        self._kept_for_s = {
+            name: {
+                quantity: float("inf") if meaning.is_live_limit else _BRIDGED_S
+                for quantity, meaning in device.quantities.items()
+                if meaning.role == "measurement" and quantity.endswith("_kw")
+            }
+            for name, device in site.devices.items()
+        }
+        self._last: dict[str, dict[str, tuple[float, float]]] = defaultdict(dict)
+
+    def update(
+        self,
+        tick: Tick,
+        measured: Mapping[str, Values],
+        supplied: Mapping[str, Trail],
+        *,
+        is_on_grid: bool,
+    ) -> Estimate:
+        """`supplied` has, for each area with a grid, the sum of control's moves so far."""
+        read = {name: self._plausible(name, measured[name]) for name in self._site.devices}
+        believed = {name: self._bridged(name, own, tick.now_s) for name, own in read.items()}
+        checks = self._meter_checks
+        for area, check in checks.items():
+            check.correct(tick, believed, supplied[area], is_on_grid=is_on_grid)
+        filtered = dict(believed)
+        for name, reading in self._loads.items():
+            if (kw := believed[name].get("power_kw")) is not None:
+                filtered[name] = {**believed[name], "power_kw": reading.add(tick.now_s, kw)}
+        self._charge_check.look(read, tick.seconds)
+        return Estimate(
+            read,
+            believed,
+            filtered,
+            frozenset(name for each in checks.values() for name in each.replaced),
+            {name: text for each in checks.values() for name, text in each.faults.items()},
+            self._charge_check.faults,
+        )
+
+    def _plausible(self, name: str, values: Values) -> Values:
+        device = self._site.devices[name]
+        implausible = [
+            quantity
+            for quantity in self._setpoints[name]
+            if quantity in values and not device.is_plausible_read_back(quantity, values[quantity])
+        ]
+        return {q: v for q, v in values.items() if q not in implausible} if implausible else values
+
+    def _bridged(self, name: str, values: Values, now_s: float) -> Values:
+        last, kept = self._last[name], {}
+        for quantity, kept_for_s in self._kept_for_s[name].items():
+            if quantity in values:
+                last[quantity] = values[quantity], now_s
+            elif quantity in last and now_s - last[quantity][1] <= kept_for_s:
+                kept[quantity] = last[quantity][0]
+        return {**values, **kept} if kept else values

@@ -1,0 +1,1 @@
+"""Stage 5: closes the loop on the grid meter, and finds the setpoint for each output."""

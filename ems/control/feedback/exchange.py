@@ -1,0 +1,82 @@
+"""The exchange that an area's standing setpoints will bring, from a meter that may be late.
+
+This is a Smith predictor for a delay that is only known to lie within a window. The meter has seen
+some, all or none of the moves made in that window, which gives a range for the net demand. The
+estimate moves only as far as it must to stay in that range. So no error is corrected twice, and
+what a correction leaves over is corrected once the window has passed: integral action, at the
+fastest rate that is stable for every delay in the window.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+
+from ems.control.estimate.noise import MeterStatistics, StepFollowingMean
+from ems.control.estimate.step_response import StepResponse
+from ems.control.trail import Trail
+from ems.control.uptime import is_fast, response_window_s
+from ems.site.control import ControlSettings
+
+_SPARE_S = 1.0
+_LARGE_MOVE_SIGMAS = 4.0
+
+
+class ExchangePredictor:
+    def __init__(self, settings: ControlSettings, rating_kw: float) -> None:
+        self._settings, self._rating_kw = settings, rating_kw
+        self._longest_s = response_window_s(settings)
+        self.supplied = Trail(3 * self._longest_s)
+        """The sum of all moves so far: more supply is positive."""
+        self.supplied.add(-math.inf, 0.0)
+        self._supplied_by: dict[str, Trail] = {}
+        self.window_s = self._longest_s
+        """How long a move may take to show at the meter."""
+        self._source: object = None
+        self._reset()
+
+    @property
+    def import_kw(self) -> float:
+        return self._net_demand.kw - self.supplied.last
+
+    def observe(self, now_s: float, import_kw: float, source: object) -> None:
+        """Nothing that was learnt of one `source` of readings is applied to another."""
+        if source != self._source:
+            self._source = source
+            self._reset()
+        meter, demand = self._meter, self._net_demand
+        is_sample = meter.add(now_s, import_kw)
+        if is_sample and is_fast(self._settings):
+            self._response.add(now_s, import_kw, meter.noise_kw, self.supplied)
+        delay_s = self._response.delay_s
+        learnt_s = math.inf if delay_s is None else delay_s + meter.held_s(now_s) + _SPARE_S
+        self.window_s = min(learnt_s, self._longest_s)
+        # Device by device, as one may answer sooner than another.
+        ranges_kw = [each.range_since(now_s - self.window_s) for each in self._supplied_by.values()]
+        low_kw = import_kw + sum(each[0] for each in ranges_kw)
+        high_kw = import_kw + sum(each[1] for each in ranges_kw)
+        if math.isnan(demand.kw):
+            demand.restart(import_kw + self.supplied.last)
+        elif high_kw - low_kw > meter.noise_kw:
+            # Against one edge of a range, noise would only ever push one way.
+            nearest_kw = min(max(demand.mean_kw, low_kw), high_kw)
+            if demand.is_step(nearest_kw, meter.noise_kw):
+                demand.restart(nearest_kw)
+            elif high_kw - low_kw > _LARGE_MOVE_SIGMAS * meter.noise_kw:
+                demand.doubt()
+        elif is_sample or not meter.noise_kw:
+            demand.add((low_kw + high_kw) / 2, meter.noise_kw, meter.refresh_s)
+
+    def record(self, now_s: float, moves_kw: Mapping[str, float]) -> None:
+        """By device: how much more its new setpoint should supply than its old one."""
+        for name, kw in moves_kw.items():
+            if name not in self._supplied_by:
+                self._supplied_by[name] = Trail(self._longest_s)
+                self._supplied_by[name].add(-math.inf, 0.0)
+            self._supplied_by[name].add(now_s, self._supplied_by[name].last + kw)
+        self.supplied.add(now_s, sum(each.last for each in self._supplied_by.values()))
+
+    def _reset(self) -> None:
+        self._meter = MeterStatistics(self._settings)
+        self._net_demand = StepFollowingMean(self._settings)
+        self._response = StepResponse(self._longest_s, self._rating_kw)

@@ -1,0 +1,155 @@
+"""What each device is sent in a cycle, by its state: setpoints, its safe state, or nothing."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+
+from ems.control.dispatch.dispatcher import Outputs
+from ems.control.limit.heartbeats import Heartbeats
+from ems.control.limit.limiter import SetpointLimiter
+from ems.control.limit.safe_state import SafeStates
+from ems.control.limit.setpoints import device_setpoints
+from ems.control.supervise.device_states import TREATMENTS, DeviceState
+from ems.control.uptime import Tick, response_window_s
+from ems.devices.interface.points import HEARTBEAT, LOCAL_CONTROL
+from ems.devices.interface.terms import IDLE_KW, Values
+from ems.site.schema import Site
+
+
+@dataclass(frozen=True)
+class Written:
+    values: dict[str, float]
+    """By point name."""
+    heartbeats: Collection[str]
+    refused: Mapping[str, str]
+    """Why a device gets its safe state in place of its setpoints."""
+
+
+class OutputStage:
+    def __init__(self, site: Site, writable: Collection[str], *, is_obeyed: bool) -> None:
+        self._site, self._writable, self._heartbeats = site, writable, Heartbeats(site)
+        self.limiter = SetpointLimiter(
+            site.devices, writable, window_s=response_window_s(site.control), is_obeyed=is_obeyed
+        )
+        self.sent_kw: dict[str, float] = {}
+        """The outputs that the last cycle's setpoints asked for."""
+        self.feeds_heartbeats = False
+        self._safe_states: SafeStates | None = None
+        self._releasing: dict[str, Values] = {}
+        self._handed_over: set[str] = set()
+        self._inherited: dict[str, float] = {}
+
+    def write(
+        self,
+        tick: Tick,
+        read: Mapping[str, Values],
+        safe_states: SafeStates,
+        outputs: Outputs | None,
+        setpoints_kw: Values,
+        played: Values | None,
+        *,
+        is_stale: bool,
+    ) -> Written:
+        plant, supervision, devices = safe_states.plant, safe_states.supervision, self._site.devices
+        wanted, lacking = (
+            device_setpoints(plant, supervision, outputs, setpoints_kw) if outputs else ({}, {})
+        )
+        safe = self._going_safe(safe_states, lacking)
+        # What cannot be reached is not sent, or it would arrive just as the device comes back.
+        safe = {name: setpoints for name, setpoints in safe.items() if read[name]}
+        wanted |= safe
+        if played is not None and supervision.mode not in ("starting", "paused"):
+            for name, device in devices.items():
+                wanted[name] = {**wanted.get(name, {}), **device.playback(played)}
+        stale = devices if is_stale else supervision.unmeasured
+        passed = self.limiter.check(
+            wanted,
+            read,
+            tick.seconds,
+            going_safe=safe,
+            stale=stale,
+            safe_setpoints=safe_states.of_device,
+        )
+        self._safe_states = safe_states
+        self._releasing = {
+            n: s for n, s in safe.items() if supervision.devices[n] == DeviceState.RELEASING
+        }
+        self._handed_over = (self._handed_over - wanted.keys()) | {
+            name for name, each in wanted.items() if each.get(LOCAL_CONTROL)
+        }
+        self.sent_kw = {
+            name: kw
+            for name, setpoints in self.limiter.just_sent.items()
+            if wanted[name].keys() - {LOCAL_CONTROL}
+            and (kw := devices[name].setpoint_kw(setpoints)) is not None
+        }
+        refused = {
+            n: f"the plan has no value for {key}" for n, key in lacking.items() if plant.planned
+        }
+        return Written(
+            passed.values, self._beats(tick, safe_states, stale), refused | passed.refused
+        )
+
+    def standing_kw(self, commanded: Mapping[str, Values]) -> dict[str, float]:
+        """What was just sent counts even if it has not arrived, or its move would count again."""
+        shown_kw = {n: self._site.devices[n].setpoint_kw(each) for n, each in commanded.items()}
+        return {name: kw for name, kw in shown_kw.items() if kw is not None} | self.sent_kw
+
+    def safe_state(self) -> dict[str, float]:
+        if (safe_states := self._safe_states) is None:
+            return self._inherited
+        wanted = {name: safe_states.of_site(name) for name in self._site.devices}
+        self.feeds_heartbeats, self.sent_kw = bool(safe_states.kept), {}
+        return self.limiter.check(wanted, {}, 0.0, going_safe=wanted).values
+
+    @property
+    def kept_running(self) -> list[str]:
+        kept = self._safe_states.kept if self._safe_states else {}
+        return [name for name, kw in kept.items() if kw is None or abs(kw) >= IDLE_KW]
+
+    def take_over(self, old: OutputStage) -> None:
+        feeds_heartbeats = old.feeds_heartbeats
+        self._inherited = {p: v for p, v in old.safe_state().items() if p in self._writable}
+        self._handed_over = old._handed_over & self._site.devices.keys()
+        self.feeds_heartbeats = feeds_heartbeats
+
+    def showing_safe_state(self, read: Mapping[str, Values]) -> set[str]:
+        return {n for n, safe in self._releasing.items() if self.limiter.shows(n, read[n], safe)}
+
+    def running_out(self, read: Mapping[str, Values]) -> set[str]:
+        """Storage that a setpoint of ours is about to drive past its limits."""
+        if self._safe_states is None or self._safe_states.supervision.mode != "paused":
+            return set()
+        plant, result = self._safe_states.plant, set()
+        for name, flex in plant.flexibilities.items():
+            kw = self._site.devices[name].setpoint_kw(self.limiter.commanded(name, read[name]))
+            is_beyond = kw and not flex.min_kw - IDLE_KW <= kw <= flex.max_kw + IDLE_KW
+            if flex.role == "store" and is_beyond and self.limiter.is_ours(name, read[name]):
+                result.add(name)
+        return result
+
+    def _going_safe(self, safe_states: SafeStates, lacking: Collection[str]) -> dict[str, Values]:
+        supervision, devices = safe_states.supervision, self._site.devices
+        names = {*lacking, *supervision.getting("its safe state")}
+        if supervision.mode in ("plan", "rule", "starting"):
+            return {
+                n: safe_states.of_device(n)
+                for n in devices
+                if n in names and supervision.is_dispatching
+            }
+        return {name: safe_states.of_site(name) for name in devices if name in names}
+
+    def _beats(self, tick: Tick, safe_states: SafeStates, stale: Collection[str]) -> list[str]:
+        supervision = safe_states.supervision
+        fed = {
+            name for name, state in supervision.devices.items() if TREATMENTS[state].gets_heartbeat
+        }
+        if supervision.mode in ("safe_state", "paused"):
+            fed |= safe_states.kept.keys() & supervision.getting("its safe state")
+        fed -= {name for name, fault in supervision.faults.items() if fault.is_out}
+        if supervision.mode != "starting":
+            self.feeds_heartbeats = bool(fed)
+        withheld = {*stale, *self._handed_over, *(self._site.devices.keys() - fed)}
+        due = self._heartbeats.due(tick.now_s, withheld) if self.feeds_heartbeats else ()
+        return [point for name in due if (point := f"{name}.{HEARTBEAT}") in self._writable]

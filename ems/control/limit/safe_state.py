@@ -1,0 +1,160 @@
+"""What the devices are left with when control lets go of one of them, or of all.
+
+This is plain arithmetic on the last good cycle, so that it still works when dispatch has failed.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+from ems.control.capability.plant_state import PlantState
+from ems.control.supervise.supervisor import Supervision
+from ems.devices.interface.points import LOCAL_CONTROL
+from ems.devices.interface.terms import IDLE_KW, Values
+from ems.devices.kinds.bypass import BypassConverter, Mode
+from ems.devices.kinds.load import Load
+
+_KEPT_FIRST = {"renewable": 0, "unit": 1, "store": 2}  # storage would soon run out
+
+
+@dataclass(frozen=True)
+class SafeStates:
+    plant: PlantState
+    supervision: Supervision
+    present_kw: Values
+    """What each device gives."""
+    import_kw: Values
+    """By area with a grid, where it is known: the exchange that goes with that."""
+    shed: Collection[str]
+
+    def of_device(self, name: str) -> Values:
+        """For one device, while the others are still controlled and make up for it."""
+        device, fault = self.plant.site.devices[name], self.supervision.faults.get(name)
+        stated = device.safe_state
+        if stated == "local":
+            return {LOCAL_CONTROL: 1.0}
+        # What has tripped or disobeys must not start again by itself.
+        is_trusted = fault is None or fault.kind == "unmeasured"
+        if stated == "hold" and is_trusted:
+            return {}
+        if stated == "off" or (isinstance(stated, int | float) and is_trusted):
+            return self._at(name, 0.0 if stated == "off" else float(stated))
+        if isinstance(device, BypassConverter) and device.grid in self.supervision.cut_off:
+            return {**device.safe_setpoints(), "mode_setpoint": float(Mode.ISLANDED)}
+        if isinstance(device, Load) and name in self.shed:
+            return {"shed_command": 1.0}
+        if device.output_range and device.output_range.is_limit:
+            return self._at(name, self._safe_limit_kw(name))
+        return device.safe_setpoints()
+
+    def of_site(self, name: str) -> Values:
+        """For a device, when all go safe together."""
+        if name not in self.kept:
+            return self.of_device(name)
+        kw = self.kept[name]
+        return {} if kw is None else self._at(name, kw)
+
+    @cached_property
+    def kept(self) -> dict[str, float | None]:
+        """What an island or a grid limit needs, and at what output. None is as it is."""
+        plant, areas = self.plant, self.plant.areas
+        free = [
+            name
+            for name, device in plant.site.devices.items()
+            if device.output_range and device.safe_state is None and name in plant.flexibilities
+            and name not in self.supervision.restrictions.held_kw
+        ]  # fmt: skip
+        if plant.is_off_grid:
+            return {name: None for name in free if name in areas.power_sources}
+        kept: dict[str, float | None] = {}
+        for area in self.import_kw:
+            kept |= self._keep_limits(area, free)
+        return kept
+
+    def _keep_limits(self, area: str, free: Collection[str]) -> dict[str, float]:
+        plant = self.plant
+        grids = [plant.flexibilities[name] for name in plant.areas.grids[area]]
+        min_kw, max_kw = sum(each.min_kw for each in grids), sum(each.max_kw for each in grids)
+        safe_kw = {
+            name: self._safe_output_kw(name)
+            for name in plant.flexibilities
+            if plant.site.devices[name].output_range and self._feeds(name, area)
+        }
+        import_kw = self.import_kw[area] + sum(
+            self._flow_kw(name, self.present_kw[name], area) - self._flow_kw(name, kw, area)
+            for name, kw in safe_kw.items()
+        )
+        order = sorted(safe_kw.keys() & set(free), key=self._rank)
+        kept: dict[str, float] = {}
+        for way, limit_kw in ((1, max_kw), (-1, min_kw)):
+            for name in order:
+                beyond_kw, from_kw = way * (import_kw - limit_kw), kept.get(name, safe_kw[name])
+                is_curtailed = way < 0 and plant.flexibilities[name].role == "renewable"
+                to_kw = 0.0 if is_curtailed else self.present_kw[name]
+                help_kw = way * (
+                    self._flow_kw(name, to_kw, area) - self._flow_kw(name, from_kw, area)
+                )
+                if beyond_kw > IDLE_KW and help_kw > IDLE_KW:
+                    kw = self._runnable_kw(
+                        name, from_kw + (to_kw - from_kw) * min(beyond_kw / help_kw, 1)
+                    )
+                    import_kw -= self._flow_kw(name, kw, area) - self._flow_kw(name, from_kw, area)
+                    kept[name] = kw
+        return kept
+
+    def _rank(self, name: str) -> tuple[int, str]:
+        return _KEPT_FIRST[self.plant.flexibilities[name].role], name
+
+    def _feeds(self, name: str, area: str) -> bool:
+        areas = self.plant.areas
+        return any(areas.fed_from[each] == area for each in areas.of_device[name])
+
+    def _flow_kw(self, name: str, kw: float, area: str) -> float:
+        areas = self.plant.areas
+        flows_kw = areas.flows_kw(self.plant.flexibilities[name], kw)
+        return sum(flow_kw for each, flow_kw in flows_kw.items() if areas.fed_from[each] == area)
+
+    def _safe_output_kw(self, name: str) -> float:
+        """What is held, or handed to its own control, is taken to stay as it is."""
+        setpoints, flex = self.of_device(name), self.plant.flexibilities[name]
+        kw = self.plant.site.devices[name].setpoint_kw(setpoints)
+        if kw is None or not setpoints.keys() - {LOCAL_CONTROL}:
+            return self.present_kw[name]
+        return min(kw, flex.enforced_kw[1])
+
+    def _runnable_kw(self, name: str, kw: float) -> float:
+        output_range = self.plant.site.devices[name].output_range
+        low_kw, high_kw = output_range.idle_between_kw if output_range else (0.0, 0.0)
+        return max(kw, high_kw) if kw > 0 else min(kw, low_kw) if kw < 0 else kw
+
+    def _safe_limit_kw(self, name: str) -> float:
+        """Its share of the export limit, which then holds whatever the sun and the loads do."""
+        ordered_kw = self.supervision.restrictions.ordered_kw.get(name, math.inf)
+        return min(self._limits_kw.get(name, math.inf), ordered_kw, self._rating_kw(name))
+
+    @cached_property
+    def _limits_kw(self) -> Mapping[str, float]:
+        plant = self.plant
+        limits_kw: dict[str, float] = {}
+        for area, grids in plant.areas.grids.items() if not plant.is_off_grid else ():
+            ratings_kw = {
+                name: self._rating_kw(name)
+                for name, flex in plant.flexibilities.items()
+                if flex.role == "renewable" and self._feeds(name, area)
+            }
+            fixed_kw = sum(kw for n, kw in ratings_kw.items() if n not in plant.areas.power_sources)
+            room_kw = max(-sum(plant.flexibilities[name].min_kw for name in grids) - fixed_kw, 0.0)
+            total_kw = sum(ratings_kw.values()) - fixed_kw
+            limits_kw |= {n: kw * room_kw / total_kw for n, kw in ratings_kw.items() if total_kw}
+        return limits_kw
+
+    def _rating_kw(self, name: str) -> float:
+        return float(self.plant.site.devices[name].setpoint_limits()["limit_setpoint_kw"][1])
+
+    def _at(self, name: str, kw: float) -> Values:
+        device = self.plant.site.devices[name]
+        assert device.output_range
+        return device.setpoints(name, device.output_range.columns(name, kw))

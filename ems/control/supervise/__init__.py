@@ -1,0 +1,1 @@
+"""Stage 2: the state of each device and of the grid, and so what each may be sent."""
