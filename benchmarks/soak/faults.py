@@ -15,7 +15,7 @@ from random import Random
 from benchmarks.memory import solver_pids
 from ems.daemon.loop import Daemon
 from ems.settings import SettingError
-from ems.site.points import Point
+from ems.site.points import FORECAST, Point
 from ems.times.clock import SimulatedClock
 from simulators.faults.aiming import points_hit
 from simulators.faults.fault import KINDS, Fault
@@ -23,7 +23,8 @@ from simulators.plant import Plant
 
 # Of all faults. A hung solver costs its whole time limit in real seconds.
 _COMPUTER_SHARES = {"hung_solver": 0.004, "killed_solver": 0.016, "clock_step": 0.03}
-_SHORTEST_MIN, _LONGEST_MIN = 3, 90
+_FIRST_FAULT = timedelta(minutes=10)
+_MAX_AIMS = 200
 _LONGEST_STEP_MIN = 180
 
 
@@ -48,41 +49,55 @@ class SteppingClock(SimulatedClock):
         await super().wait_until(moment - self.error, wake, planning_since)
 
 
-def draw(
-    count: int, length: timedelta, seed: int, plant: Plant, points: Sequence[Point]
-) -> tuple[list[Fault], list[ComputerFault]]:
-    chance = Random(seed)
-
-    def start() -> timedelta:
-        return timedelta(seconds=chance.randrange(600, int(length.total_seconds())))
-
-    own = [
-        kind for kind, share in _COMPUTER_SHARES.items() for _ in range(math.ceil(count * share))
+def draw_computer_faults(count: int, length: timedelta, chance: Random) -> list[ComputerFault]:
+    """Their share of `count` faults."""
+    kinds = [k for k, share in _COMPUTER_SHARES.items() for _ in range(math.ceil(count * share))]
+    faults = [
+        ComputerFault(
+            kind,
+            _start((_FIRST_FAULT, length), chance),
+            timedelta(minutes=chance.uniform(-1, 1) * _LONGEST_STEP_MIN),
+        )
+        for kind in kinds[:count]
     ]
-    steps = [chance.uniform(-1, 1) * _LONGEST_STEP_MIN for _ in own]
-    computer = [
-        ComputerFault(kind, start(), timedelta(minutes=minutes))
-        for kind, minutes in zip(own[:count], steps, strict=False)
-    ]
+    return sorted(faults, key=lambda each: each.start)
+
+
+def draw_faults(
+    count: int,
+    between: tuple[timedelta, timedelta],
+    lasting_min: tuple[float, float],
+    chance: Random,
+    plant: Plant,
+    points: Sequence[Point],
+) -> list[Fault]:
+    """Each kind that the site can have is equally likely."""
+    forecast = [FORECAST] if any(point.device == FORECAST for point in points) else []
     names = {
         "connection": list(plant.site.connections),
-        "device": [*plant.site.devices, "forecast"],
+        "device": [*plant.site.devices, *forecast],
         "point": [point.name for point in points],
         "series": [need.name for need in plant.site.series_needs()],
     }
+    shortest_min, longest_min = lasting_min
     faults: list[Fault] = []
-    kind = None
-    while len(faults) + len(computer) < count:
-        kind = kind or chance.choice(list(KINDS))
-        aim = chance.choice(KINDS[kind].aims)
-        minutes = _SHORTEST_MIN * (_LONGEST_MIN / _SHORTEST_MIN) ** chance.random()
-        settings = {aim: chance.choice(names[aim]), **_option(chance, KINDS[kind].option)}
-        fault = Fault(kind=kind, start=start(), duration=f"{math.ceil(minutes)}min", **settings)
-        with suppress(SettingError):  # it does not fit what it is aimed at, so aim again
-            points_hit(fault, plant, points)
-            faults.append(fault)
-            kind = None
-    return faults, sorted(computer, key=lambda each: each.start)
+    while len(faults) < count:
+        kind = chance.choice(list(KINDS))
+        minutes = shortest_min * (longest_min / shortest_min) ** chance.random()
+        start = _start((max(between[0], _FIRST_FAULT), between[1]), chance)
+        for _ in range(_MAX_AIMS):
+            aim = chance.choice(KINDS[kind].aims)
+            settings = {aim: chance.choice(names[aim]), **_option(chance, KINDS[kind].option)}
+            fault = Fault(kind=kind, start=start, duration=f"{math.ceil(minutes)}min", **settings)
+            with suppress(SettingError):  # it does not fit what it is aimed at, so aim again
+                points_hit(fault, plant, points)
+                faults.append(fault)
+                break
+    return faults
+
+
+def _start(between: tuple[timedelta, timedelta], chance: Random) -> timedelta:
+    return timedelta(seconds=chance.randrange(*(int(each.total_seconds()) for each in between)))
 
 
 def _option(chance: Random, name: str | None) -> dict[str, object]:

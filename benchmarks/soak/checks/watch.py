@@ -1,4 +1,4 @@
-"""What the soak looks out for, from outside the daemon's own checks."""
+"""Writes, crashes, plans and memory, from outside the daemon's own checks."""
 
 from __future__ import annotations
 
@@ -27,11 +27,11 @@ _SWITCHES = {"heartbeat": (0, 1), "shed_command": (0, 1), "mode_setpoint": (0, 1
 
 
 def is_allowed(nameplate: dict, quantity: str, value: float) -> bool:
-    """Straight from the nameplate. What the daemon has no business writing at Bari is not."""
+    """Straight from the nameplate. What the daemon has no business writing here is not."""
     if quantity in _SWITCHES:
         return value in _SWITCHES[quantity]
     match nameplate["kind"], quantity:
-        case ("chp", "power_setpoint_kw") | ("pv" | "wind", "limit_setpoint_kw"):
+        case ("chp" | "generator", "power_setpoint_kw") | ("pv" | "wind", "limit_setpoint_kw"):
             minimum, maximum = 0, nameplate["max_power_kw"]
         case "boiler", "heat_setpoint_kw":
             minimum, maximum = 0, nameplate["max_heat_kw"]
@@ -50,6 +50,7 @@ class Watch(logging.Handler):
     def __init__(self, plant: Plant, daemon: Daemon) -> None:
         super().__init__(logging.ERROR)
         self._plant, self._daemon = plant, daemon
+        self._earlier_plans = 0
         self._nameplates = {name: each.model_dump() for name, each in plant.site.devices.items()}
         self._start = self._looked_at = plant.now
         self._doing = daemon.state, daemon.mode
@@ -67,6 +68,16 @@ class Watch(logging.Handler):
         """While the latest plan covered the present, by the daemon's clock."""
         self._plan_span: tuple[datetime, datetime] | None = None
         plant.write_listeners.append(self._check_write)
+        daemon.cycle_listeners.append(lambda _: self._after_cycle())
+
+    @property
+    def plans_made(self) -> int:
+        return self._earlier_plans + self._daemon.planner.plans_made
+
+    def follow(self, daemon: Daemon) -> None:
+        """The daemon that has taken over after a restart."""
+        self._note_plan()
+        self._earlier_plans, self._daemon = self.plans_made, daemon
         daemon.cycle_listeners.append(lambda _: self._after_cycle())
 
     def emit(self, record: logging.LogRecord) -> None:
@@ -89,7 +100,7 @@ class Watch(logging.Handler):
                 return _fingerprint(Plan.from_json(stored)) == self._fingerprints.get(plan_id)
             return False
 
-        return [n for n in range(1, self._daemon.planner.plans_made + 1) if not is_kept(n)]
+        return [n for n in range(1, self.plans_made + 1) if not is_kept(n)]
 
     def _check_write(self, name: str, value: float) -> None:
         device, _, quantity = name.partition(".")
@@ -107,7 +118,7 @@ class Watch(logging.Handler):
             if alarm.kind in _NEVER_PROVOKED or _EXCEPTION.search(alarm.message):
                 self.crashes[alarm.message] += 1
             elif alarm.kind == "planning" and "the solver" in alarm.message:
-                self.solver_failures.add((daemon.planner.plans_made, alarm.message))
+                self.solver_failures.add((self.plans_made, alarm.message))
         self._note_plan()
         span = self._plan_span
         is_covered = span is not None and span[0] <= daemon.clock.now() < span[1]
@@ -125,3 +136,8 @@ def _fingerprint(plan: Plan) -> str:
     """Keeping the plans themselves would count as the daemon's growth."""
     numbers = plan.schedule.to_numpy(float) + 0.0
     return sha256(f"{plan.start.timestamp()} {numbers.tolist()}".encode()).hexdigest()
+
+
+def drift(daily_mb: dict[int, float]) -> float:
+    """Of the day that is furthest from day 2, as a share of that."""
+    return max((mb / daily_mb[2] - 1 for mb in daily_mb.values()), key=abs)

@@ -1,0 +1,1 @@
+"""Each check keeps totals and findings only, or it would count as the daemon's growth."""
