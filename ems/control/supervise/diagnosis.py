@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import timedelta
@@ -24,6 +25,8 @@ _TRIPPED_AFTER_S = 10.0
 _DELIVERS_AFTER_S = 60.0
 _MAX_DOUBLINGS = 4
 _TRIPS_TOLERATED_AN_HOUR = 2
+_RELAPSES_TOLERATED = 1
+_RELAPSE_WITHIN_S = 120.0  # of its return, beyond the time that it takes to tell
 
 
 @dataclass(frozen=True)
@@ -69,6 +72,7 @@ class Diagnosis:
         self.failures_in_a_row = 0
         self.trips_s: list[float] = []
         self._was_seen = self.is_flagged = self._has_delivered = False
+        self._blind_at_s, self._relapses, self._was_blind = -math.inf, 0, False
         self._shut = OnDelay()
         self._unseen, self._off_target, self._delivering = OnDelay(), OnDelay(), OnDelay()
 
@@ -81,16 +85,34 @@ class Diagnosis:
         is_shut = read.get(CHARGE_LIMIT) == read.get(DISCHARGE_LIMIT) == 0
         is_blocked = self._shut.has_lasted(_TRIPPED_AFTER_S, now_s, is_present=is_shut)
         was_flagged, self.is_flagged = self.is_flagged, bool(read.get("fault", self.is_flagged))
+        self._count_relapses(now_s, is_blind=is_blind)
         if self.is_flagged:
             self.fault = self._trip(now_s, is_new=not was_flagged)
         elif is_blind:
-            message = f"{self._name} has no good {' or '.join(missing)}"
-            self.fault = Fault("unmeasured", message, _can_rest(self._device))
+            self.fault = self._unmeasured(missing, now_s)
         elif is_blocked:
             message = f"{self._name} is planned around: its BMS lets it neither take nor give"
             self.fault = Fault("tripped", message)
         elif not (self.fault and self.fault.retry_s and now_s < self.fault.retry_s):
             self.fault = None
+
+    def _count_relapses(self, now_s: float, *, is_blind: bool) -> None:
+        """A meter that fails only under load looks well whenever its device has gone safe."""
+        if is_blind and not self._was_blind:
+            telling_s = (self._settings.blind_after + 3 * self._settings.cycle).total_seconds()
+            is_soon = now_s - self._blind_at_s <= telling_s + _RELAPSE_WITHIN_S
+            self._relapses = self._relapses + 1 if is_soon else 0
+        self._was_blind = is_blind
+        if is_blind or (self.fault and self.fault.kind == "unmeasured"):  # its rest proves nothing
+            self._blind_at_s = now_s
+
+    def _unmeasured(self, missing: list[str], now_s: float) -> Fault:
+        message = f"{self._name} has no good {' or '.join(missing)}"
+        if self._relapses <= _RELAPSES_TOLERATED or not _can_rest(self._device):
+            return Fault("unmeasured", message, _can_rest(self._device))
+        rest = self._settings.retry_device_after
+        message += f" each time it is back in service, so it rests {format_duration(rest)}"
+        return Fault("unmeasured", message, retry_s=now_s + rest.total_seconds())
 
     def _trip(self, now_s: float, *, is_new: bool) -> Fault:
         name, is_out = self._name, _can_rest(self._device)
