@@ -64,7 +64,7 @@ class Island:
         )
         left_kwh = max(sum(sample.stored_kwh[name] for name in batteries) - kept_kwh, 0.0)
         full_kwh = sum(plates[name]["capacity_kwh"] for name in batteries) - kept_kwh
-        first = int(sample.time.timestamp() // 60)
+        first = int((sample.time + sample.clock_error).timestamp() // 60)  # as control expects it
         for minute in range(first, first + self._outage_min, _STEP_MIN):
             demand_kw = sum(self._expected_kw(plates[n]["power_kw"], minute) for n in loads)
             sun_kw = sum(self._expected_kw(plates[n]["series"], minute) for n in sources)

@@ -22,7 +22,7 @@ _SHORTEST_HALVED_S = 2.0
 
 
 class Judge:
-    """Of the daemon it takes only the alarms, the cycle and the planned peak."""
+    """Of the daemon it takes only the alarms, the cycle, the clock and the planned peak."""
 
     def __init__(self, plant: Plant, injector: Injector, points: Collection[str]) -> None:
         self._plant, self._injector, self._truth = plant, injector, Truth(plant)
@@ -45,7 +45,7 @@ class Judge:
         alarmed = {subject.partition(".")[0] for _, subject in alarms}
         step = daemon.planner.plan_step(daemon.clock.now())
         peak_kw = step.planned.get(f"{self._truth.grid}.peak_kw") if step else None
-        is_clock_right = abs(daemon.clock.now() - plant.now) < _MINUTE
+        clock_error = daemon.clock.now() - plant.now
         while plant.now < moment:
             began, next_minute = plant.now, plant.now.replace(second=0, microsecond=0) + _MINUTE
             end = min(moment, next_minute, injector.next_change_at or moment)
@@ -54,14 +54,16 @@ class Judge:
                 injector.advance_to(began + (end - began) / 2)
             disturbed_s = (end - self._disturbed_at).total_seconds()
             impairments = self._impairments.at(plant.now, alarmed)
-            sample = self._truth.sample(seconds, cycle_s, disturbed_s, impairments, alarms)
+            sample = self._truth.sample(
+                seconds, cycle_s, disturbed_s, clock_error, impairments, alarms
+            )
             injector.advance_to(end)
             self.limits.look(sample)
             self.unserved.look(sample, plant.meters())
             self.minimum_times.look(sample)
             self.oscillation.look(sample)
             if self.peak:
-                self.peak.look(sample, peak_kw, is_clock_right=is_clock_right)
+                self.peak.look(sample, peak_kw)
 
     def _note_fault(self, _episode: Episode, _begins: bool) -> None:
         self.note_disturbance()

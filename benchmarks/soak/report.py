@@ -38,6 +38,7 @@ def findings(soak: Soak) -> dict[str, list[str]]:
     }
     if judge.peak:
         found["the billed peak is the plan's"] = judge.peak.untraced.lines()
+        found["no plan takes a false peak for billed"] = judge.peak.false.lines()
     if judge.minimum_times.applies:
         found["minimum times are kept"] = judge.minimum_times.untraced.lines()
     if memory := _memory_mb(soak):

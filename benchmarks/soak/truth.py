@@ -37,6 +37,8 @@ class Sample:
     cycle_s: float
     disturbed_s: float
     """How long ago a fault began or ended, or the daemon started."""
+    clock_error: timedelta
+    """Of the daemon's clock."""
     impairments: Impairments
     alarms: Collection[tuple[str, str]]
     """By kind and subject."""
@@ -87,6 +89,7 @@ class Truth:
         seconds: float,
         cycle_s: float,
         disturbed_s: float,
+        clock_error: timedelta,
         impairments: Impairments,
         alarms: Collection[tuple[str, str]],
     ) -> Sample:
@@ -102,6 +105,7 @@ class Truth:
             seconds,
             cycle_s,
             disturbed_s,
+            clock_error,
             impairments,
             alarms,
             true(f"{grid}.power_kw"),

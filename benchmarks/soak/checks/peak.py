@@ -9,6 +9,7 @@ from benchmarks.soak.checks.findings import Findings
 from benchmarks.soak.truth import Sample, Truth
 
 TOLERATED_SHARE = 0.03  # of the planned peak
+_FALSE_SHARE = 0.25  # a wrong clock cuts other intervals, whose means are a little higher
 
 
 @dataclass
@@ -38,9 +39,10 @@ class PeakCheck:
         self._length_s = truth.plant.site.devices[truth.grid].demand_charge.averaged_over.seconds
         self._interval, self._last = _Interval(-1), None
         self.days: dict[date, DayPeak] = {}
-        self.untraced = Findings()
+        self.untraced, self.false = Findings(), Findings()
+        self._highest_kw: float = truth.nameplates[truth.grid]["max_import_kw"]
 
-    def look(self, sample: Sample, planned_kw: float | None, *, is_clock_right: bool) -> None:
+    def look(self, sample: Sample, planned_kw: float | None) -> None:
         if (number := int(sample.time.timestamp() // self._length_s)) != self._interval.number:
             self.close_interval()
             self._interval = _Interval(number)
@@ -48,7 +50,11 @@ class PeakCheck:
         interval.mean_kw += max(sample.import_kw, 0.0) * share
         interval.room_kw += sample.room_kw(1, with_units=False) * share
         interval.planned_kw = max(interval.planned_kw, planned_kw or 0.0)
-        interval.is_disturbed |= bool(sample.impairments.faults) or not is_clock_right
+        interval.is_disturbed |= bool(sample.impairments.faults or sample.clock_error)
+        # No plan buys beyond the limit, so only a peak that is taken for billed can be higher.
+        self._highest_kw = max(self._highest_kw, interval.mean_kw)
+        if planned_kw and planned_kw > (1 + _FALSE_SHARE) * self._highest_kw:
+            self.false.add(sample, f"the plan takes {planned_kw:.0f} kW for billed")
 
     def close_interval(self) -> None:
         interval, sample = self._interval, self._last

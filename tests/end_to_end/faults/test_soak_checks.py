@@ -27,6 +27,7 @@ from benchmarks.soak.schedules import (
 )
 from ems.control.controller import Controller
 from ems.control.limit.limiter import LimitedSetpoints
+from ems.devices.parts.demand_charge import DemandCharge
 from ems.state_dir import DATABASE
 from simulators.faults.fault import Fault
 from tests.end_to_end.faults.bench import SolverInProcess
@@ -175,6 +176,13 @@ async def test_an_unavoidable_breach_is_traced_but_needs_its_alarm(soak):
 async def test_a_peak_that_the_battery_could_have_shaved(soak):
     _, missed = await soak(works_from(21, 30), lambda *_: {BATTERY: 0, GENSET: 0})
     assert PEAK in missed
+
+
+async def test_a_peak_that_was_never_billed(soak, monkeypatch):
+    track = DemandCharge.track
+    monkeypatch.setattr(DemandCharge, "track", lambda *given: track(*given) | {"target_kw": 400})
+    _, missed = await soak(works_from(1, 10))
+    assert missed.keys() == {"no plan takes a false peak for billed"}
 
 
 async def test_an_outage_is_no_excuse_for_shedding_what_could_be_carried(soak):
