@@ -33,6 +33,7 @@ lint: install
 
 docs: install
 	$(BIN)/python -m ems.site.reference > docs/site-file.md
+	$(BIN)/python -m ems.control.supervise.tables docs/safety.md
 
 # Leaves out the long ones. They must not run side by side, so do not use -j.
 benchmark: benchmark-planning $(SHORT_BENCHMARKS)

@@ -15,9 +15,9 @@ from ems.control.capability.assessment import Assessment, Assessor
 from ems.control.capability.plant_state import PlantState
 from ems.control.dispatch.dispatcher import Dispatcher, Outputs
 from ems.control.dispatch.pricing import Rule
-from ems.control.estimate.drift import Drift
 from ems.control.estimate.estimator import Estimate, Estimator
 from ems.control.feedback.balance import BalanceFeedback
+from ems.control.feedback.sequencing import sequenced
 from ems.control.feedback.trim import Trim
 from ems.control.limit.output_stage import OutputStage
 from ems.control.limit.safe_state import SafeStates
@@ -75,24 +75,20 @@ class Controller:
         """`is_obeyed` is false in shadow mode, where the devices have other masters."""
         self.site, self.tracked = site, dict(tracked)
         areas, self._uptime = Areas(site), Uptime(site.control.cycle)
-        self._areas, self._estimator, self.drift = areas, Estimator(site, areas), Drift(site, areas)
+        self._areas, self._estimator = areas, Estimator(site, areas)
         self._supervisor = Supervisor(site, areas, self._uptime.longest_gap_s)
         self._assessor = Assessor(site, areas, is_obeyed=is_obeyed)
         self._dispatcher = Dispatcher(site, areas, rule)
-        self._feedback, self._trim = (
-            BalanceFeedback(site, areas, is_obeyed=is_obeyed),
-            Trim(site, areas),
-        )
+        self._feedback = BalanceFeedback(site, areas, is_obeyed=is_obeyed)
+        self._trim = Trim(site, areas)
         self._output = OutputStage(site, writable, is_obeyed=is_obeyed)
         self.limiter = self._output.limiter
-        self._report, self._replanning = (
-            FaultReport(site, areas, self._supervisor),
-            Replanning(),
-        )
+        self._report = FaultReport(site, areas, self._supervisor)
+        self._replanning = Replanning(site, areas)
+        self.drift = self._replanning.drift
         self.supervision: Supervision | None = None
         self.outputs: Outputs | None = None
         """Both of the last cycle."""
-        self._live_limits_kw: dict[str, Values] = {}
 
     def cycle(
         self,
@@ -128,18 +124,27 @@ class Controller:
                 tick, plant, assessment, unexplained_kw, awaits_plan=is_starting
             )
             held_kw = supervision.restrictions.held_kw
-            setpoints_kw = self._trim.setpoints_kw(plant, assessment, outputs, held_kw)
+            due = sequenced(plant, assessment, outputs, self._feedback.transients_kw, held_kw)
+            setpoints_kw = self._trim.setpoints_kw(plant, assessment, due, held_kw)
         self.outputs = outputs
         # 6. Limit.
         is_stale = age.total_seconds() > self._uptime.longest_gap_s
-        safe_states = self._safe_states(plant, supervision, assessment)
+        shed = self._dispatcher.shedding.shed_kw
+        safe_states = SafeStates.of(plant, supervision, assessment, self._feedback.import_kw, shed)
         written = self._output.write(
             tick, estimate.read, safe_states, outputs, setpoints_kw, played, is_stale=is_stale
         )
         self._feedback.record(tick.now_s, assessment, self._output.sent_kw, supervision)
 
         faults = self._report.collect(tick, estimate, supervision, plant, outputs, written.refused)
-        reasons = self._reasons_to_plan(tick, estimate, supervision, plant, plan_step)
+        reasons = self._replanning.reasons(
+            tick,
+            estimate,
+            supervision,
+            plant,
+            plan_step,
+            has_switched=bool(self._dispatcher.switched),
+        )
         return Command(supervision.mode, written.values, faults, reasons, written.heartbeats)
 
     def safe_state(self) -> dict[str, float]:
@@ -152,17 +157,17 @@ class Controller:
         return self._output.kept_running
 
     @property
-    def restrictions(self) -> Restrictions:
-        if self.supervision:
-            return self.supervision.restrictions
-        return Restrictions(self.site, datetime.min)  # noqa: DTZ901 - with nothing to compare it to
+    def held_kw(self) -> Values:
+        """The devices that an order or a fault holds at one output now."""
+        return self.supervision.restrictions.held_kw if self.supervision else {}
 
     def initial_conditions(self, now: datetime) -> InitialConditions:
         states = {name: each.state for name, each in self.tracked.items()}
         until = {LIMITS_UNTIL: (now + self.site.control.live_limit_assumed).timestamp()}
-        for name, limits_kw in self._live_limits_kw.items():
+        for name, limits_kw in self._replanning.live_limits_kw.items():
             states[name] = {**states.get(name, {}), **limits_kw, **until}
-        limits = self.restrictions.holds(now), self.restrictions.islanded(now)
+        known = self.supervision.restrictions if self.supervision else Restrictions(self.site, now)
+        limits = known.holds(now), known.islanded(now)
         return InitialConditions(now, states, *limits, self.drift.expected)
 
     def memory(self) -> Memory:
@@ -194,9 +199,9 @@ class Controller:
     def _step_in_force(
         self, tick: Tick, plan_step: PlanStep | None, *, is_starting: bool
     ) -> PlanStep | None:
-        had_plan = self.supervision is not None
+        has_cycled = self.supervision is not None  # or it is the plan that a restart has resumed
         plan_step = self._replanning.step_in_force(plan_step, tick.now_s)
-        if self._replanning.is_new_plan and had_plan:
+        if self._replanning.is_new_plan and has_cycled:
             self._dispatcher.switched.clear()  # the new plan has started from them
         return None if is_starting else plan_step
 
@@ -207,7 +212,7 @@ class Controller:
         )
         if tick.clock_step_s:
             self.tracked = after_clock_step(self.tracked, tick.clock_step_s)
-        self.tracked = track(self.site, self.tracked, estimate.believed.__getitem__, tick.now)
+        self.tracked = track(self.site, self.tracked, estimate.for_tracking, tick.now)
         return estimate
 
     def _findings(self, estimate: Estimate) -> Findings:
@@ -235,52 +240,3 @@ class Controller:
         for name, diagnosis in diagnoses.items():
             diagnosis.judge(following.get(name), tick.now_s)
         return plant, assessment
-
-    def _safe_states(
-        self, plant: PlantState, supervision: Supervision, assessment: Assessment
-    ) -> SafeStates:
-        present_kw, import_kw = assessment.present_kw, self._feedback.import_kw
-        if not import_kw:  # as behind a converter that holds the exchange
-            present_kw = {**present_kw, **plant.given_kw}
-            import_kw = {
-                area: sum(plant.given_kw[name] for name in grids)
-                for area, grids in self._areas.grids.items()
-                if plant.given_kw.keys() >= set(grids)
-            }
-        shed = self._dispatcher.shedding.shed_kw if plant.is_off_grid else ()
-        return SafeStates(plant, supervision, present_kw, import_kw, shed)
-
-    def _reasons_to_plan(
-        self,
-        tick: Tick,
-        estimate: Estimate,
-        supervision: Supervision,
-        plant: PlantState,
-        plan_step: PlanStep | None,
-    ) -> set[str]:
-        replanning, restrictions = self._replanning, supervision.restrictions
-        self.drift.look(estimate.believed, plant.starved_demands, plan_step, tick.seconds)
-        live_kw = {
-            name: self.site.devices[name].limits_for_plan(context.measured, context.state)
-            for name, context in plant.contexts.items()
-        }
-        self._live_limits_kw = {
-            name: limits_kw
-            for name, own_kw in live_kw.items()
-            if (limits_kw := _lowest(own_kw, restrictions.storage_limits_kw(name)))
-        }
-        reasons = supervision.reasons | ({"plan_ended"} if replanning.has_plan_ended else set())
-        reasons |= {"limit"} if replanning.have_limits_changed(live_kw, tick.now_s) else set()
-        if plan_step and supervision.is_dispatching and replanning.is_drift_due(tick.now_s):
-            expects_grid = restrictions.is_grid_out and any(
-                plan_step.planned.get(f"{name}.connected") for name in supervision.cut_off
-            )
-            has_drifted = self.drift.is_large(plan_step, self.tracked, restrictions.held_kw)
-            if expects_grid or has_drifted or self._dispatcher.switched:
-                replanning.note_request(tick.now_s)
-                reasons.add("grid_lost" if expects_grid else "drift")
-        return reasons
-
-
-def _lowest(one: Values, other: Values) -> Values:
-    return {**one, **{key: min(kw, one.get(key, kw)) for key, kw in other.items()}}

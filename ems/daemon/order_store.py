@@ -65,6 +65,7 @@ class OrderStore:
         self.orders = tuple(
             each.moved_with_clock(step) if each.holds_at(now - step) else each
             for each in self.orders
+            if not (step_s and each.is_over(now - step))  # or it would come back into force
         )
 
     async def save(self) -> str:

@@ -149,6 +149,6 @@ class OrderHandler:
             yield "Control is paused, so nothing is written until it is resumed."
         elif daemon.mode in ("starting", "safe_state") and order.holds_at(now):
             yield f"Control is in mode {daemon.mode}, so it is not obeyed yet."
-        held_kw = daemon.runtime.controller.restrictions.held_kw
+        held_kw = daemon.runtime.controller.held_kw
         if order.kind == "override" and held_kw.get(order.subject, order.kw) != order.kw:
             yield f"Maintenance or a failure of {order.subject} comes first while it lasts."

@@ -27,6 +27,7 @@ class Loop:
         rule="heat-led",
         control=None,
         hidden=(),
+        shown=(),
         **tables,
     ):
         control = {"cycle": "10s", **(control or {})}
@@ -49,7 +50,7 @@ class Loop:
         """By point: each change of its value."""
         self.exchange_kw = []
         """The true import in each cycle."""
-        self.shown = {}
+        self.shown = dict(shown)
         """By point: what it reads, whatever the plant does."""
         self._ids, self._rule = count(1), rule
         self._wanted = {"start_up"}

@@ -1,5 +1,8 @@
 """Faults and orders that meet, and units that are slower than a cycle."""
 
+from datetime import timedelta
+from itertools import pairwise
+
 import pytest
 from pytest import approx
 
@@ -225,3 +228,59 @@ def test_a_unit_that_cannot_be_read_is_taken_to_give_what_it_last_gave():
     assert loop.run("3s").kw("chp") == 0
     loop.hidden.add("chp")
     assert loop.run("8s").controller.outputs.kw["chp"] == 0
+
+
+NO_VALUE = float(0xFFFFFFFF)
+RAMPED = ENGINES | {"min_power_kw": 2, "ramp_up_kw_per_min": 30, "ramp_down_kw_per_min": 30}
+
+
+@pytest.mark.parametrize("read_back", [NO_VALUE, -1e9, 0.0])
+def test_a_ramp_never_starts_from_a_read_back_that_is_not_the_setpoint(read_back):
+    devices = {"grid": GRID | {"buy_price": 0.1}, "chp": RAMPED, "shop": load(120)}
+    loop = Loop(devices, control={"cycle": "1s"}, shown={"chp.power_setpoint_kw": read_back})
+    loop.order("override", "chp", 20, lasts="3min")
+    steps_kw = loop.run("170s").written["chp.power_setpoint_kw"]
+    assert (max(steps_kw), loop.kw("chp")) == approx((20, 20))
+    assert max(after - before for before, after in pairwise(steps_kw)) <= 2
+    loop.order("override", "chp", 0)
+    assert max(loop.run("1min").written["chp.power_setpoint_kw"]) == approx(20)
+    assert loop.kw("chp") == 0
+
+
+def test_a_ramp_starts_from_the_output_when_the_first_read_back_is_no_value():
+    devices = {"grid": GRID, "chp": RAMPED | {"initial_output_kw": 60}, "shop": load(120)}
+    loop = Loop(devices, control={"cycle": "1s"}, shown={"chp.power_setpoint_kw": NO_VALUE})
+    assert loop.written["chp.power_setpoint_kw"][0] == approx(60, abs=0.6)
+
+
+@pytest.mark.parametrize("step", [timedelta(minutes=31), timedelta(minutes=-31)])
+def test_a_rest_counts_elapsed_time_across_a_step_of_the_clock(step):
+    loop = running("1min", min_down="30min")
+    loop.order("override", "chp", 0, lasts="3min")
+    stopped_at = loop.run("4min").controller.tracked["chp"].state["since"]
+    rested_s = loop.now.timestamp() - stopped_at
+    loop.controller.cycle(loop.now + step, loop.measured(), None, elapsed_s=0.0)
+    since_s = loop.controller.tracked["chp"].state["since"]
+    assert (loop.now + step).timestamp() - since_s == approx(rested_s)
+
+
+def test_a_restart_keeps_the_wait_of_a_failed_unit_and_a_safe_state_that_is_owed():
+    loop = running("10s", responds_within="1min")
+    loop.plant.damage("chp", fault := Defect("trip", flagged=False))
+    loop.run("1min").plant.repair("chp", fault)
+    assert loop.restart().run("10min").state("chp") == "unavailable"
+    assert loop.run("7min").kw("chp") == approx(40)
+    loop.hidden.add("chp")
+    loop.order("pause", safe_state=True)
+    loop.run("10s").restart().run("20s")
+    assert "not taken its safe state" in loop.faults["setpoint", "chp"]
+    loop.hidden.clear()
+    assert (loop.run("20s").kw("chp.run_command"), loop.state("chp")) == (0, "manual")
+
+
+def test_a_bms_that_allows_nothing_takes_its_battery_out_with_an_alarm():
+    loop = Loop({"grid": GRID, "ess": UNHEATED_BATTERY, "shop": load(20)})
+    loop.shown = {"ess.charge_limit_kw": 0.0, "ess.discharge_limit_kw": 0.0}
+    assert "neither take nor give" in loop.run("30s").faults["tripped", "ess"]
+    loop.shown.clear()
+    assert (loop.run("1min").faults, loop.state("ess")) == ({}, "available")

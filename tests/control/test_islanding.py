@@ -1,5 +1,6 @@
 """Losing the grid, living without it, and getting it back."""
 
+import pytest
 from pytest import approx
 
 from simulators.defects import Defect
@@ -120,3 +121,95 @@ def test_planned_islanding_is_prepared_for_and_begins_on_time():
     assert (loop.run("2min").kw("bypass.mode"), loop.kw("grid")) == (2, 0)
     assert loop.run("1h").kw("bypass.mode") == 0
     assert loop.plant.meters().unserved_kwh == approx(0, abs=0.1)
+
+
+def diesel_site(*, bypass=True, control=None, **engine):
+    devices = {"grid": CHEAP_GRID, "chp": ENGINE | {"min_down": "30min"} | engine}
+    devices |= {"shop": load(40), "ess": UNHEATED_BATTERY | {"max_discharge_kw": 10}}
+    loop = Loop(devices | ({"bypass": BYPASS} if bypass else {}), control=control).run("1min")
+    loop.plant.damage("grid", OUTAGE)
+    return loop.run("5min")
+
+
+def served_kw(loop, duration):
+    """The mean over that time."""
+    start, before_kwh = loop.now, loop.plant.meters().unserved_kwh
+    missed_kwh = loop.run(duration).plant.meters().unserved_kwh - before_kwh
+    return 40 - missed_kwh * 3600 / (loop.now - start).total_seconds()
+
+
+@pytest.mark.parametrize(("bypass", "state"), [(True, "waiting"), (False, "on_trial")])
+def test_a_grid_that_returns_for_a_minute_does_not_stop_the_generator(bypass, state):
+    loop = diesel_site(bypass=bypass)
+    loop.plant.repair("grid", OUTAGE)
+    assert loop.run("60s").state("grid") == state
+    loop.plant.damage("grid", OUTAGE)
+    assert served_kw(loop, "10min") == approx(40, abs=0.5)
+    assert loop.written["chp.run_command"] == [0, 1]
+    loop.plant.repair("grid", OUTAGE)
+    assert (loop.run("7min").state("grid"), loop.kw("chp")) == ("connected", 0)
+
+
+@pytest.mark.parametrize(("rests", "expected_kw"), [(False, 40), (True, 10)])
+def test_in_an_island_supply_comes_before_a_rest_unless_the_site_says_otherwise(rests, expected_kw):
+    loop = diesel_site(rests_in_island=rests, control={"reconnect_after": "0s"})
+    loop.plant.repair("grid", OUTAGE)
+    assert loop.run("2min").kw("chp") == 0
+    loop.plant.damage("grid", OUTAGE)
+    assert served_kw(loop.run("2min"), "10min") == approx(expected_kw, abs=1)
+
+
+def test_a_rest_is_kept_in_an_island_that_can_do_without_the_unit():
+    devices = {"grid": CHEAP_GRID, "chp": ENGINE | {"min_down": "30min", "initial_output_kw": 20}}
+    loop = Loop(devices | {"ess": UNHEATED_BATTERY, "shop": load(20)}).run("2min")
+    loop.plant.damage("grid", OUTAGE)
+    assert (loop.run("10min").kw("shop"), loop.written["chp.run_command"][-1]) == (approx(20), 0)
+
+
+def test_an_island_that_cannot_supply_its_vital_load_does_not_wait_for_a_stable_grid():
+    loop = diesel_site()
+    loop.plant.damage("chp", Defect("trip"))
+    loop.run("1min").plant.repair("grid", OUTAGE)
+    assert (loop.run("40s").state("grid"), loop.kw("shop")) == ("on_trial", approx(40))
+
+
+def test_the_island_goes_on_until_the_connection_has_really_closed():
+    loop = diesel_site()
+    loop.plant.damage("bypass", stuck := Defect("stuck"))
+    loop.plant.repair("grid", OUTAGE)
+    assert served_kw(loop, "10min") == approx(40)
+    assert loop.state("grid") == "reconnecting"
+    assert "does not close" in loop.faults["grid", "grid"]
+    loop.plant.repair("bypass", stuck)
+    assert (loop.run("2min").kw("chp"), loop.faults) == (0, {})
+
+
+def test_a_restart_keeps_the_island_and_the_wait_for_a_stable_grid():
+    loop = diesel_site()
+    loop.plant.repair("grid", OUTAGE)
+    assert loop.run("3min").restart().run("100s").state("grid") == "waiting"
+    assert loop.run("40s").state("grid") == "connected"
+    assert loop.written["bypass.mode_setpoint"] == [0, 2, 0]
+
+
+def test_control_sheds_the_very_loads_that_the_plan_does():
+    devices = {"grid": GRID, "ess": UNHEATED_BATTERY | {"final_energy_kwh": 20}, "vital": load(4)}
+    devices |= {"small": load(3, shed_priority=1), "large": load(25, shed_priority=2)}
+    loop = Loop(devices, control={"cycle": "1min"})
+    loop.plant.damage("grid", OUTAGE)
+    seen = set()
+    for _ in range(8):
+        planned = loop.run("14min").active.timetable.at(loop.now).planned
+        seen.add(shed := tuple(planned[f"{n}.shed_kw"] > 0 for n in ("small", "large")))
+        assert shed == tuple(bool(loop.kw(f"{n}.shed_command")) for n in ("small", "large"))
+        loop.run("1min")
+    assert any(map(any, seen))
+
+
+def test_an_island_whose_battery_is_read_late_does_not_swing():
+    battery = UNHEATED_BATTERY | {"simulation": {"meter": {"refresh": "10s", "delay": "10s"}}}
+    devices = {"grid": GRID | {"islanded": ["00:00-24:00"]}, "chp": ENGINE, "ess": battery}
+    loop = Loop(devices | {"shop": load("shop_kw")}, {"shop_kw": 30}, control={"cycle": "1s"})
+    loop.run("3min").plant.scale_series("shop_kw", 1.4)
+    loop.run("90s").written.clear()
+    assert len(loop.run("2min").written["chp.power_setpoint_kw"]) <= 2

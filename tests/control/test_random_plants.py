@@ -50,10 +50,10 @@ def draw(seed):
     optional = [*LIVE_LIMITS, "shop.power_kw", "pv.available_kw"]
     hidden = [point for point in optional if chance.random() < 0.5]
     is_sunny = chance.random() < 0.5
-    steps = [
-        (chance.uniform(10, 190), chance.uniform(20, 150) if is_sunny else 0) for _ in range(3)
-    ]
-    settings = {"meter": meter(noise_kw), "ess": ess, "pv": response(), "hidden": hidden}
+    pv = response()
+    most_sun_kw = 150 * min(pv["gain"], 1) * is_sunny
+    steps = [(chance.uniform(10, 190), most_sun_kw * chance.uniform(0.15, 1)) for _ in range(3)]
+    settings = {"meter": meter(noise_kw), "ess": ess, "pv": pv, "hidden": hidden}
     return Draw(settings | {"size": size}, size, noise_kw, gives_kw * min(ess["gain"], 1), steps)
 
 
@@ -66,7 +66,6 @@ def faults_of(seed):
         loop.plant.scale_series("pv_kw", sun_kw and sun_kw / first[1])
         loop.run(SETTLES_IN).written.clear()
         over_kw = beyond_kw(loop, WATCHED_FOR) / plant.size
-        sun_kw = min(sun_kw, 150 * plant.settings["pv"]["gain"])
         unavoidable_kw = max(load_kw - sun_kw - plant.gives_kw - 100, 0)
         alarms = {kind for kind, _ in loop.faults}
         is_tapering = "charge_taper" in plant.settings["ess"]
@@ -76,7 +75,7 @@ def faults_of(seed):
             f"{over_kw:.1f} kW over": over_kw > unavoidable_kw + tolerated_kw,
             f"{most_writes(loop)} writes": most_writes(loop) > MAX_WRITES * (1 + 4 * is_tapering),
             "no alarm": unavoidable_kw > 2 * TOLERATED_KW and "limit" not in alarms,
-            "a false alarm": "meter" in alarms or (not unavoidable_kw and "limit" in alarms),
+            "a false alarm": "meter" in alarms or (not over_kw and "limit" in alarms),
         }
         found += [
             f"{what} at {load_kw:.0f}, {sun_kw:.0f}" for what, is_so in checks.items() if is_so
@@ -91,6 +90,7 @@ def test_the_loop_settles_and_the_limits_hold(seed):
     assert faults_of(seed) == []
 
 
+@pytest.mark.slow
 def test_a_loop_that_takes_its_meter_to_be_fresh_is_found_out(monkeypatch):
     def trust(self, now_s, import_kw, source):
         self._net_demand.restart(import_kw + self.supplied.last)

@@ -10,6 +10,7 @@ import pandas as pd
 
 from ems import startup
 from ems.daemon import site_runtime
+from ems.daemon.loop import Stop
 from ems.field.field import WriteResult
 from ems.field.snapshot import Reading, Snapshot
 from ems.operations.commands import Operations
@@ -209,8 +210,8 @@ class Rig:
             await wake.wait()
 
     @asynccontextmanager
-    async def running(self, site=None, **options):
-        stop = asyncio.Event()
+    async def running(self, site=None, *, restarts=False, **options):
+        stop = Stop()
         opened = startup.open_daemon(site or bari(), self.state_dir, self, **options)
         async with opened as self.daemon:
             self.operations = Operations(self.daemon)
@@ -220,7 +221,7 @@ class Rig:
                 await self.advance("0s")
                 yield self
             finally:
-                stop.set()
+                stop.for_restart() if restarts else stop.for_good()
                 await self._task
 
     async def advance(self, duration):

@@ -95,6 +95,13 @@ class Assessor:
                 flexibilities[name] = replace(flexibilities[name], present_kw=present_kw[name])
         self._last_kw |= {**present_kw, **plant.given_kw}
         cold = idle if is_fast(self._site.control) else set()  # a slow cycle outlasts a warm-up
+        coming_kw = {
+            name: present_kw[name] - plant.given_kw[name]
+            for name, each in {**dict.fromkeys(cold), **capabilities}.items()
+            if each is None or (each.is_on_its_way and plant.flexibilities[name].role == "unit")
+        }
+        for name in plant.free_grids if coming_kw else ():
+            flexibilities[name] = self._with_room(name, flexibilities[name], coming_kw)
         return Assessment(flexibilities, capabilities, setpoints_kw, present_kw, cold)
 
     def unplanned(self, plant: PlantState) -> set[str]:
@@ -132,6 +139,17 @@ class Assessor:
                 flex, given_kw, asked_kw, capable_kw, capability.gain != 1, name in excused
             )
         return result if self._is_obeyed else {}
+
+    def _with_room(self, grid: str, flex: Flexibility, coming_kw: Values) -> Flexibility:
+        """What a slow unit has yet to add or withdraw must fit within the grid's limits."""
+        areas = self._areas
+        near_kw = [
+            kw for n, kw in coming_kw.items() if areas.power_sources[n] in areas.of_device[grid]
+        ]
+        for way, limit_kw in ((1, flex.max_kw), (-1, flex.min_kw)):
+            if kw := sum(each for each in near_kw if each * way < -IDLE_KW):
+                flex = _no_further(flex, limit_kw + kw, way, if_short=True)
+        return flex
 
     def _idle(self, plant: PlantState, dispatched: Collection[str]) -> set[str]:
         if not self._is_obeyed:
@@ -249,6 +267,7 @@ def _no_further(flex: Flexibility, kw: float, way: int, *, if_short: bool = Fals
         return replace(flex, max_kw=kw) if way > 0 else replace(flex, min_kw=kw)
     low_kw, high_kw = flex.trusted_kw
     low_kw, high_kw = (low_kw, min(high_kw, kw)) if way > 0 else (max(low_kw, kw), high_kw)
+    low_kw = min(low_kw, high_kw)
     planned_kw = min(max(flex.planned_kw, low_kw), high_kw)
     breakpoints_kw = *flex.breakpoints_kw, kw
     return replace(

@@ -24,7 +24,7 @@ _STEADY_SHARE = 0.005
 _TRUSTED_SHARE = 0.025
 _NOTABLE_SHARE = 0.05
 _AT_RATING_SHARE = 0.99
-_EXACT_SHARE = 0.08  # of a setpoint: if it has varied no more, it tells a gain
+_EXACT_SHARE = 0.04  # of a setpoint: if it has varied no more, it tells a gain
 _GAINS = (0.5, 1.5)
 _PROOF_IN_BANDS = 4  # with any of those gains, the output would have left its band
 _MOVING_WITHIN_S = 3.0
@@ -129,16 +129,19 @@ class Response:
         moved_kw = given_kw - self._given.at(now_s - moving_for_s)
 
         self._review(now_s, low_kw, high_kw, given_kw)
-        way = self._way_to_go(low_kw, high_kw, given_kw)
+        is_settled = abs(moved_kw) <= self._band_kw
+        way = self._way_to_go(low_kw, high_kw, given_kw) * is_settled
         if way and self._is_opposed(asked_kw, given_kw):
             self._known = Capability(opposed_kw=asked_kw)
-        elif way and abs(moved_kw) <= self._band_kw:
+        elif way:
             self._learn(flex, (low_kw, high_kw), given_kw, way)
             self._pressed_s = now_s
 
         waited_kw = self._range_since(max(now_s - wait_s, self._began_s))
         lag = self._way_to_go(*waited_kw, given_kw)
-        has_not_begun = self._is_fast and lag * (asked_kw - self._steady_asked_kw) > 0
+        # An inverter answers at once or not at all.
+        is_slow = self._is_fast and flex.role == "unit"
+        has_not_begun = is_slow and lag * (asked_kw - self._steady_asked_kw) > 0
         return replace(
             self._known,
             lag=lag,

@@ -6,6 +6,7 @@ the samples, and neither another meter nor a steady unmetered load explains them
 
 from __future__ import annotations
 
+import math
 from collections import deque
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -24,6 +25,7 @@ _FIXED_AFTER_SAMPLES = 10
 _DOUBTED_AFTER_SAMPLES = 25
 _TOLERATED_FACTORS = (0.75, 1.33)
 _REVERSED_FACTORS = (-1.1, -0.9)
+_MOVES_AGREE_WITHIN = 0.2
 _BEYOND_RATING = 1.3
 
 
@@ -51,9 +53,21 @@ class Finding(NamedTuple):
 
 class BalanceCheck:
     def __init__(
-        self, meters: Sequence[Meter], grids: Sequence[int], loads: Sequence[int], floor_kw: float
+        self,
+        meters: Sequence[Meter],
+        grids: Sequence[int],
+        loads: Sequence[int],
+        floor_kw: float,
+        late_samples: int,
+        lapse_samples: int,
     ) -> None:
-        """Flows below `floor_kw` are too small to tell anything."""
+        """Flows below `floor_kw` tell nothing, and a late meter may be off for `late_samples`.
+
+        A finding lapses once the flows have added up for `lapse_samples`.
+        """
+        self._lapse_samples, self._closing_samples = lapse_samples, 0
+        self._lasting_samples = min(max(2 * late_samples, _MIN_SAMPLES), _SAMPLES_KEPT // 2)
+        self._grids = grids
         self._doubted = set(grids)
         """The meters that may be suspected without proof: once, as that has its own harm."""
         self._meters, self._loads, self._floor_kw = meters, list(loads), floor_kw
@@ -61,11 +75,17 @@ class BalanceCheck:
         self._count = 0
         self.finding: Finding | None = None
 
-    def add(self, flows_kw: Sequence[float], *, is_starting: bool) -> None:
+    def add(
+        self, flows_kw: Sequence[float], *, is_starting: bool, move_ratio: float | None
+    ) -> None:
+        """`move_ratio` is what the grid's meter has shown of our moves, over the devices'."""
         self._samples.append(flows_kw)
         self._count += 1
         through_kw = max(sum(map(abs, flows_kw)) / 2, self._floor_kw)
         is_off = abs(sum(flows_kw)) > _GROSS_ERROR * through_kw
+        self._closing_samples = 0 if is_off else self._closing_samples + 1
+        if self.finding and self._closing_samples > self._lapse_samples:
+            self.forget()
         if self._count < _MIN_SAMPLES or not (is_starting or self._count % _MIN_SAMPLES == 0):
             return
         samples_kw = np.array(self._samples) if self.finding or is_off else None
@@ -75,7 +95,7 @@ class BalanceCheck:
             self._doubted.discard(self.finding.meter)
             self.finding = None
         if is_off and not (self.finding and self.finding.is_certain):
-            self.finding = self._search(samples_kw, is_starting=is_starting) or self.finding
+            self.finding = self._search(samples_kw, is_starting, move_ratio) or self.finding
 
     def forget(self) -> None:
         self.finding, self._count = None, 0
@@ -90,15 +110,25 @@ class BalanceCheck:
     def _through_kw(self, flows_kw: Floats) -> Floats:
         return np.asarray(np.maximum(abs(flows_kw).sum(1) / 2, self._floor_kw))
 
+    def is_fixed(self, finding: Finding) -> bool:
+        """Whether the latest samples add up as they are read, and not once corrected."""
+        if len(self._samples) < _FIXED_AFTER_SAMPLES:
+            return False
+        flows_kw = np.array(list(self._samples)[-_FIXED_AFTER_SAMPLES:])
+        as_read, corrected = (
+            self._errors(flows_kw, f) for f in (finding._replace(factor=1), finding)
+        )
+        return bool(as_read.max() <= _CLOSES_WITHIN < corrected.min())
+
     def _is_disproved(self, flows_kw: Floats, finding: Finding) -> bool:
         fits = self._errors(flows_kw, finding) <= _CLOSES_WITHIN
-        is_right = (self._errors(flows_kw, finding._replace(factor=1.0)) <= _CLOSES_WITHIN) & ~fits
-        is_fixed = is_right[-_FIXED_AFTER_SAMPLES:].sum() == _FIXED_AFTER_SAMPLES
-        recent = fits[-_DOUBTED_AFTER_SAMPLES:] if not finding.is_certain else fits
+        recent = fits if finding.is_certain else fits[-_DOUBTED_AFTER_SAMPLES:]
         is_enough = not finding.is_certain or len(fits) == _SAMPLES_KEPT
-        return bool(is_fixed or (is_enough and recent.mean() < _FORGOTTEN_BELOW_SHARE))
+        return self.is_fixed(finding) or bool(is_enough and recent.mean() < _FORGOTTEN_BELOW_SHARE)
 
-    def _search(self, flows_kw: Floats, *, is_starting: bool) -> Finding | None:
+    def _search(
+        self, flows_kw: Floats, is_starting: bool, move_ratio: float | None
+    ) -> Finding | None:
         gaps_kw, through_kw = flows_kw.sum(1), self._through_kw(flows_kw)
         is_off = abs(gaps_kw) > _CLOSES_WITHIN * through_kw
         flows_kw, gaps_kw, through_kw = flows_kw[is_off], gaps_kw[is_off], through_kw[is_off]
@@ -111,8 +141,9 @@ class BalanceCheck:
         # look the same. Only at start-up, or a passing coincidence would do.
         reversed_ones = [each for each in fitting if each.is_reversed]
         is_impossible = not 0 < gaps_kw[-1] < -flows_kw[-1, self._loads].sum()
-        if is_starting and is_impossible and len(reversed_ones) == 1:
-            return reversed_ones[0]
+        if is_starting and is_impossible and is_off.all() and len(reversed_ones) == 1:
+            return reversed_ones[0] if errors[reversed_ones[0]].max() <= _CLOSES_WITHIN else None
+        fitting = [each for each in fitting if self._is_borne_out(each, errors[each], flows_kw)]
         if not fitting:
             return None
         best = min(fitting, key=lambda each: np.minimum(errors[each], _GROSS_ERROR).sum())
@@ -122,15 +153,29 @@ class BalanceCheck:
         refutes = (fits & (each > 4 * typical[best] + _CLOSES_WITHIN / 2) for each in rivals)
         is_alone = all(each.sum() >= _MIN_SAMPLES for each in refutes)
         if is_alone:
-            # A load's meter that shows too little cannot be told from a load that has no meter.
-            lowest = 0 if best.meter in self._loads else _TOLERATED_FACTORS[0]
-            return None if lowest < best.factor < _TOLERATED_FACTORS[1] else best
+            # Loads without a meter could explain any supply that is too much, but not our moves.
+            if best.meter in self._loads:
+                is_proven = best.factor < 0
+            else:
+                seen = move_ratio and (move_ratio if best.meter in self._grids else 1 / move_ratio)
+                is_proven = math.isclose(seen or 0.0, best.factor, rel_tol=_MOVES_AGREE_WITHIN)
+            is_proven |= bool(np.median(gaps_kw) < 0)
+            is_gross = not _TOLERATED_FACTORS[0] < best.factor < _TOLERATED_FACTORS[1]
+            return best if is_proven and is_gross else None
         # More is drawn than is supplied, which no unmetered load explains.
-        if gaps_kw.max() < 0 and len(gaps_kw) >= _DOUBTED_AFTER_SAMPLES:
+        if gaps_kw.max() < 0:
             for each in fitting:
                 if each.meter in self._doubted and abs(each.factor) < _TOLERATED_FACTORS[0]:
                     return each._replace(is_certain=False)
         return None
+
+    def _is_borne_out(self, finding: Finding, errors: Floats, flows_kw: Floats) -> bool:
+        """For longer than a late meter lags, or by a device's meter that mirrors a whole move."""
+        fits = errors <= _CLOSES_WITHIN
+        readings_kw = flows_kw[:, finding.meter]
+        is_mirrored = finding.is_reversed and finding.meter not in self._grids and fits.all()
+        has_varied = np.ptp(readings_kw) > _GROSS_ERROR * abs(readings_kw).max()
+        return bool(fits.sum() >= self._lasting_samples or (is_mirrored and has_varied))
 
     def _suspects(self, flows_kw: Floats) -> list[Finding]:
         implied_kw = flows_kw - flows_kw.sum(1, keepdims=True)

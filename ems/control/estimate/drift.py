@@ -8,7 +8,6 @@ from collections.abc import Collection, Mapping
 
 from ems.control.areas import Areas
 from ems.control.plan_step import PlanStep
-from ems.control.tracking import TrackedState
 from ems.devices.interface.terms import Values
 from ems.site.schema import Site
 
@@ -57,16 +56,12 @@ class Drift:
                         self._excess_kw[area] += error_kw if device.terminals() else -error_kw
         self.expected = self.observed | {k: series[k] + kw for k, kw in self._errors_kw.items()}
 
-    def is_large(
-        self, plan_step: PlanStep, tracked: Mapping[str, TrackedState], held: Values
-    ) -> bool:
+    def is_large(self, plan_step: PlanStep, states: Mapping[str, Values], held: Values) -> bool:
         share, site = self._site.control.replan_on_drift, self._site
         peaks_kw = plan_step.peaks_kw
         return any(0 < share * peaks_kw[a] < abs(kw) for a, kw in self._excess_kw.items()) or any(
-            site.devices[name].plan_deviation(
-                name, each.state, plan_step.planned, site.planning.step
-            )
+            site.devices[name].plan_deviation(name, state, plan_step.planned, site.planning.step)
             > share / 2
-            for name, each in tracked.items()
+            for name, state in states.items()
             if name not in held
         )

@@ -29,14 +29,22 @@ class Estimate:
     """The believed values, with the noise taken out of the loads."""
     replaced: frozenset[str]
     """The devices whose own power reading is not used."""
+    stood_in_grids: frozenset[str]
     wrong_meters: Mapping[str, str]
     wrong_signs: Mapping[str, str]
     """Like `wrong_meters`, a message by device."""
+
+    def for_tracking(self, name: str) -> Values:
+        """A stand-in is good enough to control by, but a billed peak stands for a month."""
+        own = self.believed[name]
+        is_doubted = name in self.stood_in_grids
+        return {q: value for q, value in own.items() if q != "power_kw"} if is_doubted else own
 
 
 class Estimator:
     def __init__(self, site: Site, areas: Areas) -> None:
         self._site = site
+        self._grids = {name for names in areas.grids.values() for name in names}
         self._meter_checks, self._charge_check = meter_checks(site, areas), ChargeCheck(site)
         self._loads = {
             name: FilteredReading(site.control)
@@ -75,11 +83,13 @@ class Estimator:
             if (kw := believed[name].get("power_kw")) is not None:
                 filtered[name] = {**believed[name], "power_kw": reading.add(tick.now_s, kw)}
         self._charge_check.look(read, tick.seconds)
+        replaced = frozenset(name for each in checks.values() for name in each.replaced)
         return Estimate(
             read,
             believed,
             filtered,
-            frozenset(name for each in checks.values() for name in each.replaced),
+            replaced,
+            replaced & self._grids,
             {name: text for each in checks.values() for name, text in each.faults.items()},
             self._charge_check.faults,
         )

@@ -21,7 +21,7 @@ from ems.devices.kinds.interlink import Interlink
 from ems.devices.kinds.load import Load
 from ems.site.schema import Site
 
-_STARTING_S = 60.0
+_STARTING_S = 30.0
 _FLOOR_SHARE = 0.1  # of the largest rating
 _MIN_GAIN = 0.3
 _GROSS_GAIN = 2.5  # a load that goes off just as a move arrives looks like a gain of 2
@@ -45,14 +45,16 @@ class MeterCheck:
         self._has_dump = any(
             bus.dump for name, bus in site.buses.items() if areas.of_bus[name] == area
         )
-        rating_kw, window_s = areas.largest_kw[area], response_window_s(site.control)
+        self._rating_kw, window_s = areas.largest_kw[area], response_window_s(site.control)
+        self._floor_kw = _FLOOR_SHARE * self._rating_kw
+        lapse_samples = site.control.retry_device_after // site.control.cycle
+        late_samples = math.ceil(window_s / site.control.cycle.total_seconds())
         self._balance = BalanceCheck(
-            self._meters, self._grids, self._loads, _FLOOR_SHARE * rating_kw
+            self._meters, self._grids, self._loads, self._floor_kw, late_samples, lapse_samples
         )
         self._statistics = MeterStatistics(site.control)
-        self._grid_response = StepResponse(window_s, rating_kw)
-        self._device_response = StepResponse(window_s, rating_kw)
-        self._wrong_gain: float | None = None
+        self._by_moves: Finding | None = None
+        self._forget_moves()
         self._keeps_limit = False
         limits = [each.max_import_kw for each in kinds if isinstance(each, Grid)]
         self._max_import_kw = sum(0.0 if isinstance(each, str) else each for each in limits)
@@ -104,7 +106,15 @@ class MeterCheck:
             self._grid_response.add(tick.now_s, import_kw, noise_kw, supplied)
             self._device_response.add(tick.now_s, -given_kw, noise_kw, supplied)
         if self._loads and not self._has_dump and not math.isnan(gap_kw := sum(flows_kw)):
-            self._balance.add(flows_kw, is_starting=tick.running_s < _STARTING_S)
+            grid, devices = self._grid_response, self._device_response
+            is_telling = all(
+                each.answer_kw and (each.sign or each.gain) for each in (grid, devices)
+            )
+            self._balance.add(
+                flows_kw,
+                is_starting=tick.running_s < _STARTING_S,
+                move_ratio=grid.answer_kw / devices.answer_kw if is_telling else None,
+            )
             before_kw = gap_kw if self._unmetered_kw is None else self._unmetered_kw
             weight = 1 - math.exp(-tick.seconds / _UNMETERED_AVERAGED_S)
             self._unmetered_kw = before_kw + weight * (gap_kw - before_kw)
@@ -115,19 +125,22 @@ class MeterCheck:
         sign = self._grid_response.sign * (self._device_response.sign > 0)
         if finding and finding.meter in self._grids and finding.factor * sign < 0:
             self._balance.forget()
-            return None
+            finding = None
         grid_gain, device_gain = self._grid_response.gain or 0.0, self._device_response.gain or 0.0
-        if sign < 0:
-            self._wrong_gain = -1.0
-        elif min(grid_gain, device_gain) > _MIN_GAIN and grid_gain > _GROSS_GAIN * max(
-            device_gain, 1
-        ):
-            self._wrong_gain = grid_gain / device_gain
+        is_gross = device_gain > _MIN_GAIN and grid_gain > _GROSS_GAIN * max(device_gain, 1)
+        if len(self._grids) == 1 and (sign < 0 or is_gross):
+            self._by_moves = Finding(self._grids[0], -1.0 if sign < 0 else grid_gain / device_gain)
         elif sign > 0:
-            self._wrong_gain = None
-        if finding is None and self._wrong_gain and len(self._grids) == 1:
-            return Finding(self._grids[0], self._wrong_gain)
-        return finding
+            self._by_moves = None
+        if self._by_moves and self._balance.is_fixed(self._by_moves):
+            self._forget_moves()
+        return finding or self._by_moves
+
+    def _forget_moves(self) -> None:
+        window_s = response_window_s(self._settings)
+        self._grid_response = StepResponse(window_s, self._rating_kw)
+        self._device_response = StepResponse(window_s, self._rating_kw)
+        self._by_moves = None
 
 
 def meter_checks(site: Site, areas: Areas) -> Mapping[str, MeterCheck]:

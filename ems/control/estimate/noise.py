@@ -95,8 +95,8 @@ class StepFollowingMean:
         self._count, self._run_kw = count, []
 
     def doubt(self) -> None:
-        """The next samples count for as much as after a step."""
-        self._count = min(self._count, _RUN_LENGTH)
+        """The next samples count for almost as much as after a step."""
+        self._count = min(self._count, 2)
 
     def is_step(self, kw: float, noise_kw: float) -> bool:
         return not abs(kw - self.mean_kw) <= _STEP_SIGMAS * noise_kw * bool(self._averaged_s)

@@ -33,6 +33,8 @@ class StepResponse:
         """The longest that the evidence leaves possible, once there is enough of it."""
         self.sign = 0
         """1 if more supply lowers the reading, as it should; −1 if it raises it; else unknown."""
+        self.answer_kw = 0.0
+        """All that the reading has changed at the likeliest delay. Negative if it is reversed."""
         self.gain: float | None = None
         """The change of the reading for each kW of a move, once there have been several."""
 
@@ -65,6 +67,7 @@ class StepResponse:
         # A load that goes on rising looks like a reversed meter, until the true answer arrives.
         if self._moved_kw.min() <= _ALL_TRIED_SHARE * moved_kw:
             return
+        self.answer_kw = float(self._changed_kw[np.argmax(abs(self._changed_kw))])
         if self._moved_kw.min() > self._rating_kw:
             self.gain = float((self._changed_kw / self._moved_kw).max())
         reversed_kw = -float(self._seen_kw.min())

@@ -17,6 +17,7 @@ from ems.control.feedback.exchange import ExchangePredictor
 from ems.control.feedback.residual import Residual
 from ems.control.supervise.supervisor import Supervision
 from ems.control.trail import Trail
+from ems.control.uptime import is_fast
 from ems.devices.interface.control import Flexibility
 from ems.devices.interface.terms import IDLE_KW, Values
 from ems.site.schema import Site
@@ -43,6 +44,12 @@ class BalanceFeedback:
     def waits_s(self) -> dict[str, float]:
         return {area: each.window_s for area, each in self._predictors.items()}
 
+    @property
+    def transients_kw(self) -> dict[str, tuple[float, float]]:
+        """None in a slow cycle, whose moves cannot be told to wait."""
+        areas = self.import_kw if is_fast(self._site.control) else ()
+        return {area: self._predictors[area].transient_kw for area in areas}
+
     def observe(self, now_s: float, plant: PlantState, estimate: Estimate) -> None:
         self.import_kw, self._grid_areas = {}, plant.grid_areas
         for area, grids in self._areas.grids.items():
@@ -53,7 +60,7 @@ class BalanceFeedback:
             if not is_metered or self._may_be_dumping(plant, area, sum(readings_kw)):
                 self._spells[area] += 1
                 continue
-            source = self._spells[area], estimate.replaced.intersection(grids)
+            source = self._spells[area], estimate.stood_in_grids
             self._predictors[area].observe(now_s, sum(readings_kw), source)
             self.import_kw[area] = self._predictors[area].import_kw
 

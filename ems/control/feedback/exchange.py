@@ -32,6 +32,8 @@ class ExchangePredictor:
         self._supplied_by: dict[str, Trail] = {}
         self.window_s = self._longest_s
         """How long a move may take to show at the meter."""
+        self._pending_kw = 0.0, 0.0, 0.0
+        """The reading, and the added and the withdrawn supply that it may not show yet."""
         self._source: object = None
         self._reset()
 
@@ -55,8 +57,10 @@ class ExchangePredictor:
         ranges_kw = [each.range_since(now_s - self.window_s) for each in self._supplied_by.values()]
         low_kw = import_kw + sum(each[0] for each in ranges_kw)
         high_kw = import_kw + sum(each[1] for each in ranges_kw)
+        supplied_kw = import_kw + self.supplied.last
+        self._pending_kw = import_kw, supplied_kw - low_kw, high_kw - supplied_kw
         if math.isnan(demand.kw):
-            demand.restart(import_kw + self.supplied.last)
+            demand.restart(supplied_kw)
         elif high_kw - low_kw > meter.noise_kw:
             # Against one edge of a range, noise would only ever push one way.
             nearest_kw = min(max(demand.mean_kw, low_kw), high_kw)
@@ -66,6 +70,16 @@ class ExchangePredictor:
                 demand.doubt()
         elif is_sample or not meter.noise_kw:
             demand.add((low_kw + high_kw) / 2, meter.noise_kw, meter.refresh_s)
+
+    @property
+    def transient_kw(self) -> tuple[float, float]:
+        """The least and the most import that there may be until the earlier moves have arrived."""
+        reading_kw, more_kw, less_kw = self._pending_kw
+        import_kw = self.import_kw
+        return (
+            min(import_kw, max(import_kw - less_kw, reading_kw - more_kw)),
+            max(import_kw, min(import_kw + more_kw, reading_kw + less_kw)),
+        )
 
     def record(self, now_s: float, moves_kw: Mapping[str, float]) -> None:
         """By device: how much more its new setpoint should supply than its old one."""

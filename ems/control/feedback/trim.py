@@ -69,7 +69,11 @@ class Trim:
         is_needed = short_kw or self._grid_room_kw(name, plant, outputs, limit.way) <= IDLE_KW
         if abs(flex.planned_kw - kw) <= IDLE_KW and not is_needed:
             return kw if flex.role == "unit" else limit.sufficient_kw  # no more is wanted
-        return limit.sufficient_kw + limit.way * (2 * capability.trusted_kw + short_kw)
+        probe_kw = limit.sufficient_kw + limit.way * 2 * capability.trusted_kw
+        if short_kw > capability.trusted_kw / 5:  # a step further for each that has not helped
+            tried_kw = capability.recent_kw[limit.way < 0]
+            return max(probe_kw, tried_kw, key=lambda each: each * limit.way) + limit.way * short_kw
+        return probe_kw
 
     def _limit_kw(
         self,
@@ -85,7 +89,10 @@ class Trim:
             assessment.capabilities.get(name, AS_RATED),
         )
         standing_kw = assessment.setpoints_kw.get(name, output_range.max_kw)
-        if kw < narrowed.max_kw - IDLE_KW and abs(kw - flex.start_kw) > IDLE_KW:
+        is_curtailed = kw < narrowed.max_kw - IDLE_KW and abs(kw - flex.start_kw) > IDLE_KW
+        # One that has not come down is pressed for as long as that matters.
+        is_stuck = capability.saturation is not None and capability.saturation.way < 0
+        if is_curtailed or (is_stuck and self._grid_room_kw(name, plant, outputs, -1) <= IDLE_KW):
             limit_kw = min(
                 max(self._trimmed_kw(name, plant, assessment, outputs), 0.0), output_range.max_kw
             )

@@ -10,6 +10,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
+from ems.control.capability.assessment import Assessment
 from ems.control.capability.plant_state import PlantState
 from ems.control.supervise.supervisor import Supervision
 from ems.devices.interface.points import LOCAL_CONTROL
@@ -29,6 +30,26 @@ class SafeStates:
     import_kw: Values
     """By area with a grid, where it is known: the exchange that goes with that."""
     shed: Collection[str]
+
+    @staticmethod
+    def of(
+        plant: PlantState,
+        supervision: Supervision,
+        assessment: Assessment,
+        predicted_kw: Values,
+        shed: Collection[str],
+    ) -> SafeStates:
+        """Without a predicted exchange, as behind a converter that holds it, the readings count."""
+        shed = shed if plant.is_off_grid else ()
+        if predicted_kw:
+            return SafeStates(plant, supervision, assessment.present_kw, predicted_kw, shed)
+        read_kw = {
+            area: sum(plant.given_kw[name] for name in grids)
+            for area, grids in plant.areas.grids.items()
+            if plant.given_kw.keys() >= set(grids)
+        }
+        present_kw = {**assessment.present_kw, **plant.given_kw}
+        return SafeStates(plant, supervision, present_kw, read_kw, shed)
 
     def of_device(self, name: str) -> Values:
         """For one device, while the others are still controlled and make up for it."""

@@ -24,6 +24,7 @@ from ems.model.arrays import Floats
 from ems.settings import Fraction, NonNegative, NonNegativeProfile, Positive, Profile, TimeWindow
 
 IMPORT_LIMIT, EXPORT_LIMIT = "import_limit_kw", "export_limit_kw"
+_INCREDIBLE = 2  # times the import limit
 _UNKNOWN_LIMIT_KW = 1e6  # a limit that is a series is not known to a rule without a forecast
 
 
@@ -182,6 +183,8 @@ class Grid(Device):
         if self.demand_charge is None or "power_kw" not in measured:
             return state
         import_kw = max(measured["power_kw"], 0.0)
+        if not isinstance(self.max_import_kw, str) and import_kw > _INCREDIBLE * self.max_import_kw:
+            return state  # a gap, which the energy counter fills if it was true
         return self.demand_charge.track(state, import_kw, measured.get("import_kwh"), now)
 
     def describe(self, measured: Values) -> str:
