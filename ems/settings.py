@@ -33,7 +33,7 @@ class Settings(BaseModel):
 
 
 class SettingError(ValueError):
-    """A mistake that only shows beside other settings; `key` is where to mend it."""
+    """A mistake that only shows beside other settings; `key` is where to fix it."""
 
     def __init__(self, key: str | tuple[str | int, ...], cause: str) -> None:
         super().__init__(cause)

@@ -84,7 +84,7 @@ def _access_problems(device: Device, row: PointRow, point: Point) -> Iterator[Pr
     if point.writable and point.quantity not in written:
         hint = f"it has {', '.join(written)}" if written else "it has none"
         cause = f"'{point.quantity}' is not a setpoint of {point.device} ({hint})"
-        yield row.problem("access", f"{cause}: mend the name, or make the access read")
+        yield row.problem("access", f"{cause}: fix the name, or make the access read")
     elif point.quantity in written and not point.writable:
         yield row.problem("access", f"'{point.name}' is a setpoint, so its access must be write")
     elif point.writable and (limits := device.setpoint_limits().get(point.quantity)):

@@ -59,7 +59,8 @@ def test_a_meter_that_goes_wrong_and_is_fixed_while_control_runs():
 def test_a_battery_that_is_itself_reversed_is_not_blamed_on_the_grids_meter():
     loop = limited_site(150)
     loop.plant.damage("ess", Defect("reversed_sign"))
-    assert beyond_kw(loop.run("15s"), "3min") == approx(50, abs=0.1)
+    assert beyond_kw(loop, "20s") <= 100, "it is not asked for ever more"
+    assert beyond_kw(loop, "3min") == approx(50, abs=0.1)
     assert {kind for kind, _ in loop.faults} == {"not_following", "limit"}
 
 

@@ -7,18 +7,20 @@ import signal
 import socket
 import subprocess
 import sys
+import time
 from contextlib import contextmanager
 from datetime import UTC, datetime, timedelta
 from urllib.parse import urlsplit
 
 import pytest
+import tomlkit
 
 from ems.errors import EmsError
 from ems.operations.socket_client import call
 from tests.commands import EMS, run_ems
-from tests.daemon.rig import query
+from tests.daemon.rig import merge, query
 from tests.end_to_end.sites import connections_on_free_ports, copy_of_bari
-from tests.needs import need_tool
+from tests.needs import ROOT, need_tool
 from tests.processes import wait_for
 
 
@@ -138,6 +140,47 @@ def test_replan_bad_forecast_kill_restart_and_stop(tmp_path, plant):
     events = [json.loads(line) for line in (tmp_path / "second.log").read_text().splitlines()]
     assert "stored plan resumed" in [each["event"] for each in events]
     assert {"event", "level", "timestamp"} <= events[0].keys()
+
+
+def test_the_units_restart_signal_disturbs_no_engine_and_a_stop_still_does(tmp_path):
+    """On the site of `ems init`, whose engines would be locked out for their minimum rest."""
+    unit = (ROOT / "systemd/microgrid-ems.service").read_text()
+    restart = getattr(signal, re.search(r"^RestartKillSignal=(\w+)", unit, re.MULTILINE)[1])
+    site, state_dir, connections = (
+        tmp_path / "site/site.toml",
+        tmp_path / "state",
+        connections_on_free_ports(),
+    )
+    assert run_ems("init", site.parent).returncode == 0
+    document = tomlkit.parse(site.read_text()).unwrap()
+    changes = {
+        "connections": connections,
+        "web": {"port": 0},
+        "devices": {"grid": {"max_import_kw": 1000}},
+    }
+    merge(document, changes)
+    assert document["devices"]["chp1"]["min_down"]
+    site.write_text(tomlkit.dumps(document))
+    run, there = ("run", "--site", site, "--state-dir", state_dir), ("--state-dir", state_dir)
+
+    with started(tmp_path / "sim.log", "sim", "--site", site):
+        wait_for(lambda: all(map(is_listening, connections.values())))
+        with started(tmp_path / "first.log", *run) as daemon:
+            status_when(state_dir, lambda status: status["plan_id"])
+            assert run_ems("override", "chp1", "80", "--for", "1h", *there).returncode == 0
+            wait_for(lambda: chp1_setpoint_kw(connections) == 80)
+            began_s = time.time()
+            daemon.send_signal(restart)
+            assert daemon.wait() == 0
+        assert chp1_setpoint_kw(connections) == 80
+        with started(tmp_path / "second.log", *run) as daemon:
+            status_when(state_dir, lambda now: now["devices"]["chp1"]["setpoints"])
+            sql = "SELECT DISTINCT value FROM writes WHERE point = ? AND time_s >= ?"
+            assert set(query(state_dir, sql, "chp1.power_setpoint_kw", began_s)) <= {(80,)}
+            assert chp1_setpoint_kw(connections) == 80
+            daemon.terminate()
+            assert daemon.wait() == 0
+        assert chp1_setpoint_kw(connections) == 0
 
 
 def test_shadow_plans_and_records_but_leaves_the_devices_alone(tmp_path, plant):

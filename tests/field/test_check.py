@@ -140,3 +140,12 @@ async def test_a_mistake_in_a_file_is_placed_before_any_device_is_asked(check, m
     assert (result.returncode, result.stdout) == (2, "")
     assert place in result.stderr
     assert meter.accepted == 0
+
+
+async def test_a_setpoint_that_reads_as_no_value_is_not_good(check, meter):
+    meter.registers |= {20: 0xFFFF, 21: 0xFFFF}
+    row = "load.shed_command,write,meter,holding,20,uint32,,,,\n"
+    result = await check("--json", points=POINTS + row)
+    qualities = {each["name"]: each["quality"] for each in json.loads(result.stdout)["points"]}
+    assert qualities["load.shed_command"].startswith("out of range: 4.29497e+09 is far from 0 to 1")
+    assert result.returncode == 1

@@ -58,7 +58,7 @@ class Capability:
     lag: int = 0
     """1 while it has yet to come up to its setpoint, and −1 while it has yet to come down."""
     is_on_its_way: bool = False
-    """It lags, and may well get there."""
+    """It lags, but is still moving or has yet to begin."""
     trusted_kw: float = 0.0
     """How far beyond a suspected bound it is counted on."""
     recent_kw: tuple[float, float] = (-math.inf, math.inf)
@@ -145,7 +145,7 @@ class Response:
         return replace(
             self._known,
             lag=lag,
-            is_on_its_way=has_not_begun or lag * moved_kw > self._band_kw,
+            is_on_its_way=has_not_begun or bool(lag and not is_settled),
             trusted_kw=_TRUSTED_SHARE * self._rating_kw,
             recent_kw=(low_kw, high_kw),
         )

@@ -62,7 +62,7 @@ class _Service(ABC):
         if reply.status in (401, 403) and token:
             cause += f", and does not accept the token of {self._source.token_file}"
         elif 300 <= reply.status < 400:
-            cause += ", a redirect, which is not followed: mend its url"
+            cause += ", a redirect, which is not followed: fix its url"
         try:
             parse_forecast(body, self.origin, self._zone)
         except InputError as error:
