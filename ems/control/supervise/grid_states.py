@@ -30,7 +30,9 @@ class GridCondition(Enum):
     DEAD = "`available` is 0; or the grid has never been read, and the by-pass converter is open"
     LIVE = "The grid is read as live"
     STABLE = "It has been live for `control.reconnect_after`"
-    CANNOT_WAIT = "There is no by-pass converter, or a load that is never shed goes short"
+    CANNOT_WAIT = (
+        "There is no by-pass converter, a load that is never shed goes short, or no power flows"
+    )
     ORDERED = "An operator's order or an `islanded` window holds"
     RELEASED = "No such order or window holds"
     OPEN = "The by-pass converter shows that it is open"

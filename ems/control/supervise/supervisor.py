@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Literal
@@ -27,6 +28,7 @@ Mode = Literal["starting", "plan", "rule", "safe_state", "paused"]
 LONGEST_WAIT_FOR_PLAN_S = 30.0
 _LONGEST_START_S = 20.0
 _SHORT_AFTER_S = 5.0
+_DEAD_BELOW_KW = 0.1
 _REMEMBERED = (
     DeviceState.MANUAL,
     DeviceState.RELEASING,
@@ -112,7 +114,8 @@ class Supervisor:
         *,
         is_starting: bool,
     ) -> Supervision:
-        self._update_grids(tick, estimate, orders, is_short=findings.is_island_short)
+        is_short = findings.is_island_short or self._is_blacked_out(estimate)
+        self._update_grids(tick, estimate, orders, is_short=is_short)
         faults = self._faults(tick, estimate)
         pause = in_force(orders, "pause", tick.now)
         lacks_heat_loads = self._lacks_heat_loads(estimate)
@@ -195,6 +198,19 @@ class Supervisor:
             grid = self._site.devices[name]
             is_due = is_ordered or (isinstance(grid, Grid) and holds_at(grid.islanded, local_now))
             supervisor.update(tick.now_s, estimate.read, is_ordered=is_due, is_short=is_short)
+
+    def _is_blacked_out(self, estimate: Estimate) -> bool:
+        """Dispatch sees no shortage while it counts on a source that has failed without a flag."""
+        if not self.is_off_grid:
+            return False
+        areas, believed = self._areas, estimate.believed
+        flows_kw = [believed[name].get("power_kw", math.inf) for name in areas.power_sources]
+        flows_kw += [
+            believed[name].get("power_kw", 0.0)
+            for name, device in self._site.devices.items()
+            if isinstance(device, Load) and areas.of_device[name] & areas.electric
+        ]
+        return all(abs(kw) < _DEAD_BELOW_KW for kw in flows_kw)
 
     def _is_planned_for(self, name: str, plan_step: PlanStep | None, now_s: float) -> bool:
         """The plan in force may have it off, and stopping a unit for a second costs a rest."""
