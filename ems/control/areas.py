@@ -30,6 +30,8 @@ class Areas:
             }
             for name, device in site.devices.items()
         }
+        self.ranges = {n: r for n, each in site.devices.items() if (r := each.output_range)}
+        """The output range of each device that can be dispatched."""
         self.grids: dict[str, list[str]] = {}
         """The grid connections of each area that has any."""
         self.largest_kw = dict.fromkeys(self.names, _SMALLEST_RATING_KW)

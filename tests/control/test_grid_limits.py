@@ -139,6 +139,15 @@ def test_a_bms_limit_is_kept_by_control_and_by_plans_and_outlasts_its_point():
     assert loop.faults == {}
 
 
+def test_a_taper_that_the_bms_announces_is_followed_in_few_steps_and_never_exceeded():
+    taper = {"from_soc_percent": 50, "to_soc_percent": 53, "to_kw": 10}
+    loop = limited_site(**SUN, ess={"charge_taper": taper}, hidden=()).run("20s")
+    for _ in range(60):
+        assert -loop.run("10s").kw("ess.power_setpoint_kw") <= loop.kw("ess.charge_limit_kw")
+    assert -loop.kw("ess") < 50
+    assert len(loop.written["ess.power_setpoint_kw"]) < 25
+
+
 def test_a_bms_limit_that_only_means_full_does_not_bind_the_plan():
     full = UNHEATED_BATTERY | {"initial_energy_kwh": 99, "final_energy_kwh": 99}
     loop = limited_site(20, more={"ess": full}, hidden=())

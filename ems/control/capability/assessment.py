@@ -74,9 +74,9 @@ class Assessor:
             capability = capabilities.get(name, AS_RATED)
             if flex.role == "demand":
                 flex = self._with_hidden_demand(name, plant)
-            elif name in left_alone and self._site.devices[name].output_range:
+            elif name in left_alone and name in self._areas.ranges:
                 flex = fixed(flex, plant.given_kw.get(name, self._last_kw.get(name, 0.0)))
-            elif self._site.devices[name].output_range:
+            elif name in self._areas.ranges:
                 flex = self._narrowed(
                     name, plant, supervision, capabilities.get(name), setpoints_kw
                 )
@@ -88,7 +88,7 @@ class Assessor:
             if name in setpoints_kw or (name in standing_kw and name in letting_go):
                 present_kw[name] = capability.counted_kw(flex, standing_kw[name])
             else:
-                is_unknown = name in dispatched and self._site.devices[name].output_range
+                is_unknown = name in dispatched and name in self._areas.ranges
                 present_kw[name] = plant.given_kw.get(name, 0.0) if is_unknown else flex.start_kw
         for name in setpoints_kw.keys() & flexibilities.keys():
             if abs(present_kw[name] - flexibilities[name].start_kw) > IDLE_KW:
@@ -108,10 +108,8 @@ class Assessor:
         """The devices that the plan was not made for, as after a reload."""
         return {
             name
-            for name, device in self._site.devices.items()
-            if plant.planned
-            and device.output_range
-            and f"{name}.{device.output_range.up}" not in plant.planned
+            for name, output_range in self._areas.ranges.items()
+            if plant.planned and f"{name}.{output_range.up}" not in plant.planned
         }
 
     def following(
@@ -125,12 +123,12 @@ class Assessor:
             asked_kw = assessment.setpoints_kw[name]
             if flex.role != "renewable":
                 asked_kw = capability.effective_kw(flex, asked_kw)
-            output_range = self._site.devices[name].output_range
+            output_range = self._areas.ranges[name]
             if capability.opposed_kw:
                 asked_kw, given_kw = capability.opposed_kw, -capability.opposed_kw
             elif (limit := capability.saturation) and limit.beyond_kw(asked_kw) > IDLE_KW:
                 asked_kw = max(asked_kw, limit.asked_kw, key=lambda kw: kw * limit.way)
-            elif capability.gain != 1 and output_range:
+            elif capability.gain != 1:
                 end_kw = output_range.max_kw if asked_kw > 0 else output_range.min_kw
                 capable_kw = capability.scaled_kw(end_kw)
             elif name in assessment.capabilities and flex.role != "renewable":
@@ -162,8 +160,7 @@ class Assessor:
         }
 
     def _least_kw(self, name: str, flex: Flexibility) -> float:
-        output_range = self._site.devices[name].output_range
-        assert output_range
+        output_range = self._areas.ranges[name]
         return output_range.idle_between_kw[1] or min(flex.min_kw, 0.02 * output_range.rating_kw)
 
     def _capabilities(
@@ -176,9 +173,9 @@ class Assessor:
     ) -> dict[str, Capability]:
         site, responses, capabilities = self._site, {}, {}
         for name, area in self._areas.power_sources.items():
-            flex, output_range = plant.flexibilities.get(name), site.devices[name].output_range
+            flex, output_range = plant.flexibilities.get(name), self._areas.ranges[name]
             is_watched = self._is_obeyed and name in watched and area in plant.grid_areas
-            if not (is_watched and flex and output_range and flex.measured_kw is not None):
+            if not (is_watched and flex and flex.measured_kw is not None):
                 continue
             responses[name] = self._responses.get(name) or Response(
                 site.control, output_range.rating_kw

@@ -142,8 +142,12 @@ class Response:
         # An inverter answers at once or not at all.
         is_slow = self._is_fast and flex.role == "unit"
         has_not_begun = is_slow and lag * (asked_kw - self._steady_asked_kw) > 0
-        return replace(
-            self._known,
+        known = self._known
+        return Capability(
+            known.gain,
+            known.side,
+            known.bound,
+            known.opposed_kw,
             lag=lag,
             is_on_its_way=has_not_begun or bool(lag and not is_settled),
             trusted_kw=_TRUSTED_SHARE * self._rating_kw,

@@ -7,13 +7,16 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from ems.control.areas import Areas
+from ems.control.estimate.bms_limit import SteppedLimit
 from ems.control.estimate.charge_check import ChargeCheck
 from ems.control.estimate.meter_check import meter_checks
 from ems.control.estimate.noise import FilteredReading
 from ems.control.trail import Trail
 from ems.control.uptime import Tick
 from ems.devices.interface.terms import Values
+from ems.devices.kinds.battery import Battery
 from ems.devices.kinds.load import Load
+from ems.devices.parts.storage import CHARGE_LIMIT, DISCHARGE_LIMIT
 from ems.site.schema import Site
 
 _BRIDGED_S = 5.0  # one late reply must not make the setpoints jump to the plan's and back
@@ -26,7 +29,7 @@ class Estimate:
     believed: Mapping[str, Values]
     """With short gaps bridged, live limits kept, and wrong meters replaced."""
     filtered: Mapping[str, Values]
-    """The believed values, with the noise taken out of the loads."""
+    """The believed values, with the loads free of noise and a BMS's limits in steps."""
     replaced: frozenset[str]
     """The devices whose own power reading is not used."""
     stood_in_grids: frozenset[str]
@@ -50,6 +53,12 @@ class Estimator:
             name: FilteredReading(site.control)
             for name, device in site.devices.items()
             if isinstance(device, Load)
+        }
+        self._bms_limits = {
+            (name, quantity): SteppedLimit()
+            for name, device in site.devices.items()
+            if isinstance(device, Battery)
+            for quantity in (CHARGE_LIMIT, DISCHARGE_LIMIT)
         }
         self._setpoints = {
             name: list(each.setpoint_limits()) for name, each in site.devices.items()
@@ -82,6 +91,9 @@ class Estimator:
         for name, reading in self._loads.items():
             if (kw := believed[name].get("power_kw")) is not None:
                 filtered[name] = {**believed[name], "power_kw": reading.add(tick.now_s, kw)}
+        for (name, quantity), limit in self._bms_limits.items():
+            if (kw := believed[name].get(quantity)) is not None:
+                filtered[name] = {**filtered[name], quantity: limit.add(tick.now_s, abs(kw))}
         self._charge_check.look(read, tick.seconds)
         replaced = frozenset(name for each in checks.values() for name in each.replaced)
         return Estimate(

@@ -143,7 +143,9 @@ class BalanceFeedback:
         flows_kw: dict[str, dict[str, float]] = defaultdict(dict)
         for name, flex in flexibilities.items():
             is_electric = self._areas.of_device[name] & self._areas.electric
-            if is_electric and flex.role not in ("exchange", "link"):
+            if flex.role in ("store", "renewable") and name in self._areas.power_sources:
+                flows_kw[self._areas.power_sources[name]][name] = outputs_kw[name]
+            elif is_electric and flex.role not in ("exchange", "link"):
                 for area, kw in self._areas.flows_kw(flex, outputs_kw[name]).items():
                     flows_kw[area][name] = kw
         for name, flex in flexibilities.items():

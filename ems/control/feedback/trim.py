@@ -31,10 +31,8 @@ class Trim:
     ) -> dict[str, float]:
         """On each device's output range. For sun and wind it is their limit."""
         setpoints_kw: dict[str, float] = {}
-        for name, device in self._site.devices.items():
-            flex, output_range = plant.flexibilities.get(name), device.output_range
-            if output_range is None:
-                continue
+        for name, output_range in self._areas.ranges.items():
+            flex = plant.flexibilities.get(name)
             if flex is None:
                 setpoints_kw |= {name: held_kw[name]} if name in held_kw else {}
             elif output_range.is_limit:
@@ -143,7 +141,4 @@ class Trim:
         if any(abs(kw - each) < _EXACT_KW for each in exact_kw):
             return kw
         is_near = abs(kw - before_kw) < band_kw * (_BANDS_TO_LIGHT if is_out else 1)
-        if not is_near or flex.min_kw <= before_kw <= flex.max_kw:
-            return before_kw if is_near else kw
-        # A limit that creeps in, as a BMS's does, is kept clear of for a while.
-        return kw - math.copysign(min(0.9 * band_kw, abs(kw)), kw) * (flex.role == "store")
+        return before_kw if is_near and flex.min_kw <= before_kw <= flex.max_kw else kw

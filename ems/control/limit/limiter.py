@@ -40,6 +40,11 @@ class SetpointLimiter:
             name: {**device.setpoint_limits(), LOCAL_CONTROL: (0.0, 1.0)}
             for name, device in devices.items()
         }
+        self._outputs = {
+            name: {q: q.replace("_setpoint", "") for q in limits if q.endswith("_setpoint_kw")}
+            for name, limits in self._limits.items()
+        }
+        self._ramped = {n for n, each in devices.items() if each.has_ramps}
         self._window_s, self._now_s = window_s, 0.0
         self._sent: dict[str, dict[str, Trail]] = defaultdict(dict)
         self.just_sent: dict[str, Values] = {}
@@ -66,9 +71,8 @@ class SetpointLimiter:
         it follows ours: its register may be late, or write-only.
         """
         commanded = self._held(name, measured)
-        for quantity in self._limits[name]:
-            output_kw = measured.get(quantity.replace("_setpoint_kw", "_kw"))
-            if not quantity.endswith("_setpoint_kw") or output_kw is None:
+        for quantity, output in self._outputs[name].items():
+            if (output_kw := measured.get(output)) is None:
                 continue
             sent = self._sent[name].get(quantity)
             if quantity not in commanded:
@@ -100,7 +104,11 @@ class SetpointLimiter:
                 continue
             try:
                 allowed = self._within_limits(name, setpoints)
-                if name not in going_safe and allowed:
+                if (
+                    name not in going_safe
+                    and name in self._ramped
+                    and allowed.keys() - {LOCAL_CONTROL}
+                ):
                     before = self.commanded(name, measured.get(name, {}))
                     ramped = device.ramp_limited(before, allowed, seconds)
                     allowed = self._within_limits(name, ramped)

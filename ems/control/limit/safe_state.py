@@ -102,7 +102,7 @@ class SafeStates:
         safe_kw = {
             name: self._safe_output_kw(name)
             for name in plant.flexibilities
-            if plant.site.devices[name].output_range and self._feeds(name, area)
+            if name in plant.areas.ranges and self._feeds(name, area)
         }
         import_kw = self.import_kw[area] + sum(
             self._flow_kw(name, self.present_kw[name], area) - self._flow_kw(name, kw, area)
@@ -147,8 +147,7 @@ class SafeStates:
         return min(kw, flex.enforced_kw[1])
 
     def _runnable_kw(self, name: str, kw: float) -> float:
-        output_range = self.plant.site.devices[name].output_range
-        low_kw, high_kw = output_range.idle_between_kw if output_range else (0.0, 0.0)
+        low_kw, high_kw = self.plant.areas.ranges[name].idle_between_kw
         return max(kw, high_kw) if kw > 0 else min(kw, low_kw) if kw < 0 else kw
 
     def _safe_limit_kw(self, name: str) -> float:
@@ -173,9 +172,8 @@ class SafeStates:
         return limits_kw
 
     def _rating_kw(self, name: str) -> float:
-        return float(self.plant.site.devices[name].setpoint_limits()["limit_setpoint_kw"][1])
+        return self.plant.site.devices[name].setpoint_limits()["limit_setpoint_kw"][1]
 
     def _at(self, name: str, kw: float) -> Values:
-        device = self.plant.site.devices[name]
-        assert device.output_range
-        return device.setpoints(name, device.output_range.columns(name, kw))
+        columns = self.plant.areas.ranges[name].columns(name, kw)
+        return self.plant.site.devices[name].setpoints(name, columns)

@@ -19,7 +19,7 @@ def device_setpoints(
     held_kw = supervision.restrictions.held_kw
     for name in supervision.getting("setpoints"):
         device, context = plant.site.devices[name], plant.contexts[name]
-        is_out = device.output_range is None and name in held_kw
+        is_out = name in held_kw and name not in plant.areas.ranges
         waits = is_out or device.is_blocked(name, context.state, row, context.now)
         try:
             setpoints = device.safe_setpoints() if waits else device.setpoints(name, row)
@@ -36,8 +36,7 @@ def _row(
     """The plan's row as it is to be acted out."""
     row = dict(plant.planned)
     for name, kw in setpoints_kw.items():
-        output_range = plant.site.devices[name].output_range
-        assert output_range
+        output_range = plant.areas.ranges[name]
         if not plant.planned or f"{name}.{output_range.up}" in row:
             row |= output_range.columns(name, kw)
     for name, state in supervision.grids.items():

@@ -137,8 +137,8 @@ class DeviceContext(NamedTuple):
     def weighted_cost(
         self, cost: float = 0, emissions_kg: float = 0, primary_kwh: float = 0
     ) -> float:
-        amounts = cost, emissions_kg, primary_kwh
-        return sum(weight * amount for weight, amount in zip(self.weights, amounts, strict=True))
+        money, per_kg, per_kwh = self.weights
+        return money * cost + per_kg * emissions_kg + per_kwh * primary_kwh
 
     def fuel_cost_per_kwh(self, fuel_name: str) -> float:
         """Of a kWh of it."""
@@ -198,6 +198,10 @@ class ControlHooks:
         return {}
 
     # Optional: limits on what is written.
+
+    @property
+    def has_ramps(self) -> bool:
+        return type(self).ramp_limited is not ControlHooks.ramp_limited
 
     def ramp_limited(self, before: Values, wanted: Values, seconds: float) -> Values:
         """As much of a change of setpoints as its ramps allow in that time."""
