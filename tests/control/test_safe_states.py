@@ -75,6 +75,23 @@ def test_an_island_keeps_its_generator_its_shed_loads_and_its_open_connection(ho
     assert [loop.kw(each) for each in points] == approx([40, 1, 2])
 
 
+@pytest.mark.parametrize("grid", [{"islanded": ["00:00-24:00"]}, {"max_import_kw": 10}])
+def test_a_generator_that_is_needed_is_kept_under_an_override_too(grid):
+    loop = Loop({"grid": GRID | grid, "chp": ENGINE, "shop": load(40)})
+    loop.order("override", "chp", 40)
+    assert loop.run("3min").stop().wait("40s").kw("chp") >= 30 - 0.1
+
+
+def test_an_island_does_not_lose_its_generator_with_that_generators_meter():
+    loop = Loop(ISLAND).run("1min")
+    loop.plant.damage("grid", outage := Defect("grid_outage"))
+    loop.run("4min").hidden.add("chp.power_kw")
+    assert (loop.run("10min").kw("shop"), loop.state("chp")) == (approx(40), "silent")
+    assert ("unmeasured", "chp") in loop.faults
+    loop.plant.repair("grid", outage)
+    assert (loop.run("8min").kw("chp"), loop.state("chp")) == (0, "unavailable")
+
+
 def test_an_island_is_run_on_when_neither_a_plan_nor_the_heat_load_is_to_be_had():
     devices = ISLAND | {"boiler": BOILER, "house": load("heat_kw", "heat")}
     loop = Loop(devices, {"heat_kw": 30}, plans=False)

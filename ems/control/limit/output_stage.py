@@ -88,7 +88,9 @@ class OutputStage:
             n: f"the plan has no value for {key}" for n, key in lacking.items() if plant.planned
         }
         return Written(
-            passed.values, self._beats(tick, safe_states, stale), refused | passed.refused
+            passed.values,
+            self._beats(tick, safe_states, is_stale=is_stale),
+            refused | passed.refused,
         )
 
     def standing_kw(self, commanded: Mapping[str, Values]) -> dict[str, float]:
@@ -140,16 +142,21 @@ class OutputStage:
             }
         return {name: safe_states.of_site(name) for name in devices if name in names}
 
-    def _beats(self, tick: Tick, safe_states: SafeStates, stale: Collection[str]) -> list[str]:
+    def _beats(self, tick: Tick, safe_states: SafeStates, *, is_stale: bool) -> list[str]:
         supervision = safe_states.supervision
         fed = {
             name for name, state in supervision.devices.items() if TREATMENTS[state].gets_heartbeat
         }
         if supervision.mode in ("safe_state", "paused"):
             fed |= safe_states.kept.keys() & supervision.getting("its safe state")
+        silent = {n for n, state in supervision.devices.items() if state == DeviceState.SILENT}
+        plant = safe_states.plant
+        holding_island = silent & plant.areas.power_sources.keys() if plant.is_off_grid else set()
+        fed |= holding_island
         fed -= {name for name, fault in supervision.faults.items() if fault.is_out}
         if supervision.mode != "starting":
             self.feeds_heartbeats = bool(fed)
+        stale = set(self._site.devices if is_stale else supervision.unmeasured - holding_island)
         withheld = {*stale, *self._handed_over, *(self._site.devices.keys() - fed)}
         due = self._heartbeats.due(tick.now_s, withheld) if self.feeds_heartbeats else ()
         return [point for name in due if (point := f"{name}.{HEARTBEAT}") in self._writable]

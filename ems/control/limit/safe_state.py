@@ -81,12 +81,12 @@ class SafeStates:
     @cached_property
     def kept(self) -> dict[str, float | None]:
         """What an island or a grid limit needs, and at what output. None is as it is."""
-        plant, areas = self.plant, self.plant.areas
+        plant, areas, held_kw = self.plant, self.plant.areas, self.supervision.restrictions.held_kw
         free = [
             name
             for name, device in plant.site.devices.items()
             if device.output_range and device.safe_state is None and name in plant.flexibilities
-            and name not in self.supervision.restrictions.held_kw
+            and held_kw.get(name) != 0
         ]  # fmt: skip
         if plant.is_off_grid:
             return {name: None for name in free if name in areas.power_sources}

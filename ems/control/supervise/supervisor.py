@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 from ems.control.areas import Areas
@@ -20,6 +20,7 @@ from ems.control.supervise.state_machine import advance
 from ems.control.uptime import FIRST_SIGHT_S, OnDelay, Tick
 from ems.devices.kinds.grid import Grid
 from ems.devices.kinds.load import Load
+from ems.devices.parts.unit import Unit
 from ems.site.schema import Site
 from ems.times.windows import holds_at
 
@@ -68,7 +69,7 @@ class Supervision:
     grids: Mapping[str, GridState]
     faults: Mapping[str, Fault]
     restrictions: Restrictions
-    unmeasured: Collection[str]
+    unmeasured: set[str]
     """The devices that lack a required measurement in this cycle."""
     is_dispatching: bool
     reasons: set[str]
@@ -280,6 +281,9 @@ class Supervisor:
         for name, diagnosis in self.diagnoses.items():
             diagnosis.look(estimate.read[name], tick.now_s)
         faults = {name: each.fault for name, each in self.diagnoses.items() if each.fault}
+        for name in faults.keys() & self._areas.power_sources.keys() if self.is_off_grid else ():
+            if faults[name].kind == "unmeasured" and self._supplies(name, estimate):
+                faults[name] = replace(faults[name], is_out=False)  # no blackout for a sensor
         for area, grids in self._areas.grids.items():
             for meter in grids:
                 is_lost = meter in estimate.wrong_meters or (
@@ -288,6 +292,11 @@ class Supervisor:
                 if is_lost and not self.is_off_grid and "power_kw" not in estimate.believed[meter]:
                     faults = self._without_exchange(area, meter, estimate) | faults
         return faults
+
+    def _supplies(self, name: str, estimate: Estimate) -> bool:
+        """Whether it can be reached, and is not a unit that is told to stand still."""
+        device, read = self._site.devices[name], estimate.read[name]
+        return bool(read) and not (isinstance(device, Unit) and device.setpoint_kw(read) == 0)
 
     def _without_exchange(self, area: str, meter: str, estimate: Estimate) -> dict[str, Fault]:
         """The loads' meters are enough to go by. Without them, nothing can keep a limit."""

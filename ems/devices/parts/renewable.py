@@ -104,8 +104,8 @@ class Renewable(Inverter):
             enforced_kw=(0.0 if self.curtailable else available_kw, available_kw),
         )
 
-    def setpoint_kw(self, setpoints: Values) -> float:
-        return setpoints.get("limit_setpoint_kw", self.max_power_kw)
+    def setpoint_kw(self, setpoints: Values) -> float | None:
+        return setpoints.get("limit_setpoint_kw", self.max_power_kw) if self.curtailable else None
 
     def setpoints(self, name: str, planned: Values) -> Values:
         reactive = super().setpoints(name, planned)
