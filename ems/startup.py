@@ -66,7 +66,7 @@ async def open_daemon(
         solver = await stack.enter_async_context(SolverProcess())
         services = DaemonServices(state_dir, clock, alarms, recorder, memory, shadow)
         states = after_clock_step(database.states, downtime.clock_step_s)
-        runtime = SiteRuntime(setup, services, _not_from_the_future(states, clock.now()))
+        runtime = SiteRuntime(setup, services, _as_of(states, clock.now(), is_demo=is_demo))
         if memory.found:
             runtime.controller.restore(memory.found.control, downtime.seconds)
         planner = Planner(
@@ -141,5 +141,13 @@ def _audited(daemon: Daemon) -> Iterator[None]:
     daemon.recorder.audit(Entry(daemon.clock.now(), who, "stop"))
 
 
-def _not_from_the_future(states: dict[str, TrackedState], now: datetime) -> dict[str, TrackedState]:
-    return {n: each for n, each in states.items() if each.measured_at <= now + CLOCK_TOLERANCE}
+def _as_of(
+    states: dict[str, TrackedState], now: datetime, *, is_demo: bool
+) -> dict[str, TrackedState]:
+    """A demo starts afresh. A controller whose clock is behind after a reboot keeps its states."""
+    ahead = {n: each for n, each in states.items() if each.measured_at > now + CLOCK_TOLERANCE}
+    kept = {name: each for name, each in states.items() if name not in ahead}
+    if is_demo or not ahead:
+        return kept
+    behind = max(each.measured_at for each in ahead.values()) - now
+    return kept | after_clock_step(ahead, -behind.total_seconds())

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Literal, get_args
 
 from ems.control.areas import Areas
+from ems.control.capability.assessment import Assessment
 from ems.control.capability.plant_state import PlantState
+from ems.control.capability.response import AS_RATED
 from ems.control.dispatch.dispatcher import Outputs
 from ems.control.estimate.estimator import Estimate
 from ems.control.supervise.breach import Breach, BreachMonitor
@@ -15,6 +17,7 @@ from ems.control.supervise.device_states import DeviceState
 from ems.control.supervise.grid_states import GridState
 from ems.control.supervise.supervisor import Supervision, Supervisor
 from ems.control.uptime import FIRST_SIGHT_S, OnDelay, Tick
+from ems.devices.interface.terms import IDLE_KW
 from ems.site.schema import Site
 from ems.times.durations import format_duration
 
@@ -59,6 +62,7 @@ class FaultReport:
         estimate: Estimate,
         supervision: Supervision,
         plant: PlantState,
+        assessment: Assessment,
         outputs: Outputs | None,
         refused: Mapping[str, str],
     ) -> Faults:
@@ -76,7 +80,8 @@ class FaultReport:
             if message := self._grid_message(name, supervision):
                 faults["grid"][name] = message
             if breach := monitor.update(tick, plant.contexts[name]):
-                faults["limit"][name] = _breach_message(name, breach, plant, supervision)
+                spent = _spent(assessment, outputs, breach.way)
+                faults["limit"][name] = _breach_message(name, breach, plant, supervision, spent)
         faults["shed"] = {name: f"{name} is shed" for name in (outputs.shed if outputs else ())}
         for area in self._areas.names:
             # Where a grid takes the difference, it shows as a breach of its limit.
@@ -99,14 +104,27 @@ class FaultReport:
         return ""
 
 
-def _breach_message(name: str, breach: Breach, plant: PlantState, supervision: Supervision) -> str:
+def _spent(assessment: Assessment, outputs: Outputs | None, way: int) -> set[str]:
+    """The devices that dispatch has taken as far that way as they go."""
+    return {
+        name
+        for name, flex in assessment.flexibilities.items()
+        if outputs
+        and not assessment.capabilities.get(name, AS_RATED).is_on_its_way
+        and way * (outputs.kw[name] - (flex.max_kw if way > 0 else flex.min_kw)) > -IDLE_KW
+    }
+
+
+def _breach_message(
+    name: str, breach: Breach, plant: PlantState, supervision: Supervision, spent: Collection[str]
+) -> str:
     flow = "import" if breach.way > 0 else "export"
     beyond = f"{name} {flow}s {breach.kw:.1f} kW, beyond its {flow} limit of {breach.limit_kw:g} kW"
     if cause := _NOT_IN_CHARGE.get(supervision.mode):
         return f"{beyond}: {cause}"
     if not plant.site.control.balance:
         return f"{beyond}: control.balance is off"
-    areas, ordered_kw = plant.areas, supervision.restrictions.ordered_kw
+    areas = plant.areas
     near = [
         each
         for each, device in plant.site.devices.items()
@@ -115,10 +133,12 @@ def _breach_message(name: str, breach: Breach, plant: PlantState, supervision: S
     ]
     if not near:
         return f"{beyond}: no device there can be dispatched"
-    causes = {each: _cause(each, breach.way, plant, supervision, ordered_kw) for each in near}
+    causes = {
+        each: _cause(each, breach.way, plant, supervision, is_spent=each in spent) for each in near
+    }
     ranked = sorted((each for each in causes.values() if each), key=lambda each: each[0])
     listed = ", ".join(text for _, text in ranked[:_MAX_CAUSES])
-    return f"{beyond}: {listed or 'the devices cannot move fast or far enough'}"
+    return f"{beyond}: {listed or 'the load or the sun moves faster than the devices follow'}"
 
 
 def _cause(
@@ -126,18 +146,21 @@ def _cause(
     way: int,
     plant: PlantState,
     supervision: Supervision,
-    ordered_kw: Mapping[str, float],
+    *,
+    is_spent: bool,
 ) -> tuple[int, str] | None:
     """Why this device does not help more. What is unusual ranks first."""
     state, flex = supervision.devices[name], plant.flexibilities.get(name)
     if state not in (DeviceState.AVAILABLE, DeviceState.DERATED):
         return 0, f"{name} is {state}"
-    if name in ordered_kw:
+    if name in (ordered_kw := supervision.restrictions.ordered_kw):
         return 0, f"an order holds {name} at {ordered_kw[name]:g} kW"
     if flex is None or flex.measured_kw is None or name not in plant.areas.power_sources:
         return None
     if flex.switch and flex.switch.is_locked and flex.switch.is_on == (way < 0):
         return 1, f"{name} must {'run on' if way < 0 else 'rest'}"
+    if not is_spent:
+        return None
     kw, verb = way * flex.measured_kw, "give" if way > 0 else "take"
     if flex.role == "store":
         return 2, f"{name} can {verb} only {max(kw, 0):.1f} kW"

@@ -56,6 +56,13 @@ class Areas:
             and self.of_bus[first.bus] in self.electric
         }
         """The devices whose output is electric power, each with its area."""
+        self.on_power = {
+            name: self.of_bus[terminal.bus]
+            for name in self.ranges
+            for terminal in site.devices[name].terminals()
+            if self.of_bus[terminal.bus] in self.electric
+        }
+        """Those, and the devices that draw it, such as heat pumps."""
 
     def flows_kw(self, flex: Flexibility, kw: float) -> dict[str, float]:
         """What a device gives each area at that output."""

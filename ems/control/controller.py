@@ -31,6 +31,7 @@ from ems.control.tracking import TrackedState, after_clock_step, track
 from ems.control.uptime import Tick, Uptime
 from ems.devices.interface.planning import LIMITS_UNTIL
 from ems.devices.interface.terms import Values
+from ems.devices.kinds.grid import Grid
 from ems.site.output_restrictions import OutputRestriction
 from ems.site.schema import Site
 from ems.times.windows import DatedWindow
@@ -86,6 +87,7 @@ class Controller:
         self._report = FaultReport(site, areas, self._supervisor)
         self._replanning = Replanning(site, areas)
         self.drift = self._replanning.drift
+        self._import_series_kw: dict[str, float] = {}
         self.supervision: Supervision | None = None
         self.outputs: Outputs | None = None
         """Both of the last cycle."""
@@ -136,7 +138,9 @@ class Controller:
         )
         self._feedback.record(tick.now_s, assessment, self._output.sent_kw, supervision)
 
-        faults = self._report.collect(tick, estimate, supervision, plant, outputs, written.refused)
+        faults = self._report.collect(
+            tick, estimate, supervision, plant, assessment, outputs, written.refused
+        )
         reasons = self._replanning.reasons(
             tick,
             estimate,
@@ -147,9 +151,9 @@ class Controller:
         )
         return Command(supervision.mode, written.values, faults, reasons, written.heartbeats)
 
-    def safe_state(self) -> dict[str, float]:
-        """What to write to every device when control ends."""
-        return self._output.safe_state()
+    def safe_state(self, removed: Collection[str] = ()) -> dict[str, float]:
+        """What to write to every device when control ends. No `removed` one is left running."""
+        return self._output.safe_state(removed)
 
     @property
     def kept_running(self) -> list[str]:
@@ -177,6 +181,8 @@ class Controller:
             dict(self._dispatcher.shedding.shed_kw),
             dict(self._dispatcher.switched),
             self._output.feeds_heartbeats,
+            self._estimator.grid_limits_kw,
+            dict(self._import_series_kw),
         )
 
     def restore(self, memory: Memory, away_s: float) -> None:
@@ -188,6 +194,8 @@ class Controller:
             n: s for n, s in memory.switched.items() if n in self.site.devices
         }
         self._output.feeds_heartbeats = memory.feeds_heartbeats
+        self._estimator.restore(memory.grid_limits_kw)
+        self._import_series_kw = dict(memory.import_series_kw)
 
     def take_over(self, old: Controller) -> None:
         """After a reload, which may have fixed any fault, so each device gets a fresh chance."""
@@ -203,6 +211,10 @@ class Controller:
         plan_step = self._replanning.step_in_force(plan_step, tick.now_s)
         if self._replanning.is_new_plan and has_cycled:
             self._dispatcher.switched.clear()  # the new plan has started from them
+        for device in self.site.devices.values():
+            key = device.max_import_kw if isinstance(device, Grid) else None
+            if plan_step and isinstance(key, str) and key in plan_step.series:
+                self._import_series_kw[key] = plan_step.series[key]
         return None if is_starting else plan_step
 
     def _estimate(self, tick: Tick, measured: Mapping[str, Values]) -> Estimate:
@@ -227,8 +239,10 @@ class Controller:
         self, tick: Tick, estimate: Estimate, supervision: Supervision, plan_step: PlanStep | None
     ) -> tuple[PlantState, Assessment]:
         commanded = {name: self.limiter.commanded(name, own) for name, own in estimate.read.items()}
-        known = plan_step, estimate.filtered, commanded, self.tracked, supervision
-        plant = PlantState.of(self.site, self._areas, tick, *known)
+        known = estimate.filtered, commanded, self.tracked, supervision
+        plant = PlantState.of(
+            self.site, self._areas, tick, plan_step, self._import_series_kw, *known
+        )
         self._feedback.observe(tick.now_s, plant, estimate)
         standing_kw = self._output.standing_kw(commanded)
         assessment = self._assessor.assess(

@@ -18,3 +18,7 @@ class Memory:
     """What control has started or stopped by itself, and until when that stands."""
     feeds_heartbeats: bool
     """The devices still run on our setpoints, and must not time out while the daemon starts."""
+    grid_limits_kw: dict[str, dict[str, float]]
+    """The live limits, as they were last read."""
+    import_series_kw: dict[str, float]
+    """The import limits that are series, as a plan last had them. They hold without a plan."""

@@ -161,7 +161,8 @@ class Daemon:
             old = self.runtime
             new = SiteRuntime(setup, self.services, old.controller.tracked)
             new.controller.take_over(old.controller)
-            safe = old.controller.safe_state() if self._is_in_charge else {}
+            removed = old.setup.site.devices.keys() - setup.site.devices.keys()
+            safe = old.controller.safe_state(removed) if self._is_in_charge else {}
             await self._write(
                 {p: v for p, v in safe.items() if p not in setup.writable}, force=True
             )

@@ -83,3 +83,11 @@ def test_a_small_overshoot_is_billed_but_is_not_the_new_target():
     state = tracked([*first, *second])
     assert (state["peak_kw"], state["target_kw"]) == approx((111.5, 110), abs=0.02)
     assert tracked([*first, *steady(130, 900, 1810, counts=False)])["target_kw"] == approx(130)
+
+
+def test_the_peak_comes_back_with_a_clock_that_was_in_another_month():
+    charge = DemandCharge(price_per_kw=10)
+    state = charge.with_peak({}, 110.0, START)
+    state = charge.track(state, 50.0, None, START + timedelta(days=40))
+    assert state["peak_kw"] == 0
+    assert charge.track(state, 50.0, None, START + timedelta(minutes=1))["peak_kw"] == 110

@@ -6,8 +6,9 @@ from pytest import approx
 
 from ems.control.feedback.exchange import ExchangePredictor
 from simulators.defects import Defect
+from tests.control.loop import Loop
 from tests.control.sites import LATE, beyond_kw, limited_site, most_writes
-from tests.simulators.plants import GENERATOR, UNHEATED_BATTERY
+from tests.simulators.plants import GENERATOR, GRID, INTERLINK, PV, UNHEATED_BATTERY, load
 
 NIGHT, SUN = {"load_kw": 150}, {"load_kw": 40, "sun_kw": 148}
 DIESEL = GENERATOR | {"max_power_kw": 100, "cost_per_kwh": 0.6, "min_up": "30min"}
@@ -208,3 +209,39 @@ def test_when_the_sun_takes_over_from_a_slower_battery_the_battery_goes_first(me
     assert loop.run("110s").kw("ess") == approx(40)
     assert beyond_kw(loop, "2min") < 1
     assert (loop.kw("pv"), loop.kw("grid")) == approx((140, 0), abs=1)
+
+
+def test_a_live_limit_that_cannot_be_read_outlasts_a_restart():
+    loop = limited_site(90, shown={"grid.import_limit_kw": 40.0}).run("30s")
+    loop.hidden.add("grid.import_limit_kw")
+    loop.restart()
+    assert loop.run("1min").kw("grid") == approx(40, abs=1)
+
+
+def test_an_import_limit_that_is_a_series_keeps_its_last_value_without_a_plan():
+    devices = {"grid": GRID | {"max_import_kw": "limit_kw"}, "gen": DIESEL | {"min_up": "0s"}}
+    loop = Loop(devices | {"shop": load(140)}, {"limit_kw": 100}, hidden=["grid.import_limit_kw"])
+    loop.run("3min")
+    loop.plans, loop.active = False, None
+    assert (loop.run("5min").command.mode, loop.kw("grid")) == ("rule", approx(100, abs=1))
+
+
+def test_a_surplus_on_a_dc_bus_is_curtailed():
+    devices = {
+        "grid": GRID | {"max_export_kw": 0},
+        "link": INTERLINK | {"max_power_kw": 80, "efficiency": 0.95},
+        "pv": PV | {"bus": "dc", "max_power_kw": 150},
+        "shop": load("shop_kw"),
+    }
+    buses = {name: {"carrier": "electricity"} for name in ("ac", "dc")}
+    loop = Loop(devices, {"shop_kw": 60, "pv_kw": 120}, buses=buses, control={"cycle": "1s"})
+    loop.run("20s").plant.scale_series("shop_kw", 0.3)
+    assert beyond_kw(loop.run("30s"), "30s") < 1
+
+
+def test_a_load_that_rises_steadily_is_followed_within_seconds():
+    loop = limited_site(90)
+    for second in range(150):
+        loop.plant.scale_series("shop_kw", 1 + 0.5 * second / 90)
+        loop.run("1s")
+    assert max(loop.exchange_kw[-45:]) < 104

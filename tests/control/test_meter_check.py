@@ -93,3 +93,14 @@ def test_a_generator_that_the_site_file_lacks_is_not_taken_for_a_wrong_meter_for
     loop.run("3min").plant.scale_series("shop_kw", 1.1)
     assert ("meter", "grid") not in loop.run("3min").faults
     assert beyond_kw(loop, "1min") < 1
+
+
+@pytest.mark.parametrize(("case", "stuck_kw"), [((130, 0), 105.0), ((60, 140), -5.0)])
+def test_a_grid_meter_that_sticks_is_named_until_it_moves_again(case, stuck_kw):
+    loop = limited_site(*case).run("30s")
+    loop.shown["grid.power_kw"] = stuck_kw
+    assert beyond_kw(loop, "3min") < 1
+    assert [each for each in loop.faults if each[0] == "meter"] == [("meter", "grid")]
+    assert "stands still" in loop.faults["meter", "grid"]
+    loop.shown.clear()
+    assert not loop.run("1min").faults

@@ -156,3 +156,34 @@ def test_a_stated_safe_state_holds_even_in_an_island():
 def test_a_safe_state_that_the_device_cannot_take_is_refused(device, stated, cause):
     with pytest.raises(ValidationError, match=cause):
         site_of({"grid": GRID, "device": device | {"safe_state": stated}})
+
+
+def test_in_an_island_a_pv_plant_that_trips_is_not_let_loose():
+    devices = {"pv": PV | {"max_power_kw": 150}, "ess": UNHEATED_BATTERY, "shop": load(20)}
+    loop = Loop(devices, {"pv_kw": 140}).run("1min")
+    loop.shown["pv.fault"] = 1.0
+    assert loop.run("1min").command.values["pv.limit_setpoint_kw"] == 0
+
+
+def test_a_unit_that_holds_the_import_limit_runs_on_when_the_exchange_is_no_longer_known():
+    devices = {"grid": GRID | {"max_import_kw": 50}, "chp": ENGINE, "shop": load(90)}
+    loop = Loop(devices, hidden=["shop.power_kw"]).run("2min")
+    loop.hidden.add("grid")
+    assert loop.run("5min").kw("grid") <= 51
+    assert ("unmeasured", "chp") in loop.faults
+
+
+def test_an_outage_that_silences_the_grid_meter_is_told_by_the_battery():
+    devices = {"grid": GRID | {"buy_price": 0.15}, "chp": ENGINE, "ess": UNHEATED_BATTERY}
+    loop = Loop(devices | {"shop": load(20)}, hidden=["shop.power_kw"], control={"cycle": "2s"})
+    loop.run("1min").plant.damage("grid", Defect("grid_outage"))
+    loop.hidden.add("grid")
+    assert ("grid", "grid") in loop.run("3min").faults
+    assert loop.plant.meters().unserved_kwh == 0
+
+
+def test_a_device_that_leaves_the_site_file_is_not_left_running_for_a_limit():
+    devices = {"grid": GRID | {"max_import_kw": 50}, "chp": ENGINE, "shop": load(90)}
+    controller = Loop(devices).run("2min").controller
+    assert controller.safe_state()["chp.run_command"] == 1
+    assert controller.safe_state(removed=["chp"])["chp.run_command"] == 0

@@ -166,3 +166,16 @@ async def test_one_fault_in_control_does_not_drop_an_island(rig, monkeypatch):
             await rig.advance("1min")
             assert rig.daemon.mode == "safe_state"
             assert all(running.values()) and running.items() <= rig.field.values.items()
+
+
+async def test_the_peak_outlasts_a_reboot_with_a_clock_that_is_behind(rig):
+    site = bari(devices={"grid": {"demand_charge": {"price_per_kw": 10}}})
+    async with rig.running(site):
+        await rig.advance("10min")
+        await do(rig, "peak", kw=190)
+        await rig.advance("1min")
+    (rig.state_dir / "control.json").unlink()  # nothing then tells how long it was away
+    rig.step_clock(minutes=-8)
+    async with rig.running(site):
+        await rig.advance("1min")
+        assert (await rig.operations.status())["devices"]["grid"]["peak_kw"] == 190

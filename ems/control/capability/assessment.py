@@ -26,7 +26,7 @@ class Assessment:
     flexibilities: Mapping[str, Flexibility]
     """What dispatch may do with each device, in kW that it really gives."""
     capabilities: Mapping[str, Capability]
-    """For the sources of power that a grid leaves to their setpoints."""
+    """For the electric devices that a grid leaves to their setpoints."""
     setpoints_kw: Values
     """The standing setpoints of the devices that are dispatched."""
     present_kw: Values
@@ -96,9 +96,11 @@ class Assessor:
         self._last_kw |= {**present_kw, **plant.given_kw}
         cold = idle if is_fast(self._site.control) else set()  # a slow cycle outlasts a warm-up
         coming_kw = {
-            name: present_kw[name] - plant.given_kw[name]
-            for name, each in {**dict.fromkeys(cold), **capabilities}.items()
-            if each is None or (each.is_on_its_way and plant.flexibilities[name].role == "unit")
+            name: self._areas.flows_kw(flex, present_kw[name])[area]
+            - self._areas.flows_kw(flex, plant.given_kw[name])[area]
+            for name, area in self._areas.on_power.items()
+            if name in cold or capabilities.get(name, AS_RATED).is_on_its_way
+            if (flex := plant.flexibilities[name]).role == "unit"
         }
         for name in plant.free_grids if coming_kw else ():
             flexibilities[name] = self._with_room(name, flexibilities[name], coming_kw)
@@ -134,16 +136,20 @@ class Assessor:
             elif name in assessment.capabilities and flex.role != "renewable":
                 asked_kw = min(max(given_kw, capability.recent_kw[0]), capability.recent_kw[1])
             result[name] = Following(
-                flex, given_kw, asked_kw, capable_kw, capability.gain != 1, name in excused
+                flex,
+                given_kw,
+                asked_kw,
+                capable_kw,
+                is_scaled=capability.gain != 1,
+                is_excused=name in excused,
+                is_told_to_run=flex.switch is None or bool(assessment.setpoints_kw[name]),
             )
         return result if self._is_obeyed else {}
 
     def _with_room(self, grid: str, flex: Flexibility, coming_kw: Values) -> Flexibility:
         """What a slow unit has yet to add or withdraw must fit within the grid's limits."""
         areas = self._areas
-        near_kw = [
-            kw for n, kw in coming_kw.items() if areas.power_sources[n] in areas.of_device[grid]
-        ]
+        near_kw = [kw for n, kw in coming_kw.items() if areas.on_power[n] in areas.of_device[grid]]
         for way, limit_kw in ((1, flex.max_kw), (-1, flex.min_kw)):
             if kw := sum(each for each in near_kw if each * way < -IDLE_KW):
                 flex = _no_further(flex, limit_kw + kw, way, if_short=True)
@@ -172,13 +178,13 @@ class Assessor:
         waits_s: Mapping[str, float],
     ) -> dict[str, Capability]:
         site, responses, capabilities = self._site, {}, {}
-        for name, area in self._areas.power_sources.items():
+        for name, area in self._areas.on_power.items():
             flex, output_range = plant.flexibilities.get(name), self._areas.ranges[name]
             is_watched = self._is_obeyed and name in watched and area in plant.grid_areas
             if not (is_watched and flex and flex.measured_kw is not None):
                 continue
             responses[name] = self._responses.get(name) or Response(
-                site.control, output_range.rating_kw
+                site.control, output_range.rating_kw, learns=name in self._areas.power_sources
             )
             wait_s = waits_s.get(area, response_window_s(site.control))
             capabilities[name] = responses[name].update(
@@ -201,7 +207,9 @@ class Assessor:
         if flex.switch and is_running and is_on_trial and name in self._areas.power_sources:
             flex = replace(flex, switch=Switch(is_on=True, is_locked=True))
         if capability:
-            return _as_seen(flex, capability, setpoints_kw[name])
+            return _as_seen(
+                flex, capability, setpoints_kw[name], is_source=name in self._areas.power_sources
+            )
         if fault and fault.max_kw is not None:
             flex = capped(flex, fault.max_kw)
         if fault and fault.min_kw is not None:
@@ -234,7 +242,9 @@ def held_setpoint_kw(flex: Flexibility, held_kw: float) -> float:
     return flex.reach_kw(0.0 if must_rest else held_kw)
 
 
-def _as_seen(flex: Flexibility, capability: Capability, setpoint_kw: float) -> Flexibility:
+def _as_seen(
+    flex: Flexibility, capability: Capability, setpoint_kw: float, *, is_source: bool
+) -> Flexibility:
     if capability.is_as_rated:
         return flex
     top_kw = math.inf if flex.role == "renewable" else flex.max_kw  # its limit can be lifted
@@ -245,13 +255,14 @@ def _as_seen(flex: Flexibility, capability: Capability, setpoint_kw: float) -> F
             flex, bound.kw + bound.way * capability.trusted_kw, bound.way, if_short=True
         )
     if way := capability.lag:
-        reach_kw = _reach_kw(flex, capability.counted_kw(flex, setpoint_kw), way)
+        asked_kw = capability.counted_kw(flex, setpoint_kw)
+        reach_kw = _reach_kw(flex, asked_kw, way) if is_source else asked_kw
         flex = _no_further(flex, reach_kw, way, if_short=not capability.is_on_its_way)
     return flex
 
 
 def _reach_kw(flex: Flexibility, asked_kw: float, way: int) -> float:
-    """Asking still more of a device that lags would wind it up. A unit may head for its plan."""
+    """Asking more of a device that lags would wind it up. A generator may head for its plan."""
     return (
         max(asked_kw, flex.start_kw, key=lambda kw: kw * way) if flex.role == "unit" else asked_kw
     )

@@ -40,12 +40,13 @@ class PlantState:
         areas: Areas,
         tick: Tick,
         plan_step: PlanStep | None,
+        last_series: Values,
         measured: Mapping[str, Values],
         commanded: Mapping[str, Values],
         tracked: Mapping[str, TrackedState],
         supervision: Supervision,
     ) -> PlantState:
-        planned, series = (plan_step.planned, plan_step.series) if plan_step else ({}, {})
+        planned, series = (plan_step.planned, plan_step.series) if plan_step else ({}, last_series)
         shared = tick.now.astimezone(site.zone), tick.seconds, planned, series
         weights, cut_off = objective_weights(site), supervision.cut_off
         is_off_grid = cut_off == supervision.grids.keys()

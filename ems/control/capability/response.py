@@ -1,4 +1,4 @@
-"""What one source of electric power was seen to give, against what its setpoints asked for.
+"""What one electric device was seen to give, against what its setpoints asked for.
 
 Readings are of unknown age. So an output is judged only against the whole range of the setpoints
 that it could be the answer to.
@@ -96,7 +96,9 @@ AS_RATED = Capability()
 
 
 class Response:
-    def __init__(self, settings: ControlSettings, rating_kw: float) -> None:
+    def __init__(self, settings: ControlSettings, rating_kw: float, *, learns: bool) -> None:
+        """Unless it `learns`, it only tells a lag: a thermostat has its say in a heat output."""
+        self._learns = learns
         self._rating_kw, self._is_fast = rating_kw, is_fast(settings)
         self._window_s = response_window_s(settings)
         self._forgets_after_s = settings.retry_device_after.total_seconds()
@@ -130,7 +132,7 @@ class Response:
 
         self._review(now_s, low_kw, high_kw, given_kw)
         is_settled = abs(moved_kw) <= self._band_kw
-        way = self._way_to_go(low_kw, high_kw, given_kw) * is_settled
+        way = self._way_to_go(low_kw, high_kw, given_kw) * (is_settled and self._learns)
         if way and self._is_opposed(asked_kw, given_kw):
             self._known = Capability(opposed_kw=asked_kw)
         elif way:

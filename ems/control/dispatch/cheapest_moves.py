@@ -67,7 +67,7 @@ def _solve(
     reserves_kw: Mapping[str, float],
     may_switch: Collection[str],
 ) -> tuple[Dispatch, list[str]]:
-    """The dispatch, and the units whose pieces it did not take in their order."""
+    """The dispatch, and the units and links whose pieces it did not take in their order."""
     program = Program(areas, pricing, reserves_kw)
     for name, flex in flexibilities.items():
         program.add(name, flex, may_switch=name in may_switch)
@@ -89,12 +89,17 @@ def _solve(
     amounts = solve(columns, limits, highest_price)
     headroom_kw = {area: given["reserve", area] for area in reserves_kw}
     skipped: set[tuple[str, float]] = set()
+    taken: set[tuple[str, float]] = set()
     out_of_order: list[str] = []
     for column, amount in zip(columns[:moves], amounts, strict=False):
         assert column.moves
-        if not column.is_switch and flexibilities[column.moves[0]].role == "unit":
-            if column.moves in skipped and amount > _NOTICEABLE_KW:
-                out_of_order.append(column.moves[0])
+        if not column.is_switch and flexibilities[column.moves[0]].role in ("unit", "link"):
+            name, way = column.moves
+            if amount > _NOTICEABLE_KW:
+                # Both ways at once would burn a surplus in losses that are not really there.
+                is_wrong = column.moves in skipped or (name, -way) in taken
+                out_of_order += [name] * is_wrong
+                taken.add(column.moves)
             if amount < column.maximum - _NOTICEABLE_KW:
                 skipped.add(column.moves)
         amount = round(amount) if column.is_switch else amount

@@ -60,6 +60,19 @@ class _Problem:
             if flex.switch and (is_on := abs(result.kw[name]) >= IDLE_KW) != flex.switch.is_on
         }
 
+    def locked(self, running: Mapping[str, bool]) -> _Problem:
+        changed = {
+            name: replace(self.flexibilities[name], switch=Switch(is_on, is_locked=True))
+            for name, is_on in running.items()
+        }
+        return replace(self, flexibilities={**self.flexibilities, **changed})
+
+    def lack_kw(self, result: Dispatch) -> float:
+        """The electric power that is short, and what is missing of half the reserves."""
+        return sum(max(result.short_kw[area], 0.0) for area in self.areas.electric) + sum(
+            max(kw / 2 - result.headroom_kw[area], 0.0) for area, kw in self.reserves_kw.items()
+        )
+
     def lacks_power(self, result: Dispatch) -> bool:
         """Whether a load would go short, or be shed or stay so."""
         return any(
@@ -76,6 +89,7 @@ class Dispatcher:
         self.switched: dict[str, tuple[bool, float]] = {}
         """What control has started or stopped by itself, and until when that stands."""
         self._tight_until_s: dict[str, float] = {}
+        self._resting_until_s: dict[str, float] = {}
         self._need, self._wish, self._thermal_gap = OnDelay(), OnDelay(), OnDelay()
 
     def dispatch(
@@ -114,9 +128,15 @@ class Dispatcher:
         ):
             problem = self._problem(plant, flexibilities, unexplained_kw, now_s)
             problem, result = self._commit(tick, plant, problem, for_savings=for_savings)
-        until_s = now_s + _SWITCHED_FOR_S
-        self.switched |= {n: (is_on, until_s) for n, is_on in problem.switchings(result).items()}
-        result = self._without_cold_units(problem, result, assessment)
+        switchings = problem.switchings(result)
+        is_relieved = any(result.kw[name] >= IDLE_KW for name in assessment.cold)
+        result, kept = self._with_stops_put_off(problem.locked(switchings), result, assessment)
+        for name, is_on in (switchings | dict.fromkeys(kept, True)).items():
+            # One that only waits for its relief to warm up is free to stop after that.
+            is_waiting = is_relieved and name not in assessment.cold
+            if not (is_on and is_waiting and assessment.setpoints_kw.get(name)):
+                self.switched[name] = is_on, now_s + _SWITCHED_FOR_S
+        self._rest_stubborn_consumers(plant, assessment, result, now_s)
         is_ramping = any(each.is_ramping for each in flexibilities.values())
         return Outputs(
             {name: result.kw[name] for name in flexibilities},
@@ -136,6 +156,7 @@ class Dispatcher:
             **of_devices,
             **bus_flexibilities(site, planned, is_off_grid=plant.is_off_grid),
             **{name: fixed(of_devices[name], 0.0) for name in self.shedding.shed_kw},
+            **{n: fixed(of_devices[n], 0.0) for n, s in self._resting_until_s.items() if now_s < s},
         }
         for name, (is_on, _) in self.switched.items():
             switch = flexibilities[name].switch
@@ -182,6 +203,40 @@ class Dispatcher:
             result = problem.solve(may_switch=True)
         return problem, result
 
+    def _with_stops_put_off(
+        self, problem: _Problem, result: Dispatch, assessment: Assessment
+    ) -> tuple[Dispatch, list[str]]:
+        """With the generators that run on until the others can do without them."""
+        stopping = [
+            name
+            for name in self._areas.power_sources
+            if (switch := assessment.flexibilities[name].switch) and not switch.is_locked
+            if result.kw[name] < IDLE_KW <= assessment.setpoints_kw.get(name, 0.0)
+        ]
+        result, kept = self._without_cold_units(problem, result, assessment), []
+        for name in stopping:
+            if (lack_kw := problem.lack_kw(result)) <= _NOTICEABLE_KW:
+                break
+            running_on = problem.locked({name: True})
+            better = self._without_cold_units(running_on, running_on.solve(), assessment)
+            if problem.lack_kw(better) < lack_kw - _NOTICEABLE_KW:
+                problem, result = running_on, better
+                kept.append(name)
+        return result, kept
+
+    def _rest_stubborn_consumers(
+        self, plant: PlantState, assessment: Assessment, result: Dispatch, now_s: float
+    ) -> None:
+        """A chiller whose thermostat outbids its setpoint can only be stopped, and then rests."""
+        is_at_limit = any(
+            result.kw[name] > assessment.flexibilities[name].max_kw - _NOTICEABLE_KW
+            for name in plant.free_grids
+        )
+        for name, capability in assessment.capabilities.items() if is_at_limit else ():
+            is_stopped = result.kw[name] < IDLE_KW <= assessment.setpoints_kw[name]
+            if is_stopped and capability.lag < 0 and name not in self._areas.power_sources:
+                self._resting_until_s[name] = now_s + _SWITCHED_FOR_S
+
     def _without_cold_units(
         self, problem: _Problem, result: Dispatch, assessment: Assessment
     ) -> Dispatch:
@@ -190,8 +245,6 @@ class Dispatcher:
         if all(abs(kw) < IDLE_KW for kw in changes_kw.values()):
             return result
         flexibilities, unexplained_kw = dict(problem.flexibilities), dict(problem.unexplained_kw)
-        for name, is_on in problem.switchings(result).items():
-            flexibilities[name] = replace(flexibilities[name], switch=Switch(is_on, is_locked=True))
         for name, kw in changes_kw.items():
             flexibilities[name] = fixed(flexibilities[name], result.kw[name])
             unexplained_kw[self._areas.power_sources[name]] -= kw

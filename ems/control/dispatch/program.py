@@ -27,6 +27,7 @@ class Tier(IntEnum):
     UNTRUSTED = 3
     STRATEGY = 10
     THERMAL_BALANCE = 50
+    ROOM_FOR_RAMPS = 100
     HELD_EXCHANGE = 300
     RESERVE = 1_000
     ELECTRIC_BALANCE = 10_000
@@ -113,7 +114,13 @@ class Program:
                 if may_switch:
                     rows["running", name] = 1.0
                 is_trusted = flex.trusted_kw[0] <= outputs[end] <= flex.trusted_kw[1]
-                own_tier = tier if is_trusted else max(tier, Tier.UNTRUSTED)
+                own_tier = (
+                    tier
+                    if is_trusted
+                    else max(
+                        tier, Tier.ROOM_FOR_RAMPS if flex.role == "exchange" else Tier.UNTRUSTED
+                    )
+                )
                 is_made = (outputs[end] - present_kw) * way <= 0
                 own_price = price + 1e-6 * piece - self.pricing.inertia * is_made
                 self.columns.append(Column(width_kw, own_price, own_tier, rows, (name, way)))

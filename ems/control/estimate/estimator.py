@@ -15,6 +15,7 @@ from ems.control.trail import Trail
 from ems.control.uptime import Tick
 from ems.devices.interface.terms import Values
 from ems.devices.kinds.battery import Battery
+from ems.devices.kinds.grid import EXPORT_LIMIT, IMPORT_LIMIT
 from ems.devices.kinds.load import Load
 from ems.devices.parts.storage import CHARGE_LIMIT, DISCHARGE_LIMIT
 from ems.site.schema import Site
@@ -105,6 +106,22 @@ class Estimator:
             {name: text for each in checks.values() for name, text in each.faults.items()},
             self._charge_check.faults,
         )
+
+    @property
+    def grid_limits_kw(self) -> dict[str, dict[str, float]]:
+        """The grid operators' live limits, as they were last read."""
+        return {
+            name: {
+                q: kw
+                for q, (kw, _) in self._last[name].items()
+                if q in (IMPORT_LIMIT, EXPORT_LIMIT)
+            }
+            for name in sorted(self._grids)
+        }
+
+    def restore(self, grid_limits_kw: Mapping[str, Values]) -> None:
+        for name in self._grids & grid_limits_kw.keys():
+            self._last[name] = {q: (kw, 0.0) for q, kw in grid_limits_kw[name].items()}
 
     def _plausible(self, name: str, values: Values) -> Values:
         device = self._site.devices[name]

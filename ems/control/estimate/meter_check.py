@@ -12,6 +12,7 @@ from ems.control.areas import Areas
 from ems.control.estimate.balance_check import BalanceCheck, Finding, Meter
 from ems.control.estimate.noise import MeterStatistics
 from ems.control.estimate.step_response import StepResponse
+from ems.control.estimate.stuck_meter import StuckMeterCheck
 from ems.control.trail import Trail
 from ems.control.uptime import Tick, is_fast, response_window_s
 from ems.devices.interface.device import Device
@@ -53,6 +54,7 @@ class MeterCheck:
             self._meters, self._grids, self._loads, self._floor_kw, late_samples, lapse_samples
         )
         self._statistics = MeterStatistics(site.control)
+        self._stuck = StuckMeterCheck(window_s, self._floor_kw)
         self._by_moves: Finding | None = None
         self._forget_moves()
         self._keeps_limit = False
@@ -100,9 +102,15 @@ class MeterCheck:
         import_kw = sum(flows_kw[at] for at in self._grids)
         if math.isnan(import_kw):
             return
+        given_kw = sum(kw for at in self._sources if not math.isnan(kw := flows_kw[at]))
+        if is_fast(self._settings) and len(self._grids) == 1 and not self._has_dump:
+            self._stuck.add(tick.now_s, import_kw, supplied.last, given_kw)
+        if self._stuck.is_stuck:
+            self._balance.forget()
+            self._forget_moves()
+            return
         if is_fast(self._settings) and self._statistics.add(tick.now_s, import_kw):
             noise_kw = self._statistics.noise_kw
-            given_kw = sum(kw for at in self._sources if not math.isnan(kw := flows_kw[at]))
             self._grid_response.add(tick.now_s, import_kw, noise_kw, supplied)
             self._device_response.add(tick.now_s, -given_kw, noise_kw, supplied)
         if self._loads and not self._has_dump and not math.isnan(gap_kw := sum(flows_kw)):
@@ -121,6 +129,8 @@ class MeterCheck:
 
     def _finding(self) -> Finding | None:
         """How the grid meter answers control's own moves outweighs how the meters add up."""
+        if self._stuck.is_stuck:
+            return Finding(self._grids[0], 0.0)
         finding = self._balance.finding
         sign = self._grid_response.sign * (self._device_response.sign > 0)
         if finding and finding.meter in self._grids and finding.factor * sign < 0:
@@ -165,4 +175,6 @@ def _message(meter: Meter, finding: Finding, *, has_stand_in: bool) -> str:
     if finding.is_reversed:
         fault, fix = "is reversed, as the other meters show", "sign"
     use = "they stand in for it" if has_stand_in else "it is not used"
+    if not finding.factor:
+        return f"{point} stands still while the devices move, so {use}: check the meter"
     return f"{point} {fault}, so {use}: check its {fix} and its current transformers"

@@ -15,6 +15,7 @@ from ems.control.trail import Trail
 _SPAN_S = 2.0  # a move may show over this long, so that a device's lag does not split its score
 _MAX_DELAYS = 31
 _SMALLEST_MOVE_SHARE, _SMALLEST_MOVE_SIGMAS = 0.02, 4.0
+_STEP_RATIO = 2.5  # to what was moved just before
 _MEMORY_IN_RATINGS = 3
 _MIN_SEEN_SHARE = 0.15  # of all that was moved
 _RULED_OUT_SHARE = 0.3  # of the best score
@@ -46,9 +47,14 @@ class StepResponse:
         if supplied.spread_since(start_s - self._longest_s) <= least_kw:
             return
         # Only moves that were made before this reading, so that none is scored for its own cause.
-        moves_kw = supplied.at_each(now_s - self._delays_s - 1e-6)
-        moves_kw -= supplied.at_each(start_s - self._delays_s - 1e-6)
-        sizes_kw = np.where(abs(moves_kw) > least_kw, abs(moves_kw), 0.0)
+        times_s = now_s, start_s, start_s - self._span_s
+        after_kw, before_kw, earlier_kw = (
+            supplied.at_each(s - self._delays_s - 1e-6) for s in times_s
+        )
+        moves_kw = after_kw - before_kw
+        # A move that follows a ramp only cancels it, and shows nowhere.
+        is_step = abs(moves_kw) > np.maximum(least_kw, _STEP_RATIO * abs(before_kw - earlier_kw))
+        sizes_kw = abs(moves_kw) * is_step
         weight = (now_s - then_s) / (now_s - start_s)  # each move falls into several spans
         # Only new moves make it forget, so a quiet night loses nothing.
         kept = math.exp(-weight * sizes_kw[0] / (_MEMORY_IN_RATINGS * self._rating_kw))
@@ -59,10 +65,12 @@ class StepResponse:
         self._conclude()
 
     def _conclude(self) -> None:
-        moved_kw, right_kw = float(self._moved_kw.max()), float(self._seen_kw.max())
-        self.delay_s = None
+        # A drift of the load scores alike at every delay.
+        lowest_kw, highest_kw = float(self._seen_kw.min()), float(self._seen_kw.max())
+        seen_kw = self._seen_kw - min(max(lowest_kw, 0.0), highest_kw)
+        moved_kw, right_kw = float(self._moved_kw.max()), float(seen_kw.max())
         if right_kw > _MIN_SEEN_SHARE * moved_kw:
-            possible_s = self._delays_s[self._seen_kw >= _RULED_OUT_SHARE * right_kw]
+            possible_s = self._delays_s[seen_kw >= _RULED_OUT_SHARE * right_kw]
             self.delay_s = float(possible_s[-1]) + self._span_s
         # A load that goes on rising looks like a reversed meter, until the true answer arrives.
         if self._moved_kw.min() <= _ALL_TRIED_SHARE * moved_kw:
@@ -70,7 +78,7 @@ class StepResponse:
         self.answer_kw = float(self._changed_kw[np.argmax(abs(self._changed_kw))])
         if self._moved_kw.min() > self._rating_kw:
             self.gain = float((self._changed_kw / self._moved_kw).max())
-        reversed_kw = -float(self._seen_kw.min())
+        reversed_kw = -float(seen_kw.min())
         best_kw, other_kw = max(right_kw, reversed_kw), min(right_kw, reversed_kw)
         is_convincing = (
             best_kw > _CONVINCING_SHARE * float(np.median(self._moved_kw))

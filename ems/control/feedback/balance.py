@@ -62,6 +62,11 @@ class BalanceFeedback:
                 continue
             source = self._spells[area], estimate.stood_in_grids
             self._predictors[area].observe(now_s, sum(readings_kw), source)
+            if is_fast(self._site.control):
+                limits_kw = [
+                    (plant.flexibilities[n].min_kw, plant.flexibilities[n].max_kw) for n in grids
+                ]
+                self._predictors[area].probe(now_s, *map(sum, zip(*limits_kw, strict=True)))
             self.import_kw[area] = self._predictors[area].import_kw
 
     def unexplained_kw(

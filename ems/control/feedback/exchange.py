@@ -15,10 +15,12 @@ from collections.abc import Mapping
 from ems.control.estimate.noise import MeterStatistics, StepFollowingMean
 from ems.control.estimate.step_response import StepResponse
 from ems.control.trail import Trail
-from ems.control.uptime import is_fast, response_window_s
+from ems.control.uptime import OnDelay, is_fast, response_window_s
 from ems.site.control import ControlSettings
 
 _SPARE_S = 1.0
+_PROBE_SHARE = 0.1  # of the largest rating
+_RAMP_SEEN_S, _BETWEEN_PROBES_S = 3.0, 600.0
 _LARGE_MOVE_SIGMAS = 4.0
 
 
@@ -34,12 +36,13 @@ class ExchangePredictor:
         """How long a move may take to show at the meter."""
         self._pending_kw = 0.0, 0.0, 0.0
         """The reading, and the added and the withdrawn supply that it may not show yet."""
+        self._probe_kw, self._probed_s, self._trailing = 0.0, -math.inf, OnDelay()
         self._source: object = None
         self._reset()
 
     @property
     def import_kw(self) -> float:
-        return self._net_demand.kw - self.supplied.last
+        return self._net_demand.kw - self.supplied.last + self._probe_kw
 
     def observe(self, now_s: float, import_kw: float, source: object) -> None:
         """Nothing that was learnt of one `source` of readings is applied to another."""
@@ -80,6 +83,25 @@ class ExchangePredictor:
             min(import_kw, max(import_kw - less_kw, reading_kw - more_kw)),
             max(import_kw, min(import_kw + more_kw, reading_kw + less_kw)),
         )
+
+    def probe(self, now_s: float, min_kw: float, max_kw: float) -> None:
+        """A ramp at a limit is followed a window late, and its small moves teach no delay.
+
+        So until the delay is known, such a ramp is once met with a step away from the limit.
+        """
+        if now_s - self._probed_s >= self._longest_s:
+            self._probe_kw = 0.0
+        step_kw, reading_kw = _PROBE_SHARE * self._rating_kw, self._pending_kw[0]
+        way = (reading_kw > max_kw + step_kw / 10) - (reading_kw < min_kw - step_kw / 10)
+        is_ramp = self.supplied.spread_since(now_s - _RAMP_SEEN_S) > 0 and (
+            self.supplied.spread_since(now_s - self._longest_s) < step_kw
+        )
+        is_due = self._response.delay_s is None and now_s - self._probed_s >= _BETWEEN_PROBES_S
+        if (
+            self._trailing.has_lasted(_RAMP_SEEN_S, now_s, is_present=bool(way and is_ramp))
+            and is_due
+        ):
+            self._probe_kw, self._probed_s = way * min(step_kw, (max_kw - min_kw) / 2), now_s
 
     def record(self, now_s: float, moves_kw: Mapping[str, float]) -> None:
         """By device: how much more its new setpoint should supply than its old one."""

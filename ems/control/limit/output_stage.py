@@ -36,6 +36,7 @@ class OutputStage:
         """The outputs that the last cycle's setpoints asked for."""
         self.feeds_heartbeats = False
         self._safe_states: SafeStates | None = None
+        self._last_metered: SafeStates | None = None
         self._releasing: dict[str, Values] = {}
         self._handed_over: set[str] = set()
         self._inherited: dict[str, float] = {}
@@ -72,6 +73,10 @@ class OutputStage:
             safe_setpoints=safe_states.of_device,
         )
         self._safe_states = safe_states
+        if safe_states.import_kw and not any(
+            each.is_shared for each in supervision.faults.values()
+        ):
+            self._last_metered = safe_states
         self._releasing = {
             n: s for n, s in safe.items() if supervision.devices[n] == DeviceState.RELEASING
         }
@@ -98,10 +103,12 @@ class OutputStage:
         shown_kw = {n: self._site.devices[n].setpoint_kw(each) for n, each in commanded.items()}
         return {name: kw for name, kw in shown_kw.items() if kw is not None} | self.sent_kw
 
-    def safe_state(self) -> dict[str, float]:
+    def safe_state(self, removed: Collection[str] = ()) -> dict[str, float]:
         if (safe_states := self._safe_states) is None:
             return self._inherited
         wanted = {name: safe_states.of_site(name) for name in self._site.devices}
+        wanted |= self._kept_blind(safe_states, wanted)
+        wanted |= {name: safe_states.of_device(name) for name in removed}
         self.feeds_heartbeats, self.sent_kw = bool(safe_states.kept), {}
         return self.limiter.check(wanted, {}, 0.0, going_safe=wanted).values
 
@@ -132,15 +139,21 @@ class OutputStage:
         return result
 
     def _going_safe(self, safe_states: SafeStates, lacking: Collection[str]) -> dict[str, Values]:
-        supervision, devices = safe_states.supervision, self._site.devices
+        supervision = safe_states.supervision
         names = {*lacking, *supervision.getting("its safe state")}
-        if supervision.mode in ("plan", "rule", "starting"):
-            return {
-                n: safe_states.of_device(n)
-                for n in devices
-                if n in names and supervision.is_dispatching
-            }
-        return {name: safe_states.of_site(name) for name in devices if name in names}
+        if supervision.mode in ("safe_state", "paused"):
+            safe = {name: safe_states.of_site(name) for name in self._site.devices if name in names}
+        elif supervision.is_dispatching:
+            safe = {n: safe_states.of_device(n) for n in self._site.devices if n in names}
+        else:
+            return {}
+        return safe | self._kept_blind(safe_states, safe)
+
+    def _kept_blind(self, safe_states: SafeStates, names: Collection[str]) -> dict[str, Values]:
+        """With the exchange no longer known, what the limits needed when it last was."""
+        known, faults = self._last_metered, safe_states.supervision.faults
+        shared = [name for name in names if name in faults and faults[name].is_shared]
+        return {n: known.of_site(n) for n in shared if n in known.kept} if known else {}
 
     def _beats(self, tick: Tick, safe_states: SafeStates, *, is_stale: bool) -> list[str]:
         supervision = safe_states.supervision
@@ -154,6 +167,7 @@ class OutputStage:
         holding_island = silent & plant.areas.power_sources.keys() if plant.is_off_grid else set()
         fed |= holding_island
         fed -= {name for name, fault in supervision.faults.items() if fault.is_out}
+        fed |= self._kept_blind(safe_states, supervision.getting("its safe state")).keys()
         if supervision.mode != "starting":
             self.feeds_heartbeats = bool(fed)
         stale = set(self._site.devices if is_stale else supervision.unmeasured - holding_island)

@@ -152,6 +152,8 @@ class SafeStates:
 
     def _safe_limit_kw(self, name: str) -> float:
         """Its share of the export limit, which then holds whatever the sun and the loads do."""
+        if self.plant.is_off_grid and name in self.plant.areas.power_sources:
+            return 0.0
         ordered_kw = self.supervision.restrictions.ordered_kw.get(name, math.inf)
         return min(self._limits_kw.get(name, math.inf), ordered_kw, self._rating_kw(name))
 
@@ -159,7 +161,7 @@ class SafeStates:
     def _limits_kw(self) -> Mapping[str, float]:
         plant = self.plant
         limits_kw: dict[str, float] = {}
-        for area, grids in plant.areas.grids.items() if not plant.is_off_grid else ():
+        for area, grids in plant.areas.grids.items():
             ratings_kw = {
                 name: self._rating_kw(name)
                 for name, flex in plant.flexibilities.items()

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import timedelta
 from typing import Literal, NamedTuple
@@ -40,6 +39,8 @@ class Fault:
     min_kw: float | None = None
     retry_s: float | None = None
     """When it gets another chance, if nothing else will tell that it is well again."""
+    is_shared: bool = False
+    """All electric devices go safe together, from an exchange that was known until then."""
 
 
 class Following(NamedTuple):
@@ -54,6 +55,7 @@ class Following(NamedTuple):
     """It follows, but with a gain that control makes up for."""
     is_excused: bool
     """It leaves its setpoint for a good reason, so it only has to run."""
+    is_told_to_run: bool
 
 
 class Diagnosis:
@@ -133,6 +135,8 @@ class Diagnosis:
             is_stalled = is_idle and flex.switch is not None and self._is_notable(asked_kw)
             misses = is_stalled or self._misses(following)
             delivers = not (is_idle or misses) and self._is_notable(asked_kw)
+            if not following.is_told_to_run:  # its next start will take its time
+                delivers = self._has_delivered = False
         has_delivered = self._delivering.has_lasted(_DELIVERS_AFTER_S, now_s, is_present=delivers)
         self._has_delivered = has_delivered or (self._has_delivered and (misses or delivers))
         if has_delivered and not self.fault:
@@ -165,7 +169,7 @@ class Diagnosis:
         is_derated = falls_short and (flex.role == "store" or given_kw >= least_kw)
         is_out = not (is_derated or following.is_scaled or output_range.is_limit)
         before = self.fault
-        limits: Mapping[str, float | None] = {}
+        limits: dict[str, float | None] = {}
         if is_derated:
             limits = {"min_kw": before.min_kw, "max_kw": before.max_kw} if before else {}
             key, bound = ("max_kw", max) if asked_kw > 0 else ("min_kw", min)
@@ -187,7 +191,8 @@ class Diagnosis:
         elif following.is_scaled:
             message += "; control makes up for that, but check the scales of its points"
         retry_s = now_s + rest.total_seconds()
-        self.fault = Fault("not_following", message, is_out, retry_s=retry_s, **limits)
+        max_kw, min_kw = limits.get("max_kw"), limits.get("min_kw")
+        self.fault = Fault("not_following", message, is_out, max_kw, min_kw, retry_s)
 
 
 def _can_rest(device: Device) -> bool:

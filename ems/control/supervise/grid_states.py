@@ -27,7 +27,10 @@ class GridState(StrEnum):
 
 class GridCondition(Enum):
     READ = "The grid has been read"
-    DEAD = "`available` is 0; or the grid has never been read, and the by-pass converter is open"
+    DEAD = (
+        "`available` is 0. Or the grid cannot be read, while a battery goes beyond its setpoint "
+        "for 25 s or the by-pass converter has been open since start-up"
+    )
     LIVE = "The grid is read as live"
     STABLE = "It has been live for `control.reconnect_after`"
     CANNOT_WAIT = (
@@ -90,9 +93,18 @@ class GridSupervisor:
         self._closing = OnDelay()
 
     def update(
-        self, now_s: float, read: Mapping[str, Values], *, is_ordered: bool, is_short: bool
+        self,
+        now_s: float,
+        read: Mapping[str, Values],
+        *,
+        is_ordered: bool,
+        is_short: bool,
+        is_formed: bool,
     ) -> None:
-        """`is_short` is whether the island lacks power even with its loads shed."""
+        """`is_short` is whether the island lacks power even with its loads shed.
+
+        `is_formed` is whether a battery behaves as it does when it forms an island.
+        """
         own = read[self._name]
         self._was_read |= bool(own)
         is_open = any(each.is_open(read[name]) for name, each in self._converters.items())
@@ -104,7 +116,7 @@ class GridSupervisor:
         shows_open = is_open and is_fast(self._settings)
         conditions = {
             _C.READ: self._was_read,
-            _C.DEAD: available == 0 or (is_open and not self._was_read),
+            _C.DEAD: available == 0 or (is_open and not self._was_read) or (is_formed and not own),
             _C.LIVE: bool(available),
             _C.STABLE: self.live.has_lasted(wait_s, now_s, is_present=bool(available)),
             _C.CANNOT_WAIT: (is_short or not self._converters) and not is_ordered,

@@ -17,7 +17,8 @@ from ems.control.supervise.diagnosis import Diagnosis, Fault
 from ems.control.supervise.grid_states import GridState, GridSupervisor
 from ems.control.supervise.restrictions import Restrictions
 from ems.control.supervise.state_machine import advance
-from ems.control.uptime import FIRST_SIGHT_S, OnDelay, Tick
+from ems.control.uptime import FIRST_SIGHT_S, OnDelay, Tick, response_window_s
+from ems.devices.kinds.battery import Battery
 from ems.devices.kinds.grid import Grid
 from ems.devices.kinds.load import Load
 from ems.devices.parts.unit import Unit
@@ -29,6 +30,7 @@ Mode = Literal["starting", "plan", "rule", "safe_state", "paused"]
 LONGEST_WAIT_FOR_PLAN_S = 30.0
 _LONGEST_START_S = 20.0
 _SHORT_AFTER_S = 5.0
+_LEADING_SHARE = 0.1  # of the rating
 _DEAD_BELOW_KW = 0.1
 _REMEMBERED = (
     DeviceState.MANUAL,
@@ -99,7 +101,7 @@ class Supervisor:
         self._plan_id: int | None = None
         self._returning = {name: OnDelay() for name in site.devices}
         self._starting, self._blind, self._short = OnDelay(), OnDelay(), OnDelay()
-        self._knew_heat_loads = False
+        self._forming, self._knew_heat_loads = OnDelay(), False
 
     @property
     def is_off_grid(self) -> bool:
@@ -193,12 +195,16 @@ class Supervisor:
         self, tick: Tick, estimate: Estimate, orders: Sequence[Order], *, is_short: bool
     ) -> None:
         is_short = self._short.has_lasted(_SHORT_AFTER_S, tick.now_s, is_present=is_short)
+        window_s, leads = response_window_s(self._site.control), self._does_battery_lead(estimate)
+        is_formed = self._forming.has_lasted(window_s, tick.now_s, is_present=leads)
         is_ordered = in_force(orders, "island", tick.now) is not None
         local_now = tick.now.astimezone(self._site.zone)
         for name, supervisor in self.grids.items():
             grid = self._site.devices[name]
             is_due = is_ordered or (isinstance(grid, Grid) and holds_at(grid.islanded, local_now))
-            supervisor.update(tick.now_s, estimate.read, is_ordered=is_due, is_short=is_short)
+            supervisor.update(
+                tick.now_s, estimate.read, is_ordered=is_due, is_short=is_short, is_formed=is_formed
+            )
 
     def _is_blacked_out(self, estimate: Estimate) -> bool:
         """Dispatch sees no shortage while it counts on a source that has failed without a flag."""
@@ -212,6 +218,17 @@ class Supervisor:
             if isinstance(device, Load) and areas.of_device[name] & areas.electric
         ]
         return all(abs(kw) < _DEAD_BELOW_KW for kw in flows_kw)
+
+    def _does_battery_lead(self, estimate: Estimate) -> bool:
+        """Whether one gives or takes far more than its setpoint, which no BMS would cause."""
+        for name in self._areas.power_sources:
+            device, read = self._site.devices[name], estimate.read[name]
+            if isinstance(device, Battery) and {"power_kw", "power_setpoint_kw"} <= read.keys():
+                kw = read["power_kw"]
+                excess_kw = min(abs(kw), math.copysign(1, kw) * (kw - read["power_setpoint_kw"]))
+                if excess_kw > _LEADING_SHARE * self._areas.ranges[name].rating_kw:
+                    return True
+        return False
 
     def _is_planned_for(self, name: str, plan_step: PlanStep | None, now_s: float) -> bool:
         """The plan in force may have it off, and stopping a unit for a second costs a rest."""
@@ -305,9 +322,10 @@ class Supervisor:
         loads = [name for name in near if isinstance(devices[name], Load)]
         if loads and all("power_kw" in estimate.believed[name] for name in loads):
             return {}
+        is_lost = meter not in estimate.wrong_meters
         cause = f"neither {meter} nor the loads can be read, so the exchange is not known"
         return {
-            name: Fault("unmeasured", f"{name} gets its safe state: {cause}")
+            name: Fault("unmeasured", f"{name} gets its safe state: {cause}", is_shared=is_lost)
             for name in near
             if devices[name].output_range
         }

@@ -25,7 +25,7 @@ from ems.settings import Fraction, NonNegative, NonNegativeProfile, Positive, Pr
 
 IMPORT_LIMIT, EXPORT_LIMIT = "import_limit_kw", "export_limit_kw"
 _INCREDIBLE = 2  # times the import limit
-_UNKNOWN_LIMIT_KW = 1e6  # a limit that is a series is not known to a rule without a forecast
+_UNKNOWN_LIMIT_KW = 1e6  # a limit that is a series is not known before the first plan
 
 
 class Grid(Device):

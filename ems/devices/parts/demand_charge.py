@@ -77,9 +77,18 @@ class DemandCharge(Settings):
             peak_kw = max(peak_kw, mean_kw + since_kw * (closed_s - last_s) / length_s)
             peak_kw = max(peak_kw, since_kw * (closed_s < opened_s))
             mean_kw, seen_s, last_s = 0.0, 0.0, opened_s
+        # The period before is kept, as the clock may have been wrong and come back to it.
+        other = {key: state[key] for key in ("other_period", "other_peak_kw") if key in state}
         if state.get("period") != (period := self._period_of(now)):
-            peak_kw = target_kw = 0.0
+            left = (
+                {"other_period": state["period"], "other_peak_kw": peak_kw}
+                if "period" in state
+                else {}
+            )
+            peak_kw = other["other_peak_kw"] if other.get("other_period") == period else 0.0
+            target_kw, other = peak_kw, left
         return {
+            **other,
             "period": period,
             "peak_kw": peak_kw,
             "target_kw": peak_kw if peak_kw > (1 + _OVERSHOOT_SHARE) * target_kw else target_kw,
