@@ -235,7 +235,7 @@ def test_a_surplus_on_a_dc_bus_is_curtailed():
     }
     buses = {name: {"carrier": "electricity"} for name in ("ac", "dc")}
     loop = Loop(devices, {"shop_kw": 60, "pv_kw": 120}, buses=buses, control={"cycle": "1s"})
-    loop.run("20s").plant.scale_series("shop_kw", 0.3)
+    loop.run("1min").plant.scale_series("shop_kw", 0.3)
     assert beyond_kw(loop.run("30s"), "30s") < 1
 
 

@@ -4,7 +4,7 @@ from pytest import approx
 
 from tests.control.loop import Loop
 from tests.control.sites import beyond_kw
-from tests.simulators.plants import CHILLER, GENERATOR, GRID, load
+from tests.simulators.plants import BOILER, CHILLER, GENERATOR, GRID, load
 
 UNIT = GENERATOR | {"max_power_kw": 100}
 DEAR = UNIT | {"cost_per_kwh": 0.5}
@@ -53,3 +53,11 @@ def test_a_chiller_that_only_a_stop_holds_back_rests_before_its_next_try():
     loop.plant.scale_series("shop_kw", 3.5)
     assert beyond_kw(loop.run("3min"), "7min") == 0
     assert loop.written["chiller.run_command"] == [1, 0]
+
+
+def test_a_circuit_that_has_gone_cold_is_heated_again_though_it_draws_nothing():
+    devices = {"grid": GRID, "boiler": BOILER, "rooms": load(40, "heat")}
+    loop = Loop(devices, simulation={"ideal": False}, control={"cycle": "1min"})
+    loop.order("maintenance", "boiler", lasts="2h")
+    assert loop.run("119min").kw("rooms") < 0.5
+    assert loop.run("40min").kw("rooms") == approx(40, abs=3)

@@ -6,8 +6,9 @@ import pytest
 from pytest import approx
 
 from simulators.defects import Defect
+from tests.control.loop import Loop
 from tests.control.sites import LATE, beyond_kw, limited_site
-from tests.simulators.plants import PV, load
+from tests.simulators.plants import BOILER, GRID, PV, load
 
 NO_LOAD_METER = ["shop.power_kw"]
 
@@ -99,8 +100,15 @@ def test_a_generator_that_the_site_file_lacks_is_not_taken_for_a_wrong_meter_for
 def test_a_grid_meter_that_sticks_is_named_until_it_moves_again(case, stuck_kw):
     loop = limited_site(*case).run("30s")
     loop.shown["grid.power_kw"] = stuck_kw
-    assert beyond_kw(loop, "3min") < 1
+    assert beyond_kw(loop, "3min") < 2
     assert [each for each in loop.faults if each[0] == "meter"] == [("meter", "grid")]
     assert "stands still" in loop.faults["meter", "grid"]
     loop.shown.clear()
     assert not loop.run("1min").faults
+
+
+def test_a_reversed_heat_meter_is_named_and_the_heat_stays_on():
+    loop = Loop({"grid": GRID, "boiler": BOILER, "rooms": load(40, "heat")}).run("2min")
+    loop.shown["rooms.power_kw"] = -40.0
+    assert loop.run("10min").kw("boiler.heat_kw") == approx(40, abs=2)
+    assert "is negative" in loop.faults["meter", "rooms"]

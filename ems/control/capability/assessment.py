@@ -19,6 +19,7 @@ from ems.devices.interface.terms import IDLE_KW, Values
 from ems.site.schema import Site
 
 _COLD_SHARE = 0.5  # of the least output
+_DRAWING_KW = 0.5
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,7 @@ class Assessor:
         self._replaced: frozenset[str] = frozenset()
         self._last_kw: dict[str, float] = {}
         self._drawn_kw: dict[str, float] = {}
+        self._drained: set[str] = set()
 
     def assess(
         self,
@@ -229,7 +231,13 @@ class Assessor:
     def _with_hidden_demand(self, name: str, plant: PlantState) -> Flexibility:
         """Short of supply, a load may want more than it shows: as planned, or as it last drew."""
         flex = plant.flexibilities[name]
-        if name not in plant.starved_demands:
+        # A circuit that has been left without heat draws none until it is supplied again.
+        if not plant.is_without_heat(name):
+            self._drained.discard(name)
+        elif name in plant.starved_demands or flex.start_kw > _DRAWING_KW:
+            self._drained.add(name)
+        is_drained = name in self._drained and flex.start_kw <= _DRAWING_KW
+        if name not in plant.starved_demands and not is_drained:
             self._drawn_kw[name] = flex.start_kw
             return flex
         wanted_kw = flex.planned_kw if plant.planned else self._drawn_kw.get(name, 0.0)

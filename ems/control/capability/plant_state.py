@@ -134,6 +134,18 @@ class PlantState:
             if flex.role == "demand" and self.areas.of_device[name] & starved
         }
 
+    def is_without_heat(self, demand: str) -> bool:
+        """Whether nothing is seen to supply the bus of this heat or cooling load."""
+        return any(
+            all(
+                flex.measured_kw is not None
+                and self.areas.flows_kw(flex, flex.measured_kw)[area] <= _NO_ROOM_KW
+                for name, flex in self.flexibilities.items()
+                if flex.role != "demand" and area in self.areas.of_device[name]
+            )
+            for area in self.areas.of_device[demand] - self.areas.electric
+        )
+
     def _is_exhausted(self, area: str) -> bool:
         """Whether a thermal area's loads take all that is given, and nothing could give more."""
         flows_kw = []

@@ -21,6 +21,7 @@ from ems.devices.parts.storage import CHARGE_LIMIT, DISCHARGE_LIMIT
 from ems.site.schema import Site
 
 _BRIDGED_S = 5.0  # one late reply must not make the setpoints jump to the plan's and back
+_REVERSED_SHARE = 0.1  # of the largest rating
 
 
 @dataclass(frozen=True)
@@ -55,6 +56,11 @@ class Estimator:
             for name, device in site.devices.items()
             if isinstance(device, Load)
         }
+        self._reversed_below_kw = {
+            name: -_REVERSED_SHARE * areas.largest_kw[area]
+            for name in self._loads
+            for area in areas.of_device[name] - areas.electric
+        }
         self._bms_limits = {
             (name, quantity): SteppedLimit()
             for name, device in site.devices.items()
@@ -88,6 +94,7 @@ class Estimator:
         checks = self._meter_checks
         for area, check in checks.items():
             check.correct(tick, believed, supplied[area], is_on_grid=is_on_grid)
+        reversed_loads = self._drop_reversed_loads(believed)
         filtered = dict(believed)
         for name, reading in self._loads.items():
             if (kw := believed[name].get("power_kw")) is not None:
@@ -103,7 +110,8 @@ class Estimator:
             filtered,
             replaced,
             replaced & self._grids,
-            {name: text for each in checks.values() for name, text in each.faults.items()},
+            {name: text for each in checks.values() for name, text in each.faults.items()}
+            | reversed_loads,
             self._charge_check.faults,
         )
 
@@ -122,6 +130,15 @@ class Estimator:
     def restore(self, grid_limits_kw: Mapping[str, Values]) -> None:
         for name in self._grids & grid_limits_kw.keys():
             self._last[name] = {q: (kw, 0.0) for q, kw in grid_limits_kw[name].items()}
+
+    def _drop_reversed_loads(self, believed: dict[str, Values]) -> dict[str, str]:
+        """A heat or cooling load cannot give, and taking it for none would cut off its supply."""
+        messages = {}
+        for name, limit_kw in self._reversed_below_kw.items():
+            if believed[name].get("power_kw", 0.0) < limit_kw < 0:
+                believed[name] = {q: v for q, v in believed[name].items() if q != "power_kw"}
+                messages[name] = f"{name}.power_kw is negative, so it is not used: check its sign"
+        return messages
 
     def _plausible(self, name: str, values: Values) -> Values:
         device = self._site.devices[name]
