@@ -1,10 +1,15 @@
 """No generator is stopped while the site needs it, and no compressor is cycled at a limit."""
 
+from itertools import count
+
+import pytest
 from pytest import approx
 
+from ems.control.supervise.diagnosis import Diagnosis, Following
+from ems.devices.interface.control import Flexibility, Switch
 from tests.control.loop import Loop
 from tests.control.sites import beyond_kw
-from tests.simulators.plants import BOILER, CHILLER, GENERATOR, GRID, load
+from tests.simulators.plants import BOILER, CHILLER, GENERATOR, GRID, load, site_of
 
 UNIT = GENERATOR | {"max_power_kw": 100}
 DEAR = UNIT | {"cost_per_kwh": 0.5}
@@ -27,11 +32,20 @@ def test_a_plan_from_too_low_a_forecast_stops_no_unit_that_holds_the_import_limi
     assert loop.written["gen.run_command"] == [1]
 
 
-def test_a_unit_that_is_started_while_it_runs_down_has_time_to_warm_up():
-    loop = underforecast_site().run("1min")
-    loop.order("override", "gen", kw=0, lasts="6s")
-    assert beyond_kw(loop.run("2min"), "1min") < 2
-    assert ("not_following", "gen") not in loop.faults
+@pytest.mark.parametrize("was_stopped", [True, False])
+def test_standing_still_is_a_trip_unless_the_unit_is_warming_up_after_a_stop(was_stopped):
+    site = site_of({"grid": GRID, "gen": UNIT})
+    diagnosis, seconds = Diagnosis("gen", site.devices["gen"], site.control), count()
+    flex = Flexibility("unit", 40, 40, 10, 100, None, switch=Switch(is_on=True, is_locked=False))
+    for given_kw, is_told_to_run, lasts_s in (
+        (40, True, 90),
+        (40, not was_stopped, 5),
+        (0, True, 20),
+    ):
+        for _ in range(lasts_s):
+            following = Following(flex, given_kw, 40, given_kw, False, False, is_told_to_run)
+            diagnosis.judge(following, next(seconds))
+    assert (diagnosis.fault is None) == was_stopped
 
 
 def test_in_an_island_a_generator_runs_until_its_relief_gives_power():
