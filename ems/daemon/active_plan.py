@@ -10,6 +10,7 @@ from ems.control.controller import InitialConditions
 from ems.control.plan_step import PlanTimetable
 from ems.forecast.nowcast import corrected
 from ems.history.plans import StoredPlan
+from ems.planning.outlook import Outlook
 from ems.planning.plan import STEP_COST, Plan
 from ems.planning.request import PlanRequest
 from ems.site.schema import Site
@@ -48,7 +49,11 @@ def mismatch(planned_for: Site, site: Site) -> str:
 
 
 def plan_request(
-    site: Site, initial: InitialConditions, forecast: pd.DataFrame, running: Plan | None
+    site: Site,
+    initial: InitialConditions,
+    forecast: pd.DataFrame,
+    running: Plan | None,
+    outlook: Outlook | None = None,
 ) -> PlanRequest:
     # Loads that act out the plan's own forecast can tell nothing about it.
     is_played = site.playback is not None and site.playback.profile is None
@@ -61,4 +66,5 @@ def plan_request(
         running=running.schedule if running else None,
         holds=initial.holds,
         island_margin=site.control.island_reserve,
+        outlook=outlook,
     )

@@ -10,6 +10,7 @@ from typing import Any
 import pandas as pd
 
 from ems.planning.frames import frame_from_json, frame_to_json
+from ems.planning.outlook import Outlook
 from ems.site.operation import Objective
 from ems.site.output_restrictions import OutputRestriction
 from ems.site.schema import Site
@@ -37,6 +38,8 @@ class PlanRequest:
     """Output restrictions. Where several overlap on one device, the last counts."""
     island_margin: float = 0.0
     """The share of each battery's range that an island keeps for forecast errors."""
+    outlook: Outlook | None = None
+    """What to hedge against. It is not stored: the hedge that follows from it is."""
 
     @property
     def objective(self) -> Mapping[Objective, float]:

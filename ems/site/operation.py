@@ -34,6 +34,8 @@ class PlanningSettings(Settings):
     """Stop once the plan is proven to be within this share of the cheapest."""
     time_limit: PositiveDuration = timedelta(seconds=60)
     """After this long, the best plan so far is taken."""
+    hedge: bool = True
+    """Whether the daemon's plans allow for forecast errors and for the days beyond their end."""
 
     @field_validator("step")
     @classmethod

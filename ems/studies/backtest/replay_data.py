@@ -43,6 +43,8 @@ class History:
     end: datetime
     notes: tuple[str, ...] = ()
     """What the reader filled in or assumed."""
+    archived: pd.DataFrame | None = None
+    """Forecasts as they were issued a day ahead, by step, of series or of the weather."""
 
     @staticmethod
     def read(
