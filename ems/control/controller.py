@@ -14,7 +14,7 @@ from ems.control.areas import Areas
 from ems.control.capability.assessment import Assessment, Assessor
 from ems.control.capability.plant_state import PlantState
 from ems.control.dispatch.dispatcher import Dispatcher, Outputs
-from ems.control.dispatch.pricing import Rule
+from ems.control.dispatch.rules import Rule
 from ems.control.estimate.estimator import Estimate, Estimator
 from ems.control.feedback.balance import BalanceFeedback
 from ems.control.feedback.sequencing import sequenced

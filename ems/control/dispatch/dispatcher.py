@@ -10,8 +10,9 @@ from ems.control.capability.assessment import Assessment
 from ems.control.capability.flexibilities import bus_flexibilities, fixed
 from ems.control.capability.plant_state import PlantState
 from ems.control.dispatch.cheapest_moves import Dispatch, dispatch
-from ems.control.dispatch.pricing import ByPlan, ByRule, Rule
+from ems.control.dispatch.pricing import ByPlan
 from ems.control.dispatch.program import Pricing
+from ems.control.dispatch.rules import ByRule, Rule
 from ems.control.dispatch.shedding import Shedding
 from ems.control.uptime import OnDelay, Tick
 from ems.devices.interface.control import Flexibility, Switch

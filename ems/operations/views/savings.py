@@ -21,7 +21,7 @@ from ems.control.capability.flexibilities import (
     unexplained_kw,
 )
 from ems.control.dispatch.cheapest_moves import dispatch
-from ems.control.dispatch.pricing import ByRule, Rule
+from ems.control.dispatch.rules import ByRule, Rule
 from ems.devices.interface.control import DeviceContext, Flexibility
 from ems.devices.interface.terms import IDLE_KW, Values
 from ems.devices.kinds.grid import Grid

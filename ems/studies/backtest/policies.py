@@ -6,7 +6,7 @@ import math
 from dataclasses import dataclass
 from datetime import time, timedelta
 
-from ems.control.dispatch.pricing import Rule
+from ems.control.dispatch.rules import Rule
 from ems.devices.interface.device import Device
 from ems.site.schema import Site
 
