@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Container
+from collections.abc import Container, Mapping
 from dataclasses import dataclass
 from datetime import date, timedelta, tzinfo
 
@@ -16,6 +16,34 @@ Ints = NDArray[np.int64]
 
 SATURDAY, SUNDAY = 5, 6
 DAY = timedelta(days=1)
+_EPOCH = date(1970, 1, 1)
+
+
+def clock_steps(times: pd.DatetimeIndex, zone: tzinfo, step: timedelta) -> Ints:
+    """Each time as a count of steps on the local clock since 1970."""
+    local = times.tz_convert(zone).tz_localize(None).to_numpy()
+    return np.asarray((local - np.datetime64(_EPOCH)) // np.timedelta64(step))
+
+
+def day_of(clock_step: int, step: timedelta) -> date:
+    return _EPOCH + int(clock_step) // (DAY // step) * DAY
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Series by step, without the cost of pandas."""
+
+    clock: Ints
+    """See `clock_steps`."""
+    values: Mapping[str, Floats]
+
+    @staticmethod
+    def of(table: pd.DataFrame, zone: tzinfo, step: timedelta) -> Rows:
+        clock = clock_steps(pd.DatetimeIndex(table.index), zone, step)
+        return Rows(clock, {str(name): table[name].to_numpy(dtype=float) for name in table})
+
+    def __getitem__(self, rows: slice) -> Rows:
+        return Rows(self.clock[rows], {name: each[rows] for name, each in self.values.items()})
 
 
 @dataclass(frozen=True)
@@ -24,21 +52,20 @@ class Days:
 
     first: date
     count: int
-    zone: tzinfo
     step: timedelta
 
     @property
     def slots(self) -> int:
         return DAY // self.step
 
-    def cells(self, times: pd.DatetimeIndex) -> Ints:
-        """The index of each time in the flattened table."""
-        local = times.tz_convert(self.zone).tz_localize(None).to_numpy()
-        return np.asarray((local - np.datetime64(self.first)) // np.timedelta64(self.step))
+    def cells(self, clock: Ints) -> Ints:
+        """The index of each clock step in the flattened table."""
+        return clock - (self.first - _EPOCH).days * self.slots
 
     def table(self, cells: Ints, values: Floats) -> Floats:
-        """The mean of each cell's values, or NaN."""
-        known, size = np.isfinite(values), self.count * self.slots
+        """The mean of each cell's values, or NaN. Cells outside the table are left out."""
+        size = self.count * self.slots
+        known = np.isfinite(values) & (cells >= 0) & (cells < size)
         sums = np.bincount(cells[known], values[known], size)
         counts = np.bincount(cells[known], minlength=size)
         means = np.divide(sums, counts, out=np.full(size, np.nan), where=counts > 0)

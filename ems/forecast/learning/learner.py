@@ -11,12 +11,14 @@ import pandas as pd
 
 from ems.data.series import steps_from
 from ems.forecast.learning.day_ahead import FEATURES, DayAhead
-from ems.forecast.learning.days import DAY, Days, Ints
+from ems.forecast.learning.days import DAY, Days, Ints, Rows, clock_steps, day_of
 from ems.forecast.learning.intraday import Intraday
+from ems.forecast.learning.track_record import TrackRecord
 from ems.model.arrays import Floats
 
 HISTORY = timedelta(days=183)
 """The length of history that is used."""
+_PAST_DAYS = HISTORY.days - 2  # the oldest is whole at any time of today, so a fit holds all day
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,7 @@ class Learner:
     ) -> None:
         self._zone, self._step, self._holidays = zone, step, holidays
         self._fits: dict[str, _Fit] = {}
+        self._weekdays: dict[Days, Ints] = {}
 
     def forecast(self, history: pd.DataFrame, now: datetime, end: datetime) -> pd.DataFrame:
         """Forecast the steps from the one that holds `now` to `end`.
@@ -58,33 +61,51 @@ class Learner:
         index = steps_from(start, self._step, max(-((start - end) // self._step), 0))
         if history.empty:
             return pd.DataFrame(index=index)
-        # The oldest day is whole at any time of today, so the fit holds until midnight.
-        today = HISTORY.days - 2
-        ahead = max((end.astimezone(self._zone).date() - local.date()).days, 0)
-        days = Days(local.date() - today * DAY, today + 1 + ahead, self._zone, self._step)
-        times = pd.DatetimeIndex(history.index)
-        until = pd.Timestamp(start)
-        rows = np.flatnonzero((times >= until - HISTORY) & (times < until))
-        cells = days.cells(times[rows])
-        rows, cells = rows[cells >= 0], cells[cells >= 0]
-        weekdays, output_cells = days.weekdays(self._holidays), days.cells(index)
-        columns = {}
-        for name in history.columns:
-            table = days.table(cells, history[name].to_numpy(dtype=float)[rows].clip(0))
-            if len(known := np.flatnonzero(np.isfinite(table).any(axis=1))):
-                first, last = known[0], int(output_cells.max(initial=0)) // days.slots
-                self._fill(name, table[first : last + 1], weekdays[first:], today - first)
-                columns[name] = table.ravel()[output_cells]
-        return pd.DataFrame(columns, index)
+        times, until = pd.DatetimeIndex(history.index), pd.Timestamp(start)
+        past = Rows.of(
+            history[(times >= until - HISTORY) & (times < until)], self._zone, self._step
+        )
+        clock = clock_steps(steps_from(start, self._step, len(index) + 1), self._zone, self._step)
+        columns = self.predict(past, clock)
+        return pd.DataFrame({name: each[:-1] for name, each in columns.items()}, index)
+
+    def predict(self, past: Rows, clock: Ints) -> dict[str, Floats]:
+        """The same for the steps of `clock`, of which the first is the present one."""
+        today, last = (day_of(each, self._step) for each in (clock[0], clock.max()))
+        days, weekdays = self._layout(today, (last - today).days)
+        cells, columns = days.cells(past.clock), {}
+        for name, values in past.values.items():
+            table = days.table(cells, values.clip(0))
+            if (first := _first_day(table)) <= _PAST_DAYS:
+                self._fill(name, table[first:], weekdays[first:], _PAST_DAYS - first)
+                columns[name] = table.ravel()[days.cells(clock)]
+        return columns
+
+    def track_record(self, past: Rows, today: date) -> TrackRecord:
+        """What it would have forecast for each day before `today`, beside what came."""
+        days, weekdays = self._layout(today, 0)
+        measured, expected = {}, {}
+        for name, values in past.values.items():
+            table = measured[name] = days.table(days.cells(past.clock), values.clip(0))[:-1]
+            expected[name] = np.full_like(table, np.nan)
+            if (first := _first_day(table)) < _PAST_DAYS:
+                fit = self._fit(name, table[first:], weekdays[first:])
+                expected[name][first:] = fit.day_ahead.expected[:-1]
+        return TrackRecord(Days(days.first, _PAST_DAYS, self._step), measured, expected)
 
     def weights(self, name: str) -> dict[str, float]:
         """Each feature's weight in the latest forecast of a series."""
         return dict(zip(FEATURES, self._fits[name].day_ahead.weights.tolist(), strict=True))
 
+    def _layout(self, today: date, days_ahead: int) -> tuple[Days, Ints]:
+        days = Days(today - _PAST_DAYS * DAY, _PAST_DAYS + 1 + days_ahead, self._step)
+        if days not in self._weekdays:
+            self._weekdays = {d: w for d, w in self._weekdays.items() if d.first == days.first}
+            self._weekdays[days] = days.weekdays(self._holidays)
+        return days, self._weekdays[days]
+
     def _fill(self, name: str, table: Floats, weekdays: Ints, today: int) -> None:
         """Complete today, then forecast each later day recursively."""
-        if len(table) <= today:
-            return
         fit = self._fit(name, table[:today], weekdays[: today + 1])
         expected = fit.day_ahead.expected[-1]
         if not today:
@@ -102,3 +123,8 @@ class Learner:
         ):
             fit = self._fits[name] = _Fit.of(past.copy(), weekdays)
         return fit
+
+
+def _first_day(table: Floats) -> int:
+    """The first row with a value, or the number of rows."""
+    return int(np.argmax(np.append(np.isfinite(table).any(axis=1), True)))

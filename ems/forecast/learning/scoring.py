@@ -9,7 +9,7 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from ems.forecast.learning.days import DAY, Days
+from ems.forecast.learning.days import DAY, Days, clock_steps
 from ems.forecast.learning.learner import Learner
 
 FORECASTERS = ("ems", "yesterday", "last_week")
@@ -32,8 +32,8 @@ def mean_errors(
     """
     times = pd.DatetimeIndex(history.index)
     first, last = (times[at].astimezone(zone).date() for at in (0, -1))
-    days = Days(first - 7 * DAY, (last - first).days + 8, zone, step)
-    cells, errors = days.cells(times), {}
+    days = Days(first - 7 * DAY, (last - first).days + 8, step)
+    cells, errors = days.cells(clock_steps(times, zone, step)), {}
     for name in history.columns:
         actual = history[name].to_numpy(dtype=float)
         by_clock = days.table(cells, actual).ravel()

@@ -17,6 +17,7 @@ from ems.devices.kinds.grid import Grid
 from ems.errors import InputError, Problem
 from ems.forecast.learning import HISTORY
 from ems.forecast.prepare import prepare, series_needed
+from ems.planning.outlook import PAST_LENGTH
 from ems.site.schema import Site
 
 _DAY = timedelta(days=1)
@@ -73,8 +74,8 @@ class History:
         earlier = _usable(site, files, start - HISTORY, start, fallback_layers)
         later = _usable(site, files, end, end + LOOKS_AHEAD)
         table = pd.concat([*(each[measured] for each in earlier), replayed, *later])
-        # What is not learnt is taken as yesterday, also on the first day.
-        for part in _usable(site, files, start - _DAY, start):
+        # What is not learnt is guessed from the recent weeks, also on the first day.
+        for part in _usable(site, files, start - PAST_LENGTH, start):
             table = table.combine_first(part[others])
         return History(site, table[_needed(site)], start, end, tuple(dict.fromkeys(notes)))
 
@@ -103,7 +104,7 @@ class History:
         """Without what it cannot use, so that its saved result serves whatever `--from` says."""
         table = self.between(start - HISTORY, end + LOOKS_AHEAD).copy()
         others = table.columns.difference(measured_series(self.site))
-        table.loc[table.index < start - _DAY, others] = math.nan
+        table.loc[table.index < start - PAST_LENGTH, others] = math.nan
         return History(self.site, table, start, end)
 
     def between(self, start: datetime, end: datetime) -> pd.DataFrame:
