@@ -1,5 +1,7 @@
 """Losing the grid, living without it, and getting it back."""
 
+from itertools import groupby
+
 import pytest
 from pytest import approx
 
@@ -213,3 +215,43 @@ def test_an_island_whose_battery_is_read_late_does_not_swing():
     loop.run("3min").plant.scale_series("shop_kw", 1.4)
     loop.run("90s").written.clear()
     assert len(loop.run("2min").written["chp.power_setpoint_kw"]) <= 2
+
+
+def unplanned_island(shop_kw, hidden=(), **more):
+    devices = {"grid": GRID, "chp": ENGINE, "shop": load(shop_kw)} | more
+    devices["extra"] = load("extra_kw", shed_priority=1)
+    loop = Loop(devices, {"extra_kw": 20}, control={"cycle": "30s"}, hidden=hidden).run("2min")
+    loop.plans = False
+    loop.plant.damage("grid", OUTAGE)
+    return loop
+
+
+def minutes_shed(loop, minutes):
+    """How long each shedding lasts."""
+    is_shed = [loop.run("30s").kw("extra.shed_command") for _ in range(2 * minutes)]
+    return [len(list(cycles)) / 2 for is_off, cycles in groupby(is_shed) if is_off]
+
+
+def test_a_shed_load_without_a_meter_is_not_taken_for_a_surplus():
+    loop = unplanned_island(35, hidden=["extra.power_kw"]).run("20min")
+    assert loop.written["extra.shed_command"] == [0, 1]
+    assert loop.kw("chp.power_setpoint_kw") == approx(35, abs=0.5)
+
+
+def test_a_load_that_has_to_be_shed_again_waits_longer_each_time():
+    loop = unplanned_island(20, hidden=["extra.power_kw"])
+    loop.plant.scale_series("extra_kw", 2)
+    assert minutes_shed(loop, 120)[:4] == approx([5, 15, 45, 45], abs=1)
+
+    loop.plant.scale_series("extra_kw", 1)
+    assert loop.run("65min").kw("extra.shed_command") == 0
+    loop.plant.scale_series("extra_kw", 2)
+    assert minutes_shed(loop, 10)[0] == approx(5, abs=1), "it had lasted in between"
+
+
+def test_a_source_that_comes_back_ends_the_longer_wait():
+    loop = unplanned_island(20, hidden=["extra.power_kw"], spare=ENGINE)
+    loop.order("override", "spare", 0, lasts="35min")
+    loop.plant.scale_series("extra_kw", 2)
+    assert loop.run("34min").kw("extra.shed_command") == 1
+    assert loop.run("6min").kw("extra") == approx(40)

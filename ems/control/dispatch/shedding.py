@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from typing import NamedTuple
 
 from ems.control.areas import Areas
 from ems.control.dispatch.cheapest_moves import Dispatch
@@ -15,6 +16,18 @@ from ems.site.schema import Site
 
 _NOTICEABLE_KW = 0.1
 _RESTORED_AFTER_S = 300.0
+_ON_TRIAL_S = 900.0
+_BACK_OFF_FACTOR = 3
+_LONGEST_WAIT_S = 2700.0
+
+
+class _BackOff(NamedTuple):
+    """Of a load that was shed for want of power."""
+
+    since_s: float
+    wait_s: float
+    sources: frozenset[str]
+    """Those that could be dispatched then."""
 
 
 class Shedding:
@@ -30,6 +43,8 @@ class Shedding:
         self.shed_kw: dict[str, float] = {}
         """The loads that are off, with what they drew."""
         self._changed_s: dict[str, float] = {}
+        self._restored_s: dict[str, float] = {}
+        self._back_offs: dict[str, _BackOff] = {}
         self._unread = set(self._area_of)
 
     def resume(
@@ -52,6 +67,8 @@ class Shedding:
     def restore_all(self) -> None:
         self.shed_kw.clear()
         self._changed_s.clear()
+        self._restored_s.clear()
+        self._back_offs.clear()
         self._unread.clear()
 
     def review(
@@ -83,6 +100,7 @@ class Shedding:
             spare_kw = result.headroom_kw.get(area, 0.0) - max(result.short_kw[area], 0.0)
             lacking_kw = max(reserve_kw / 2 - spare_kw, uncovered_kw)
             waited_s = now_s - self._changed_s.get(area, -math.inf)
+            sources = self._usable_sources(area, flexibilities)
             if lacking_kw > _NOTICEABLE_KW and waited_s >= self._settling_s:
                 for name in loads:
                     if name not in off_kw and lacking_kw > _NOTICEABLE_KW:
@@ -91,15 +109,40 @@ class Shedding:
                             now_s,
                         )
                         lacking_kw -= flexibilities[name].start_kw
+                        self._back_off(name, sources, now_s)
             elif optional_kw and waited_s >= _RESTORED_AFTER_S:
                 room_kw = spare_kw - 2 * reserve_kw if area in reserves_kw else math.inf
                 room_kw = min(room_kw, _NOTICEABLE_KW - uncovered_kw)
                 on_kw = {name: flexibilities[name].start_kw for name in loads if name not in off_kw}
-                if self._restore(loads, optional_kw, on_kw, room_kw):
-                    self._changed_s[area] = now_s
+                due_kw = {n: kw for n, kw in optional_kw.items() if self._is_due(n, sources, now_s)}
+                if restored := self._restore(loads, due_kw, on_kw, room_kw):
+                    self._changed_s[area] = self._restored_s[restored] = now_s
         return before != self.shed_kw.keys()
 
-    def _restore(self, loads: list[str], off_kw: Values, on_kw: Values, room_kw: float) -> bool:
+    def _usable_sources(
+        self, area: str, flexibilities: Mapping[str, Flexibility]
+    ) -> frozenset[str]:
+        return frozenset(
+            name
+            for name, its_area in self._areas.power_sources.items()
+            if its_area == area and (flex := flexibilities.get(name)) and flex.min_kw < flex.max_kw
+        )
+
+    def _back_off(self, name: str, sources: frozenset[str], now_s: float) -> None:
+        """A load that did not last needs more than it seems to, or drains what its rest stored."""
+        wait_s, last = _RESTORED_AFTER_S, self._back_offs.get(name)
+        if now_s - self._restored_s.get(name, -math.inf) <= _ON_TRIAL_S:
+            wait_s = min(_BACK_OFF_FACTOR * (last.wait_s if last else wait_s), _LONGEST_WAIT_S)
+        self._back_offs[name] = _BackOff(now_s, wait_s, sources)
+
+    def _is_due(self, name: str, sources: frozenset[str], now_s: float) -> bool:
+        """With a further source, the last try says nothing about the next."""
+        last = self._back_offs.get(name)
+        return last is None or now_s - last.since_s >= last.wait_s or not sources <= last.sources
+
+    def _restore(
+        self, loads: list[str], off_kw: Values, on_kw: Values, room_kw: float
+    ) -> str | None:
         """The most important load that fits, if need be in place of less important ones."""
         for name in reversed(list(off_kw)):
             lesser_kw = {n: on_kw[n] for n in loads[: loads.index(name)] if n in on_kw}
@@ -108,5 +151,5 @@ class Shedding:
                 for lesser, kw in lesser_kw.items():
                     if off_kw[name] > room_kw:
                         self.shed_kw[lesser], room_kw = kw, room_kw + kw
-                return True
-        return False
+                return name
+        return None

@@ -83,7 +83,10 @@ class Load(Device):
     def flexibility(self, context: DeviceContext) -> Flexibility:
         planned_kw = context.plan("power_kw", context.profile(self.power_kw))
         is_given = not context.planned and not isinstance(self.power_kw, str)
-        measured_kw = context.measured.get("power_kw", planned_kw if is_given else None)
+        known_kw = (
+            0.0 if context.commanded.get("shed_command") else planned_kw if is_given else None
+        )
+        measured_kw = context.measured.get("power_kw", known_kw)
         return fixed_demand(self.bus, planned_kw, measured_kw)
 
     def power_meters(self) -> Sequence[Terminal]:
