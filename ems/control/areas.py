@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from collections import defaultdict
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from ems.devices.interface.control import Flexibility
+from ems.devices.interface.control import Effect, Flexibility
 from ems.devices.kinds.grid import Grid
 from ems.devices.kinds.interlink import Interlink
 from ems.site.schema import Site
@@ -63,10 +64,15 @@ class Areas:
             if self.of_bus[terminal.bus] in self.electric
         }
         """Those, and the devices that draw it, such as heat pumps."""
+        self._known_flows_kw: WeakKeyDictionary[Effect, dict[float, dict[str, float]]]
+        self._known_flows_kw = WeakKeyDictionary()
+        """A cycle asks for the same outputs several times, and its effects end with it."""
 
     def flows_kw(self, flex: Flexibility, kw: float) -> dict[str, float]:
         """What a device gives each area at that output."""
-        flows: dict[str, float] = defaultdict(float)
-        for bus, flow in flex.effect(np.array([kw]))[0].items():
-            flows[self.of_bus[bus]] += float(flow[0])
-        return flows
+        known = self._known_flows_kw.setdefault(flex.effect, {})
+        if (flows := known.get(kw)) is None:
+            flows = known[kw] = defaultdict(float)
+            for bus, flow in flex.effect(np.array([kw]))[0].items():
+                flows[self.of_bus[bus]] += flow.item()
+        return flows.copy()

@@ -20,14 +20,19 @@ class Timetable:
         self._edges_s = [moment.timestamp() for moment in (*frame.index, end)]
         self._columns = [str(column) for column in frame.columns]
         self._rows = frame.to_numpy(dtype=float)
+        self._last_row: tuple[int, Values] = -1, {}
 
     def row_at(self, moment: datetime) -> Values | None:
         """The finite values that hold at a moment, or None outside the table."""
         index = bisect_right(self._edges_s, moment.timestamp()) - 1
         if not 0 <= index < len(self._rows):
             return None
-        pairs = zip(self._columns, self._rows[index].tolist(), strict=True)
-        return {column: value for column, value in pairs if math.isfinite(value)}
+        last_index, row = self._last_row
+        if index != last_index:
+            pairs = zip(self._columns, self._rows[index].tolist(), strict=True)
+            row = {column: value for column, value in pairs if math.isfinite(value)}
+            self._last_row = index, row
+        return row
 
     def next_edge(self, moment: datetime) -> datetime | None:
         """When the row changes next."""

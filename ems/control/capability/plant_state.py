@@ -136,15 +136,21 @@ class PlantState:
 
     def is_without_heat(self, demand: str) -> bool:
         """Whether nothing is seen to supply the bus of this heat or cooling load."""
-        return any(
-            all(
+        return not self._unsupplied.isdisjoint(self.areas.of_device[demand])
+
+    @cached_property
+    def _unsupplied(self) -> set[str]:
+        return {
+            area
+            for area in self.areas.names
+            if area not in self.areas.electric
+            and all(
                 flex.measured_kw is not None
                 and self.areas.flows_kw(flex, flex.measured_kw)[area] <= _NO_ROOM_KW
                 for name, flex in self.flexibilities.items()
                 if flex.role != "demand" and area in self.areas.of_device[name]
             )
-            for area in self.areas.of_device[demand] - self.areas.electric
-        )
+        }
 
     def _is_exhausted(self, area: str) -> bool:
         """Whether a thermal area's loads take all that is given, and nothing could give more."""

@@ -78,6 +78,11 @@ class Program:
         self.kw[name] = 0.0
         if switch and not switch.is_on and not may_switch:
             return
+        if flex.min_kw == flex.max_kw and not may_switch and not self.reserves_kw:
+            self.kw[name] = start_kw
+            for area, flow_kw in self.areas.flows_kw(flex, start_kw).items():
+                self.given["balance", area] += flow_kw
+            return
         present_kw = start_kw if flex.present_kw is None else flex.present_kw
         inner = (kw for kw in (*flex.breakpoints_kw, present_kw) if flex.min_kw < kw < flex.max_kw)
         outputs = sorted({flex.min_kw, start_kw, flex.max_kw, *inner})

@@ -47,6 +47,7 @@ class SetpointLimiter:
         self._ramped = {n for n, each in devices.items() if each.has_ramps}
         self._window_s, self._now_s = window_s, 0.0
         self._sent: dict[str, dict[str, Trail]] = defaultdict(dict)
+        self._last_sent: dict[str, dict[str, float]] = defaultdict(dict)
         self.just_sent: dict[str, Values] = {}
         """By device: its setpoints, if the last check passed any."""
 
@@ -61,7 +62,7 @@ class SetpointLimiter:
 
     def is_ours(self, name: str, measured: Values) -> bool:
         """Whether it holds the setpoints that it was last sent."""
-        sent = self._last_sent(name)
+        sent = self._last_sent[name]
         return bool(sent) and self.shows(name, measured, sent)
 
     def commanded(self, name: str, measured: Values) -> Values:
@@ -116,24 +117,26 @@ class SetpointLimiter:
                 refused[name] = str(error)
                 safe = safe_setpoints(name) if safe_setpoints else device.safe_setpoints()
                 allowed = self._within_limits(name, safe)
+            last_sent, trails = self._last_sent[name], self._sent[name]
             for quantity, value in allowed.items():
                 if (point := f"{name}.{quantity}") in self._writable:
                     values[point] = value
-                    if quantity not in self._sent[name]:
-                        self._sent[name][quantity] = Trail(self._window_s)
-                    self._sent[name][quantity].add(self._now_s, value)
-            self.just_sent[name] = self._last_sent(name)
+                    if value != last_sent.get(quantity):
+                        if quantity not in trails:
+                            trails[quantity] = Trail(self._window_s)
+                        trails[quantity].add(self._now_s, value)
+                        last_sent[quantity] = value
+            self.just_sent[name] = last_sent.copy()
         self._now_s += seconds
         return LimitedSetpoints(values, refused)
 
-    def _last_sent(self, name: str) -> dict[str, float]:
-        return {quantity: trail.last for quantity, trail in self._sent[name].items()}
-
     def _held(self, name: str, measured: Values) -> dict[str, float]:
         """Those last sent, unless its registers show others."""
-        held = self._last_sent(name)
-        for quantity in self._limits[name].keys() & measured.keys():
-            shown, sent = measured[quantity], held.get(quantity)
+        held = self._last_sent[name].copy()
+        for quantity in self._limits[name]:
+            shown, sent = measured.get(quantity), held.get(quantity)
+            if shown is None or shown == sent:
+                continue
             if sent is None or (self._is_obeyed and not self._is_same(name, quantity, shown, sent)):
                 held[quantity] = shown
         return held

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Literal
 
 from ems.control.areas import Areas
@@ -125,13 +126,17 @@ class Supervisor:
         mode = self._choose_mode(tick, plan_step, pause, is_starting, lacks_heat_loads)
         owing = self.states if self._begins_safe_pause(tick, pause) else findings.running_out
         for name, state in self.states.items():
-            conditions = self._conditions(name, mode, faults.get(name)) | {
-                DeviceCondition.PLANNED_FOR: self._is_planned_for(name, plan_step, tick.now_s),
-                DeviceCondition.OWES_SAFE_STATE: name in owing,
-                DeviceCondition.SHOWS_SAFE_STATE: name in findings.shows_safe_state,
-            }
-            holding = [condition for condition, holds in conditions.items() if holds]
-            self.states[name] = advance(DEVICE_TRANSITIONS, state, holding)
+            fault = faults.get(name)
+            self.states[name] = _next_state(
+                state,
+                mode,
+                is_measured=self.diagnoses[name].is_measured,
+                falls_short=fault is not None and fault.kind == "not_following",
+                is_out=fault is not None and fault.is_out,
+                is_planned_for=self._is_planned_for(name, plan_step, tick.now_s),
+                owes_safe_state=name in owing,
+                shows_safe_state=name in findings.shows_safe_state,
+            )
 
         restrictions = self._restrict(tick, orders, faults)
         before = self._restrictions or Restrictions(self._site, tick.now, restrictions.orders)
@@ -242,20 +247,6 @@ class Supervisor:
         # A new plan may have been begun before the device was back.
         return is_returning and plan_step.plan_id != self._plan_id and name not in plan_step.held
 
-    def _conditions(
-        self, name: str, mode: Mode, fault: Fault | None
-    ) -> dict[DeviceCondition, bool]:
-        c, is_out = DeviceCondition, fault is not None and fault.is_out
-        falls_short = fault is not None and fault.kind == "not_following"
-        pairs = (
-            (c.MEASURED, c.UNMEASURED, self.diagnoses[name].is_measured),
-            (c.FALLS_SHORT, c.GIVES_ALL, falls_short),
-            (c.FAILED, c.RECOVERED, is_out),
-            (c.BLIND, c.SIGHTED, mode == "safe_state"),
-            (c.PAUSED, c.RESUMED, mode == "paused"),
-        )
-        return {condition if holds else opposite: True for condition, opposite, holds in pairs}
-
     def _choose_mode(
         self,
         tick: Tick,
@@ -347,3 +338,29 @@ class Supervisor:
         }
         is_grid_out = any(each.is_out for each in self.grids.values())
         return Restrictions(self._site, tick.now, live, limiting, is_grid_out)
+
+
+@cache
+def _next_state(
+    state: DeviceState,
+    mode: Mode,
+    *,
+    is_measured: bool,
+    falls_short: bool,
+    is_out: bool,
+    is_planned_for: bool,
+    owes_safe_state: bool,
+    shows_safe_state: bool,
+) -> DeviceState:
+    c = DeviceCondition
+    holding = [
+        c.MEASURED if is_measured else c.UNMEASURED,
+        c.FALLS_SHORT if falls_short else c.GIVES_ALL,
+        c.FAILED if is_out else c.RECOVERED,
+        c.BLIND if mode == "safe_state" else c.SIGHTED,
+        c.PAUSED if mode == "paused" else c.RESUMED,
+        *[c.PLANNED_FOR] * is_planned_for,
+        *[c.OWES_SAFE_STATE] * owes_safe_state,
+        *[c.SHOWS_SAFE_STATE] * shows_safe_state,
+    ]
+    return advance(DEVICE_TRANSITIONS, state, holding)
