@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import AsyncIterator, Sequence
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 from typing import Any, cast
 
 from pymodbus.constants import ExcCodes
+from pymodbus.pdu import ModbusPDU
 from pymodbus.server import ModbusTcpServer
+from pymodbus.server.requesthandler import ServerRequestHandler
 from pymodbus.simulator import SimData, SimDevice
 
 from ems.site.points import ModbusAddress, Point, Table
@@ -103,13 +105,26 @@ class RegisterMap:
         return words
 
 
+class _RequestHandler(ServerRequestHandler):
+    def handle_later(self, pdu: ModbusPDU, addr: tuple[Any, ...] | None) -> None:
+        """A register map never waits, so a request is spared the cost of a task."""
+        with suppress(StopIteration):
+            self.handle_request(pdu, addr).send(None)
+
+
+class _Server(ModbusTcpServer):
+    def callback_new_connection(self) -> ServerRequestHandler:
+        traces = self.trace_packet, self.trace_pdu, self.trace_connect
+        return _RequestHandler(self, *traces)  # type: ignore[no-untyped-call]
+
+
 class ModbusListener:
     def __init__(self, signals: Signals, points: Sequence[Point]) -> None:
         self._register_map = RegisterMap(signals, points)
 
     @asynccontextmanager
     async def listening(self, host: str, port: int, path: str) -> AsyncIterator[int]:
-        server = ModbusTcpServer(SimDevice(1, SimData(0)), address=(host, port))
+        server = _Server(SimDevice(1, SimData(0)), address=(host, port))
         server.context = cast(Any, self._register_map)
         if not await server.listen():
             raise OSError("the port could not be opened")

@@ -1,8 +1,13 @@
-"""One Modbus-TCP socket. pymodbus frames the requests; every reply is checked against its own."""
+"""One Modbus-TCP socket. Every reply is checked against its own request.
+
+pymodbus frames the messages, except a read and its flawless reply, which are most of a cycle.
+"""
 
 from __future__ import annotations
 
 import asyncio
+import struct
+from typing import NamedTuple
 
 from pymodbus import ModbusException
 from pymodbus.framer import FramerSocket
@@ -20,12 +25,10 @@ from ems.field.modbus.registers import BIT_TABLES
 from ems.site.connections import Connection
 from ems.site.points import ModbusAddress, Table
 
-_READ_REQUESTS: dict[Table, type[ModbusPDU]] = {
-    "coil": bit_message.ReadCoilsRequest,
-    "discrete": bit_message.ReadDiscreteInputsRequest,
-    "holding": register_message.ReadHoldingRegistersRequest,
-    "input": register_message.ReadInputRegistersRequest,
-}
+_READ_FUNCTIONS: dict[Table, int] = {"coil": 1, "discrete": 2, "holding": 3, "input": 4}
+# Both begin with the transaction, the protocol, the length of the rest, the unit and the function.
+_READ_REQUEST = struct.Struct(">HHHBBHH")
+_READ_REPLY_HEADER = struct.Struct(">HHHBBB")
 _EXCEPTIONS = {
     1: "the device does not support function {function}",
     2: "the device has no such address, or does not allow this access to it",
@@ -46,6 +49,14 @@ class Busy(Refused):
     """A refusal that says nothing about the addresses asked for."""
 
 
+class _Pending(NamedTuple):
+    unit_id: int
+    function: int
+    response: asyncio.Future[ModbusPDU | bytes]
+    registers_header: bytes | None
+    """That of the reply with just the registers asked for. Its last byte is their length."""
+
+
 class ModbusSocket(asyncio.BufferedProtocol):
     """Replaces pymodbus's client, which hides why it cannot connect, waits out the time-out
     after a closed socket or a garbled reply, and takes more processor time for each request."""
@@ -59,7 +70,7 @@ class ModbusSocket(asyncio.BufferedProtocol):
         self._buffer = bytearray(_BUFFER_BYTES)
         self._received = b""
         self._transaction_id = 0
-        self._pending: tuple[ModbusPDU, asyncio.Future[ModbusPDU]] | None = None
+        self._pending: _Pending | None = None
         self._deadline_s = 0.0
         self._timer: asyncio.TimerHandle | None = None
 
@@ -82,9 +93,15 @@ class ModbusSocket(asyncio.BufferedProtocol):
             self._transport.abort()  # a write that still waits in the buffer must not go out late
 
     async def read(self, unit_id: int, table: Table, start: int, count: int) -> list[int]:
-        reply = await self._request(
-            _READ_REQUESTS[table](dev_id=unit_id, address=start, count=count)
-        )
+        function, transaction_id = _READ_FUNCTIONS[table], self._next_transaction_id()
+        frame = _READ_REQUEST.pack(transaction_id, 0, 6, unit_id, function, start, count)
+        header = None
+        if table not in BIT_TABLES:
+            size = 2 * count
+            header = _READ_REPLY_HEADER.pack(transaction_id, 0, 3 + size, unit_id, function, size)
+        reply = await self._exchange(frame, unit_id, function, header)
+        if isinstance(reply, bytes):
+            return list(struct.unpack(f">{count}H", reply))
         if table in BIT_TABLES:
             values, expected = [int(bit) for bit in reply.bits], count + -count % 8
         else:
@@ -110,21 +127,33 @@ class ModbusSocket(asyncio.BufferedProtocol):
         _check_echo(same and echo.address == to.address)
 
     async def _request(self, request: ModbusPDU) -> ModbusPDU:
+        request.transaction_id = self._next_transaction_id()
+        frame = self._framer.buildFrame(request)
+        reply = await self._exchange(frame, request.dev_id, request.function_code)
+        assert not isinstance(reply, bytes)
+        return reply
+
+    def _next_transaction_id(self) -> int:
+        self._transaction_id = self._framer.next_transaction_id(self._transaction_id)
+        return self._transaction_id
+
+    async def _exchange(
+        self, frame: bytes, unit_id: int, function: int, registers_header: bytes | None = None
+    ) -> ModbusPDU | bytes:
+        """The reply, or only its registers if it has that header."""
         if self._transport is None or self._transport.is_closing():
             raise Unreachable(CLOSED_BY_DEVICE)
-        self._transaction_id = self._framer.next_transaction_id(self._transaction_id)
-        request.transaction_id = self._transaction_id
-        response: asyncio.Future[ModbusPDU] = self._loop.create_future()
-        self._pending, self._received = (request, response), b""
+        response: asyncio.Future[ModbusPDU | bytes] = self._loop.create_future()
+        self._pending, self._received = _Pending(unit_id, function, response, registers_header), b""
         self._deadline_s = self._loop.time() + self._timeout_s
         self._timer = self._timer or self._loop.call_at(self._deadline_s, self._check_deadline)
         try:
-            self._transport.write(self._framer.buildFrame(request))
+            self._transport.write(frame)
             reply = await response
         finally:
             self._pending = None
-        if reply.isError():
-            raise _exception(reply.exception_code, request)
+        if not isinstance(reply, bytes) and reply.isError():
+            raise _exception(reply.exception_code, unit_id, function)
         return reply
 
     def _check_deadline(self) -> None:
@@ -141,13 +170,17 @@ class ModbusSocket(asyncio.BufferedProtocol):
     def buffer_updated(self, nbytes: int) -> None:
         if self._pending is None:
             return
-        request, response = self._pending
+        unit_id, function, response, header = self._pending
         self._received += self._buffer[:nbytes]
         while self._received and not response.done():
+            is_whole = header and len(self._received) == len(header) + header[-1]
+            if header and is_whole and self._received.startswith(header):
+                response.set_result(self._received[len(header) :])
+                return
             try:
                 # It skips replies from another unit or to another transaction.
                 used, reply = self._framer.handleFrame(
-                    self._received, request.dev_id, request.transaction_id
+                    self._received, unit_id, self._transaction_id
                 )
             except ModbusException:
                 self._fail_request("the reply is not valid Modbus-TCP")
@@ -156,7 +189,7 @@ class ModbusSocket(asyncio.BufferedProtocol):
             self._received = self._received[used:]
             if reply is None:
                 break
-            if reply.function_code & ~_EXCEPTION_BIT == request.function_code:
+            if reply.function_code & ~_EXCEPTION_BIT == function:
                 response.set_result(reply)
         if len(self._received) > self._framer.MAX_SIZE:
             self._received = b""
@@ -165,8 +198,8 @@ class ModbusSocket(asyncio.BufferedProtocol):
         self._fail_request(CLOSED_BY_DEVICE)
 
     def _fail_request(self, cause: str) -> None:
-        if self._pending and not self._pending[1].done():
-            self._pending[1].set_exception(Unreachable(cause))
+        if self._pending and not self._pending.response.done():
+            self._pending.response.set_exception(Unreachable(cause))
 
 
 def _check_echo(matches: bool) -> None:
@@ -174,8 +207,8 @@ def _check_echo(matches: bool) -> None:
         raise Unreachable("the device confirmed another address or value")
 
 
-def _exception(code: int, request: ModbusPDU) -> Exception:
+def _exception(code: int, unit_id: int, function: int) -> Exception:
     meaning = _EXCEPTIONS.get(code, "the device refuses the request")
-    cause = meaning.format(function=request.function_code, unit=request.dev_id)
+    cause = meaning.format(function=function, unit=unit_id)
     kind = UnitNotResponding if code in _GATEWAY_CODES else Busy if code in _BUSY_CODES else Refused
     return kind(f"{cause} (Modbus exception {code})")
