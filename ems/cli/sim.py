@@ -108,6 +108,7 @@ def _refuse_security(site: Site) -> None:
 
 async def _serve(server: PlantServer, points: Sequence[Point]) -> None:
     import asyncio
+    import gc
     import signal
 
     stop = asyncio.Event()
@@ -115,6 +116,7 @@ async def _serve(server: PlantServer, points: Sequence[Point]) -> None:
         asyncio.get_running_loop().add_signal_handler(number, stop.set)
     async with server:
         await server.advance_to(datetime.now(UTC))
+        gc.freeze()  # a sweep of an OPC UA server's nodes would hold up every reply
         print(*_describe_endpoints(server, points), sep="\n", flush=True)
         while not stop.is_set():
             with suppress(TimeoutError):

@@ -23,6 +23,8 @@ from ems.planning.request import PlanRequest
 from ems.times.durations import format_duration
 
 _LONGEST_START_S = 120.0
+# Between its small products, each OpenBLAS thread would spin on a core that control needs.
+_ONE_THREAD = {"OPENBLAS_NUM_THREADS": "1"}
 
 _log = structlog.get_logger(__name__)
 
@@ -103,7 +105,7 @@ class SolverProcess:
             *(sys.executable, "-P", "-m", solver_worker.__name__, self._function),
             stdin=PIPE,
             stdout=PIPE,
-            env=os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)},
+            env={**_ONE_THREAD, **os.environ, "PYTHONPATH": os.pathsep.join(sys.path)},
             process_group=0,  # Ctrl-C goes to the daemon alone
         )
         _log.debug("solver started", pid=self._process.pid)
