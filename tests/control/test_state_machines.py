@@ -2,7 +2,7 @@
 
 import pytest
 
-from ems.control.supervise import device_states, grid_states, state_machine
+from ems.control.supervise import device_states, grid_states, state_machine, supervisor
 from ems.control.supervise.tables import with_tables
 from simulators.defects import Defect
 from tests.control.loop import Loop
@@ -21,6 +21,7 @@ def taken(monkeypatch):
         return row
 
     monkeypatch.setattr(state_machine, "_first_row", recording)
+    supervisor._next_state.cache_clear()
     return rows
 
 

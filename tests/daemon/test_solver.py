@@ -2,6 +2,7 @@ import os
 import subprocess
 import sys
 from datetime import timedelta
+from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
@@ -23,6 +24,10 @@ SCRIPTED = "tests.daemon.rig:scripted_plan"
 def request(act="answer", limit_s=60, pid_file=None):
     planning = SimpleNamespace(time_limit=timedelta(seconds=limit_s))
     return SimpleNamespace(act=act, pid_file=pid_file, site=SimpleNamespace(planning=planning))
+
+
+def environment_of(pid):
+    return Path(f"/proc/{pid}/environ").read_text().split("\0")
 
 
 async def pid_of(solver):
@@ -54,6 +59,16 @@ async def test_a_hung_or_crashed_solver_is_replaced(tmp_path):
 async def test_the_solver_gets_the_share_of_an_ordinary_process():
     async with SolverProcess(MISBEHAVING) as solver:
         assert os.getpriority(os.PRIO_PROCESS, await pid_of(solver)) == max(os.nice(0), 0)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it reads /proc")
+@pytest.mark.parametrize(("given", "threads"), [(None, "1"), ("4", "4")])
+async def test_the_solver_keeps_to_one_core_unless_told_otherwise(monkeypatch, given, threads):
+    monkeypatch.delenv("OPENBLAS_NUM_THREADS", raising=False)
+    if given:
+        monkeypatch.setenv("OPENBLAS_NUM_THREADS", given)
+    async with SolverProcess(MISBEHAVING) as solver:
+        assert f"OPENBLAS_NUM_THREADS={threads}" in environment_of(await pid_of(solver))
 
 
 @pytest.mark.parametrize(("daemon", "solver"), [(-20, 0), (-5, 0), (0, 0), (7, 7)])
