@@ -31,6 +31,10 @@ def backtest(
     last: Annotated[
         str | None, typer.Option("--to", metavar="YYYY-MM-DD", help="The last day included.")
     ] = None,
+    policy: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="Run only this policy. May be repeated."),
+    ] = None,
     jobs: Annotated[
         int | None, typer.Option(metavar="N", min=1, help="Processes. Default: one for each core.")
     ] = None,
@@ -50,11 +54,13 @@ def backtest(
     from ems.site.loading import load_site
     from ems.studies.backtest import study
     from ems.studies.backtest.cache import default_folder
+    from ems.studies.backtest.policies import chosen
     from ems.studies.backtest.replay_data import History
     from ems.studies.backtest.report.page import page
 
     written = load_site(site)
     case = as_case(written, written.planning.strategy)
+    policies = chosen(policy or ())
     days = [
         None if text is None else parse_option(flag, parse_date, text)
         for flag, text in (("--from", first), ("--to", last))
@@ -68,9 +74,9 @@ def backtest(
         print(f"note: {note}", file=sys.stderr)
     try:
         with ProgressLine() as progress:
-            result = study.backtest(history, jobs or _cores(), default_folder(), progress)
+            result = study.backtest(history, policies, jobs or _cores(), default_folder(), progress)
     except KeyboardInterrupt:
-        print("Stopped. The same command carries on from the finished months.", file=sys.stderr)
+        print("Stopped. The same command carries on from the finished policies.", file=sys.stderr)
         raise typer.Exit(_INTERRUPTED) from None
     if report:
         write_file(report, page(result).encode())

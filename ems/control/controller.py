@@ -103,12 +103,14 @@ class Controller:
         is_starting: bool = False,
         age: timedelta = timedelta(0),
         elapsed_s: float | None = None,
+        lasts_s: float | None = None,
     ) -> Command:
         """`measured` has each device's good values, which were asked for `age` ago.
 
         `elapsed_s` is the time since the last cycle by a clock that never steps, if there is one.
+        `lasts_s` is how long the setpoints will stand, where cycles are not evenly spaced.
         """
-        tick = self._uptime.tick(now, elapsed_s)
+        tick = self._uptime.tick(now, elapsed_s, lasts_s)
         plan_step = self._step_in_force(tick, plan_step, is_starting=is_starting)
         # 1. Estimate.
         estimate = self._estimate(tick, measured)

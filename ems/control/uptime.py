@@ -28,12 +28,14 @@ def is_fast(settings: ControlSettings) -> bool:
 class Tick(NamedTuple):
     now: datetime
     seconds: float
-    """Since the cycle before, for ramps and rates. Never 0, and never a whole hold-up."""
+    """Since the cycle before, for rates. Never 0, and never a whole hold-up."""
     now_s: float
     """Elapsed time, which counts on across restarts."""
     running_s: float
     """Since this controller's first cycle."""
     clock_step_s: float
+    lasts_s: float
+    """How long its setpoints are taken to stand, for ramps and stored energy."""
 
 
 class Uptime:
@@ -45,7 +47,9 @@ class Uptime:
         self._time: datetime | None = None
         self._began_s: float | None = None
 
-    def tick(self, now: datetime, elapsed_s: float | None = None) -> Tick:
+    def tick(
+        self, now: datetime, elapsed_s: float | None = None, lasts_s: float | None = None
+    ) -> Tick:
         """Without `elapsed_s` from a steady clock, any long gap is taken for a step."""
         passed_s = (now - self._time).total_seconds() if self._time else self._cycle_s
         if elapsed_s is None or elapsed_s < 0 or self._time is None:
@@ -54,12 +58,14 @@ class Uptime:
         self._time, self.now_s = now, self.now_s + elapsed_s
         if self._began_s is None:
             self._began_s = self.now_s
+        seconds = max(elapsed_s, 1e-3) if elapsed_s <= self.longest_gap_s else self._cycle_s
         return Tick(
             now,
-            max(elapsed_s, 1e-3) if elapsed_s <= self.longest_gap_s else self._cycle_s,
+            seconds,
             self.now_s,
             self.now_s - self._began_s,
             step_s if abs(step_s) >= SMALLEST_CLOCK_STEP_S else 0.0,
+            lasts_s or seconds,
         )
 
 

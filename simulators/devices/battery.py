@@ -1,4 +1,4 @@
-"""A battery. By default sodium-nickel chloride, whose cells work only while they are kept hot."""
+"""A battery. A heated one is sodium-nickel chloride, whose cells work only while they are hot."""
 
 from __future__ import annotations
 
@@ -37,7 +37,7 @@ class BatterySettings(ResponseSettings):
     taper_share: NonNegative = Field(0.05, le=0.5)
     charge_taper: TaperSettings | None = None
     discharge_taper: TaperSettings | None = None
-    heated: bool = True
+    heated: bool = False
     initial_temperature_c: Number = Field(_OPERATING_C, ge=-50, le=_FAN_HOLDS_C)
     heat_loss_kw: NonNegative | None = None
     heater_kw: NonNegative | None = None

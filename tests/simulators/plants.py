@@ -41,7 +41,8 @@ BATTERY = {
     "charge_efficiency": 0.9,
     "discharge_efficiency": 0.8,
 }
-UNHEATED_BATTERY = BATTERY | {"simulation": {"heat_loss_kw": 0}}
+UNHEATED_BATTERY = BATTERY
+HEATED_BATTERY = BATTERY | {"simulation": {"heated": True}}
 PV = {"kind": "pv", "bus": "ac", "max_power_kw": 50, "series": "pv_kw"}
 WIND = {
     "kind": "wind",

@@ -1,11 +1,11 @@
 import pytest
 from pytest import approx
 
-from tests.simulators.plants import BATTERY, GRID, plant_of, wait
+from tests.simulators.plants import BATTERY, GRID, HEATED_BATTERY, plant_of, wait
 
 
 def battery_at(setpoint_kw, **settings):
-    plant = plant_of(grid=GRID, ess=BATTERY | settings)
+    plant = plant_of(grid=GRID, ess=HEATED_BATTERY | settings)
     plant.write("ess.power_setpoint_kw", setpoint_kw)
     return plant
 
@@ -49,9 +49,15 @@ def test_at_rest_the_heater_holds_260_degrees_from_the_grid():
 
 
 def test_a_cold_battery_gives_nothing_until_it_is_heated():
-    plant = battery_at(5, simulation={"initial_temperature_c": 200})
+    plant = battery_at(5, simulation={"heated": True, "initial_temperature_c": 200})
     wait(plant, hours=4)
     assert plant.read("ess.soc_percent") == 60
     assert (plant.read("ess.power_kw"), plant.read("ess.heater_kw")) == (0, 2.5)
     wait(plant, hours=1)
     assert plant.read("ess.power_kw") == 5
+
+
+def test_it_has_no_heater_unless_its_site_file_says_so():
+    plant = plant_of(grid=GRID, ess=BATTERY)
+    wait(plant, hours=1)
+    assert (plant.read("grid.import_kwh"), plant.read("ess.temperature_c")) == (0, 20)

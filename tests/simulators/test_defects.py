@@ -5,11 +5,11 @@ from pytest import approx
 
 from simulators.defects import Defect
 from tests.simulators.plants import (
-    BATTERY,
     BOILER,
     BYPASS,
     ENGINES,
     GRID,
+    HEATED_BATTERY,
     OVERRIDE,
     PV,
     UNHEATED_BATTERY,
@@ -139,7 +139,7 @@ def test_a_programmable_load_that_was_stuck_goes_on_following_its_series():
 
 
 def test_a_cold_battery_works_again_once_its_heater_has_warmed_it():
-    plant = plant_of(grid=GRID, ess=BATTERY)
+    plant = plant_of(grid=GRID, ess=HEATED_BATTERY)
     plant.write("ess.power_setpoint_kw", 10)
     plant.damage("ess", Defect("cold_battery"))
     wait(plant, hours=1)

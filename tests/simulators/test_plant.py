@@ -126,6 +126,7 @@ def test_time_does_not_run_backwards():
 
 def test_mistakes_in_simulation_tables_are_all_placed(tmp_path):
     path = shutil.copytree(find_site("bari").parent, tmp_path / "site") / "site.toml"
+    path.write_text(path.read_text().replace("simulation = { heated = true }", ""))
     lines = len(path.read_text().splitlines())
     with path.open("a") as file:
         file.write('[devices.chp2.simulation]\nwarmup = "1min"\ncool_down = 5\n')

@@ -47,7 +47,7 @@ class PlantState:
         supervision: Supervision,
     ) -> PlantState:
         planned, series = (plan_step.planned, plan_step.series) if plan_step else ({}, last_series)
-        shared = tick.now.astimezone(site.zone), tick.seconds, planned, series
+        shared = tick.now.astimezone(site.zone), tick.lasts_s, planned, series
         weights, cut_off = objective_weights(site), supervision.cut_off
         is_off_grid = cut_off == supervision.grids.keys()
         contexts = {

@@ -67,7 +67,7 @@ class OutputStage:
         passed = self.limiter.check(
             wanted,
             read,
-            tick.seconds,
+            tick.lasts_s,
             going_safe=safe,
             stale=stale,
             safe_setpoints=safe_states.of_device,

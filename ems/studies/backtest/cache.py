@@ -54,10 +54,10 @@ class Cache:
         unfinished.replace(path)
 
     def _path(self, task: Task) -> Path:
-        month = task.month
-        facts = (self._code, task.name, month.start, month.end, list(month.table.columns))
-        digest = hashlib.sha256(f"{facts}{month.site.model_dump_json()}".encode())
-        digest.update(pd.util.hash_pandas_object(month.table).to_numpy().tobytes())
+        history = task.history
+        facts = (self._code, task.name, history.start, history.end, list(history.table.columns))
+        digest = hashlib.sha256(f"{facts}{history.site.model_dump_json()}".encode())
+        digest.update(pd.util.hash_pandas_object(history.table).to_numpy().tobytes())
         return self._folder / f"result-{digest.hexdigest()}.json"
 
 

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Collection
 from dataclasses import dataclass
 from datetime import time, timedelta
 
 from ems.control.dispatch.rules import Rule
 from ems.devices.interface.device import Device
+from ems.errors import InputError, Problem
 from ems.site.schema import Site
 
 _LONGEST_CYCLE = timedelta(minutes=15)
@@ -28,7 +30,8 @@ class Policy:
     """What runs the site while there is no plan."""
 
     def site_for(self, site: Site) -> Site:
-        control = {"cycle": cycle_of(site), "balance": site.control.balance}
+        # At this cycle, an error within the deadband would stand for a whole step.
+        control = {"cycle": cycle_of(site), "balance": site.control.balance, "deadband": 0.0}
         planning: dict[str, object] = {}
         schedule: dict[str, object] = {}
         if self.plans_daily:
@@ -77,3 +80,13 @@ POLICIES = (
     Policy("heat-led", "No plan: the engines follow the heat load", rule="heat-led"),
     Policy("electric-led", "No plan: the engines follow the electric load", rule="electric-led"),
 )
+
+
+def chosen(names: Collection[str]) -> list[Policy]:
+    """Those that `--policy` names, or without it all."""
+    known = [each.name for each in POLICIES]
+    for name in names:
+        if name not in known:
+            cause = f"there is no policy '{name}': choose from {', '.join(known)}"
+            raise InputError(Problem(cause, place="--policy"))
+    return [each for each in POLICIES if each.name in names or not names]

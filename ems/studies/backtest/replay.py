@@ -42,7 +42,7 @@ class Replay:
         }
         self._points = list(roles)
         writable = {f"{name}.{q}" for (name, q), role in roles.items() if role == "setpoint"}
-        self._controller = Controller(site, writable, {}, rule=policy.rule)
+        self.controller = Controller(site, writable, {}, rule=policy.rule)
         self._schedule = Schedule(site.schedule, site.zone, history.start)
         self._ledger = Ledger(site, self.plant)
         self.active: ActivePlan | None = None
@@ -62,15 +62,16 @@ class Replay:
             yield self._ledger.close_day(start, self._plans, is_whole=is_whole)
 
     def _act(self, now: datetime) -> None:
-        has_drifted = self._cycle(now) and self._policy.balances
+        cycle = self._site.control.cycle
+        has_drifted = self._cycle(now, cycle) and self._policy.balances
         is_due = bool(self._schedule.due(now))
         is_unplanned = not (self.active and self.active.timetable.at(now))
         if self._policy.plans and (has_drifted or is_due or is_unplanned):
             self._plan(now)
             self.plant.advance_to(now + _PLANNING_TAKES)
-            self._cycle(now + _PLANNING_TAKES)
+            self._cycle(now + _PLANNING_TAKES, cycle - _PLANNING_TAKES)
 
-    def _cycle(self, now: datetime) -> bool:
+    def _cycle(self, now: datetime, lasts: timedelta) -> bool:
         """Returns whether control asks for a new plan."""
         measured: dict[str, dict[str, float]] = {name: {} for name in self._site.devices}
         for name, quantity in self._points:
@@ -79,16 +80,18 @@ class Replay:
         plan_step = self.active.timetable.at(now) if self.active else None
         # A plan that ends now is followed by the next within the second, and not by the rule.
         is_starting = plan_step is None and not self._has_tried
-        command = self._controller.cycle(now, measured, plan_step, is_starting=is_starting)
+        command = self.controller.cycle(
+            now, measured, plan_step, is_starting=is_starting, lasts_s=lasts.total_seconds()
+        )
         values = command.values
         if not self._policy.plans:
-            values = values | timer_commands(self._site, self._controller.tracked, now)
+            values = values | timer_commands(self._site, self.controller.tracked, now)
         for point, value in values.items():
             self.plant.write(point, value)
         return bool(command.reasons)
 
     def _plan(self, now: datetime) -> None:
-        site, policy, initial = self._site, self._policy, self._controller.initial_conditions(now)
+        site, policy, initial = self._site, self._policy, self.controller.initial_conditions(now)
         if policy.foresees:
             forecast = self._forecasts.foresight(now, midnight(site, now, 2))
         else:
@@ -97,7 +100,9 @@ class Replay:
         if policy.plans_daily:
             initial = replace(initial, present_kw={})
         running = self.active.plan if self.active and self.active.timetable.at(now) else None
-        request = plan_request(site, initial, forecast, running)
+        hedges = site.planning.hedge and not policy.plans_daily
+        outlook = self._forecasts.outlook(now) if hedges else None
+        request = plan_request(site, initial, forecast, running, outlook=outlook)
         try:
             plan = solve(request)
         except Exception:  # as in the daemon: the older plan goes on, and the failure is told

@@ -2,18 +2,15 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta
-from itertools import pairwise
 
 import pandas as pd
 
 from ems.daemon.schedule import local_moment
 from ems.data.series import Forecast
 from ems.data.timeline import YEARS
-from ems.devices.kinds.grid import Grid
 from ems.errors import InputError, Problem
 from ems.forecast.learning import HISTORY
 from ems.forecast.prepare import prepare, series_needed
@@ -85,27 +82,6 @@ class History:
         while edges[-1] < self.end:
             edges.append(min(midnight(self.site, edges[-1], 1), self.end))
         return edges
-
-    def months(self) -> list[History]:
-        """The pieces that are replayed on their own, each with the rows that it may use."""
-        is_yearly = any(
-            isinstance(each, Grid) and each.demand_charge and each.demand_charge.period == "year"
-            for each in self.site.devices.values()
-        )
-        cuts = [
-            edge
-            for edge in self.midnights()[1:-1]
-            if (day := edge.astimezone(self.site.zone)).day == 1
-            and not (is_yearly and day.month > 1)
-        ]
-        return [self._piece(start, end) for start, end in pairwise([self.start, *cuts, self.end])]
-
-    def _piece(self, start: datetime, end: datetime) -> History:
-        """Without what it cannot use, so that its saved result serves whatever `--from` says."""
-        table = self.between(start - HISTORY, end + LOOKS_AHEAD).copy()
-        others = table.columns.difference(measured_series(self.site))
-        table.loc[table.index < start - PAST_LENGTH, others] = math.nan
-        return History(self.site, table, start, end)
 
     def between(self, start: datetime, end: datetime) -> pd.DataFrame:
         """The steps that begin in that time."""

@@ -1,7 +1,8 @@
-"""A whole backtest: every policy through every month."""
+"""A whole backtest: each policy in one unbroken run."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -10,11 +11,11 @@ import pandas as pd
 from ems.forecast.learning import HISTORY
 from ems.forecast.learning.scoring import mean_errors
 from ems.studies.backtest.cache import Cache
-from ems.studies.backtest.policies import EMS, POLICIES, cycle_of
+from ems.studies.backtest.policies import EMS, Policy, cycle_of
 from ems.studies.backtest.replay import Replay
 from ems.studies.backtest.replay_data import History, measured_series
 from ems.studies.backtest.tasks import Task
-from ems.studies.backtest.totals import Month, policy_totals
+from ems.studies.backtest.totals import policy_totals
 from ems.studies.backtest.workers import run_tasks
 from ems.times.durations import format_duration
 
@@ -27,11 +28,13 @@ class Progress(Protocol):
     def warn(self, message: str) -> None: ...
 
 
-def backtest(history: History, jobs: int, folder: Path, progress: Progress) -> dict[str, Any]:
+def backtest(
+    history: History, policies: Sequence[Policy], jobs: int, folder: Path, progress: Progress
+) -> dict[str, Any]:
     """The result as `--json` prints it. Finished parts are kept in `folder`, and taken from it."""
     Replay(history, EMS)  # a mistake in a simulator's settings is told before anything starts
-    cache, months = Cache(folder), history.months()
-    tasks = [Task(month, policy) for month in months for policy in (None, *POLICIES)]
+    cache = Cache(folder)
+    tasks = [Task(history, policy) for policy in (None, *policies)]
     results = {task: result for task in tasks if (result := cache.get(task))}
     progress.begin(sum(task.effort for task in tasks), sum(task.effort for task in results))
     # The longest first, so that the cores finish together.
@@ -46,17 +49,8 @@ def backtest(history: History, jobs: int, folder: Path, progress: Progress) -> d
                 progress.warn(f"this run cannot be resumed: {folder}: {error.strerror}")
             has_warned = True
 
-    by_name: dict[str, list[dict[str, Any]]] = {}
-    for task in tasks:
-        by_name.setdefault(task.name, []).append(results[task])
-    shared = by_name.pop("shared")
-    policies = {
-        name: [
-            Month(own["days"], both["valuation"]) for own, both in zip(parts, shared, strict=True)
-        ]
-        for name, parts in by_name.items()
-    }
-    site, days = history.site, [day["date"] for month in policies["ems"] for day in month.days]
+    shared, *runs = (results[task] for task in tasks)
+    site, days = history.site, [day["date"] for day in runs[0]["days"]]
     return {
         "site": site.name,
         "currency": site.currency,
@@ -64,16 +58,19 @@ def backtest(history: History, jobs: int, folder: Path, progress: Progress) -> d
         "to": days[-1],
         "days": len(days),
         "control_cycle": format_duration(cycle_of(site)),
-        "policies": {name: policy_totals(each) for name, each in policies.items()},
+        "policies": {
+            policy.name: policy_totals(run["days"], shared["valuation"])
+            for policy, run in zip(policies, runs, strict=True)
+        },
         "forecast_mae": _forecast_errors(history, shared),
         "notes": list(history.notes),
     }
 
 
-def _forecast_errors(history: History, shared: list[dict[str, Any]]) -> dict[str, Any]:
+def _forecast_errors(history: History, shared: dict[str, Any]) -> dict[str, Any]:
     site, measured = history.site, measured_series(history.site)
     forecast = pd.DataFrame(
-        {name: [kw for each in shared for kw in each["day_ahead"][name]] for name in measured},
+        shared["day_ahead"],
         history.between(history.start, history.end).index,
     )
     actual = history.between(history.start - HISTORY, history.end)[measured]

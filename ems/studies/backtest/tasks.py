@@ -18,7 +18,7 @@ _EFFORT_OF_REPLANNING = 5
 
 @dataclass(frozen=True, eq=False)
 class Task:
-    month: History
+    history: History
     policy: Policy | None
     """None for what all policies share: the day-ahead forecasts and the valuation of energy."""
 
@@ -35,17 +35,17 @@ class Task:
     @property
     def effort(self) -> int:
         """Roughly in proportion to the time that it takes."""
-        return self.effort_per_day * (len(self.month.midnights()) - 1)
+        return self.effort_per_day * (len(self.history.midnights()) - 1)
 
     def run(self, advance: Callable[[int], None]) -> dict[str, Any]:
-        month = self.month
+        history = self.history
         if self.policy is None:
-            measured = month.table[measured_series(month.site)]
-            forecast = day_ahead(learner_for(month.site), measured, month.midnights())
+            measured = history.table[measured_series(history.site)]
+            forecast = day_ahead(learner_for(history.site), measured, history.midnights())
             columns = {name: forecast[name].tolist() for name in measured}
-            return {"valuation": valuation_at_end(month), "day_ahead": columns}
+            return {"valuation": valuation_at_end(history), "day_ahead": columns}
         days = []
-        for day in Replay(month, self.policy).days():
+        for day in Replay(history, self.policy).days():
             days.append(day)
             advance(self.effort_per_day)
         return {"days": days}

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import groupby
-from typing import Any, NamedTuple
+from typing import Any
 
 from ems.studies.backtest.ledger import Day
 from ems.studies.backtest.valuation import Valuation
@@ -14,13 +14,8 @@ _DECIMALS = 4
 _ADDED_UP = ("breach_s", "breach_kwh")  # a grid's other figures are maxima
 
 
-class Month(NamedTuple):
-    days: list[Day]
-    valuation: Valuation
-
-
-def policy_totals(months: Sequence[Month]) -> dict[str, Any]:
-    days = [_valued(day, month.valuation) for month in months for day in month.days]
+def policy_totals(metered: Sequence[Day], valuation: Valuation) -> dict[str, Any]:
+    days = [_valued(day, valuation) for day in metered]
     by_month = groupby(days, lambda day: day["date"][:7])
     return _total(days) | {"months": {name: _total(list(each)) for name, each in by_month}}
 

@@ -75,7 +75,9 @@ def test_the_json_compares_the_policies(finished):
     assert list(result["policies"]) == POLICIES
     assert list(result["forecast_mae"]["load_kw"]) == ["ems", "yesterday", "last_week"]
     costs = {name: each["cost"] for name, each in result["policies"].items()}
-    assert costs["perfect"] - 0.01 <= costs["ems"] < min(costs["heat-led"], costs["electric-led"])
+    # perfect plans for the hours after the run, so it is no bound.
+    assert costs["ems"] == pytest.approx(costs["perfect"], rel=1e-3)
+    assert costs["ems"] < min(costs["heat-led"], costs["electric-led"])
     for each in result["policies"].values():
         assert each["unserved_kwh"] == 0
         assert list(each["months"]) == ["2025-01", "2025-02"]
@@ -88,7 +90,7 @@ def test_one_process_gives_the_same_result_even_where_nothing_can_be_saved(finis
     Path("cache").touch()
     output, tasks = again("--json")
     assert json.loads(output.stdout) == finished[1]
-    assert len(tasks) == 12
+    assert len(tasks) == 6
     assert output.stderr.count("cannot be resumed") == 1
 
 
@@ -103,14 +105,14 @@ def test_only_what_is_missing_or_damaged_is_done_again(finished, again, tmp_path
 
 @pytest.mark.parametrize("changed", ["data", "site", "code"])
 def test_results_for_other_inputs_are_never_used(again, tmp_path, monkeypatch, changed):
-    assert not again("--from", "2025-02-01")[1]
+    assert not again()[1]
     if changed == "data":
         write_data(tmp_path, data("01-31 15:00", "02-01 01:00") * 1.01)
     elif changed == "site":
         site_in(tmp_path, HEAD + BATTERY.replace("= 40", "= 41"))
     else:
         monkeypatch.setattr("ems.studies.backtest.cache._code_digest", lambda: "a later release")
-    assert len(again("--from", "2025-02-01")[1]) == 6
+    assert len(again()[1]) == 6
 
 
 def test_the_text_leads_with_the_saving(finished, again):
@@ -140,6 +142,7 @@ def test_the_page_shows_each_policys_peak_and_warns_of_a_breach(finished):
         (["--from", "31/01/2025"], "--from: '31/01/2025' is not a date"),
         (["--from", "2025-02-01", "--to", "2025-01-31"], "--to: 2025-01-31 is before"),
         (["--from", "2025-03-01"], "data.csv covers 2025-01-31"),
+        (["--policy", "best"], "--policy: there is no policy 'best'"),
         (["--to", "9999-12-31"], "--to: the year 9999"),
         (["--report", "data.csv"], "would overwrite an input"),
         (["--report", "nowhere/report.html"], "cannot be written"),

@@ -9,10 +9,10 @@ from ems.forecast.file_arguments import parse_file_argument, read_sample_day
 from ems.site.cases import as_case
 from ems.studies.backtest import replay
 from ems.studies.backtest.forecasts import PolicyForecasts
-from ems.studies.backtest.policies import EMS, POLICIES
+from ems.studies.backtest.policies import EMS, PERFECT, POLICIES
 from ems.studies.backtest.replay import Replay
 from ems.studies.backtest.replay_data import History
-from ems.studies.backtest.totals import Month, policy_totals
+from ems.studies.backtest.totals import policy_totals
 from ems.studies.backtest.valuation import valuation_at_end
 from tests.needs import ROOT
 from tests.studies.backtest.small import (
@@ -39,7 +39,7 @@ working_hours = ["%s"]
 
 def totals(history, name):
     days = list(Replay(history, POLICY[name]).days())
-    return policy_totals([Month(days, valuation_at_end(history))])
+    return policy_totals(days, valuation_at_end(history))
 
 
 def writes(history, name):
@@ -181,13 +181,6 @@ def test_earlier_days_are_learnt_from_even_without_prices_and_with_long_gaps(tmp
         History.read(history.site, [files[0], forecast_of(frame[["price"]])])
 
 
-def test_a_month_is_the_same_piece_wherever_the_backtest_begins(tmp_path):
-    site, files = site_in(tmp_path), [forecast_of(data("01-20", "02-03"))]
-    whole, late = (History.read(site, files, day).months()[-1] for day in (None, date(2025, 2, 1)))
-    assert whole.table.equals(late.table)
-    assert late.between(at("01-31"), at("02-01"))["price"].count() == 24
-
-
 def test_data_of_another_year_needs_dates_and_is_learnt_from(tmp_path):
     site, path = site_in(tmp_path), tmp_path / "data.csv"
     data("01-01", "01-20").to_csv(path)
@@ -199,13 +192,17 @@ def test_data_of_another_year_needs_dates_and_is_learnt_from(tmp_path):
     assert history.between(history.start - 7 * 24 * HOUR, history.start)["load_kw"].count() == 168
 
 
-@pytest.mark.parametrize(("period", "count"), [("month", 3), ("year", 1)])
-def test_a_billing_period_is_never_cut(tmp_path, period, count):
-    charge = f'sell_price = 0.0\ndemand_charge = {{ price_per_kw = 5, period = "{period}" }}'
-    site = site_in(tmp_path, HEAD.replace("sell_price = 0.0", charge) + BATTERY)
-    months = history_of(site, data("01-01", "04-01"), "01-30", "03-02").months()
-    assert [each.start for each in months] == [at("01-30"), at("02-01"), at("03-01")][:count]
-    assert months[-1].end == at("03-02")
+def test_control_holds_the_planned_peak_and_knows_what_is_billed(tmp_path):
+    charge = "sell_price = 0.0\ndemand_charge = { price_per_kw = 15 }"
+    text = HEAD.replace("sell_price = 0.0", charge) + BATTERY.replace("_kw = 10", "_kw = 100")
+    frame = data("01-14", "01-17").assign(price=0.1)
+    frame["load_kw"] = [20.0, 26.0, 26.3, 21.0] * 18  # one of its steps is within the deadband
+    run = Replay(history_of(site_in(tmp_path, text), frame, "01-14", "01-14 08:00"), PERFECT)
+    [day] = run.days()
+    billed_kw = day["costs"]["demand_charge"] / 15
+    assert billed_kw < 25
+    assert billed_kw == pytest.approx(run.active.plan.schedule["grid.peak_kw"].max(), abs=1e-3)
+    assert billed_kw == pytest.approx(run.controller.tracked["grid"].state["peak_kw"], abs=1e-6)
 
 
 @pytest.mark.parametrize("name", sorted(p.parent.name for p in ROOT.glob("config/*/site.toml")))

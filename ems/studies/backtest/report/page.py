@@ -18,7 +18,7 @@ _METHOD = (
     "{cycle}. All figures come from the simulators' meters. They are as good as the site file.",
     "Only perfect saw the future. The others had the past, the present measurements, and the "
     "next day's prices once they were published.",
-    "Every month begins from the site file's initial state. What is then gained or lost in storage "
+    "Each run begins from the site file's initial state. What is then gained or lost in storage "
     "and water loops is valued as stored energy, at one price for all policies.",
     "Unserved energy is charged at the highest marginal price of the month's last day.",
 )
@@ -58,12 +58,14 @@ def _parts(result: Result) -> Iterator[str]:
     def monthly(figure: Callable[[Result], float]) -> dict[str, list[float]]:
         return {n: [figure(m) for m in each["months"].values()] for n, each in policies.items()}
 
-    months = [f"{date.fromisoformat(f'{key}-01'):%b %Y}" for key in policies["ems"]["months"]]
+    months = [
+        f"{date.fromisoformat(f'{key}-01'):%b %Y}" for key in summary.first_policy(result)["months"]
+    ]
     costs = monthly(lambda month: month["cost"])
     savings = {
         name: [theirs - ours for theirs, ours in zip(each, costs["ems"], strict=True)]
         for name, each in costs.items()
-        if name != "ems"
+        if name != "ems" and "ems" in costs
     }
     charts = [
         (f"What ems saves against each, {currency}", savings, decimals),
@@ -81,7 +83,7 @@ def _parts(result: Result) -> Iterator[str]:
     if grid_tables := "".join(map(_table, summary.grid_tables(result))):
         yield _section("Peaks and limits", f"<p>{escape(_LIMITS)}</p>{grid_tables}")
     yield _section(f"Where the money goes, {currency}", _by_item(policies, "costs", decimals))
-    if policies["ems"]["starts"]:
+    if summary.first_policy(result)["starts"]:
         yield _section("Starts by unit", _by_item(policies, "starts", 0))
     if result["forecast_mae"]:
         meaning = "<p>The mean absolute error of the forecast made at midnight for that day.</p>"

@@ -24,8 +24,14 @@ def number(value: float | None, decimals: int = 0) -> str:
     return "-" if value is None else f"{value:z,.{decimals}f}"
 
 
+def first_policy(result: Result) -> Result:
+    """For what all policies have in common, such as their months."""
+    first: Result = next(iter(result["policies"].values()))
+    return first
+
+
 def money_decimals(result: Result) -> int:
-    return 0 if abs(result["policies"]["ems"]["cost"]) >= 10_000 else 2
+    return 0 if abs(first_policy(result)["cost"]) >= 10_000 else 2
 
 
 def period(result: Result) -> str:
@@ -37,7 +43,9 @@ def period(result: Result) -> str:
 def headline(result: Result) -> str:
     """Against the better rule, so that the saving is not flattered."""
     costs = {name: each["cost"] for name, each in result["policies"].items()}
-    rule = min(_RULES, key=costs.__getitem__)
+    rule = min(costs.keys() & _RULES, key=lambda name: (costs[name], name), default=None)
+    if rule is None or "ems" not in costs:
+        return "A saving is shown when ems and a rule are both run."
     saving = costs[rule] - costs["ems"]
     amount = f"{number(abs(saving), money_decimals(result))} {result['currency']}"
     share = f" ({abs(saving / costs[rule]):.1%})" if costs[rule] else ""
@@ -63,7 +71,7 @@ def warnings(result: Result) -> Iterator[str]:
 
 def policy_rows(result: Result) -> Rows:
     currency, decimals = result["currency"], money_decimals(result)
-    ems_cost = result["policies"]["ems"]["cost"]
+    ems_cost = result["policies"].get("ems", {}).get("cost")
     rows = [
         [
             *("Policy", f"Cost, {currency}", "ems saves", "%"),
@@ -71,7 +79,7 @@ def policy_rows(result: Result) -> Rows:
         ]
     ]
     for name, each in result["policies"].items():
-        saving = None if name == "ems" else each["cost"] - ems_cost
+        saving = None if name == "ems" or ems_cost is None else each["cost"] - ems_cost
         percent = 100 * saving / abs(each["cost"]) if saving is not None and each["cost"] else None
         cycles = battery_cycles(each)
         rows.append(
@@ -86,7 +94,7 @@ def policy_rows(result: Result) -> Rows:
 
 def grid_tables(result: Result) -> Iterator[Rows]:
     """One for each grid and direction: every policy's peak, and its breaches of the limit."""
-    grids = result["policies"]["ems"]["grids"]
+    grids = first_policy(result)["grids"]
     for grid, directions in grids.items():
         for direction in directions:
             title = direction.capitalize() + (f" at {grid}" if len(grids) > 1 else "")
