@@ -33,7 +33,8 @@ class Piece:
         return self.start + _roots_within(top.deriv() * bottom - 2 * top * bottom.deriv(), width)
 
     def at(self, x: Any) -> Any:
-        return _horner(self.numerator, x - self.start) / _horner(self.denominator, x - self.start)
+        u = x - self.start
+        return _horner(self.numerator, u) / _horner(self.denominator, u)
 
 
 @dataclass(frozen=True)
@@ -66,9 +67,11 @@ class LogPiece:
 
 
 def _horner(polynomial: Polynomial, u: Any) -> Any:
-    total = 0 * u + float(polynomial.coef[-1])
-    for coefficient in polynomial.coef[-2::-1]:
-        total = total * u + float(coefficient)
+    total, *lower = polynomial.coef[::-1].tolist()
+    if not lower:
+        return 0 * u + total
+    for coefficient in lower:
+        total = total * u + coefficient
     return total
 
 

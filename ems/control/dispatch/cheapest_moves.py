@@ -6,13 +6,13 @@ higher tier is used only when the lower ones are spent.
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ems.control.areas import Areas
-from ems.control.dispatch.program import Column, Pricing, Program, Tier, solve
+from ems.control.dispatch.program import Column, Offers, Tier, solve
 from ems.devices.interface.control import Flexibility
 
 _NOTICEABLE_KW = 0.05
@@ -30,18 +30,14 @@ class Dispatch:
 
 def dispatch(
     flexibilities: Mapping[str, Flexibility],
-    areas: Areas,
+    offers: Offers,
     unexplained_kw: Mapping[str, float],
-    pricing: Pricing,
-    reserves_kw: Mapping[str, float],
     may_switch: Collection[str] = (),
 ) -> Dispatch:
     """The cheapest outputs that balance each area, to which `unexplained_kw` flows in besides."""
     flexibilities = dict(flexibilities)
     for _ in range(_MAX_ROUNDS):
-        result, out_of_order = _solve(
-            flexibilities, areas, unexplained_kw, pricing, reserves_kw, may_switch
-        )
+        result, out_of_order = _solve(flexibilities, offers, unexplained_kw, may_switch)
         # A far piece of a curve can look better than a near one, though it cannot be had alone.
         flexibilities |= {
             name: _one_piece(flexibilities[name], result.kw[name]) for name in out_of_order
@@ -61,17 +57,21 @@ def _one_piece(flex: Flexibility, kw: float) -> Flexibility:
 
 def _solve(
     flexibilities: Mapping[str, Flexibility],
-    areas: Areas,
+    offers: Offers,
     unexplained_kw: Mapping[str, float],
-    pricing: Pricing,
-    reserves_kw: Mapping[str, float],
     may_switch: Collection[str],
 ) -> tuple[Dispatch, list[str]]:
     """The dispatch, and the units and links whose pieces it did not take in their order."""
-    program = Program(areas, pricing, reserves_kw)
+    areas, reserves_kw = offers.areas, offers.reserves_kw
+    kw: dict[str, float] = {}
+    columns: list[Column] = []
+    given: dict[tuple[str, str], float] = defaultdict(float)
     for name, flex in flexibilities.items():
-        program.add(name, flex, may_switch=name in may_switch)
-    columns, given = program.columns, program.given
+        offer = offers.of(name, flex, may_switch=name in may_switch)
+        kw[name] = offer.kw
+        columns += offer.columns
+        for row, value in offer.given.items():
+            given[row] += value
     highest_price = (
         max((abs(each.price) for each in columns if not each.is_switch), default=0) or 1.0
     )
@@ -103,9 +103,9 @@ def _solve(
             if amount < column.maximum - _NOTICEABLE_KW:
                 skipped.add(column.moves)
         amount = round(amount) if column.is_switch else amount
-        program.kw[column.moves[0]] += column.moves[1] * amount
+        kw[column.moves[0]] += column.moves[1] * amount
         for area in headroom_kw:
             headroom_kw[area] += column.rows.get(("reserve", area), 0.0) * amount
     gaps = amounts[moves:]
     short_kw = {area: gaps[2 * at] - gaps[2 * at + 1] for at, area in enumerate(areas.names)}
-    return Dispatch(program.kw, short_kw, headroom_kw), out_of_order
+    return Dispatch(kw, short_kw, headroom_kw), out_of_order

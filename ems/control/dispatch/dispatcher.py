@@ -11,7 +11,7 @@ from ems.control.capability.flexibilities import bus_flexibilities, fixed
 from ems.control.capability.plant_state import PlantState
 from ems.control.dispatch.cheapest_moves import Dispatch, dispatch
 from ems.control.dispatch.pricing import ByPlan
-from ems.control.dispatch.program import Pricing
+from ems.control.dispatch.program import Offers, Pricing
 from ems.control.dispatch.rules import ByRule, Rule
 from ems.control.dispatch.shedding import Shedding
 from ems.control.uptime import OnDelay, Tick
@@ -41,14 +41,14 @@ class _Problem:
     areas: Areas
     flexibilities: Mapping[str, Flexibility]
     unexplained_kw: Values
-    pricing: Pricing
+    offers: Offers
     reserves_kw: Values
     room_kw: Values
     """The reserves, and room for what is shed, or no idle unit would be started for that."""
 
     def solve(self, *, may_switch: bool = False) -> Dispatch:
-        arguments = self.flexibilities, self.areas, self.unexplained_kw, self.pricing, self.room_kw
-        return dispatch(*arguments, self.switchable if may_switch else ())
+        switchable = self.switchable if may_switch else ()
+        return dispatch(self.flexibilities, self.offers, self.unexplained_kw, switchable)
 
     @property
     def switchable(self) -> list[str]:
@@ -167,7 +167,8 @@ class Dispatcher:
         pricing: Pricing = ByPlan(site, planned, plant.pinned) if planned else self._rule
         reserves_kw = self._reserves_kw(plant, flexibilities, unexplained_kw, now_s)
         room_kw = {area: kw + self.shedding.off_kw(area) for area, kw in reserves_kw.items()}
-        return _Problem(self._areas, flexibilities, unexplained_kw, pricing, reserves_kw, room_kw)
+        offers = Offers(self._areas, pricing, room_kw)
+        return _Problem(self._areas, flexibilities, unexplained_kw, offers, reserves_kw, room_kw)
 
     def _commit(
         self, tick: Tick, plant: PlantState, problem: _Problem, *, for_savings: bool

@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 import math
-from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import highspy
 import numpy as np
@@ -63,26 +62,39 @@ class Column:
     is_switch: bool = False
 
 
+class Offer(NamedTuple):
+    """One device's part of a program."""
+
+    kw: float
+    """Its output before any of its columns is taken."""
+    given: Mapping[tuple[str, str], float]
+    """What that adds to the rows."""
+    columns: Sequence[Column]
+
+
 @dataclass
-class Program:
+class Offers:
+    """A cycle may solve several programs that differ in a few devices, so each offer is kept."""
+
     areas: Areas
     pricing: Pricing
     reserves_kw: Mapping[str, float]
-    columns: list[Column] = field(default_factory=list)
-    given: dict[tuple[str, str], float] = field(default_factory=lambda: defaultdict(float))
-    kw: dict[str, float] = field(default_factory=dict)
+    _made: dict[tuple[str, bool], tuple[Flexibility, Offer]] = field(default_factory=dict)
 
-    def add(self, name: str, flex: Flexibility, *, may_switch: bool) -> None:
+    def of(self, name: str, flex: Flexibility, *, may_switch: bool) -> Offer:
+        may_switch = may_switch and flex.switch is not None and not flex.switch.is_locked
+        made = self._made.get((name, may_switch))
+        if made is None or made[0] is not flex:
+            made = self._made[name, may_switch] = flex, self._make(name, flex, may_switch)
+        return made[1]
+
+    def _make(self, name: str, flex: Flexibility, may_switch: bool) -> Offer:
         switch, start_kw = flex.switch, flex.start_kw
-        may_switch = may_switch and switch is not None and not switch.is_locked
-        self.kw[name] = 0.0
         if switch and not switch.is_on and not may_switch:
-            return
+            return Offer(0.0, {}, ())
         if flex.min_kw == flex.max_kw and not may_switch and not self.reserves_kw:
-            self.kw[name] = start_kw
-            for area, flow_kw in self.areas.flows_kw(flex, start_kw).items():
-                self.given["balance", area] += flow_kw
-            return
+            flows_kw = self.areas.flows_kw(flex, start_kw)
+            return Offer(start_kw, {("balance", area): kw for area, kw in flows_kw.items()}, ())
         present_kw = start_kw if flex.present_kw is None else flex.present_kw
         inner = (kw for kw in (*flex.breakpoints_kw, present_kw) if flex.min_kw < kw < flex.max_kw)
         outputs = sorted({flex.min_kw, start_kw, flex.max_kw, *inner})
@@ -92,18 +104,18 @@ class Program:
         curves = self._curves(flex, flows, kw)
         rows = {row: curve[at] for row, curve in curves.items()}
 
+        columns: list[Column] = []
         if may_switch and switch:
             rows["running", name] = -(flex.max_kw - flex.min_kw)
             change = self.pricing.switching * max(-flex.min_kw, flex.ceiling_kw or flex.max_kw)
             running = self.pricing.running(name, flex)
             tier = -change if switch.is_on else change
-            self.columns.append(Column(1.0, running, tier, rows, (name, start_kw), True))
+            columns.append(Column(1.0, running, tier, rows, (name, start_kw), True))
+            offer = Offer(0.0, {}, columns)
         else:
-            self.kw[name] = start_kw
-            for row, value in rows.items():
-                self.given[row] += value
+            offer = Offer(start_kw, rows, columns)
         if len(outputs) == 1:
-            return
+            return offer
         levels = self.pricing.level(flex, kw, flows, cost).tolist()
         tier = self.pricing.tier(name, flex)
         for way, ends in ((1, range(at + 1, len(outputs))), (-1, range(at - 1, -1, -1))):
@@ -128,7 +140,8 @@ class Program:
                 )
                 is_made = (outputs[end] - present_kw) * way <= 0
                 own_price = price + 1e-6 * piece - self.pricing.inertia * is_made
-                self.columns.append(Column(width_kw, own_price, own_tier, rows, (name, way)))
+                columns.append(Column(width_kw, own_price, own_tier, rows, (name, way)))
+        return offer
 
     def _curves(
         self, flex: Flexibility, flows: Mapping[str, Floats], kw: Floats

@@ -21,6 +21,7 @@ from ems.control.capability.flexibilities import (
     unexplained_kw,
 )
 from ems.control.dispatch.cheapest_moves import dispatch
+from ems.control.dispatch.program import Offers
 from ems.control.dispatch.rules import ByRule, Rule
 from ems.devices.interface.control import DeviceContext, Flexibility
 from ems.devices.interface.terms import IDLE_KW, Values
@@ -127,7 +128,7 @@ class Savings:
         site, account = self._site, self._baseline
         flexibilities = self._flexibilities(step, account)
         every = flexibilities | bus_flexibilities(site, {}, is_off_grid=False)
-        result = dispatch(every, self._areas, unexplained, self._rule, {}, may_switch=every)
+        result = dispatch(every, Offers(self._areas, self._rule, {}), unexplained, may_switch=every)
         self._book(account, step, flexibilities, result.kw, unexplained)
         for name, storage in self._storages.items():
             kept_kwh = (
