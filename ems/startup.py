@@ -17,6 +17,7 @@ from ems.control.plan_step import CLOCK_TOLERANCE
 from ems.control.tracking import TrackedState, after_clock_step
 from ems.daemon.loop import Daemon, Stop
 from ems.daemon.memory_store import MemoryStore
+from ems.daemon.model_monitor import ModelMonitor
 from ems.daemon.order_store import OrderStore
 from ems.daemon.planner import Planner
 from ems.daemon.site_runtime import CheckedSite, DaemonServices, SiteRuntime, strategy_in_force
@@ -85,6 +86,9 @@ async def open_daemon(
         stack.push_async_callback(lambda: daemon.runtime.close())
         _log.info("started", site=site.name, state_dir=str(state_dir), shadow=shadow)
         daemon.cycle_listeners.append(lambda _: order_store.retry(clock.now()))
+        model_monitor = ModelMonitor(services)
+        stack.push_async_callback(model_monitor.close)
+        daemon.cycle_listeners.append(lambda _: model_monitor.cycle(daemon.site))
         stack.enter_context(_audited(daemon))
         await stack.enter_async_context(serve(state_dir, Operations(daemon)))
         yield daemon

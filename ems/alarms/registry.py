@@ -35,6 +35,7 @@ Kind = Literal[
     "store",
     "orders",
     "server",
+    "model",
 ]
 Severity = Literal["critical", "warning"]
 

@@ -13,6 +13,7 @@ from ems.cli import (
     check,
     compare,
     demo,
+    fit,
     history,
     init,
     operator_commands,
@@ -33,7 +34,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-_STUDYING = (plan, compare, tradeoff, series, backtest)
+_STUDYING = (plan, compare, tradeoff, series, backtest, fit)
 _RUNNING = (demo, init, check, certificate, sim, run, status, operator_commands, history)
 for module in (*_STUDYING, *_RUNNING):
     for command in module.COMMANDS:

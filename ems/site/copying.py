@@ -29,8 +29,7 @@ def copy_site(source: str | None, directory: Path) -> list[Path]:
         _add_starter_settings(document)
         document["name"] = directory.absolute().name or site.name
     # Other files are not copied: they are secrets, or something else keeps writing them.
-    for key, path in _paths(site, ()):
-        _set(document, key, str(path))
+    anchor_paths(site, document)
     contents: dict[str, bytes] = {}
     names: dict[Path, str] = {}
     for key, path in _named_files(site):
@@ -45,6 +44,17 @@ def copy_site(source: str | None, directory: Path) -> list[Path]:
     if source is None:
         text = text.replace("format =", f"{_STARTER_HEADING}format =", 1)
     return _write(directory, {SITE_FILE: text.encode(), **contents})
+
+
+def named_paths(site: Site) -> Iterator[tuple[Key, Path]]:
+    """Every file that the site file names, with its key."""
+    return _paths(site, ())
+
+
+def anchor_paths(site: Site, document: Any) -> None:
+    """Make the paths in the site's TOML document absolute, so that it works in any folder."""
+    for key, path in named_paths(site):
+        _set(document, key, str(path))
 
 
 def _paths(value: object, key: Key) -> Iterator[tuple[Key, Path]]:
