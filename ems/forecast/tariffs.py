@@ -7,9 +7,10 @@ import pandas as pd
 
 from ems.data.tables.units import PRICE
 from ems.devices.interface.planning import SeriesNeed
+from ems.devices.parts.time_band import DAYS, HOLIDAY, MINUTES_A_DAY
 from ems.model.arrays import Floats
 from ems.site.schema import Site
-from ems.site.tariffs import DAYS, HOLIDAY, MINUTES_A_DAY, Tariff
+from ems.site.tariffs import Tariff
 
 
 def tariff_inputs(site: Site) -> dict[str, tuple[SeriesNeed, ...]]:

@@ -69,6 +69,15 @@ class Expression:
         entries = (np.cumsum(chosen) - 1)[self.entries[kept]]
         return Expression(entries, self.variables[kept], self.weights[kept], self.constant[chosen])
 
+    def at(self, chosen: Ints) -> Expression:
+        """Entry i is this one's entry `chosen[i]`."""
+        order, counts = np.argsort(self.entries), np.bincount(self.entries, minlength=len(self))
+        entries = np.repeat(np.arange(len(chosen)), counts[chosen])
+        ranks = np.arange(len(entries)) - np.searchsorted(entries, entries)
+        terms = order[(np.cumsum(counts) - counts)[chosen[entries]] + ranks]
+        constant = self.constant[chosen]
+        return Expression(entries, self.variables[terms], self.weights[terms], constant)
+
     def summed_by(self, groups: Ints) -> Expression:
         """One entry for each group 0, 1, ...: the sum of its members."""
         constant = np.bincount(groups, self.constant).astype(float)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass
 from enum import IntEnum
 
@@ -104,6 +105,8 @@ class Model:
         self.columns: dict[str, Expression] = {}
         self.squared_columns: dict[str, Expression] = {}
         """Columns that are the square root of an expression."""
+        self.derived_columns: dict[str, Callable[[Floats], Floats]] = {}
+        """Columns that are worked out from the solution."""
         self.valued: dict[str, str] = {}
         """Columns that report an equation's shadow price per kWh, with that equation's name."""
 

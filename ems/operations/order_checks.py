@@ -119,7 +119,7 @@ def _window(asked: Island, zone: ZoneInfo, now: datetime) -> tuple[datetime, dat
 
 def charged_grid(asked: Peak, site: Site) -> tuple[str, DemandCharge]:
     charges = {
-        name: each.demand_charge
+        name: each.demand_charges[0]
         for name, each in site.devices.items()
         if isinstance(each, Grid) and each.demand_charge
     }

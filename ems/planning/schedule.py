@@ -20,6 +20,7 @@ def schedule_of(model: Model, problem: Problem, x: Floats) -> pd.DataFrame:
     columns = {name: values.value(x) for name, values in model.columns.items()}
     for name, square in model.squared_columns.items():
         columns[name] = np.sqrt(square.value(x).clip(0))
+    columns |= {name: derive(x) for name, derive in model.derived_columns.items()}
     columns |= marginal_prices(model, problem, x)
     columns[STEP_COST] = model.total_cost.value(x)
     starts = [edge.astimezone(UTC) for edge in model.horizon.edges[:-1]]

@@ -54,7 +54,8 @@ def _sections(title: str, path: str, table: _Node, definitions: _Node) -> Iterat
     required = table.get("required", ())
     for key, node in sorted(table["properties"].items(), key=lambda item: item[0] not in required):
         tables = [*_tables(f"{path}.{key}".lstrip("."), node, definitions)]
-        inner += tables
+        # A setting that is one table or a list of them is described once.
+        inner += [(at, each) for at, each in tables if (at[:-2], each) not in tables]
         is_shared = path == "devices.NAME" and key in Device.model_fields
         if key != "kind" and not is_shared and (not tables or "description" in node):
             default = "required" if key in required else _default(node)

@@ -14,6 +14,7 @@ from ems.devices.interface.fuel import Fuel
 from ems.devices.interface.planning import Location, SeriesNeed, needs
 from ems.devices.interface.terms import Reference
 from ems.devices.kinds import AnyDevice
+from ems.devices.kinds.grid import Grid
 from ems.devices.kinds.pv import Pv
 from ems.devices.parts.unit import Unit
 from ems.errors import InputError, Problem, suggestion
@@ -137,6 +138,13 @@ class Site(Settings):
             *tariff_errors(self.tariffs, self.series_needs()),
         ):
             raise error
+        return self
+
+    @model_validator(mode="after")
+    def _share_holidays(self) -> Self:
+        for name, device in self.devices.items():
+            if isinstance(device, Grid):
+                self.devices[name] = device.with_holidays(self.holidays)
         return self
 
     def _naming_errors(self) -> Iterator[SettingError]:

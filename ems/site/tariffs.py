@@ -3,83 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping
-from datetime import timedelta
-from typing import Annotated, Self
+from typing import Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, model_validator
 
 from ems.data.tables.units import PRICE
 from ems.devices.interface.planning import SeriesNeed
+from ems.devices.parts.time_band import DAYS, MINUTES_A_DAY, TimeBand
 from ems.errors import suggestion
-from ems.settings import Fraction, Number, SettingError, Settings, TimeWindow
-from ems.times.windows import DailyWindow
-
-DAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun", "holiday")
-HOLIDAY = DAYS.index("holiday")
-MINUTES_A_DAY = 1440
-_MINUTE = timedelta(minutes=1)
+from ems.settings import Fraction, Number, SettingError, Settings
 
 
-def _day_numbers(text: str) -> list[int]:
-    names = [name.strip() for name in text.lower().replace("\N{EN DASH}", "-").split("-")]
-    if len(names) == 1 and names[0] in DAYS:
-        return [DAYS.index(names[0])]
-    if len(names) != 2 or not set(names) <= set(DAYS[:HOLIDAY]):
-        raise ValueError(f"'{text}' is none of {', '.join(DAYS)}, nor a range such as mon-fri")
-    first, last = map(DAYS.index, names)
-    return [(first + later) % 7 for later in range((last - first) % 7 + 1)]
-
-
-class Band(Settings):
+class Band(TimeBand):
     """A time-of-use band. Each moment is in the first band that fits it."""
 
     name: str = ""
     """Such as F1."""
     price_per_kwh: Number
     """Added to the tariff's price in this band."""
-    days: tuple[str, ...] = ()
-    """`mon` to `sun`, ranges as `mon-fri`, and `holiday`, which is no weekday. Default: all."""
-    hours: tuple[TimeWindow, ...] = ()
-    """By the local clock, such as `"08:00-19:00"`. Default: the whole day."""
-    months: tuple[Annotated[int, Field(strict=True, ge=1, le=12)], ...] = ()
-    """1 is January. Default: all."""
-
-    @property
-    def day_numbers(self) -> list[int]:
-        """Indices into DAYS."""
-        return [number for text in self.days or DAYS for number in _day_numbers(text)]
-
-    @property
-    def month_numbers(self) -> tuple[int, ...]:
-        return self.months or tuple(range(1, 13))
-
-    @property
-    def minutes(self) -> list[int]:
-        """The band's minutes since local midnight."""
-        return [
-            (window.after_midnight // _MINUTE + later) % MINUTES_A_DAY
-            for window in self.hours
-            if isinstance(window, DailyWindow)
-            for later in range(window.length // _MINUTE)
-        ] or list(range(MINUTES_A_DAY))
-
-    @field_validator("days", "hours", "months", mode="before")
-    @classmethod
-    def _wrap_in_list(cls, value: object) -> object:
-        return [value] if isinstance(value, str | int) else value
-
-    @field_validator("days")
-    @classmethod
-    def _are_days(cls, days: tuple[str, ...]) -> tuple[str, ...]:
-        for text in days:
-            _day_numbers(text)
-        return days
-
-    @model_validator(mode="after")
-    def _check_hours(self) -> Self:
-        if not all(isinstance(window, DailyWindow) for window in self.hours):
-            raise SettingError("hours", 'must be hours of any day, such as "08:00-19:00"')
-        return self
 
 
 class Tariff(Settings):

@@ -10,6 +10,7 @@ from simulators.bus import UNLIMITED_KW, Rank
 from simulators.devices.base import Calendar, Choice, Nameplate, PlantContext, Setpoint, Simulator
 from simulators.devices.demand_meter import DemandMeter, interval_minutes
 from simulators.devices.limit_monitor import TOLERANCE_KW, LimitMonitor
+from simulators.devices.standing_charge import StandingCharge
 from simulators.meters import LimitMeter
 from simulators.settings import CommonSettings, read_settings
 
@@ -48,11 +49,13 @@ class GridMeter(Simulator):
         self._is_islanded = False
         self._max_in_kw = self._max_out_kw = self._buy_price = self._sell_price = 0.0
         self._import_kwh = self._export_kwh = self._kg_per_kwh = 0.0
-        charge = nameplate["demand_charge"]
-        self._demand = DemandMeter(charge, context) if charge else None
+        charges = nameplate["demand_charge"] or ()
+        charges = [charges] if isinstance(charges, dict) else charges
+        self._demands = [DemandMeter(charge, context) for charge in charges]
+        self._standing = StandingCharge(nameplate["standing_charge"] or {}, context)
         meters = context.meters.grids[name] = {"import": LimitMeter(), "export": LimitMeter()}
-        self._imports = LimitMonitor(meters["import"], interval_minutes(charge))
-        self._exports = LimitMonitor(meters["export"], interval_minutes(charge))
+        self._imports = LimitMonitor(meters["import"], interval_minutes(charges))
+        self._exports = LimitMonitor(meters["export"], interval_minutes(charges))
         context.meters.costs |= {"electricity_purchase": 0.0, "electricity_sale": 0.0}
 
     @property
@@ -104,8 +107,9 @@ class GridMeter(Simulator):
         self._kg_per_kwh = actual(nameplate["emission_kg_per_kwh"] or 0.0, minute)
         self._imports.sense(minute)
         self._exports.sense(minute)
-        if self._demand:
-            self._demand.sense(minute)
+        self._standing.sense(minute)
+        for demand in self._demands:
+            demand.sense(minute)
 
     def offer(self, seconds: float) -> None:
         if self.is_passing:
@@ -125,14 +129,15 @@ class GridMeter(Simulator):
         import_kw, export_kw = self._metered_limits_kw
         self._imports.count(power_kw, import_kw, seconds)
         self._exports.count(-power_kw, export_kw, seconds)
+        self._standing.advance(seconds)
         energy_kwh = power_kw * seconds / 3600
         if energy_kwh > 0:
             self._import_kwh += energy_kwh
             meters.import_kwh += energy_kwh
             meters.costs["electricity_purchase"] += energy_kwh * self._buy_price
             self.context.emit(energy_kwh * self._kg_per_kwh)
-            if self._demand:
-                self._demand.count(energy_kwh)
+            for demand in self._demands:
+                demand.count(energy_kwh)
         else:
             self._export_kwh -= energy_kwh
             meters.export_kwh -= energy_kwh

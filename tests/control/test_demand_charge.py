@@ -17,7 +17,7 @@ SIZES["max_final_energy_kwh"] = 2000
 
 def charged_site(load_kw, cycle, hidden=(), meter=None, **ess):
     battery = UNHEATED_BATTERY | SIZES | {"wear_cost_per_kwh": 0.3}
-    battery["simulation"] = battery["simulation"] | ess
+    battery["simulation"] = ess
     grid = GRID | {"demand_charge": CHARGE, "simulation": {"meter": meter or {}}}
     devices = {"grid": grid, "ess": battery, "shop": load("shop_kw")}
     return Loop(devices, {"shop_kw": load_kw}, control={"cycle": cycle}, hidden=hidden)

@@ -124,7 +124,7 @@ def test_a_battery_stops_at_its_ceiling():
 
 
 @pytest.mark.parametrize(
-    ("period", "expected_kw", "billed_kw"), [("day", 0, 100), ("month", 30, 20)]
+    ("period", "expected_kw", "billed_kw"), [("day", 0, 100), ("month", 30, 50)]
 )
 def test_a_demand_charge_bills_each_period_s_highest_mean(period, expected_kw, billed_kw):
     def spike_at_noon(steps):

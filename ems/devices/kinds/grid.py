@@ -2,16 +2,18 @@
 
 cost = Δt · (π_buy · P_in − k_D · π_sell · P_out)        P_in · P_out = 0
 
-A demand charge is paid on each rise of the billing period's peak of P_in.
+Demand charges are paid on each rise of a billing period's peak of P_in.
 """
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from datetime import datetime, timedelta
-from typing import ClassVar, Literal
+from collections.abc import Container, Mapping, Sequence
+from dataclasses import replace
+from datetime import date, datetime
+from typing import ClassVar, Literal, Self
 
 import numpy as np
+from pydantic import TypeAdapter, field_validator, model_validator
 
 from ems.devices.interface.control import DeviceContext, Flexibility
 from ems.devices.interface.device import Device
@@ -19,13 +21,26 @@ from ems.devices.interface.display import describe_flow
 from ems.devices.interface.planning import Scope, SeriesNeed, needs
 from ems.devices.interface.points import Quantity
 from ems.devices.interface.terms import Reference, Terminal, Values
-from ems.devices.parts.demand_charge import DemandCharge
+from ems.devices.parts.billing.standing_charge import StandingCharge
+from ems.devices.parts.demand_charge import LATER_PAID, PAID, DemandCharge
+from ems.devices.parts.demand_equations import DemandEquations
 from ems.model.arrays import Floats
-from ems.settings import Fraction, NonNegative, NonNegativeProfile, Positive, Profile, TimeWindow
+from ems.model.expression import Expression
+from ems.settings import (
+    Fraction,
+    NonNegative,
+    NonNegativeProfile,
+    Positive,
+    Profile,
+    SettingError,
+    TimeWindow,
+)
 
 IMPORT_LIMIT, EXPORT_LIMIT = "import_limit_kw", "export_limit_kw"
 _INCREDIBLE = 2  # times the import limit
 _UNKNOWN_LIMIT_KW = 1e6  # a limit that is a series is not known before the first plan
+_FIRST = "1"  # the first charge, if it has no name: its part of the state has no prefix
+_CHARGES = TypeAdapter(tuple[DemandCharge, ...])
 
 
 class Grid(Device):
@@ -48,7 +63,9 @@ class Grid(Device):
     """The share of the selling price that is left after connection charges (k_D)."""
     islanded: tuple[TimeWindow, ...] = ()
     """When the site runs without the grid."""
-    demand_charge: DemandCharge | None = None
+    demand_charge: DemandCharge | tuple[DemandCharge, ...] | None = None
+    """One table, or a list of them."""
+    standing_charge: StandingCharge | None = None
     emission_kg_per_kwh: NonNegativeProfile | None = None
     """CO₂ of a kWh bought. Needed to minimise emissions; without it, none is counted."""
     primary_energy_factor: NonNegativeProfile | None = None
@@ -65,6 +82,61 @@ class Grid(Device):
         "import_kwh": Quantity("Meter of energy bought"),
         "export_kwh": Quantity("Meter of energy sold"),
     }
+
+    @field_validator("demand_charge", mode="before")
+    @classmethod
+    def _one_or_several(cls, value: object) -> object:
+        """Chooses the form first, so that a mistake is not also reported for the other one."""
+        if isinstance(value, list | tuple):
+            return _CHARGES.validate_python(value)
+        return None if value is None else DemandCharge.model_validate(value)
+
+    @model_validator(mode="after")
+    def _check_charge_names(self) -> Self:
+        for index, name in enumerate(names := self.charge_names):
+            if name in names[:index]:
+                cause = f"another demand charge is called '{name}'"
+                raise SettingError(("demand_charge", index, "name"), cause)
+        return self
+
+    @property
+    def demand_charges(self) -> tuple[DemandCharge, ...]:
+        charges = self.demand_charge or ()
+        return charges if isinstance(charges, tuple) else (charges,)
+
+    @property
+    def charge_names(self) -> list[str]:
+        return [each.name or str(number) for number, each in enumerate(self.demand_charges, 1)]
+
+    def with_holidays(self, holidays: Container[date]) -> Self:
+        """The grid in a site, whose holidays its demand charges' `days` go by."""
+        if not any(each.days for each in self.demand_charges):
+            return self
+        charges = tuple(each.with_holidays(holidays) for each in self.demand_charges)
+        is_list = isinstance(self.demand_charge, tuple)
+        return self.model_copy(update={"demand_charge": charges if is_list else charges[0]})
+
+    def charge_states(self, state: Values) -> list[Values]:
+        """Each demand charge's part of the tracked state."""
+        return [
+            {key.partition(".")[2]: kw for key, kw in state.items() if key.startswith(f"{name}.")}
+            if name != _FIRST
+            else {key: value for key, value in state.items() if "." not in key}
+            for name in self.charge_names
+        ]
+
+    def joined_state(self, states: Sequence[Values]) -> Values:
+        """The tracked state, from each demand charge's part."""
+        return {
+            key if name == _FIRST else f"{name}.{key}": value
+            for name, state in zip(self.charge_names, states, strict=True)
+            for key, value in state.items()
+        }
+
+    def with_peak_targets(self, state: Values, targets_kw: Sequence[tuple[float, float]]) -> Values:
+        """The state for a plan that takes levels as paid for: in its first period, and later."""
+        targets = [{PAID: float(now), LATER_PAID: float(later)} for now, later in targets_kw]
+        return {**state, **self.joined_state(targets)}
 
     def references(self) -> Sequence[Reference]:
         return [Reference("bus", "buses", self.bus, "electricity")]
@@ -105,8 +177,26 @@ class Grid(Device):
         scope.report("sell_price", sell_price)
         scope.emit(bought * scope.profile(self.emission_kg_per_kwh or 0.0))
         scope.use_primary_energy(bought * scope.profile(self.primary_energy_factor or 0.0))
-        if self.demand_charge:
-            self.demand_charge.write_equations(scope, bought)
+        if self.standing_charge:
+            scope.pay("standing_charge", 1.0, self.standing_charge.price_per_h(scope.model.horizon))
+        if self.demand_charges:
+            self._write_demand_charges(scope, bought, max_in_kw)
+
+    def _write_demand_charges(self, scope: Scope, bought: Expression, max_in_kw: Floats) -> None:
+        states, columns = self.charge_states(scope.state), scope.model.derived_columns
+        charges = []
+        for name, charge, state in zip(self.charge_names, self.demand_charges, states, strict=True):
+            own = replace(scope, name=f"{scope.name}.demand_charge.{name}", state=state)
+            charges.append(DemandEquations(own, charge, bought))
+            if len(states) > 1:
+                columns[f"{scope.name}.peak_{name}_kw"] = charges[-1].levels_kw
+
+        def held_kw(solution: Floats) -> Floats:
+            levels_kw = [np.where(c.applies, c.levels_kw(solution), np.inf) for c in charges]
+            lowest_kw = np.min(levels_kw, axis=0)
+            return np.where(np.isfinite(lowest_kw), lowest_kw, max_in_kw)
+
+        columns[f"{scope.name}.peak_kw"] = held_kw
 
     def on_network(self, scope: Scope) -> None:
         model, node = scope.model, scope.model.nodes[self.bus]
@@ -146,18 +236,15 @@ class Grid(Device):
         factors = self.buy_price, self.emission_kg_per_kwh or 0.0, self.primary_energy_factor or 0.0
         buying = context.weighted_cost(*map(context.profile, factors))
         selling = context.weighted_cost(context.profile(self.sell_price) * self.sell_price_factor)
-        peak_kw, raising = context.plan("peak_kw"), 0.0
-        if charge := self.demand_charge:
-            raising = context.weighted_cost(
-                charge.price_per_kw * (timedelta(hours=1) / charge.averaged_over)
-            )
-            if context.planned:
-                peak_kw = charge.allowed_kw(context.state, peak_kw, context.now)
-                planned_kw = min(planned_kw, peak_kw)
+        peaks = self._held_peaks(context)
+        if context.planned:
+            planned_kw = min([planned_kw, *(peak_kw for peak_kw, _ in peaks)])
 
         def effect(kw: Floats) -> tuple[dict[str, Floats], Floats]:
-            energy = kw * np.where(kw > 0, buying, selling)
-            return {self.bus: kw}, energy + raising * np.maximum(kw - peak_kw, 0)
+            cost = kw * np.where(kw > 0, buying, selling)
+            for peak_kw, raising in peaks:
+                cost = cost + raising * np.maximum(kw - peak_kw, 0)
+            return {self.bus: kw}, cost
 
         def columns(kw: float) -> Values:
             flows = {"import_kw": max(kw, 0.0), "export_kw": max(-kw, 0.0)}
@@ -171,21 +258,35 @@ class Grid(Device):
             (max_kw - margin_kw) * is_connected,
             effect,
             columns,
-            (0.0, peak_kw),
+            (0.0, *(peak_kw for peak_kw, _ in peaks)),
             slack_bus=self.bus,
         )
 
+    def _held_peaks(self, context: DeviceContext) -> list[tuple[float, float]]:
+        """For each demand charge that applies now: the import it allows, and the price of more."""
+        peaks, states = [], self.charge_states(context.state)
+        for name, charge, state in zip(self.charge_names, self.demand_charges, states, strict=True):
+            if charge.applies_now(context.now):
+                peak_kw = context.plan(f"peak_{name}_kw", context.plan("peak_kw"))
+                raising = context.weighted_cost(charge.raising_price_per_kwh(peak_kw))
+                if context.planned:
+                    peak_kw = charge.allowed_kw(state, peak_kw, context.now)
+                peaks.append((peak_kw, raising))
+        return peaks
+
     @property
     def keeps_state(self) -> bool:
-        return self.demand_charge is not None
+        return bool(self.demand_charge)
 
     def track(self, state: Values, measured: Values, now: datetime) -> Values:
-        if self.demand_charge is None or "power_kw" not in measured:
+        if not self.demand_charge or "power_kw" not in measured:
             return state
         import_kw = max(measured["power_kw"], 0.0)
         if not isinstance(self.max_import_kw, str) and import_kw > _INCREDIBLE * self.max_import_kw:
             return state  # a gap, which the energy counter fills if it was true
-        return self.demand_charge.track(state, import_kw, measured.get("import_kwh"), now)
+        charges = zip(self.demand_charges, self.charge_states(state), strict=True)
+        counter_kwh = measured.get("import_kwh")
+        return self.joined_state([c.track(own, import_kw, counter_kwh, now) for c, own in charges])
 
     def describe(self, measured: Values) -> str:
         return describe_flow(measured.get("power_kw"), "importing", "exporting", "no exchange")

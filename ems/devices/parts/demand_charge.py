@@ -2,128 +2,291 @@
 
 from __future__ import annotations
 
-from datetime import datetime, timedelta
-from typing import Literal
+from collections.abc import Container, Mapping, Sequence
+from datetime import date, datetime, timedelta
+from itertools import pairwise
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
+from pydantic import Field, PrivateAttr, model_validator
 
-from ems.devices.interface.planning import Scope
 from ems.devices.interface.terms import Values
-from ems.model.expression import Expression
-from ems.settings import NonNegative, Positive, PositiveDuration, Settings
+from ems.devices.parts.billing import interval_meter
+from ems.devices.parts.billing.highest_days import HighestDays
+from ems.devices.parts.billing.peak_record import (
+    OTHER,
+    PeakRecord,
+    earlier_peaks_kw,
+    earlier_values,
+    is_record_key,
+)
+from ems.devices.parts.billing.periods import (
+    Period,
+    first_day,
+    parse_period,
+    period_number,
+    period_start,
+)
+from ems.devices.parts.billing.rates import Ratchet, Tier
+from ems.devices.parts.time_band import TimeBand
+from ems.model.arrays import Bools, Floats, Ints
+from ems.settings import NonNegative, Number, Positive, PositiveDuration, SettingError
 
-_OVERSHOOT_SHARE = 0.02  # a peak this little above the target is control's error, and no new target
-_LONGEST_SAMPLE_S = 15.0  # over a longer gap, an energy counter is better than a reading
-_CLOSING_S = 60.0  # a meter and a device need this long to show a correction
-_MAX_COUNTER_RATIO = 3  # to the highest power known: more is a wrong unit or a new counter
+if TYPE_CHECKING:
+    import pandas as pd
+
+PAID, LATER_PAID = "paid_kw", "later_paid_kw"
+"""In the state that a plan starts from: levels that it takes as paid for, now and later."""
+_ROUNDING_KW = 1e-6  # a mean that is on an edge must not pass it by rounding
+_CLIFF_SHARE = 0.05  # of an edge: control takes this much more to cost the next tier
+_SHORTEST_DAYS = {"day": 1, "month": 28, "year": 365}
 
 
-class DemandCharge(Settings):
-    """A plan pays for raising the period's peak, so it never shaves below what is billed."""
+class DemandCharge(TimeBand):
+    """A charge on each period's peak: see [tariffs](tariffs.md#demand-charges)."""
 
-    price_per_kw: Positive
-    """For each kW of a period's peak."""
-    period: Literal["day", "month", "year"] = "month"
+    name: str = Field("", pattern=r"^([A-Za-z][A-Za-z0-9_-]*)?$")
+    """Tells several charges apart. Without one, a charge goes by its number in the list."""
+    price_per_kw: Positive | None = None
+    """For each kW of a period's peak. Give this or `tiers`."""
+    tiers: tuple[Tier, ...] = ()
+    """Rising steps of the peak, each with its price."""
+    highest_days: int = Field(1, strict=True, ge=1)
+    """The billed peak is the mean of this many of the period's highest daily peaks."""
+    period: Period = "month"
     """By the local calendar."""
     averaged_over: PositiveDuration = timedelta(minutes=15)
     """The meter's interval, over which the daemon averages the measured import."""
     expected_peak_kw: NonNegative = 0
     """A peak that every period reaches anyway, so that its first days are not shaved in vain."""
+    tier_margin: Number = Field(0.005, ge=0, le=0.2)
+    """Plans and control stay below a tier's edge by this share of the import."""
+    ratchet: Ratchet | None = None
 
-    def _period_of(self, moment: datetime) -> int:
-        months = moment.year * 12 + moment.month
-        return {"day": moment.toordinal(), "month": months, "year": moment.year}[self.period]
+    _holidays: Container[date] = PrivateAttr(())
 
-    def write_equations(self, scope: Scope, bought: Expression) -> None:
-        model, name = scope.model, scope.name
-        periods = np.array([self._period_of(edge) for edge in model.horizon.edges[:-1]])
-        target_kw = scope.state.get("target_kw", scope.state.get("peak_kw", 0))
-        measured_kw = target_kw * (periods == scope.state.get("period"))
-        billed_kw = np.maximum(measured_kw, self.expected_peak_kw)
-        peak = scope.decision(
-            "peak_kw", billed_kw, np.maximum(billed_kw, model.highest(bought).max())
+    @model_validator(mode="after")
+    def _check_prices(self) -> Self:
+        if self.price_per_kw is None and not self.tiers:
+            raise ValueError("needs price_per_kw or tiers")
+        if self.tiers and self.price_per_kw:
+            raise SettingError("tiers", "cannot go with price_per_kw: list two demand charges")
+        if self.tiers and self.ratchet:
+            raise SettingError("ratchet", "needs price_per_kw, and cannot go with tiers")
+        for index, (below, tier) in enumerate(pairwise(self.tiers), 1):
+            if tier.up_to_kw <= below.up_to_kw:
+                cause = f"must be above that of the tier before ({below.up_to_kw:g} kW)"
+                raise SettingError(("tiers", index, "up_to_kw"), cause)
+            if tier.price <= below.price:
+                cause = f"is the whole charge, so it must be above the last one ({below.price:g})"
+                raise SettingError(("tiers", index, "price"), cause)
+        return self
+
+    @model_validator(mode="after")
+    def _check_times(self) -> Self:
+        if self.highest_days > (most := _SHORTEST_DAYS[self.period]):
+            raise SettingError("highest_days", f"can be at most {most} in a {self.period}")
+        for text in self.ratchet.earlier_peaks_kw if self.ratchet else ():
+            try:
+                parse_period(self.period, text)
+            except ValueError as error:
+                raise SettingError(("ratchet", "earlier_peaks_kw", text), str(error)) from None
+        return self
+
+    def with_holidays(self, holidays: Container[date]) -> Self:
+        charge = self.model_copy()
+        charge._holidays = holidays
+        return charge
+
+    # When it applies.
+
+    def applies(self, times: pd.DatetimeIndex) -> Bools:
+        """For times in the site's zone. A meter's interval counts if its start does."""
+        return self.fits(times, self._holidays)
+
+    def applies_now(self, now: datetime) -> bool:
+        """Whether the meter's present interval counts."""
+        return self._counts(now.timestamp() // self.interval_s * self.interval_s, now)
+
+    def _counts(self, start_s: float, now: datetime) -> bool:
+        return self.is_always or self.fits_moment(
+            datetime.fromtimestamp(start_s, now.tzinfo), self._holidays
         )
-        opens = np.diff(periods, prepend=-1) != 0
-        rise = peak - (peak.earlier() * ~opens + billed_kw * opens)
-        model.at_most(f"{name} peak", bought, peak)
-        model.at_most(f"{name} peak stays", -rise, 0.0, when=~opens)
-        model.cost("demand_charge", rise * self.price_per_kw)
+
+    @property
+    def interval_s(self) -> float:
+        return self.averaged_over.total_seconds()
+
+    def period_of(self, day: date) -> int:
+        return period_number(self.period, day)
+
+    def period_end(self, now: datetime) -> datetime:
+        return period_start(self.period, self.period_of(now) + 1, now.tzinfo)
+
+    def is_billed(self, period: int) -> bool:
+        """A period with no time in the band costs nothing."""
+        return bool(self.open_days(period_start(self.period, period, None), 1))
+
+    def open_days(self, now: datetime, most: int) -> list[int]:
+        """The ordinals of the period's next days with time in the band, from `now` on."""
+        today, minute, found = now.toordinal(), now.hour * 60 + now.minute, list[int]()
+        for day in range(today, first_day(self.period, self.period_of(now) + 1).toordinal()):
+            if len(found) == most:
+                break
+            if self.fits_day(date.fromordinal(day), self._holidays, minute * (day == today)):
+                found.append(day)
+        return found
+
+    # What it costs.
+
+    def tier_of(self, demand_kw: Floats | float) -> Ints:
+        edges_kw = [tier.up_to_kw + _ROUNDING_KW for tier in self.tiers[:-1]]
+        return np.asarray(np.searchsorted(edges_kw, demand_kw))
+
+    def price_of(self, billed_kw: Floats | float) -> Floats:
+        if self.price_per_kw:
+            return np.asarray(self.price_per_kw * billed_kw, dtype=float)
+        return np.asarray(np.take([tier.price for tier in self.tiers], self.tier_of(billed_kw)))
+
+    def bill(self, state: Values, level_kw: Floats, now: datetime) -> Floats:
+        """What the period costs, now and through a ratchet, if its other days reach a level."""
+        period, days = self.period_of(now), self.days_at(self.record(state, now), now)
+        if not self.is_billed(period):
+            return np.zeros(np.shape(level_kw))
+        demand_kw = np.maximum(days.mean_at_kw(level_kw), self.expected_peak_kw)
+        earlier_kw = self.earlier_kw(state, period)
+        cost = self.price_of(np.maximum(demand_kw, self.floor_kw(earlier_kw, period)))
+        if self.ratchet:
+            for paid_kw in self.later_paid_kw(earlier_kw, period, self.expected_peak_kw).values():
+                cost = cost + self.price_of(np.maximum(self.ratchet.share * demand_kw - paid_kw, 0))
+        return cost
+
+    def free_levels_kw(self, state: Values, now: datetime) -> Floats:
+        """The highest level for the period's other days at no more cost, and in dearer tiers."""
+        period, days = self.period_of(now), self.days_at(self.planned_record(state, now), now)
+        demand_kw = max(days.mean_kw, self.expected_peak_kw)
+        if self.tiers:
+            tiers = self.tiers[int(self.tier_of(demand_kw)) :]
+            edges_kw = [max(tier.up_to_kw, demand_kw) for tier in tiers]
+            return np.array([days.level_kw(kw) / (1 + self.tier_margin) for kw in edges_kw])
+        free_kw = self.ratchet_free_kw(
+            self.earlier_kw(state, period), period, self.expected_peak_kw
+        )
+        return np.array([days.level_kw(max(demand_kw, free_kw))])
+
+    def raising_price_per_kwh(self, level_kw: float) -> float:
+        """What control takes a kWh above the level to cost."""
+        if self.price_per_kw:
+            per_kw = self.price_per_kw / self.highest_days
+        elif len(self.tiers) > 1:
+            steps = list(pairwise(self.tiers))
+            tier, dearer = next((s for s in steps if level_kw <= s[0].up_to_kw), steps[-1])
+            per_kw = (dearer.price - tier.price) / (_CLIFF_SHARE * tier.up_to_kw)
+        else:
+            per_kw = 0.0
+        return per_kw * 3600 / self.interval_s
+
+    # The ratchet.
+
+    def earlier_kw(self, state: Values, period: int) -> dict[int, float]:
+        """The demand of the periods before one, by their numbers."""
+        if not self.ratchet:
+            return {}
+        peaks_kw = earlier_peaks_kw(state)
+        if "period" in state:
+            last = PeakRecord.read(state, int(state["period"]), self.highest_days)
+            peaks_kw[last.period] = last.mean_kw
+        for text, kw in self.ratchet.earlier_peaks_kw.items():
+            peaks_kw[parse_period(self.period, text)] = kw
+        return {each: kw for each, kw in peaks_kw.items() if each < period}
+
+    def floor_kw(self, peaks_kw: Mapping[int, float], period: int) -> float:
+        return self.ratchet.floor_kw(peaks_kw, period) if self.ratchet else 0.0
+
+    def later_paid_kw(
+        self, peaks_kw: Mapping[int, float], period: int, expected_kw: float
+    ) -> dict[int, float]:
+        """What each later period that this one's peak can reach is billed for anyway."""
+        later = range(period + 1, period + 1 + (self.ratchet.periods if self.ratchet else 0))
+        return {
+            each: max(self.floor_kw(peaks_kw, each), expected_kw)
+            for each in later
+            if self.is_billed(each)
+        }
+
+    def ratchet_free_kw(
+        self, peaks_kw: Mapping[int, float], period: int, expected_kw: float
+    ) -> float:
+        """The demand that earlier peaks have paid for, in this period and in all that follow."""
+        if not self.ratchet:
+            return 0.0
+        later_kw = self.later_paid_kw(peaks_kw, period, expected_kw).values()
+        return min([self.floor_kw(peaks_kw, period), *(kw / self.ratchet.share for kw in later_kw)])
+
+    # What has been measured.
+
+    def record(self, state: Values, now: datetime) -> PeakRecord:
+        return PeakRecord.read(state, self.period_of(now), self.highest_days)
+
+    def planned_record(self, state: Values, now: datetime) -> PeakRecord:
+        """A tier's edge does not creep up with control's errors, so there they all count."""
+        record = self.record(state, now)
+        return record if self.tiers else record.without_overshoot()
+
+    def days_at(self, record: PeakRecord, now: datetime) -> HighestDays:
+        # One more than count, as today may stand above the level.
+        open_days = self.open_days(now, self.highest_days + 1)
+        return HighestDays(
+            self.highest_days,
+            tuple(kw for day, kw in record.days_kw.items() if day not in open_days),
+            tuple(record.days_kw.get(day, 0.0) for day in open_days),
+        )
 
     def allowed_kw(self, state: Values, target_kw: float, now: datetime) -> float:
         """The import for the rest of the interval that brings its mean to the target."""
-        length_s = self.averaged_over.total_seconds()
-        if state.get("time", -length_s) // length_s != now.timestamp() // length_s:
-            return target_kw
-        left_s = length_s - now.timestamp() % length_s
-        spare_kws = target_kw * state.get("seen_s", 0.0) - state["mean_kw"] * length_s
-        if spare_kws > 0 and left_s <= _CLOSING_S / 2:
-            return target_kw  # or a high import would spill into the next interval
-        return max(target_kw + spare_kws / max(left_s, _CLOSING_S), 0.0)
+        return interval_meter.allowed_kw(state, target_kw, now.timestamp(), self.interval_s)
 
     def track(
         self, state: Values, import_kw: float, counter_kwh: float | None, now: datetime
     ) -> Values:
-        """Adds up the present interval, and folds it into the peak when it is over."""
-        length_s, now_s = self.averaged_over.total_seconds(), now.timestamp()
-        opened_s, last_s = now_s // length_s * length_s, state.get("time", now_s)
-        peak_kw, mean_kw = state.get("peak_kw", 0.0), state.get("mean_kw", 0.0)
-        target_kw, seen_s = state.get("target_kw", peak_kw), state.get("seen_s", 0.0)
-        gap_s = now_s - last_s
-        since_kw = _mean_since_kw(state, import_kw, counter_kwh, gap_s, length_s)
-        if since_kw is None:
-            peak_kw, mean_kw, seen_s, last_s, since_kw = max(peak_kw, mean_kw), 0, 0, now_s, 0
-        if last_s < opened_s:
-            closed_s = (last_s // length_s + 1) * length_s
-            peak_kw = max(peak_kw, mean_kw + since_kw * (closed_s - last_s) / length_s)
-            peak_kw = max(peak_kw, since_kw * (closed_s < opened_s))
-            mean_kw, seen_s, last_s = 0.0, 0.0, opened_s
-        # The period before is kept, as the clock may have been wrong and come back to it.
-        other = {key: state[key] for key in ("other_period", "other_peak_kw") if key in state}
-        if state.get("period") != (period := self._period_of(now)):
-            left = (
-                {"other_period": state["period"], "other_peak_kw": peak_kw}
-                if "period" in state
-                else {}
-            )
-            peak_kw = other["other_peak_kw"] if other.get("other_period") == period else 0.0
-            target_kw, other = peak_kw, left
-        return {
-            **other,
-            "period": period,
-            "peak_kw": peak_kw,
-            "target_kw": peak_kw if peak_kw > (1 + _OVERSHOOT_SHARE) * target_kw else target_kw,
-            "mean_kw": mean_kw + since_kw * (now_s - last_s) / length_s,
-            "seen_s": seen_s + now_s - last_s,
-            "time": now_s,
-            "usual_gap_s": min(gap_s, _longest_usual_gap_s(state)),
-            "import_kw": import_kw,
-            **({} if counter_kwh is None else {"counter_kwh": counter_kwh}),
-        }
+        """Adds up the present interval, and folds it into the peaks when it is over."""
+        length_s, period = self.interval_s, self.period_of(now)
+        interval, closed = interval_meter.add_reading(
+            state, import_kw, counter_kwh, now.timestamp(), length_s
+        )
+        if "period" not in state:
+            return {"period": period, "peak_kw": 0.0, "target_kw": 0.0, **interval}
+        if not closed and state["period"] == period:
+            after = {**state, **interval}
+            if counter_kwh is None:
+                after.pop("counter_kwh", None)
+            return after
+        record = PeakRecord.read(state, int(state["period"]), self.highest_days)
+        for start_s, count, mean_kw in closed:
+            if all(self._counts(start_s + n * length_s, now) for n in range(count)):
+                day = datetime.fromtimestamp(start_s, now.tzinfo).toordinal()
+                record = record.with_interval(day, mean_kw)
+        present = record if record.period == period else self.record(state, now)
+        return self._peaks(state, record, present) | interval
 
-    def with_peak(self, state: Values, peak_kw: float, now: datetime) -> Values:
-        """The state after an operator has corrected the period's peak."""
-        return {**state, "period": self._period_of(now), "peak_kw": peak_kw, "target_kw": peak_kw}
+    def with_peak(self, state: Values, peak_kw: float | Sequence[float], now: datetime) -> Values:
+        """The state after an operator has corrected the billed peak, or each highest day's."""
+        period, count = self.period_of(now), self.highest_days
+        days_kw = peak_kw if isinstance(peak_kw, Sequence) else [peak_kw] * count
+        last = PeakRecord.read(state, int(state.get("period", period)), count)
+        interval = {key: value for key, value in state.items() if not is_record_key(key)}
+        return self._peaks(state, last, PeakRecord.stated(period, count, days_kw)) | interval
 
-
-def _mean_since_kw(
-    state: Values, import_kw: float, counter_kwh: float | None, gap_s: float, length_s: float
-) -> float | None:
-    """The mean import since the last reading, or None if it is not known.
-
-    A guess errs low, as a peak that is believed too high would be used up for the whole period.
-    """
-    before_kw = state.get("import_kw", import_kw)
-    if 0 <= gap_s <= _LONGEST_SAMPLE_S:
-        return import_kw
-    if gap_s > 0 and counter_kwh is not None and "counter_kwh" in state:
-        counted_kw = (counter_kwh - state["counter_kwh"]) * 3600 / gap_s
-        highest_kw = max(before_kw, import_kw, state.get("peak_kw", 0.0))
-        if 0 <= counted_kw <= _MAX_COUNTER_RATIO * highest_kw:
-            return counted_kw
-    if not 0 < gap_s <= length_s:
-        return None
-    return import_kw if gap_s <= _longest_usual_gap_s(state) else min(before_kw, import_kw)
-
-
-def _longest_usual_gap_s(state: Values) -> float:
-    return max(2 * state.get("usual_gap_s", 0.0), _LONGEST_SAMPLE_S)
+    def _peaks(self, state: Values, last: PeakRecord, present: PeakRecord) -> dict[str, float]:
+        """The state's peaks, as `present` follows `last`, in the same period or in another."""
+        earlier_kw = earlier_peaks_kw(state)
+        if last.period == present.period:
+            other = {key: value for key, value in state.items() if key.startswith(OTHER)}
+        else:
+            other, reach = last.values(OTHER), self.ratchet.periods if self.ratchet else -1
+            earlier_kw = {
+                each: kw
+                for each, kw in (earlier_kw | {last.period: last.mean_kw}).items()
+                if min(abs(each - last.period), abs(each - present.period)) <= reach
+            }
+        return other | earlier_values(earlier_kw) | present.values()

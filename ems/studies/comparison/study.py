@@ -78,8 +78,8 @@ def _check_typical_day(index: int, request: PlanRequest) -> None:
         cause = f"covers {hours:g} hours, but a typical day must cover one day"
         raise InputError(site.problem(("forecast", "typical_days", index, "path"), cause))
     for name, device in site.devices.items():
-        charge = device.demand_charge if isinstance(device, Grid) else None
-        if charge and charge.period != "day":
+        charges = device.demand_charges if isinstance(device, Grid) else ()
+        if charge := next((each for each in charges if each.period != "day"), None):
             cause = (
                 f"each typical day would pay for a whole {charge.period}'s peak: "
                 'give a day\'s share of the price with period = "day", or use --forecast or --date'

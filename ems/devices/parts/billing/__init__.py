@@ -1,0 +1,1 @@
+"""The pieces of a grid's bill besides its energy."""
