@@ -7,10 +7,12 @@ import numpy as np
 from ems.forecast.learning.days import SATURDAY, Ints
 from ems.model.arrays import Floats
 
-_PROFILE_DAYS = 10.0  # a half-life
-_LEVEL_LASTS_H = 96.0
+_PROFILE_DAYS = 14.0  # a half-life
+_LEVEL_LASTS_H = 144.0
 _SHAPE_SHARE = 0.3
-_LAST_STEP_LASTS_H = 4.0
+_LAST_STEP_LASTS_H = 24.0
+_NEARBY_DAYS = 1.0  # a half-life
+_ROUNDS = 3
 _OTHER_DAYS_WEIGHT = 1e-13  # other day types count only where this one has no data
 
 
@@ -44,5 +46,12 @@ def _profile(table: Floats, weekdays: Ints) -> Floats:
     is_akin = (each_type > 0) == (types > 0)
     likeness = np.where(each_type == types, 1.0, _OTHER_DAYS_WEIGHT ** (2.0 - is_akin))
     weights = likeness * 0.5 ** (-np.arange(len(table)) / _PROFILE_DAYS)
+    values, days = np.where(known, table, 0.0), np.arange(len(table))
+    nearby = 0.5 ** (np.abs(days[:, None] - days) / _NEARBY_DAYS)
+    levels, counts = np.zeros(len(table)), known.sum(axis=1)
     with np.errstate(invalid="ignore"):
-        return np.asarray((weights @ np.where(known, table, 0.0) / (weights @ known))[types])
+        for _ in range(_ROUNDS):
+            # A dear week must not be taken for dear Saturdays.
+            profile = (weights @ (values - known * levels[:, None]) / (weights @ known))[types]
+            levels = nearby @ np.where(known, table - profile, 0.0).sum(axis=1) / (nearby @ counts)
+    return np.asarray(profile)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Container, Mapping
 from dataclasses import dataclass
 from datetime import date, timedelta, tzinfo
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -80,7 +81,18 @@ class Days:
 def smoothed(table: Floats, hours: float) -> Floats:
     """A centred moving average over ± `hours`, within each day."""
     slots = table.shape[-1]
-    reach = round(hours * slots / 24)
     sums = np.concatenate([np.zeros((len(table), 1)), np.cumsum(table, axis=1)], axis=1)
-    low, high = (np.clip(np.arange(slots) + by, 0, slots) for by in (-reach, reach + 1))
+    low, high = _windows(slots, round(hours * slots / 24))
     return np.asarray((sums[:, high] - sums[:, low]) / (high - low))
+
+
+@cache
+def _windows(slots: int, reach: int) -> tuple[Ints, Ints]:
+    return (np.arange(slots) - reach).clip(min=0), (np.arange(slots) + reach + 1).clip(max=slots)
+
+
+def fading(days: Ints, half_life_days: float) -> Floats:
+    """For each day, a row of weights: 1 for the day before, less for earlier ones, else 0."""
+    ages = np.arange(np.ptp(days) + 1)
+    weights = (ages > 0) * 0.5 ** ((ages - 1) / half_life_days)
+    return np.asarray(weights[(days[:, None] - days).clip(0)])

@@ -50,8 +50,9 @@ class Intraday:
                     features[:, both], later, np.ones(len(later)), prior, _PRIOR_DAYS * slots
                 )
             )
-        # An error decays; it does not predict its opposite.
+        # An error decays; it neither grows nor predicts its opposite.
         decaying = np.array(weights).clip(min=[0, -np.inf])
+        decaying /= np.maximum(decaying.sum(axis=1, keepdims=True), 1.0)
         return Intraday(spread, np.array(leads, dtype=float), decaying)
 
     def completed(self, measured: Floats, expected: Floats) -> Floats:

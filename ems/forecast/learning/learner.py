@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ems.data.series import steps_from
-from ems.forecast.learning.day_ahead import FEATURES, DayAhead
+from ems.forecast.learning.day_ahead import FEATURES, TEMPERATURE_FEATURES, DayAhead
 from ems.forecast.learning.days import DAY, Days, Ints, Rows, clock_steps, day_of
 from ems.forecast.learning.intraday import Intraday
 from ems.forecast.learning.track_record import TrackRecord
@@ -23,16 +23,24 @@ _PAST_DAYS = HISTORY.days - 2  # the oldest is whole at any time of today, so a 
 
 @dataclass(frozen=True)
 class _Fit:
-    past: Floats
-    weekdays: Ints
+    inputs: tuple[Floats, Ints, Floats | None]
     day_ahead: DayAhead
     intraday: Intraday
 
     @staticmethod
-    def of(past: Floats, weekdays: Ints) -> _Fit:
-        table = np.concatenate([past, np.full((1, past.shape[1]), np.nan)])
-        day_ahead = DayAhead.fit(table, weekdays)
-        return _Fit(past, weekdays, day_ahead, Intraday.fit(past - day_ahead.expected[:-1]))
+    def of(past: Floats, weekdays: Ints, air_c: Floats | None) -> _Fit:
+        today = np.full((1, past.shape[1]), np.nan)
+        day_ahead = DayAhead.fit(
+            np.vstack([past, today]), weekdays, None if air_c is None else np.vstack([air_c, today])
+        )
+        intraday = Intraday.fit(past - day_ahead.expected[:-1])
+        return _Fit((past.copy(), weekdays, air_c), day_ahead, intraday)
+
+    def is_of(self, *inputs: Floats | Ints | None) -> bool:
+        return all(
+            own is other if own is None or other is None else own.tobytes() == other.tobytes()
+            for own, other in zip(self.inputs, inputs, strict=True)
+        )
 
 
 class Learner:
@@ -49,11 +57,14 @@ class Learner:
         self._fits: dict[str, _Fit] = {}
         self._weekdays: dict[Days, Ints] = {}
 
-    def forecast(self, history: pd.DataFrame, now: datetime, end: datetime) -> pd.DataFrame:
+    def forecast(
+        self, history: pd.DataFrame, now: datetime, end: datetime, air_c: Rows | None = None
+    ) -> pd.DataFrame:
         """Forecast the steps from the one that holds `now` to `end`.
 
         `history` has means by step start, with gaps or NaN where nothing was measured. A series
-        without any value yet is left out.
+        without any value yet is left out. `air_c` has the past and forecast air temperature, under
+        the name of each series that may depend on it.
         """
         local = now.astimezone(self._zone)
         into_day = local.replace(tzinfo=None) - datetime.combine(local.date(), datetime.min.time())
@@ -66,10 +77,10 @@ class Learner:
             history[(times >= until - HISTORY) & (times < until)], self._zone, self._step
         )
         clock = clock_steps(steps_from(start, self._step, len(index) + 1), self._zone, self._step)
-        columns = self.predict(past, clock)
+        columns = self.predict(past, clock, air_c)
         return pd.DataFrame({name: each[:-1] for name, each in columns.items()}, index)
 
-    def predict(self, past: Rows, clock: Ints) -> dict[str, Floats]:
+    def predict(self, past: Rows, clock: Ints, air_c: Rows | None = None) -> dict[str, Floats]:
         """The same for the steps of `clock`, of which the first is the present one."""
         today, last = (day_of(each, self._step) for each in (clock[0], clock.max()))
         days, weekdays = self._layout(today, (last - today).days)
@@ -77,11 +88,12 @@ class Learner:
         for name, values in past.values.items():
             table = days.table(cells, values.clip(0))
             if (first := _first_day(table)) <= _PAST_DAYS:
-                self._fill(name, table[first:], weekdays[first:], _PAST_DAYS - first)
+                air = _air_table(air_c, name, days, first)
+                self._fill(name, table[first:], weekdays[first:], _PAST_DAYS - first, air)
                 columns[name] = table.ravel()[days.cells(clock)]
         return columns
 
-    def track_record(self, past: Rows, today: date) -> TrackRecord:
+    def track_record(self, past: Rows, today: date, air_c: Rows | None = None) -> TrackRecord:
         """What it would have forecast for each day before `today`, beside what came."""
         days, weekdays = self._layout(today, 0)
         measured, expected = {}, {}
@@ -89,13 +101,15 @@ class Learner:
             table = measured[name] = days.table(days.cells(past.clock), values.clip(0))[:-1]
             expected[name] = np.full_like(table, np.nan)
             if (first := _first_day(table)) < _PAST_DAYS:
-                fit = self._fit(name, table[first:], weekdays[first:])
-                expected[name][first:] = fit.day_ahead.expected[:-1]
+                air = _air_table(air_c, name, days, first)
+                fit = self._fit(name, table[first:], weekdays[first:], air)
+                expected[name][first:] = fit.day_ahead.expected_earlier[:-1]
         return TrackRecord(Days(days.first, _PAST_DAYS, self._step), measured, expected)
 
     def weights(self, name: str) -> dict[str, float]:
         """Each feature's weight in the latest forecast of a series."""
-        return dict(zip(FEATURES, self._fits[name].day_ahead.weights.tolist(), strict=True))
+        weights = self._fits[name].day_ahead.weights.tolist()
+        return dict(zip([*FEATURES, *TEMPERATURE_FEATURES], weights, strict=False))
 
     def _layout(self, today: date, days_ahead: int) -> tuple[Days, Ints]:
         days = Days(today - _PAST_DAYS * DAY, _PAST_DAYS + 1 + days_ahead, self._step)
@@ -104,25 +118,34 @@ class Learner:
             self._weekdays[days] = days.weekdays(self._holidays)
         return days, self._weekdays[days]
 
-    def _fill(self, name: str, table: Floats, weekdays: Ints, today: int) -> None:
+    def _fill(
+        self, name: str, table: Floats, weekdays: Ints, today: int, air_c: Floats | None
+    ) -> None:
         """Complete today, then forecast each later day recursively."""
-        fit = self._fit(name, table[:today], weekdays[: today + 1])
+        fit = self._fit(name, table[:today], weekdays[: today + 1], air_c)
         expected = fit.day_ahead.expected[-1]
         if not today:
             expected = np.full_like(expected, np.nanmean(table[0]))
+        elif air_c is not None:  # today's weather forecast may change, and that needs no new fit
+            expected = fit.day_ahead.predict(table, weekdays, today, air_c)
         table[today] = fit.intraday.completed(table[today], expected)
         for day in range(today + 1, len(table)):
-            table[day] = fit.day_ahead.predict(table, weekdays, day)
+            table[day] = fit.day_ahead.predict(table, weekdays, day, air_c)
 
-    def _fit(self, name: str, past: Floats, weekdays: Ints) -> _Fit:
+    def _fit(self, name: str, past: Floats, weekdays: Ints, air_c: Floats | None) -> _Fit:
+        inputs = past, weekdays, None if air_c is None else air_c[: len(past)]
         fit = self._fits.get(name)
-        if not (
-            fit
-            and np.array_equal(fit.weekdays, weekdays)
-            and np.array_equal(fit.past, past, equal_nan=True)
-        ):
-            fit = self._fits[name] = _Fit.of(past.copy(), weekdays)
+        if not (fit and fit.is_of(*inputs)):
+            fit = self._fits[name] = _Fit.of(*inputs)
         return fit
+
+
+def _air_table(air_c: Rows | None, name: str, days: Days, first: int) -> Floats | None:
+    """From the day `first` on. None unless there is a past to learn its effect from."""
+    if air_c is None or name not in air_c.values:
+        return None
+    table = days.table(days.cells(air_c.clock), air_c.values[name])
+    return table[first:] if np.isfinite(table[first:_PAST_DAYS]).any() else None
 
 
 def _first_day(table: Floats) -> int:

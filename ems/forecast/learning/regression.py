@@ -7,6 +7,7 @@ import numpy as np
 from ems.model.arrays import Floats
 
 _ROUNDS = 6
+_STANDARD_ERRORS = (0.5, 2.0)  # of a gain that begins to count, and of one that counts fully
 _SQUARED_BELOW = 0.25  # of the mean error: larger errors count by their size, not by its square
 
 
@@ -28,3 +29,29 @@ def robust_ridge(
         weighted = features * (weights / np.maximum(errors, _SQUARED_BELOW * scale))
         coefficients = prior + np.linalg.solve(weighted @ features.T + penalty, weighted @ residual)
     return coefficients
+
+
+def proven_share(
+    features: Floats, basic: int, target: Floats, memory: Floats, prior: Floats, prior_weight: float
+) -> float:
+    """How far to trust the features after the first `basic`, from 0 to 1.
+
+    Features and target are tables of days. Each day is forecast with and without those features,
+    by a fit to the days that its row of `memory` weighs. They are trusted fully once their gain is
+    well beyond chance.
+    """
+    known = np.isfinite(target)
+    by_day = np.where(known, features, 0.0).transpose(1, 0, 2)
+    rest = np.where(known, target - np.tensordot(prior, features, 1), 0.0)[:, :, None]
+    grams = np.tensordot(memory, by_day @ by_day.transpose(0, 2, 1), 1)
+    moments = np.tensordot(memory, by_day @ rest, 1)
+    if not (penalty := prior_weight * float((rest**2).sum()) / max(known.sum(), 1)):
+        return 0.0
+    errors = []
+    for count in (basic, len(features)):
+        gram = grams[:, :count, :count] + penalty * np.eye(count)
+        fitted = by_day[:, :count].transpose(0, 2, 1) @ np.linalg.solve(gram, moments[:, :count])
+        errors.append(np.abs(rest - fitted).sum(axis=(1, 2)))
+    gains = memory[-1] * (errors[0] - errors[1])
+    chance = float(np.sqrt(gains @ gains))
+    return float(np.interp(gains.sum() / chance, _STANDARD_ERRORS, (0, 1))) if chance else 0.0

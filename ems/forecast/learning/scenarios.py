@@ -26,6 +26,8 @@ _CLEAR_DAYS = 21
 _CLEAR_MARGIN = 1.05
 _LAGS_H = (0.25, 0.5, 1, 2, 4, 8, 16, 24)
 _FORGOTTEN_H = 48.0
+_WIDENING = 0.16  # at a day's lead
+_BIAS_KEPT = 0.5  # the rest of the analogues' common error is chance
 _TINY = 1e-9
 
 
@@ -102,6 +104,7 @@ class Scenarios:
             series, kw = self._series[name], forecast[name]
             paths, deviation_kw = self._paths(name, analogues, offsets, np.append(kw[0], kw))
             paths = _unexplained(paths, deviation_kw, series.correlation, has_reading)
+            paths = _widened(paths, slots)
             ceiling_kw = np.maximum(series.ceiling_kw[ahead % slots], kw)
             errors[name] = np.clip(kw + paths, 0.0, ceiling_kw) - kw
         return dict(sorted(errors.items()))
@@ -153,6 +156,13 @@ def _unexplained(
     now_kw = deviation_kw[:2].mean() if has_reading else deviation_kw[0]
     size = deviation_kw[1:] / np.maximum(np.maximum(now_kw, deviation_kw[1:] / 2), _TINY)
     return np.asarray(paths[:, 1:] - present[:, None] * correlation[lags] * size)
+
+
+def _widened(paths: Floats, slots: int) -> Floats:
+    """The past errors are those of a day's lead, and of a model that was fitted to them."""
+    middle = np.median(paths, axis=0)
+    days = (np.arange(paths.shape[1]) + 1) / slots
+    return np.asarray(_BIAS_KEPT * middle + (paths - middle) * (1 + _WIDENING * np.sqrt(days)))
 
 
 def _run_on(table: Floats) -> Floats:

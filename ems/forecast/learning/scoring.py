@@ -1,4 +1,4 @@
-"""Day-ahead forecast errors, beside those of two persistence forecasts."""
+"""Day-ahead forecast errors, beside those of persistence, and how true their spread is."""
 
 from __future__ import annotations
 
@@ -11,8 +11,11 @@ import pandas as pd
 
 from ems.forecast.learning.days import DAY, Days, clock_steps
 from ems.forecast.learning.learner import Learner
+from ems.model.arrays import Floats
 
 FORECASTERS = ("ems", "yesterday", "last_week")
+QUANTILES = np.array([0.1, 0.5, 0.9])
+_DAYLIGHT_SHARE = 0.01  # of the highest power
 
 
 def day_ahead(
@@ -49,3 +52,29 @@ def mean_errors(
             )
         }
     return errors
+
+
+def quantiles(forecast: Floats, errors: Floats) -> Floats:
+    """A row for each of the `QUANTILES` of equally likely scenarios."""
+    return np.asarray(forecast + np.quantile(errors, QUANTILES, axis=0, method="hazen"))
+
+
+def spread_scores(
+    predicted: Floats, actual: Floats, *, daylight_only: bool = False
+) -> dict[str, float | None]:
+    """The share of steps within the central 80% range, and the mean pinball loss.
+
+    `predicted` is from `quantiles`. Nights would flatter a forecast of the sun.
+    """
+    counted = np.isfinite(predicted).all(axis=0) & np.isfinite(actual)
+    if daylight_only and counted.any():
+        counted &= np.maximum(actual, predicted[1]) > _DAYLIGHT_SHARE * actual[counted].max()
+    if not counted.any():
+        return {"coverage_80": None, "pinball_loss": None}
+    above = (actual - predicted)[:, counted]
+    rounding = 1e-6 * np.abs(actual[counted]).max()
+    losses = above * (QUANTILES[:, None] - (above < 0))
+    return {
+        "coverage_80": float(((above[0] >= -rounding) & (above[-1] <= rounding)).mean()),
+        "pinball_loss": float(losses.mean()),
+    }
