@@ -14,7 +14,7 @@ _LEADS_H = (0.25, 0.5, 1, 2, 4, 8, 16)
 _TRAINING_DAYS = 28
 _RECENT_H = 2.0
 _PRIOR_DECAY_H = 3.0
-_PRIOR_DAYS = 1.0
+_PRIOR_DAYS = 0.6
 _MAX_SPREADS = 3.0  # an error at hours that have never had one says little about other hours
 _TINY = 1e-9
 
@@ -36,6 +36,9 @@ class Intraday:
         sizes = np.abs(np.nan_to_num(errors)).sum(axis=0, keepdims=True)
         counts = known.sum(axis=0, keepdims=True).astype(float)
         spread = (smoothed(sizes, 0.5) / np.maximum(smoothed(counts, 0.5), _TINY))[0] + _TINY
+        # Errors that all come from a day or two say little about how long the next will last.
+        size = np.abs(errors[known])
+        rarity = len(size) * float(size @ size) / size.sum() ** 2 if size.any() else 1.0
         leads = sorted({max(round(hours * slots / 24), 1) for hours in _LEADS_H})
         recent, weights = _recent_error(errors, spread), []
         for lead in leads:
@@ -47,7 +50,11 @@ class Intraday:
             later = errors[:, lead:][both]
             weights.append(
                 robust_ridge(
-                    features[:, both], later, np.ones(len(later)), prior, _PRIOR_DAYS * slots
+                    features[:, both],
+                    later,
+                    np.ones(len(later)),
+                    prior,
+                    _PRIOR_DAYS * slots * rarity,
                 )
             )
         # An error decays; it neither grows nor predicts its opposite.
