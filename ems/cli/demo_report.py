@@ -10,6 +10,7 @@ from datetime import datetime, timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from ems.cli.planned_bill import PlannedBill
 from ems.cli.sim_limits import limit_rows
 
 if TYPE_CHECKING:
@@ -44,7 +45,7 @@ class DemoReport:
         self._daemon = daemon
         self._start = self._counted_until = daemon.clock.now()
         self._in_force: ActivePlan | None = None
-        self._planned_cost = 0.0
+        self._planned = PlannedBill()
         self._lines = 0
 
     def after_cycle(self) -> None:
@@ -62,13 +63,13 @@ class DemoReport:
             "plans": self._daemon.planner.plans_made,
             "setpoint_writes": self._daemon.writes_confirmed,
             "currency": site.currency,
-            "planned_cost": self._planned_cost,
+            "planned_cost": self._planned.cost,
         }
 
     def _count_cost(self) -> datetime:
         now = self._daemon.clock.now()
         if self._in_force:
-            self._planned_cost += self._in_force.cost_between(self._counted_until, now)
+            self._planned.add(self._in_force, self._counted_until, now)
         self._in_force, self._counted_until = self._daemon.planner.active, now
         return now
 

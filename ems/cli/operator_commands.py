@@ -111,6 +111,13 @@ def strategy(
 
 def peak(
     kw: Annotated[str, typer.Argument(metavar="KW", help="As the supplier has metered it.")],
+    other_day: Annotated[
+        list[str] | None,
+        typer.Option(metavar="KW", help="With highest_days: another day's peak. Repeat it."),
+    ] = None,
+    charge: Annotated[
+        str | None, typer.Option(metavar="NAME", help="If the grid has several demand charges.")
+    ] = None,
     grid: Annotated[
         str | None, typer.Option(metavar="DEVICE", help="If several have a demand charge.")
     ] = None,
@@ -119,9 +126,16 @@ def peak(
     as_json: JsonOption = False,
 ) -> None:
     """Correct the peak that the demand charge's period has had so far."""
-    if not (match := _KW.fullmatch(kw.strip().lower())):
-        raise InputError(f"'{kw}' is not a peak: write kW such as 112.5")
-    _report(ask(state_dir, "peak", kw=float(match[1]), grid=grid, note=note), as_json)
+    peak_kw, others_kw = _peak_kw(kw), [_peak_kw(each) for each in other_day or ()]
+    # An older daemon may still be running, and refuses what it does not know.
+    more = {key: v for key, v in (("charge", charge), ("other_days_kw", others_kw)) if v}
+    _report(ask(state_dir, "peak", kw=peak_kw, grid=grid, note=note, **more), as_json)
+
+
+def _peak_kw(text: str) -> float:
+    if not (match := _KW.fullmatch(text.strip().lower())):
+        raise InputError(f"'{text}' is not a peak: write kW such as 112.5")
+    return float(match[1])
 
 
 def cancel(

@@ -35,6 +35,7 @@ def describe_status(status: Json) -> str:
         )
     lines.append(f"Next plan: {wall_time(status['next_plan_at'])}")
     lines += map(_printable, _forecast(status["forecast"]))
+    lines += _demand_charges(status["devices"])
     return "\n".join(
         [*lines, *_orders(status["orders"]), "", *_devices(status["devices"]), "", *_alarms(status)]
     )
@@ -109,6 +110,21 @@ def _devices(devices: Json) -> Iterator[str]:
         peak = "" if peak_kw is None else f", peak so far {peak_kw:.1f} kW"
         rows.append((name, state, device["condition"] + peak, ", ".join(setpoints)))
     return aligned(rows)
+
+
+def _demand_charges(devices: Json) -> Iterator[str]:
+    for name, device in devices.items():
+        charges = device.get("demand_charges", [])
+        for charge in charges:
+            which = f" {charge['name']}" * (len(charges) > 1)
+            days = ", ".join(f"{kw:.2f}" for kw in charge["highest_days_kw"])
+            facts = [
+                f"{charge['cost']:.2f} so far for {charge['billed_kw']:.2f} kW",
+                *[f"highest days {days} kW"] * (len(charge["highest_days_kw"]) > 1),
+                f"no more up to {charge['free_kw']:.2f} kW",
+                *["outside its band now"] * (not charge["applies"]),
+            ]
+            yield f"Demand charge{which} of {name}: {'; '.join(facts)}"
 
 
 def _alarms(status: Json) -> Iterator[str]:

@@ -10,11 +10,9 @@ from ems.daemon.site_runtime import CheckedSite
 from ems.devices.interface.device import Device
 from ems.devices.interface.points import HEARTBEAT
 from ems.devices.kinds.grid import Grid
-from ems.devices.parts.demand_charge import DemandCharge
 from ems.errors import InputError, Problem, suggestion
 from ems.operations.order_text import moment_words, output_words
-from ems.operations.requests import Island, Maintenance, Override, Pause, Peak, Strategy
-from ems.site.schema import Site
+from ems.operations.requests import Island, Maintenance, Override, Pause, Strategy
 from ems.times.local import parse_moment
 
 NO_STRATEGY = "none"
@@ -115,17 +113,3 @@ def _window(asked: Island, zone: ZoneInfo, now: datetime) -> tuple[datetime, dat
     if end - now > _FARTHEST:
         raise InputError(f"a window must end within {_FARTHEST.days} days")
     return max(start, now), end
-
-
-def charged_grid(asked: Peak, site: Site) -> tuple[str, DemandCharge]:
-    charges = {
-        name: each.demand_charges[0]
-        for name, each in site.devices.items()
-        if isinstance(each, Grid) and each.demand_charge
-    }
-    if not charges:
-        raise InputError("no grid of this site has a demand_charge, so no peak is kept")
-    name = asked.grid or (next(iter(charges)) if len(charges) == 1 else "")
-    if name not in charges:
-        raise InputError(f"name a grid with a demand charge: {suggestion(name, charges)}")
-    return name, charges[name]

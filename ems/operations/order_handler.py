@@ -12,8 +12,9 @@ from ems.control.tracking import TrackedState
 from ems.daemon.loop import Daemon
 from ems.daemon.site_runtime import strategy_in_force
 from ems.errors import EmsError, InputError
-from ems.operations.order_checks import charged_grid, mismatch
+from ems.operations.order_checks import mismatch
 from ems.operations.order_text import order_json
+from ems.operations.peaks import charged_grid, corrected
 from ems.operations.requests import Cancel, Peak
 
 Json = dict[str, Any]
@@ -64,17 +65,13 @@ class OrderHandler:
 
     async def set_peak(self, asked: Peak) -> Json:
         daemon, now = self._daemon, self._now()
-        name, charge = charged_grid(asked, daemon.site)
+        name, grid = charged_grid(asked, daemon.site)
         tracked = daemon.runtime.controller.tracked
         before = tracked[name].state if name in tracked else {}
-        state = charge.with_peak(before, asked.kw, now.astimezone(daemon.site.zone))
+        state, message = corrected(asked, name, grid, before, now.astimezone(daemon.site.zone))
         tracked[name] = TrackedState(state, now)
         daemon.recorder.states(tracked)
         daemon.planner.ask("order")
-        was_kw = before.get("peak_kw", 0.0)
-        message = (
-            f"The peak of {name} so far is {asked.kw:g} kW. It was taken to be {was_kw:.1f} kW."
-        )
         return await self._answer(message, None, [])
 
     def cancel_unfit(self) -> list[str]:

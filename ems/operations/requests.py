@@ -68,6 +68,12 @@ class Peak(Action):
     """The billing period's highest mean import so far, as the supplier has metered it."""
     grid: Name | None = None
     """Needed only if several have a demand charge."""
+    charge: Name | None = None
+    """A demand charge's name or number. Needed only if the grid has several."""
+    other_days_kw: list[Annotated[float, Field(strict=True, ge=0, le=1e9)]] = Field(
+        default=[], max_length=365
+    )
+    """With `highest_days`: the peaks of other days. Without any, `kw` is the mean of the days."""
 
 
 class Cancel(Action):

@@ -7,6 +7,7 @@ from typing import Any
 from ems.control.supervise.device_states import DeviceState
 from ems.daemon.loop import Daemon
 from ems.operations.order_text import order_json
+from ems.operations.peaks import peak_status
 from ems.times.local import local_text
 
 
@@ -45,11 +46,12 @@ def _device(daemon: Daemon, name: str) -> dict[str, Any]:
     good = {quantity: value for quantity, value in measurements.items() if value is not None}
     controller = daemon.runtime.controller
     supervision, tracked = controller.supervision, controller.tracked.get(name)
+    now = daemon.clock.now().astimezone(daemon.site.zone)
     states = {**supervision.devices, **supervision.grids} if supervision else {}
     return {
         "kind": device.kind,
         "state": str(states.get(name, DeviceState.UNKNOWN)),
-        "peak_kw": tracked.state.get("peak_kw") if tracked else None,
+        **peak_status(device, tracked.state if tracked else {}, now),
         "condition": device.describe(good) or "not measured",
         "measurements": measurements,
         "setpoints": {

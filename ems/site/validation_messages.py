@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from functools import cache
+from itertools import pairwise
 from typing import Any
 
 from pydantic import ValidationError
@@ -86,14 +87,16 @@ def _siblings(key: Key) -> set[str]:
     """The valid settings of the table that holds an unknown key."""
     definitions = _schema()["$defs"]
     node = _schema()
-    for part in key[:-1]:
+    for part, following in pairwise(key):
         if "discriminator" in node:
             node = {"$ref": node["discriminator"]["mapping"][part]}
         elif part in node.get("properties", {}):
             node = node["properties"][part]
         else:
             node = node.get("additionalProperties") or node.get("items") or {}
-        node = node.get("anyOf", [node])[0]
+        choices = node.get("anyOf", [node])
+        lists = [each for each in choices if "items" in each and isinstance(following, int)]
+        node = (lists or choices)[0]
         if node.get("x-type") == "efficiency":
             node = EfficiencyCurve.model_json_schema()
             definitions = node["$defs"]

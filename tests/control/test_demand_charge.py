@@ -91,3 +91,25 @@ def test_the_peak_comes_back_with_a_clock_that_was_in_another_month():
     state = charge.track(state, 50.0, None, START + timedelta(days=40))
     assert state["peak_kw"] == 0
     assert charge.track(state, 50.0, None, START + timedelta(minutes=1))["peak_kw"] == 110
+
+
+def tiered_site(load_kw, **band):
+    tiers = [{"up_to_kw": 110, "price": 500}, {"up_to_kw": 200, "price": 900}]
+    charge = {"tiers": tiers, "highest_days": 3, "expected_peak_kw": 100} | band
+    battery = UNHEATED_BATTERY | SIZES | {"wear_cost_per_kwh": 0.3}
+    devices = {"grid": GRID | {"demand_charge": charge}, "ess": battery, "shop": load("shop_kw")}
+    return Loop(devices, {"shop_kw": load_kw}, simulation={"ideal": False})
+
+
+def test_with_real_meters_an_unforeseen_load_is_held_just_below_a_tiers_edge():
+    loop = tiered_site(100).run("5min")
+    loop.plant.damage("shop", Defect("load_step", power_kw=30))
+    assert 108.5 < loop.run("40min").plant.meters().peak_kw < 110
+
+
+def test_a_charge_is_held_only_in_its_band():
+    loop = tiered_site(100, hours="00:15-00:30")
+    loop.plant.damage("shop", Defect("load_step", power_kw=30))
+    assert loop.run("10min").kw("grid") > 120
+    assert loop.run("15min").kw("grid") < 115
+    assert loop.run("10min").kw("grid") > 120

@@ -93,8 +93,8 @@ def test_a_high_day_that_cannot_be_helped_uses_the_slack_and_keeps_the_tier():
     made = plan(THREE_DAYS, [10, 56, 10, 10], days_kw=[40] * 3, start=start, battery=None)
     assert column(made, "grid.peak_kw") == [56, 56, 47, 47]
     assert made.costs["demand_charge"] == approx(0)
-    # 3 kW of a quarter of 50 kW, of the step of 100, for 18 days and 22 hours of 31 days.
-    assert made.costs["peak_headroom"] == approx(3 / 12.5 * 100 * (18 + 22 / 24) / 31)
+    # 3 kW of a quarter of 50 kW, which would cost as much as the step of 100.
+    assert made.costs["peak_headroom"] == approx(3 / 12.5 * 100)
 
 
 def test_the_periods_last_day_may_use_all_the_slack():

@@ -37,6 +37,7 @@ from ems.settings import (
 )
 
 IMPORT_LIMIT, EXPORT_LIMIT = "import_limit_kw", "export_limit_kw"
+DEMAND_COST = "demand_cost"
 _INCREDIBLE = 2  # times the import limit
 _UNKNOWN_LIMIT_KW = 1e6  # a limit that is a series is not known before the first plan
 _FIRST = "1"  # the first charge, if it has no name: its part of the state has no prefix
@@ -125,6 +126,11 @@ class Grid(Device):
             for name in self.charge_names
         ]
 
+    def charges_with_states(self, state: Values) -> list[tuple[str, DemandCharge, Values]]:
+        """Each demand charge, between its name and its part of the tracked state."""
+        parts = self.charge_names, self.demand_charges, self.charge_states(state)
+        return list(zip(*parts, strict=True))
+
     def joined_state(self, states: Sequence[Values]) -> Values:
         """The tracked state, from each demand charge's part."""
         return {
@@ -183,12 +189,11 @@ class Grid(Device):
             self._write_demand_charges(scope, bought, max_in_kw)
 
     def _write_demand_charges(self, scope: Scope, bought: Expression, max_in_kw: Floats) -> None:
-        states, columns = self.charge_states(scope.state), scope.model.derived_columns
-        charges = []
-        for name, charge, state in zip(self.charge_names, self.demand_charges, states, strict=True):
+        charges, columns = [], scope.model.derived_columns
+        for name, charge, state in self.charges_with_states(scope.state):
             own = replace(scope, name=f"{scope.name}.demand_charge.{name}", state=state)
             charges.append(DemandEquations(own, charge, bought))
-            if len(states) > 1:
+            if len(self.demand_charges) > 1:
                 columns[f"{scope.name}.peak_{name}_kw"] = charges[-1].levels_kw
 
         def held_kw(solution: Floats) -> Floats:
@@ -197,6 +202,7 @@ class Grid(Device):
             return np.where(np.isfinite(lowest_kw), lowest_kw, max_in_kw)
 
         columns[f"{scope.name}.peak_kw"] = held_kw
+        scope.report(DEMAND_COST, sum((each.cost for each in charges), scope.model.zero()))
 
     def on_network(self, scope: Scope) -> None:
         model, node = scope.model, scope.model.nodes[self.bus]
@@ -264,8 +270,8 @@ class Grid(Device):
 
     def _held_peaks(self, context: DeviceContext) -> list[tuple[float, float]]:
         """For each demand charge that applies now: the import it allows, and the price of more."""
-        peaks, states = [], self.charge_states(context.state)
-        for name, charge, state in zip(self.charge_names, self.demand_charges, states, strict=True):
+        peaks = []
+        for name, charge, state in self.charges_with_states(context.state):
             if charge.applies_now(context.now):
                 peak_kw = context.plan(f"peak_{name}_kw", context.plan("peak_kw"))
                 raising = context.weighted_cost(charge.raising_price_per_kwh(peak_kw))

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Container, Mapping, Sequence
 from datetime import date, datetime, timedelta
 from itertools import pairwise
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
-from pydantic import Field, PrivateAttr, model_validator
+from pydantic import Field, PrivateAttr, field_validator, model_validator
 
 from ems.devices.interface.terms import Values
 from ems.devices.parts.billing import interval_meter
@@ -45,7 +46,7 @@ _SHORTEST_DAYS = {"day": 1, "month": 28, "year": 365}
 class DemandCharge(TimeBand):
     """A charge on each period's peak: see [tariffs](tariffs.md#demand-charges)."""
 
-    name: str = Field("", pattern=r"^([A-Za-z][A-Za-z0-9_-]*)?$")
+    name: str = ""
     """Tells several charges apart. Without one, a charge goes by its number in the list."""
     price_per_kw: Positive | None = None
     """For each kW of a period's peak. Give this or `tiers`."""
@@ -65,6 +66,13 @@ class DemandCharge(TimeBand):
 
     _holidays: Container[date] = PrivateAttr(())
 
+    @field_validator("name")
+    @classmethod
+    def _check_name(cls, name: str) -> str:
+        if name and not re.fullmatch(r"[A-Za-z][A-Za-z0-9_-]*", name):
+            raise ValueError("a name begins with a letter, and has only letters, digits, _ and -")
+        return name
+
     @model_validator(mode="after")
     def _check_prices(self) -> Self:
         if self.price_per_kw is None and not self.tiers:
@@ -78,7 +86,7 @@ class DemandCharge(TimeBand):
                 cause = f"must be above that of the tier before ({below.up_to_kw:g} kW)"
                 raise SettingError(("tiers", index, "up_to_kw"), cause)
             if tier.price <= below.price:
-                cause = f"is the whole charge, so it must be above the last one ({below.price:g})"
+                cause = f"is the whole charge, so it must exceed the one before ({below.price:g})"
                 raise SettingError(("tiers", index, "price"), cause)
         return self
 
@@ -147,6 +155,20 @@ class DemandCharge(TimeBand):
         if self.price_per_kw:
             return np.asarray(self.price_per_kw * billed_kw, dtype=float)
         return np.asarray(np.take([tier.price for tier in self.tiers], self.tier_of(billed_kw)))
+
+    def billed_kw(self, state: Values, now: datetime) -> float:
+        """The period's billed demand so far, with what the present interval has made certain."""
+        record, period = self.record(state, now), self.period_of(now)
+        if self.applies_now(now):
+            bought_kws = interval_meter.so_far(state, now.timestamp(), self.interval_s)[0]
+            record = record.with_interval(now.toordinal(), bought_kws / self.interval_s)
+        floor_kw = self.floor_kw(self.earlier_kw(state, period), period)
+        return max(record.mean_kw, floor_kw) * self.is_billed(period)
+
+    def owed(self, state: Values, now: datetime) -> float:
+        """What the period costs if nothing more is bought."""
+        is_billed = self.is_billed(self.period_of(now))
+        return float(self.price_of(self.billed_kw(state, now))) * is_billed
 
     def bill(self, state: Values, level_kw: Floats, now: datetime) -> Floats:
         """What the period costs, now and through a ratchet, if its other days reach a level."""

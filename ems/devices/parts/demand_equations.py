@@ -15,13 +15,12 @@ from ems.devices.interface.planning import Scope
 from ems.devices.parts.billing.highest_days import HighestDays
 from ems.devices.parts.billing.interval_meter import so_far
 from ems.devices.parts.billing.peak_record import PeakRecord
-from ems.devices.parts.billing.periods import period_seconds
 from ems.devices.parts.demand_charge import LATER_PAID, PAID, DemandCharge
 from ems.model.arrays import Bools, Floats, Ints
 from ems.model.expression import Expression
 from ems.model.horizon import Horizon
 
-# Lowering the level of a whole period by this share is taken to cost as much as the next tier.
+# Lowering the later days' level by this share is taken to cost as much as the next tier.
 _HEADROOM_SHARE = 0.25
 
 
@@ -38,8 +37,6 @@ class _Period:
     is_billed: bool
     later_days: tuple[int, ...]
     """Its first days with time in the band after the plan's end."""
-    later_share: float
-    """Of its length."""
 
 
 class DemandEquations:
@@ -58,6 +55,7 @@ class DemandEquations:
         known_kw = max(max(each.least_kw, each.record.peak_kw) for each in self._periods)
         self._import_kw = float(self._model.highest(self._counted).max())
         self._highest_kw = max(self._import_kw, known_kw)
+        self.cost = self._model.zero()
         self._later_kw = self._model.zero()
         """What each period's days after the plan are taken to reach."""
         self._free_kw = self._model.zero()
@@ -91,8 +89,7 @@ class DemandEquations:
         record = charge.planned_record(state, start)
         days = charge.days_at(record, start)
         paid_kw = float(days.mean_at_kw(state.get(LATER_PAID if first else PAID, 0.0)))
-        start_s, end_s = period_seconds(charge.period, record.period, start.tzinfo)
-        later_share = max(end_s - end.timestamp(), 0) / (end_s - start_s)
+        goes_on = charge.period_of(end) == record.period
         is_billed = charge.is_billed(record.period)
         return _Period(
             record,
@@ -100,8 +97,7 @@ class DemandEquations:
             max(paid_kw, charge.expected_peak_kw) * is_billed,
             state.get("period") != record.period,
             is_billed,
-            tuple(charge.open_days(end, charge.highest_days + 1)) if later_share else (),
-            later_share,
+            tuple(charge.open_days(end, charge.highest_days + 1)) if goes_on else (),
         )
 
     def _with_margin(self, bought: Expression) -> Expression:
@@ -157,7 +153,7 @@ class DemandEquations:
         self._pay_per_kw("demand_charge", billed - self._by_step(paid_kw))
 
         is_first = np.arange(len(demand)) == 0
-        model.cost("demand_ratchet", model.zero())
+        self._pay("demand_ratchet", model.zero())
         for number, kw in charge.later_paid_kw(peaks_kw, int(numbers[-1]), later_kw).items():
             if (most_kw := charge.ratchet.share * self._highest_kw - kw) > 0:
                 column = f"{self._scope.name}.ratchet_{number - numbers[-1]}_kw"
@@ -197,7 +193,7 @@ class DemandEquations:
             if tier == last:
                 beyond = reached * (self._highest_kw - edges_kw[last])
             below = reached
-        model.cost("demand_charge", cost * self._opens)
+        self._pay("demand_charge", cost * self._opens)
         if can_rise.any():
             steps = np.diff(prices, append=prices[-1]) / (_HEADROOM_SHARE * edges_kw)
             self._write_headroom(steps[paid], levels_kw[:, -1] * can_rise)
@@ -205,11 +201,11 @@ class DemandEquations:
 
     def _write_headroom(self, price_per_kw: Floats, most_kw: Floats) -> None:
         """A high day can keep its tier if the days after the plan stay lower, which is not free."""
-        shares = np.array([each.later_share * bool(each.later_days) for each in self._periods])
-        if self._charge.highest_days > 1 and (shares * most_kw).any():
-            lowered = self._per_period("lowered_kw", 0.0, most_kw * (shares > 0))
+        most_kw = most_kw * [bool(each.later_days) for each in self._periods]
+        if self._charge.highest_days > 1 and most_kw.any():
+            lowered = self._per_period("lowered_kw", 0.0, most_kw)
             self._later_kw -= lowered
-            self._model.cost("peak_headroom", lowered * self._by_step(price_per_kw * shares))
+            self._pay("peak_headroom", lowered * self._by_step(price_per_kw))
 
     def _write_demand(self, demand: Expression, is_held: Bools) -> None:
         """In the periods that are held, the mean of the highest days is at most `demand`."""
@@ -252,8 +248,12 @@ class DemandEquations:
             with_past = total + sums_kw - threshold * float(taken)
             model.at_most(name, with_past, demand * float(count), self._at(has_them))
 
+    def _pay(self, item: str, amount: Expression) -> None:
+        self._model.cost(item, amount)
+        self.cost += amount
+
     def _pay_per_kw(self, item: str, kw: Expression) -> None:
-        self._model.cost(item, kw * (self._opens * (self._charge.price_per_kw or 0.0)))
+        self._pay(item, kw * (self._opens * (self._charge.price_per_kw or 0.0)))
 
     def _per_period(
         self, quantity: str, lower: Floats | float, upper: Floats | float, is_switch: bool = False

@@ -12,12 +12,29 @@ from ems.web.schemas.records import Alarm, Order
 from ems.web.tokens import Role
 
 
+class DemandChargeStatus(ResponseModel):
+    name: str
+    applies: bool
+    """Whether the present time is in its band."""
+    peak_kw: float
+    """The billing period's highest interval so far."""
+    highest_days_kw: list[float]
+    """The daily peaks that the bill goes by, highest first."""
+    billed_kw: float
+    """Their mean, or the ratchet's floor if that is higher."""
+    cost: float
+    """What the period costs if no peak rises any more."""
+    free_kw: float
+    """The highest level that the period's other days may reach at no further cost."""
+
+
 class DeviceStatus(ResponseModel):
     kind: str
     state: str
     """In its state machine, such as `available`, `derated` or, for a grid, `connected`."""
     peak_kw: float | None
     """For a grid with a demand charge: the billing period's peak so far."""
+    demand_charges: list[DemandChargeStatus]
     condition: str
     """In words, such as "charging 12.0 kW"."""
     measurements: dict[str, float | None]

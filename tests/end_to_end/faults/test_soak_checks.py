@@ -180,7 +180,8 @@ async def test_a_peak_that_the_battery_could_have_shaved(soak):
 
 async def test_a_peak_that_was_never_billed(soak, monkeypatch):
     track = DemandCharge.track
-    monkeypatch.setattr(DemandCharge, "track", lambda *given: track(*given) | {"target_kw": 400})
+    false = {"peak_kw": 400, "target_kw": 400}
+    monkeypatch.setattr(DemandCharge, "track", lambda *given: track(*given) | false)
     _, missed = await soak(works_from(1, 10))
     assert missed.keys() == {"no plan takes a false peak for billed"}
 
