@@ -59,7 +59,10 @@ def solve_linear(
             return Outcome(incumbent, math.inf)
         bound, target_gap = root.bound, _TARGET_GAP * tolerance(root.z)
         pairs = problem.pairs[(problem.upper[problem.pairs] > 0).all(axis=1)]
-        for enforced in (pairs[:0], pairs)[int(_flows_both_ways(problem, root.z)) :]:
+        attempts = (pairs[:0], pairs)[int(_flows_both_ways(problem, root.z)) :]
+        if _is_plan(problem, z := problem.on_curves(root.z)):
+            found, attempts = [*found, Solution(z, problem.objective(z))], ()
+        for enforced in attempts:
             program = program_of(problem, enforced)
             try:
                 result = solve_milp(program, target_gap, deadline.share(_MILP_TIME))
@@ -76,6 +79,12 @@ def solve_linear(
             continuation = Ipopt(problem, running).polish(start, deadline, is_near=True)
     best = min([*found, *filter(None, [continuation])], key=lambda each: each.cost, default=None)
     return Outcome(prefer_continuation(continuation, best, bound, tolerance), bound)
+
+
+def _is_plan(problem: Problem, x: Floats) -> bool:
+    """Whether the relaxation's optimum keeps every rule exactly, so that no search is needed."""
+    is_whole = np.isin(x[problem.is_switch], (0, 1)).all()
+    return bool(is_whole and not x[problem.pairs].min(axis=1).any() and is_verified(problem, x))
 
 
 def _flows_both_ways(problem: Problem, x: Floats) -> bool:
