@@ -130,3 +130,23 @@ def test_a_plant_pays_every_charge_of_its_grid():
     costs = plant.meters().costs
     assert costs["demand_charge"] == approx(sum(plain_bill(each, import_kw) for each in charges))
     assert costs["standing_charge"] == approx(2 + 930 / (31 * 24 - 1) * 24 + 31 + 20)
+
+
+@pytest.mark.parametrize("seed", range(25))
+def test_a_plan_holds_a_free_level_at_no_cost(seed):
+    random = np.random.default_rng(seed)
+    charges = TARIFFS[random.choice(list(TARIFFS))]
+    site = site_with([each | {"tier_margin": 0.01} for each in charges[-1:]])
+    grid, now = site.devices["grid"], int(random.integers(200, 920))
+    (charge,), start = grid.demand_charges, HOURS[now].to_pydatetime()
+    state, _ = tracked(site, random_import_kw(seed).iloc[now - 100 : now] * 0.6)
+    level_kw = random.choice(charge.free_levels_kw(state, start))
+    load_kw = pd.DataFrame({"load": level_kw}, HOURS[now : now + 40]).loc[:"2026-03-31"]
+    targeted = grid.with_peak_targets(state, [(level_kw, level_kw)])
+    plan = solve(replace(request_for(site, load_kw), states={"grid": targeted}))
+    assert plan.total_cost == approx(0, abs=1e-3)
+    held_kw = plan.schedule["grid.peak_kw"][charge.applies(load_kw.index)]
+    assert (held_kw >= level_kw - 1e-4).all()
+    if charge.period_end(start) > HOURS[now + 120]:
+        # Only today may stand higher, at the peak that it has had.
+        assert (held_kw[held_kw.index.day != start.day] <= level_kw + 1e-4).all()

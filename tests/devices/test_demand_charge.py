@@ -1,7 +1,10 @@
 """What a demand charge says of its period: the bill, the free levels and the tracked state."""
 
 import json
+import re
+import tomllib
 from datetime import datetime, timedelta
+from pathlib import Path
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -130,6 +133,17 @@ def test_a_named_charge_keeps_its_peaks_when_another_is_put_before_it():
     state = one.joined_state([one.demand_charges[0].with_peak({}, 70.0, NOW)])
     state = two.track(state, {"power_kw": 1}, NOW)
     assert [each["peak_kw"] for each in two.charge_states(state)] == [0, 70]
+
+
+def test_the_manuals_examples_load():
+    page = (Path(__file__).parents[2] / "docs/tariffs.md").read_text()
+    examples = re.findall(r"```toml\n(\[+devices.*?)```", page, re.DOTALL)
+    grids = [GRID | tomllib.loads(each)["devices"]["grid"] for each in examples]
+    loaded = [small_site({"grid": each}).devices["grid"] for each in grids]
+    assert [len(each.demand_charges) for each in loaded] == [1, 1, 2, 1, 0]
+    (ratchet,) = loaded[3].demand_charges
+    assert ratchet.billed_kw({}, datetime(2027, 6, 30, tzinfo=ZONE)) == 328
+    assert ratchet.billed_kw({}, datetime(2027, 7, 1, tzinfo=ZONE)) == 316
 
 
 TIER = "{ up_to_kw = 5, price = 9 }"

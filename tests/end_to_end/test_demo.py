@@ -113,3 +113,21 @@ def test_a_bad_option_is_named(option):
     result = run_ems("demo", option)
     assert result.returncode == 2
     assert result.stderr.startswith(f"error: {option.partition('=')[0]}: ")
+
+
+@pytest.mark.slow
+def test_demand_charges_are_planned_as_they_are_metered_however_often_it_plans(tmp_path):
+    assert run_ems("init", tmp_path / "site").returncode == 0
+    path = tmp_path / "site/site.toml"
+    charges = (
+        "demand_charge = [{ price_per_kw = 0.3, expected_peak_kw = 60 },"
+        " { tiers = [{ up_to_kw = 150, price = 70 }, { up_to_kw = 300, price = 90 }] }]\n"
+        "standing_charge.per_day = 240\n"
+    )
+    path.write_text(path.read_text().replace("[devices.grid]\n", f"[devices.grid]\n{charges}"))
+    result, _ = demo("--site", path, "--duration", "130min", "--start", "2026-06-10")
+    costs = result["metered_costs"]
+    assert costs["demand_charge"] == pytest.approx(70 + 0.3 * result["peak_kw"])
+    assert costs["standing_charge"] == pytest.approx(130 / 6, rel=0.01)
+    assert result["plans"] >= 3
+    assert result["metered_cost"] == pytest.approx(result["planned_cost"], rel=0.02)

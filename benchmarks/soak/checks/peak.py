@@ -36,7 +36,7 @@ class PeakCheck:
 
     def __init__(self, truth: Truth) -> None:
         self._zone = truth.plant.site.zone
-        self._length_s = truth.plant.site.devices[truth.grid].demand_charge.averaged_over.seconds
+        self._length_s = truth.plant.site.devices[truth.grid].demand_charges[0].interval_s
         self._interval, self._last = _Interval(-1), None
         self.days: dict[date, DayPeak] = {}
         self.untraced, self.false = Findings(), Findings()

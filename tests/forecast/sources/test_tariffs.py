@@ -20,7 +20,9 @@ from ems.studies.backtest.replay_data import History
 from tests.forecast.sources.bench import ROME, at, hours, shop
 from tests.needs import ROOT
 
-MARKET, BANDS = re.findall(r"```toml\n(.*?)```", (ROOT / "docs/tariffs.md").read_text(), re.DOTALL)
+MARKET, BANDS, *_ = re.findall(
+    r"```toml\n(.*?)```", (ROOT / "docs/tariffs.md").read_text(), re.DOTALL
+)
 F1, F2, F3 = 0.30, 0.27, 0.22
 
 
