@@ -44,6 +44,8 @@ class Billing:
             for bus, pay_shortage, pay_surplus in self._priced:
                 pay_shortage(bus.unserved_kw * hours)
                 pay_surplus(bus.dumped_kw * hours)
+                if self._context.site.buses[bus.name].islanded_shortage_price:
+                    self._context.meters.priced_unserved_kwh += bus.unserved_kw * hours
 
 
 def _instalment(loan: float, years: float, interest_rate: float) -> float:

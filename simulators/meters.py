@@ -41,6 +41,8 @@ class Meters:
     unserved_by_bus_kwh: dict[str, float] = field(default_factory=dict)
     shed_kwh: dict[str, float] = field(default_factory=dict)
     """By load: the part of the unserved energy that was shed on command."""
+    priced_unserved_kwh: float = 0.0
+    """The part of the unserved energy that has been paid for at an island's shortage price."""
     dumped_kwh: dict[str, float] = field(default_factory=dict)
     """By bus: what nothing could take."""
     loop_kwh: dict[str, float] = field(default_factory=dict)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from copy import deepcopy
 from datetime import UTC, datetime
 
@@ -20,6 +20,7 @@ from simulators.local_controller import LocalController
 from simulators.loop import WaterLoop
 from simulators.meters import Meters
 from simulators.nameplates import true_nameplates
+from simulators.point_means import PointMeans
 from simulators.power import PowerSystem
 
 _SHORTEST_STEP_S = 1e-3
@@ -60,6 +61,7 @@ class Plant:
         self._sampling = {n: each for n, each in self._instruments.items() if each.takes_samples}
         self.write_listeners: list[Callable[[str, float], None]] = []
         """Each is told of every write, before the value is cut to its range."""
+        self._means: PointMeans | None = None
         self._billing = Billing(context, self._devices.values())
         self._power = PowerSystem(buses, context.branches, context.links)
         self._sense()
@@ -82,6 +84,8 @@ class Plant:
 
     def _run_to(self, moment: datetime) -> None:
         self._true = None
+        if self._means:
+            self._means.notice_conditions()
         minute, second = _minute_and_second(moment)
         while self._minute < minute:
             self._run_until(60.0)
@@ -106,6 +110,21 @@ class Plant:
         device, _, quantity = name.partition(".")
         value = self._measurements(device).get(quantity)
         return self.read(name) if value is None else value + 0.0
+
+    def true_values(self, device: str, quantities: Iterable[str]) -> dict[str, float]:
+        """As `true_value`, for several points of one device."""
+        true = self._measurements(device)
+        return {q: true[q] + 0.0 if q in true else self.read(f"{device}.{q}") for q in quantities}
+
+    def average(self, quantities: Mapping[str, Sequence[str]]) -> PointMeans:
+        """From now on, by device: those of these quantities that it measures."""
+        measured = {
+            self._devices[name]: [q for q in own if q in self._measurements(name)]
+            for name, own in quantities.items()
+        }
+        ports = [port for bus in (*self._buses, *self._loops) for port in bus.ports]
+        self._means = PointMeans({device: own for device, own in measured.items() if own}, ports)
+        return self._means
 
     def write(self, name: str, value: float) -> None:
         """Acts from now on. A value is cut to its range, and one that is no number is ignored."""
@@ -200,6 +219,8 @@ class Plant:
             end = min(self._second + longest_s, second)
             seconds, self._second = end - self._second, end
             self._balance(seconds)
+            if self._means:
+                self._means.count(seconds)
             self._billing.advance(seconds)
             self._power.advance()
             for device in devices:

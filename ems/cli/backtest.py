@@ -11,6 +11,7 @@ import typer
 
 from ems.cli.common import JsonOption, SiteOption, parse_option, print_json
 from ems.cli.plan import parse_date
+from ems.errors import InputError, Problem
 
 _INTERRUPTED = 130
 
@@ -24,6 +25,13 @@ def backtest(
             help="What was measured and paid, as for `plan --forecast`. May be repeated.",
         ),
     ],
+    forecast: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="FILE",
+            help="Forecasts as they were issued a day ahead, read like --data. May be repeated.",
+        ),
+    ] = None,
     first: Annotated[
         str | None,
         typer.Option("--from", metavar="YYYY-MM-DD", help="Days before it are only learnt from."),
@@ -40,6 +48,9 @@ def backtest(
     ] = None,
     report: Annotated[
         Path | None, typer.Option(metavar="FILE.html", help="Write a report with charts.")
+    ] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Write each policy's steps to a CSV file.")
     ] = None,
     as_json: JsonOption = False,
 ) -> None:
@@ -61,29 +72,52 @@ def backtest(
     written = load_site(site)
     case = as_case(written, written.planning.strategy)
     policies = chosen(policy or ())
-    days = [
+    first_day, last_day = [
         None if text is None else parse_option(flag, parse_date, text)
         for flag, text in (("--from", first), ("--to", last))
     ]
-    files = [parse_file_argument(text) for text in data]
+    files, archives = (
+        [parse_file_argument(text) for text in each] for each in (data, forecast or ())
+    )
     own_files = written.path, written.point_list, written.forecast.sample_day
-    check_outputs(report, None, [*(path for path, _ in files), *own_files])
-    forecasts = [read_forecast(path, case.zone, options) for path, options in files]
-    history = History.read(case, forecasts, *days)
+    inputs = [*(path for path, _ in (*files, *archives)), *own_files]
+    check_outputs(report, None, inputs)
+    measured, archived = (
+        [read_forecast(path, case.zone, options) for path, options in each]
+        for each in (files, archives)
+    )
+    history = History.read(case, measured, first_day, last_day, archived)
+    tables = {each.name: out / f"{each.name}.csv" for each in policies} if out else {}
+    if out:
+        _make_folder(out)
+    for path in tables.values():
+        check_outputs(path, None, inputs)
     for note in history.notes:
         print(f"note: {note}", file=sys.stderr)
     try:
         with ProgressLine() as progress:
-            result = study.backtest(history, policies, jobs or _cores(), default_folder(), progress)
+            result, points = study.backtest(
+                history, policies, jobs or _cores(), default_folder(), progress
+            )
     except KeyboardInterrupt:
-        print("Stopped. The same command carries on from the finished policies.", file=sys.stderr)
+        print("Stopped. The same command carries on from here.", file=sys.stderr)
         raise typer.Exit(_INTERRUPTED) from None
+    for name, path in tables.items():
+        times = [moment.isoformat(timespec="seconds") for moment in points[name].index]
+        write_file(path, points[name].set_axis(times).to_csv(index_label="time").encode())
     if report:
         write_file(report, page(result).encode())
     if as_json:
         print_json(result)
     else:
         print(*describe_backtest(result), sep="\n")
+
+
+def _make_folder(path: Path) -> None:
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(Problem(f"cannot be used as a folder: {error.strerror}", path)) from None
 
 
 def _cores() -> int:

@@ -28,10 +28,11 @@ class ProgressLine:
     def __exit__(self, *_: object) -> None:
         self._clear()
 
-    def begin(self, effort: int, already_done: int) -> None:
+    def begin(self, effort: int, already_done: int, *, has_checkpoints: bool) -> None:
         self._effort, self._resumed, self._began_s = effort, already_done, time.monotonic()
-        if already_done:
-            print(f"Resuming: {already_done / effort:.0%} is done already.", file=sys.stderr)
+        if already_done or has_checkpoints:
+            more = ", and the saved plans are used again" if has_checkpoints else ""
+            print(f"Resuming: {already_done / effort:.0%} is done already{more}.", file=sys.stderr)
         self.advance(already_done)
 
     def advance(self, effort: int) -> None:

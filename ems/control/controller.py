@@ -14,7 +14,7 @@ from ems.control.areas import Areas
 from ems.control.capability.assessment import Assessment, Assessor
 from ems.control.capability.plant_state import PlantState
 from ems.control.dispatch.dispatcher import Dispatcher, Outputs
-from ems.control.dispatch.rules import Rule
+from ems.control.dispatch.rules import ByRule, Rule
 from ems.control.estimate.estimator import Estimate, Estimator
 from ems.control.feedback.balance import BalanceFeedback
 from ems.control.feedback.sequencing import sequenced
@@ -70,7 +70,7 @@ class Controller:
         writable: Collection[str],
         tracked: Mapping[str, TrackedState],
         *,
-        rule: Rule = "heat-led",
+        rule: Rule | ByRule = "heat-led",
         is_obeyed: bool = True,
     ) -> None:
         """`is_obeyed` is false in shadow mode, where the devices have other masters."""
@@ -88,6 +88,8 @@ class Controller:
         self._replanning = Replanning(site, areas)
         self.drift = self._replanning.drift
         self._import_series_kw: dict[str, float] = {}
+        self.present_series: Values = {}
+        """The prices and limits that a rule goes by, if they are known without a plan."""
         self.supervision: Supervision | None = None
         self.outputs: Outputs | None = None
         """Both of the last cycle."""
@@ -241,10 +243,9 @@ class Controller:
         self, tick: Tick, estimate: Estimate, supervision: Supervision, plan_step: PlanStep | None
     ) -> tuple[PlantState, Assessment]:
         commanded = {name: self.limiter.commanded(name, own) for name, own in estimate.read.items()}
+        series = {**self._import_series_kw, **self.present_series}
         known = estimate.filtered, commanded, self.tracked, supervision
-        plant = PlantState.of(
-            self.site, self._areas, tick, plan_step, self._import_series_kw, *known
-        )
+        plant = PlantState.of(self.site, self._areas, tick, plan_step, series, *known)
         self._feedback.observe(tick.now_s, plant, estimate)
         standing_kw = self._output.standing_kw(commanded)
         assessment = self._assessor.assess(

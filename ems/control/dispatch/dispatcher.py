@@ -84,8 +84,9 @@ class _Problem:
 
 
 class Dispatcher:
-    def __init__(self, site: Site, areas: Areas, rule: Rule) -> None:
-        self._site, self._areas, self._rule = site, areas, ByRule(site, rule)
+    def __init__(self, site: Site, areas: Areas, rule: Rule | ByRule) -> None:
+        self._site, self._areas = site, areas
+        self._rule = ByRule(site, rule) if isinstance(rule, str) else rule
         self.shedding = Shedding(site, areas)
         self.switched: dict[str, tuple[bool, float]] = {}
         """What control has started or stopped by itself, and until when that stands."""
@@ -154,7 +155,7 @@ class Dispatcher:
     ) -> _Problem:
         site, planned = self._site, plant.planned
         flexibilities = {
-            **of_devices,
+            **(of_devices if planned else self._rule.shaped(plant, of_devices)),
             **bus_flexibilities(site, planned, is_off_grid=plant.is_off_grid),
             **{name: fixed(of_devices[name], 0.0) for name in self.shedding.shed_kw},
             **{n: fixed(of_devices[n], 0.0) for n, s in self._resting_until_s.items() if now_s < s},

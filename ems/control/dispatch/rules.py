@@ -7,6 +7,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from ems.control.capability.plant_state import PlantState
 from ems.control.dispatch.program import Tier
 from ems.devices.interface.control import Flexibility
 from ems.model.arrays import Floats
@@ -46,6 +47,12 @@ class ByRule:
     def __init__(self, site: Site, rule: Rule) -> None:
         self._rule, self._merit = rule, _MERITS[rule]
         self._is_electric = {name: bus.carrier == "electricity" for name, bus in site.buses.items()}
+
+    def shaped(
+        self, plant: PlantState, flexibilities: Mapping[str, Flexibility]
+    ) -> Mapping[str, Flexibility]:
+        """What it lets each device do in this cycle, and at what cost."""
+        return flexibilities
 
     def price(self, flex: Flexibility, rise_per_kw: float) -> float:
         return rise_per_kw

@@ -1,4 +1,4 @@
-"""Finished tasks on disk, so that a backtest that was stopped can carry on."""
+"""Results and checkpoints on disk, so that a backtest that was stopped can carry on."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ import json
 import os
 import time
 from contextlib import suppress
+from dataclasses import dataclass
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
@@ -16,7 +17,7 @@ import pandas as pd
 
 import ems
 import simulators
-from ems.studies.backtest.tasks import Task
+from ems.studies.backtest.replay_data import History
 
 _KEPT_S = 30 * 86400
 _LIBRARIES = ("numpy", "pandas", "highspy", "casadi")
@@ -28,37 +29,59 @@ def default_folder() -> Path:
     return Path(base, "microgrid-ems", "backtest")
 
 
-class Cache:
-    """A result is named after all that it depends on, so a stale one is never found."""
+@dataclass(frozen=True)
+class Shelf:
+    """The files of one task. They hold plain JSON, so nothing in them is ever run."""
 
-    def __init__(self, folder: Path) -> None:
-        self._folder, self._code = folder, _code_digest()
-        with suppress(OSError):
-            for path in folder.glob("result-*"):
-                if path.stat().st_mtime < time.time() - _KEPT_S:
-                    path.unlink()
+    folder: Path
+    prefix: str
 
-    def get(self, task: Task) -> dict[str, Any] | None:
+    def read(self, name: str) -> bytes:
+        """Raises OSError."""
+        return (self.folder / f"{self.prefix}.{name}").read_bytes()
+
+    def write(self, name: str, content: bytes) -> None:
+        """Raises OSError."""
+        self.folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        unfinished = self.folder / f"{self.prefix}.{os.getpid()}"
+        unfinished.write_bytes(content)
+        unfinished.replace(self.folder / f"{self.prefix}.{name}")
+
+    def result(self) -> dict[str, Any] | None:
         try:
-            result = json.loads(self._path(task).read_bytes())
+            result = json.loads(self.read("json"))
         except (OSError, ValueError):
             return None
         return result if isinstance(result, dict) else None
 
-    def put(self, task: Task, result: dict[str, Any]) -> None:
-        """Raises OSError."""
-        self._folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        path = self._path(task)
-        unfinished = path.with_suffix(f".{os.getpid()}")
-        unfinished.write_text(json.dumps(result))
-        unfinished.replace(path)
+    def finish(self, result: dict[str, Any]) -> None:
+        """The result takes the place of the checkpoints. Raises OSError."""
+        self.write("json", json.dumps(result).encode())
+        for path in self.checkpoints():
+            path.unlink(missing_ok=True)
 
-    def _path(self, task: Task) -> Path:
-        history = task.history
-        facts = (self._code, task.name, history.start, history.end, list(history.table.columns))
-        digest = hashlib.sha256(f"{facts}{history.site.model_dump_json()}".encode())
-        digest.update(pd.util.hash_pandas_object(history.table).to_numpy().tobytes())
-        return self._folder / f"result-{digest.hexdigest()}.json"
+    def checkpoints(self) -> list[Path]:
+        return list(self.folder.glob(f"{self.prefix}.*.gz"))
+
+
+class Cache:
+    """A file is named after all that it depends on, so a stale one is never found."""
+
+    def __init__(self, folder: Path, history: History) -> None:
+        with suppress(OSError):
+            for path in folder.glob("result-*"):
+                if path.stat().st_mtime < time.time() - _KEPT_S:
+                    path.unlink()
+        facts = _code_digest(), history.start, history.end, history.site.model_dump_json()
+        digest = hashlib.sha256(str(facts).encode())
+        for table in (history.table, history.fine, history.archived):
+            digest.update(str(None if table is None else list(table.columns)).encode())
+            if table is not None:
+                digest.update(pd.util.hash_pandas_object(table).to_numpy().tobytes())
+        self._folder, self._digest = folder, digest.hexdigest()
+
+    def shelf(self, task: str) -> Shelf:
+        return Shelf(self._folder, f"result-{self._digest}-{task}")
 
 
 @cache

@@ -8,6 +8,9 @@ from dataclasses import asdict
 from datetime import datetime
 from typing import TypedDict
 
+import numpy as np
+
+from ems.devices.interface.device import Device
 from ems.devices.kinds.battery import Battery
 from ems.devices.parts.storage import Storage
 from ems.devices.parts.unit import Unit
@@ -15,6 +18,8 @@ from ems.site.schema import Site
 from ems.studies.backtest.jobs import undone_kwh
 from simulators.meters import Meters
 from simulators.plant import Plant
+
+_DECIMALS = 6
 
 
 class Day(TypedDict):
@@ -34,6 +39,8 @@ class Day(TypedDict):
     """By grid and direction: the day's peak and its breaches of the limit."""
     plans: int
     failed_plans: int
+    points: dict[str, list[float]]
+    """By point and planning step: each flow's mean, and each store's charge at the end."""
 
 
 class Ledger:
@@ -43,11 +50,16 @@ class Ledger:
         self._meters, self._socs = plant.meters(), self._read_socs()
         self._stored_kwh = self._read_stored_kwh()
         self._cycles = {n: 0.0 for n, each in self._storage.items() if isinstance(each, Battery)}
+        self._means = plant.average({name: _flows(each) for name, each in site.devices.items()})
+        self._step_ends, self._rows = plant.now + site.planning.step, list[list[float]]()
 
-    def count_cycles(self) -> None:
+    def close_cycle(self) -> None:
         before, self._socs = self._socs, self._read_socs()
         for name in self._cycles:
             self._cycles[name] += max(before[name] - self._socs[name], 0.0)
+        if self._plant.now >= self._step_ends:
+            self._step_ends += self._site.planning.step
+            self._rows.append([*self._means.take(), *(100 * soc for soc in self._socs.values())])
 
     def close_day(self, start: datetime, plans: Counter[str], *, is_whole: bool) -> Day:
         site, before, meters = self._site, self._meters, self._plant.meters()
@@ -56,25 +68,30 @@ class Ledger:
         unserved_kwh = _rise(before.unserved_by_bus_kwh, meters.unserved_by_bus_kwh)
         total_kwh = sum(unserved_kwh.values()) + undone_kwh(site, starts) * is_whole
         costs = _rise(before.costs, meters.costs)
-        priced = [name for name, bus in site.buses.items() if bus.islanded_shortage_price]
-        was_billed = bool(costs.get("shortage_and_surplus"))
+        priced_kwh = meters.priced_unserved_kwh - before.priced_unserved_kwh
         day = Day(
             date=start.astimezone(site.zone).date().isoformat(),
             costs=costs,
             emissions_kg=meters.emissions_kg - before.emissions_kg,
             unserved_kwh=total_kwh,
-            unbilled_kwh=total_kwh - sum(unserved_kwh[bus] for bus in priced) * was_billed,
+            unbilled_kwh=total_kwh - priced_kwh,
             starts={n: count for n, count in starts.items() if isinstance(site.devices[n], Unit)},
             cycles=self._cycles,
             gained_kwh=_rise(self._stored_kwh, stored_kwh),
             grids=_grid_figures(before, meters),
             plans=plans["made"],
             failed_plans=plans["failed"],
+            points=self._take_points(),
         )
         self._plant.reset_maxima()
         self._meters, self._stored_kwh = meters, stored_kwh
         self._cycles = dict.fromkeys(self._cycles, 0.0)
         return day
+
+    def _take_points(self) -> dict[str, list[float]]:
+        names = [*self._means.names, *(f"{name}.soc_percent" for name in self._socs)]
+        rows, self._rows = np.reshape(self._rows, (-1, len(names))).round(_DECIMALS) + 0.0, []
+        return dict(zip(names, rows.T.tolist(), strict=True))
 
     def _read_socs(self) -> dict[str, float]:
         return {name: self._plant.true_value(f"{name}.soc_percent") / 100 for name in self._storage}
@@ -87,6 +104,14 @@ class Ledger:
             ).rated_ratio
             stored_kwh[storage.bus] += self._socs[name] * storage.full_kwh / drawn_per_kwh
         return stored_kwh
+
+
+def _flows(device: Device) -> list[str]:
+    return [
+        quantity
+        for quantity, meaning in device.quantities.items()
+        if quantity.endswith("_kw") and meaning.role == "measurement" and not meaning.is_live_limit
+    ]
 
 
 def _grid_figures(before: Meters, after: Meters) -> dict[str, dict[str, dict[str, float]]]:

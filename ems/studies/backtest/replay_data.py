@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta
+from functools import cached_property
+from itertools import pairwise
 
+import numpy as np
 import pandas as pd
 
 from ems.daemon.schedule import local_moment
@@ -13,11 +17,16 @@ from ems.data.series import Forecast
 from ems.data.timeline import YEARS
 from ems.errors import InputError, Problem
 from ems.forecast.learning import HISTORY
+from ems.forecast.missing_series import coverage_text
 from ems.forecast.prepare import prepare, series_needed
+from ems.model.arrays import Floats
 from ems.planning.outlook import PAST_LENGTH
 from ems.site.schema import Site
+from ems.studies.backtest.side_series import archived_forecasts, temperatures
 
-_DAY = timedelta(days=1)
+_DAY, _MINUTE = timedelta(days=1), timedelta(minutes=1)
+_LONGEST_CYCLE = timedelta(minutes=15)
+_READ_AT_ONCE = timedelta(days=100)  # of minutes, that is within what one table may hold
 LOOKS_AHEAD = timedelta(days=3)
 """No plan reaches further than this."""
 
@@ -43,10 +52,16 @@ class History:
     """What the reader filled in or assumed."""
     archived: pd.DataFrame | None = None
     """Forecasts as they were issued a day ahead, by step, of series or of the weather."""
+    fine: pd.DataFrame | None = None
+    """The series from `start` to `end` at a shorter interval, where the files have one."""
 
     @staticmethod
     def read(
-        site: Site, files: Sequence[Forecast], first: date | None = None, last: date | None = None
+        site: Site,
+        files: Sequence[Forecast],
+        first: date | None = None,
+        last: date | None = None,
+        forecasts: Sequence[Forecast] = (),
     ) -> History:
         for flag, day in (("--from", first), ("--to", last)):
             if day and day.year not in YEARS:
@@ -62,6 +77,10 @@ class History:
         start = replayed.index[0].to_pydatetime()
         end = replayed.index[-1].to_pydatetime() + site.planning.step
         assert start and end
+        if (fine := _fine(site, files, start, end)) is not None:
+            # Power from the weather depends on the interval, and the plant has only one truth.
+            means = fine.to_numpy().reshape(len(replayed), -1, fine.shape[1]).mean(axis=1)
+            replayed = pd.DataFrame(means, replayed.index, fine.columns)
         # The days to learn from need no prices.
         measured = measured_series(site)
         others = [name for name in _needed(site) if name not in measured]
@@ -74,7 +93,29 @@ class History:
         # What is not learnt is guessed from the recent weeks, also on the first day.
         for part in _usable(site, files, start - PAST_LENGTH, start):
             table = table.combine_first(part[others])
-        return History(site, table[_needed(site)], start, end, tuple(dict.fromkeys(notes)))
+        span = start - HISTORY, end + LOOKS_AHEAD
+        air = temperatures(site, files, *span).drop(columns=_needed(site), errors="ignore")
+        table = table[_needed(site)].join(air)
+        archived = archived_forecasts(site, forecasts, *span) if forecasts else None
+        if archived is not None and archived.loc[start : end - site.planning.step].isna().all(
+            axis=None
+        ):
+            cause = f"has no value for the days replayed: {coverage_text(forecasts, site, start)}"
+            raise InputError(Problem(cause, place="--forecast"))
+        return History(site, table, start, end, tuple(dict.fromkeys(notes)), archived, fine)
+
+    @cached_property
+    def interval(self) -> timedelta:
+        """How long the plant's conditions hold still."""
+        if self.fine is None:
+            return self.site.planning.step
+        interval: timedelta = (self.fine.index[1] - self.fine.index[0]).to_pytimedelta()
+        return interval
+
+    @property
+    def cycle(self) -> timedelta:
+        """Of control. While the data holds still, a cycle a second would find nothing new."""
+        return self.interval / math.ceil(self.interval / _LONGEST_CYCLE)
 
     def midnights(self) -> list[datetime]:
         """The edges of its days, of which the first and the last may be parts."""
@@ -88,13 +129,59 @@ class History:
         first, last = self.table.index.searchsorted([start, end])
         return self.table.iloc[first:last]
 
+    def complete(self, start: datetime, end: datetime) -> pd.DataFrame:
+        """Those of these steps in which every series that the site needs is known."""
+        return self.between(start, end)[_needed(self.site)].dropna()
+
     def replayed(self, start: datetime, end: datetime) -> pd.DataFrame:
         """What the plant meets. The last step also holds at its end, when the meters are read."""
-        return self.between(min(start, self.end - self.site.planning.step), min(end, self.end))
+        rows = self.table if self.fine is None else self.fine
+        edges = min(start, self.end - self.interval), min(end, self.end)
+        return rows.iloc[slice(*rows.index.searchsorted(edges))]
+
+    def unmeasured_at(self, now: datetime) -> dict[str, float]:
+        """The present prices, limits and other series that no meter of the site shows."""
+        names, rows = self._unmeasured
+        return dict(zip(names, rows[(now - self.start) // self.interval].tolist(), strict=True))
+
+    @cached_property
+    def _unmeasured(self) -> tuple[list[str], Floats]:
+        names = [name for name in _needed(self.site) if name not in measured_series(self.site)]
+        return names, self.replayed(self.start, self.end)[names].to_numpy(dtype=float)
+
+
+def profile(rows: pd.DataFrame, setting: float | str) -> Floats:
+    """A setting that is a number or the name of a series, in each of the rows."""
+    if isinstance(setting, str):
+        return rows[setting].to_numpy(dtype=float)
+    return np.full(len(rows), setting, dtype=float)
 
 
 def _needed(site: Site) -> list[str]:
     return list({need.name: 0 for need in series_needed(site)})
+
+
+def _fine(
+    site: Site, files: Sequence[Forecast], start: datetime, end: datetime
+) -> pd.DataFrame | None:
+    """At the longest interval, of whole minutes, within which no file that is used changes."""
+    step, needs = site.planning.step, series_needed(site)
+    names = [each.name for need in needs for each in (need, *need.alternative)]
+    minutes = [
+        max(each.step // _MINUTE, 1)
+        for each in files
+        if each.step < step and (each.date_mapping or (each.start < end and start < each.end))
+        if any(each.position(name) is not None for name in names)
+    ]
+    if not minutes:
+        return None
+    interval = math.gcd(step // _MINUTE, *minutes) * _MINUTE
+    if interval == step:
+        return None
+    site = site.model_copy(update={"planning": site.planning.model_copy(update={"step": interval})})
+    edges = [*(start + n * _READ_AT_ONCE for n in range(-((start - end) // _READ_AT_ONCE))), end]
+    parts = [prepare(site, files, start=first, end=last) for first, last in pairwise(edges)]
+    return pd.concat(parts)[_needed(site)]
 
 
 def _usable(

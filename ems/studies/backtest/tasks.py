@@ -7,30 +7,28 @@ from dataclasses import dataclass
 from typing import Any
 
 from ems.forecast.learning.scoring import day_ahead
+from ems.studies.backtest.cache import Shelf
 from ems.studies.backtest.forecasts import learner_for
+from ems.studies.backtest.journal import JournalledPlanner
 from ems.studies.backtest.policies import Policy
 from ems.studies.backtest.replay import Replay
 from ems.studies.backtest.replay_data import History, measured_series
-from ems.studies.backtest.valuation import valuation_at_end
+from ems.studies.backtest.valuation import valuation_of
 
-_EFFORT_OF_REPLANNING = 5
+_EFFORT_OF_REPLANNING = 6
 
 
 @dataclass(frozen=True, eq=False)
 class Task:
     history: History
     policy: Policy | None
-    """None for what all policies share: the day-ahead forecasts and the valuation of energy."""
-
-    @property
-    def name(self) -> str:
-        return self.policy.name if self.policy else "shared"
+    """None for what all policies share: the day-ahead forecasts, the valuation and the bound."""
+    shelf: Shelf
 
     @property
     def effort_per_day(self) -> int:
-        if self.policy is None:
-            return 0
-        return _EFFORT_OF_REPLANNING if self.policy.plans and not self.policy.plans_daily else 1
+        replans = self.policy and self.policy.plans and not self.policy.plans_daily
+        return _EFFORT_OF_REPLANNING if replans else 1
 
     @property
     def effort(self) -> int:
@@ -38,14 +36,22 @@ class Task:
         return self.effort_per_day * (len(self.history.midnights()) - 1)
 
     def run(self, advance: Callable[[int], None]) -> dict[str, Any]:
-        history = self.history
-        if self.policy is None:
-            measured = history.table[measured_series(history.site)]
-            forecast = day_ahead(learner_for(history.site), measured, history.midnights())
-            columns = {name: forecast[name].tolist() for name in measured}
-            return {"valuation": valuation_at_end(history), "day_ahead": columns}
-        days = []
-        for day in Replay(history, self.policy).days():
+        history, policy = self.history, self.policy
+        if policy is None:
+            return self._shared(advance)
+        journal = JournalledPlanner(history, policy, self.shelf) if policy.plans else None
+        days, replay = [], Replay(history, policy, journal)
+        for day in replay.days():
             days.append(day)
+            if journal:
+                journal.close_day(replay.plant.now)
             advance(self.effort_per_day)
         return {"days": days}
+
+    def _shared(self, advance: Callable[[int], None]) -> dict[str, Any]:
+        history, valuation = self.history, valuation_of(self.history)
+        measured = history.table[measured_series(history.site)]
+        forecast = day_ahead(learner_for(history.site), measured, history.midnights())
+        columns = {name: forecast[name].tolist() for name in measured}
+        advance(self.effort)
+        return {"valuation": valuation, "day_ahead": columns}

@@ -24,8 +24,13 @@ def _valued(day: Day, valuation: Valuation) -> Day:
     prices = valuation["stored_per_kwh"]
     stored = sum(kwh * prices.get(bus, 0.0) for bus, kwh in day["gained_kwh"].items())
     unserved = day["unbilled_kwh"] * valuation["unserved_per_kwh"]
+    breach_kwh = sum(way["breach_kwh"] for grid in day["grids"].values() for way in grid.values())
     valued = day.copy()
-    valued["costs"] = day["costs"] | {"stored_energy": -stored, "unserved_energy": unserved}
+    valued["costs"] = day["costs"] | {
+        "stored_energy": -stored,
+        "unserved_energy": unserved,
+        "limit_breaches": breach_kwh * valuation["breach_per_kwh"],
+    }
     return valued
 
 

@@ -91,7 +91,7 @@ def test_a_backtest_plans_and_pays_by_the_tariff(bench, tariff, per_kwh):
     replay = Replay(History.read(site, [read_forecast(path, ROME)]), POLICIES[0])
     assert len(list(replay.days())) == 1
     assert replay.plant.meters().cost == pytest.approx(10 * per_kwh, rel=1e-3)
-    planned = replay.active.request.forecast.buy_price
+    planned = replay.planner.active.request.forecast.buy_price
     assert planned[at("10 19:00")] == pytest.approx(F2 if tariff is BANDS else per_kwh / 2)
 
 

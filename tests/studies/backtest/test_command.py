@@ -19,6 +19,8 @@ from tests.studies.backtest.small import BATTERY, HEAD, data, site_in
 
 ARGUMENTS = ["backtest", "--site", "site.toml", "--data", "data.csv,load_kw=Meter 1"]
 POLICIES = ["ems", "perfect", "paper", "heat-led", "electric-led"]
+POLICIES += ["no-storage", "self-consumption", "price-rule"]
+TASKS = 7  # without engines, three of the rules are one; and what the policies share
 
 
 def write_data(folder, frame):
@@ -90,7 +92,7 @@ def test_one_process_gives_the_same_result_even_where_nothing_can_be_saved(finis
     Path("cache").touch()
     output, tasks = again("--json")
     assert json.loads(output.stdout) == finished[1]
-    assert len(tasks) == 6
+    assert len(tasks) == TASKS
     assert output.stderr.count("cannot be resumed") == 1
 
 
@@ -112,15 +114,15 @@ def test_results_for_other_inputs_are_never_used(again, tmp_path, monkeypatch, c
         site_in(tmp_path, HEAD + BATTERY.replace("= 40", "= 41"))
     else:
         monkeypatch.setattr("ems.studies.backtest.cache._code_digest", lambda: "a later release")
-    assert len(again()[1]) == 6
+    assert len(again()[1]) == TASKS
 
 
 def test_the_text_leads_with_the_saving(finished, again):
     lines = again()[0].stdout.splitlines()
     costs = {name: each["cost"] for name, each in finished[1]["policies"].items()}
-    saving = min(costs["heat-led"], costs["electric-led"]) - costs["ems"]
+    saving = min(costs[name] for name in POLICIES[3:]) - costs["ems"]
     assert lines[1].startswith(f"ems would have saved {saving:.2f} EUR")
-    assert [line.split()[0] for line in lines[5:10]] == POLICIES
+    assert [line.split()[0] for line in lines[5:13]] == POLICIES
     imports = next(at for at, line in enumerate(lines) if line.startswith("Import "))
     peak_kw = finished[1]["policies"]["ems"]["peak_kw"]
     assert lines[imports + 2].split()[:3] == ["ems", f"{peak_kw:.1f}", "0"]
@@ -169,7 +171,7 @@ def test_a_stopped_run_keeps_its_finished_months_and_leaves_no_worker(tmp_path, 
         # This returns once the workers too have let go of the pipes.
         printed, logged = run.communicate()
     assert (printed, "Traceback" in logged) == ("", False)
-    assert 0 < len(saved(tmp_path)) < 6
+    assert 0 < len(saved(tmp_path)) < TASKS
     if how == "ctrl-c":
         assert (run.returncode, "carries on" in logged) == (130, True)
 
@@ -189,6 +191,6 @@ def test_the_report_shows_the_result_and_asks_for_nothing_else(finished):
         assert page.inner_text("h1") == "Backtest of <b>Mill & Co</b>"
         assert f"{result['policies']['ems']['cost']:.2f}" in page.inner_text("table")
         for title in ("Cost", "Emissions", "Full battery cycles"):
-            assert page.get_by_role("img", name=title).locator("rect").count() == 10
+            assert page.get_by_role("img", name=title).locator("rect").count() == 16
         assert page.evaluate("document.documentElement.scrollWidth") == 390
     assert (requests, errors) == ([url], [])

@@ -7,13 +7,13 @@ from ems.data.reader import read_forecast
 from ems.errors import EmsError, InputError
 from ems.forecast.file_arguments import parse_file_argument, read_sample_day
 from ems.site.cases import as_case
-from ems.studies.backtest import replay
+from ems.studies.backtest import planner
 from ems.studies.backtest.forecasts import PolicyForecasts
 from ems.studies.backtest.policies import EMS, PERFECT, POLICIES
 from ems.studies.backtest.replay import Replay
 from ems.studies.backtest.replay_data import History
 from ems.studies.backtest.totals import policy_totals
-from ems.studies.backtest.valuation import valuation_at_end
+from ems.studies.backtest.valuation import valuation_of
 from tests.needs import ROOT
 from tests.studies.backtest.small import (
     BATTERY,
@@ -39,14 +39,14 @@ working_hours = ["%s"]
 
 def totals(history, name):
     days = list(Replay(history, POLICY[name]).days())
-    return policy_totals(days, valuation_at_end(history))
+    return policy_totals(days, valuation_of(history))
 
 
 def writes(history, name):
     run, written = Replay(history, POLICY[name]), []
     run.plant.write_listeners.append(lambda point, value: written.append((point, value)))
     list(run.days())
-    return written, run.active.request.forecast.to_dict("list")
+    return written, run.planner.active.request.forecast.to_dict("list")
 
 
 @pytest.mark.parametrize(("name", "sees_it"), [("ems", False), ("paper", False), ("perfect", True)])
@@ -127,7 +127,7 @@ def test_leaving_demand_unserved_is_no_saving(tmp_path):
     site = site_in(tmp_path, HEAD.replace("sell_price", 'islanded = ["01:00-02:00"]\nsell_price'))
     result = totals(history_of(site, frame, "01-14", "01-14 03:00"), "heat-led")
     assert result["unserved_kwh"] == pytest.approx(50)
-    assert result["cost"] == pytest.approx(0.1 * 150)
+    assert result["cost"] == pytest.approx(0.1 * 100 + 10 * 0.1 * 50)
 
 
 def test_breaches_add_up_and_each_month_has_its_own_peak(tmp_path):
@@ -153,7 +153,9 @@ def test_a_rule_runs_the_jobs_by_timer_and_owes_those_that_it_misses(tmp_path, h
     history = history_of(site_in(tmp_path, HEAD + JOB % hours), frame, "01-14", "01-15")
     result = totals(history, "heat-led")
     assert result["unserved_kwh"] == 4 * (2 - done)
-    assert result["cost"] == pytest.approx(0.1 * (frame["load_kw"].sum() + 8))
+    assert result["cost"] == pytest.approx(
+        0.1 * (frame["load_kw"].sum() + 4 * done + 10 * 4 * (2 - done))
+    )
 
 
 @pytest.mark.parametrize("error", [EmsError, RuntimeError])
@@ -162,7 +164,7 @@ def test_without_a_plan_the_rule_takes_over_and_that_is_counted(tmp_path, monkey
         raise error("no solver")
 
     history = history_of(site_in(tmp_path), data("01-14", "01-15"), "01-14", "01-14 01:00")
-    monkeypatch.setattr(replay, "solve", refuse)
+    monkeypatch.setattr(planner, "solve", refuse)
     result = totals(history, "ems")
     assert (result["plans"], result["failed_plans"]) == (0, 4)
     assert result["battery_cycles"]["ess"] > 0.25
@@ -201,7 +203,9 @@ def test_control_holds_the_planned_peak_and_knows_what_is_billed(tmp_path):
     [day] = run.days()
     billed_kw = day["costs"]["demand_charge"] / 15
     assert billed_kw < 25
-    assert billed_kw == pytest.approx(run.active.plan.schedule["grid.peak_kw"].max(), abs=1e-3)
+    assert billed_kw == pytest.approx(
+        run.planner.active.plan.schedule["grid.peak_kw"].max(), abs=1e-3
+    )
     assert billed_kw == pytest.approx(run.controller.tracked["grid"].state["peak_kw"], abs=1e-6)
 
 

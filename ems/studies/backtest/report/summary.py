@@ -9,7 +9,7 @@ Result = Mapping[str, Any]
 Rows = list[list[str]]
 """The first is the heading."""
 
-_RULES = ("heat-led", "electric-led")
+_RULES = ("heat-led", "electric-led", "no-storage", "self-consumption", "price-rule")
 _FORECASTERS = {"ems": "ems", "yesterday": "As yesterday", "last_week": "As last week"}
 _GRID_COLUMNS = {
     "peak_kw": ("Peak, kW", 1),
@@ -50,7 +50,7 @@ def headline(result: Result) -> str:
     amount = f"{number(abs(saving), money_decimals(result))} {result['currency']}"
     share = f" ({abs(saving / costs[rule]):.1%})" if costs[rule] else ""
     verb = "saved" if saving >= 0 else "lost"
-    return f"ems would have {verb} {amount}{share} against {rule}, the cheaper of the two rules."
+    return f"ems would have {verb} {amount}{share} against {rule}, the best baseline."
 
 
 def warnings(result: Result) -> Iterator[str]:
