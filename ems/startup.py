@@ -73,7 +73,7 @@ async def open_daemon(
         planner = Planner(
             setup.site,
             clock,
-            runtime.forecasts.gather,
+            runtime.forecasts,
             solver.solve,
             recorder,
             alarms,

@@ -85,11 +85,12 @@ def _forecast(forecast: Json) -> Iterator[str]:
     for note in forecast.get("notes", ()):
         yield f"Forecast note: {note}"
     for error in forecast.get("errors", ()):
-        naive = error["mae_yesterday"]
+        naive, covered = error["mae_yesterday"], error.get("coverage_80")
         yield (
             f"Forecast of {error['series']} by {error['source']}: "
             f"{error['mae']:.4g} {error['unit']} off a day ahead"
             + ("" if naive is None else f"; as yesterday {naive:.4g}")
+            + ("" if covered is None else f"; its 80% range held {covered:.0%} of the time")
         )
 
 

@@ -170,7 +170,7 @@ class Daemon:
             self.alarms.set_all("write", {})
             self.runtime, self.snapshot = new, None
             await new.open()
-            self.planner.adopt(setup.site, new.forecasts.gather)
+            self.planner.adopt(setup.site, new.forecasts)
             self.recorder.settings = setup.site.storage
             self._opened_at, self._may_plan = self.clock.now(), False
         self.planner.wake.set()

@@ -8,7 +8,6 @@ from collections.abc import Awaitable, Callable
 from dataclasses import dataclass
 from datetime import datetime
 
-import pandas as pd
 import structlog
 
 from ems.alarms.registry import Alarms
@@ -18,6 +17,7 @@ from ems.daemon.active_plan import ActivePlan, mismatch, plan_request
 from ems.daemon.schedule import Schedule
 from ems.daemon.solver_worker import unexpected
 from ems.errors import EmsError
+from ems.forecast.live.provider import ForecastProvider
 from ems.history.database import Database
 from ems.history.plans import PackedPlan
 from ems.history.recorder import Recorder
@@ -25,8 +25,6 @@ from ems.planning.plan import Plan
 from ems.planning.request import PlanRequest
 from ems.site.schema import Site
 from ems.times.clock import Clock
-
-Gather = Callable[[datetime, datetime, bool, bool], Awaitable[pd.DataFrame]]
 
 _CANNOT_WAIT = {"device_lost", "device_back", "grid_lost", "grid_back", "order", "resumed"}
 
@@ -37,7 +35,7 @@ _log = structlog.get_logger(__name__)
 class Planner:
     site: Site
     clock: Clock
-    forecast: Gather
+    forecasts: ForecastProvider
     solve: Callable[[PlanRequest], Awaitable[Plan]]
     recorder: Recorder
     alarms: Alarms
@@ -85,9 +83,9 @@ class Planner:
             raise outcome
         return outcome
 
-    def adopt(self, site: Site, forecast: Gather) -> None:
+    def adopt(self, site: Site, forecasts: ForecastProvider) -> None:
         """The running plan bridges the seconds until there is one for the new site."""
-        self.site, self.forecast = site, forecast
+        self.site, self.forecasts = site, forecasts
         self.schedule = Schedule(site.schedule, site.zone, self.clock.now())
         self.ask("reload")
 
@@ -108,12 +106,13 @@ class Planner:
     async def request(
         self, initial: InitialConditions, reason: str = "request", *, is_trial: bool = False
     ) -> PlanRequest:
-        site, now = self.site, initial.now
+        site, forecasts, now = self.site, self.forecasts, initial.now
         running = self.active.plan if self.active and self.plan_step(now) else None
         # While a plan still fits the plant, it is better than one from a forecast with holes.
         can_wait = running is not None and _CANNOT_WAIT.isdisjoint(reason.split(","))
-        forecast = await self.forecast(now, self.schedule.horizon_end(now), can_wait, is_trial)
-        return plan_request(site, initial, forecast, running)
+        forecast = await forecasts.gather(now, self.schedule.horizon_end(now), can_wait, is_trial)
+        outlook = await forecasts.outlook(now, forecast, is_trial) if site.planning.hedge else None
+        return plan_request(site, initial, forecast, running, outlook)
 
     async def close(self) -> None:
         if self._attempt:

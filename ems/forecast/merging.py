@@ -10,10 +10,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ems.data.series import Forecast
+from ems.devices.interface.planning import Location, SeriesNeed
+from ems.forecast.sun_course import spread_by_sun
 from ems.model.arrays import Bools, Floats
 
 Ints = NDArray[np.int64]
 NO_SOURCE = -1
+_IRRADIANCE_UNIT = "W/m²"
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _TICK = timedelta(microseconds=1)
 
@@ -29,6 +32,7 @@ class Intervals:
     edges: Ints
     step_of: Ints
     """The plan step that each interval is in."""
+    step: timedelta
 
     @staticmethod
     def cut(
@@ -42,7 +46,7 @@ class Intervals:
         for each in forecasts:
             cuts.append(_ticks(each.start) + np.arange(len(each.values) + 1) * (each.step // _TICK))
         edges = np.unique(np.concatenate(cuts).clip(_ticks(start), _ticks(end)))
-        return Intervals(edges, (edges[:-1] - _ticks(first_step)) // (step // _TICK))
+        return Intervals(edges, (edges[:-1] - _ticks(first_step)) // (step // _TICK), step)
 
     def __len__(self) -> int:
         return len(self.step_of)
@@ -106,3 +110,22 @@ def merge(series: str, forecasts: Sequence[Forecast], intervals: Intervals) -> M
         merged.interpolated[taken] = interpolated[taken]
         merged.source[taken], merged.row[taken] = source, rows[taken]
     return merged
+
+
+def step_means(
+    need: SeriesNeed,
+    merged: Merged,
+    forecasts: Sequence[Forecast],
+    intervals: Intervals,
+    location: Location | None,
+) -> Floats:
+    """A series by step. A row longer than a step is held flat, but irradiance follows the sun."""
+    values = merged.values.clip(need.lowest, need.highest)
+    if location and need.unit == _IRRADIANCE_UNIT:
+        for source, forecast in enumerate(forecasts):
+            if forecast.step > intervals.step and (own := merged.source == source).any():
+                length = forecast.step // _TICK
+                starts = _ticks(forecast.start) + merged.row[own] * length
+                parts = intervals.edges[:-1][own], intervals.edges[1:][own]
+                values[own] = spread_by_sun(values[own], (starts, starts + length), parts, location)
+    return intervals.means(values.clip(need.lowest, need.highest))

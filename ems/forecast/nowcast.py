@@ -8,7 +8,7 @@ from datetime import datetime, timedelta
 import numpy as np
 import pandas as pd
 
-_DECAY_TIME = timedelta(hours=1)
+DECAY_TIME = timedelta(hours=1)
 _ROUNDING_KW = 0.02
 
 
@@ -16,7 +16,7 @@ def corrected(
     forecast: pd.DataFrame, now: datetime, present_kw: Mapping[str, float]
 ) -> pd.DataFrame:
     """Add the present error to the forecast, decaying exponentially."""
-    ahead = (pd.DatetimeIndex(forecast.index) - now) / _DECAY_TIME
+    ahead = (pd.DatetimeIndex(forecast.index) - now) / DECAY_TIME
     decay = np.exp(-np.maximum(np.asarray(ahead, dtype=float), 0))
     columns = {}
     for name in present_kw.keys() & set(forecast.columns):

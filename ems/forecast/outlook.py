@@ -32,6 +32,11 @@ def natures_of(site: Site) -> dict[str, priors.Nature]:
     return natures
 
 
+def loads_of(site: Site) -> list[str]:
+    """The measured series that may depend on the air temperature."""
+    return [name for name, nature in natures_of(site).items() if nature is priors.LOAD]
+
+
 class OutlookBuilder:
     def __init__(self, site: Site) -> None:
         self._site, self._natures = site, natures_of(site)

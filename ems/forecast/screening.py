@@ -51,7 +51,8 @@ def screen(
                 forecasts[index] = _without(forecasts[index], need.name)
                 unchecked.insert(0, need)  # the values that it overrode count now
                 break
-    return Screened(forecasts, problems, grid.table(list(forecasts.values()), needs))
+    table = grid.table(list(forecasts.values()), needs, site.location)
+    return Screened(forecasts, problems, table)
 
 
 def gap_problems(

@@ -15,7 +15,7 @@ from ems.data.timeline import local_text
 from ems.devices.interface.planning import SeriesNeed
 from ems.errors import Problem
 from ems.forecast.checks import cell_problems
-from ems.forecast.merging import NO_SOURCE, Intervals, Merged, merge
+from ems.forecast.merging import NO_SOURCE, Intervals, Merged, merge, step_means
 from ems.forecast.missing_series import coverage_text
 from ems.forecast.notes import column_notes
 from ems.forecast.tariffs import tariff_prices
@@ -111,7 +111,9 @@ class Span:
                 prices = tariff_prices(self.site, need.name, inputs.iloc[steps])
                 columns[need.name][steps] = prices
         for device in self.site.devices.values():
-            for need in (need for need in device.series_needs() if need.alternative):
+            for need in (
+                need for need in device.series_needs() if need.alternative and need.name in columns
+            ):
                 weather = pd.DataFrame(
                     {w.name: self._means(w) for w in need.alternative}, self.index
                 )
@@ -126,13 +128,18 @@ class Span:
                 columns.setdefault(each.name, self._means(each))
         return pd.DataFrame(columns, self.index)
 
+    def derived_steps(self, need: SeriesNeed) -> Bools:
+        """A mask of the steps in which the series is worked out from its inputs."""
+        return np.asarray(np.bincount(self.intervals.step_of, self._is_derived(need)) > 0)
+
     def _merged(self, need: SeriesNeed) -> Merged:
         if need.name not in self._by_name:
             self._by_name[need.name] = merge(need.name, self.forecasts, self.intervals)
         return self._by_name[need.name]
 
     def _means(self, need: SeriesNeed) -> Floats:
-        return self.intervals.means(self._merged(need).values.clip(need.lowest, need.highest))
+        merged = self._merged(need)
+        return step_means(need, merged, self.forecasts, self.intervals, self.site.location)
 
     def _presence(self, need: SeriesNeed) -> tuple[Bools, Bools]:
         """Masks of where the series or its inputs have a value, and where they have a row."""

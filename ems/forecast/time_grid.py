@@ -7,12 +7,11 @@ from dataclasses import dataclass
 from datetime import UTC, datetime, time, timedelta, tzinfo
 from functools import cached_property
 
-import numpy as np
 import pandas as pd
 
 from ems.data.series import Forecast, steps_from
-from ems.devices.interface.planning import SeriesNeed
-from ems.forecast.merging import Intervals, merge
+from ems.devices.interface.planning import Location, SeriesNeed
+from ems.forecast.merging import Intervals, merge, step_means
 from ems.forecast.span import step_start
 from ems.site.schema import Site
 
@@ -49,12 +48,17 @@ class TimeGrid:
     def intervals(self, forecasts: Sequence[Forecast]) -> Intervals:
         return Intervals.cut(self.start, self.end, self.first_step, self.step, forecasts)
 
-    def table(self, forecasts: Sequence[Forecast], needs: Iterable[SeriesNeed]) -> pd.DataFrame:
+    def table(
+        self,
+        forecasts: Sequence[Forecast],
+        needs: Iterable[SeriesNeed],
+        location: Location | None = None,
+    ) -> pd.DataFrame:
         """Each series' mean per step. A step that is not wholly covered is NaN."""
         intervals = self.intervals(forecasts)
         columns = {
-            need.name: intervals.means(
-                np.clip(merge(need.name, forecasts, intervals).values, need.lowest, need.highest)
+            need.name: step_means(
+                need, merge(need.name, forecasts, intervals), forecasts, intervals, location
             )
             for need in needs
         }

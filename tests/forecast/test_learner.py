@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from ems.forecast.learning import HISTORY, Learner
-from ems.forecast.learning.scoring import day_ahead, mean_errors
+from ems.forecast.learning.scoring import mean_errors
 from tests.needs import need_data
 
 ROME = ZoneInfo("Europe/Rome")
@@ -164,7 +164,7 @@ def test_measured_loads_are_forecast_better_than_by_repeating_a_day():
     edges = pd.date_range("2025-01-01", "2026-01-01", tz=ROME).tz_convert(UTC).to_pydatetime()
     learner = Learner(ROME)
     days = [
-        day_ahead(learner, year[edges[n] - HISTORY :], edges[n : n + 2]) for n in range(0, 365, 9)
+        learner.forecast(year[edges[n] - HISTORY :], *edges[n : n + 2]) for n in range(0, 365, 9)
     ]
     errors = mean_errors(year, pd.concat(days), ROME, STEP)
     for name, target in (("load1_kw", 0.1), ("heat_kw", 0.2)):

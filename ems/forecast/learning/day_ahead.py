@@ -36,6 +36,7 @@ _LAST_DAYS = 0.5
 _FIT_DAYS = 56.0
 _DECAY_H = 3.0
 _PRIOR_DAYS = 2.0
+_IDLE_SHARE = 0.05  # of the day's mean
 _HEATING_BELOW_C, _COOLING_ABOVE_C = 16.0, 20.0
 _DOUBLING_K = 10.0  # gives degrees the unit and the size of the other features
 _LATEST = slice(len(FEATURES) - 2, len(FEATURES))
@@ -125,9 +126,10 @@ def _baseline_and_features(
     level = _day_before(_or_zero((table[days] + baseline) / 2)).sum(axis=1, keepdims=True)
     share = residual.sum(axis=1, keepdims=True) / np.where(level > 0, level, np.inf)
     hours = np.arange(table.shape[1]) * 24 / table.shape[1]
+    recent = mean(_RECENT_DAYS)
     features = [
         baseline,
-        mean(_RECENT_DAYS) - baseline,
+        recent - baseline,
         longer - baseline,
         smoothed(mean(_LAST_DAYS, is_same_type) - baseline, 0.5),
         smoothed(mean(_LONGER_DAYS, own == others) - longer, 0.5),
@@ -136,6 +138,10 @@ def _baseline_and_features(
         smoothed(residual, 3.0)[:, -1:] * np.ones_like(hours),
         residual[:, -1:] * np.exp(-hours / _DECAY_H),
     ]
+    # Smoothing must not carry the sun, or a day shift's load, into hours that never have any.
+    with np.errstate(invalid="ignore"):
+        is_active = np.fmin(recent / (_IDLE_SHARE * recent.mean(axis=1, keepdims=True)), 1.0)
+    features[2:] = [each * is_active for each in features[2:]]
     if air_c is not None:
         weights = weights_of(_RECENT_DAYS, is_same_type)
         features += _temperature_features(air_c[: len(table)], days, weights, known, baseline)

@@ -145,6 +145,8 @@ def _air_table(air_c: Rows | None, name: str, days: Days, first: int) -> Floats 
     if air_c is None or name not in air_c.values:
         return None
     table = days.table(days.cells(air_c.clock), air_c.values[name])
+    for day in range(_PAST_DAYS, len(table)):  # the weather stays as its forecast leaves it
+        table[day] = np.where(np.isnan(table[day]), table[day - 1], table[day])
     return table[first:] if np.isfinite(table[first:_PAST_DAYS]).any() else None
 
 

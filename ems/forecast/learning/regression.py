@@ -52,6 +52,11 @@ def proven_share(
         gram = grams[:, :count, :count] + penalty * np.eye(count)
         fitted = by_day[:, :count].transpose(0, 2, 1) @ np.linalg.solve(gram, moments[:, :count])
         errors.append(np.abs(rest - fitted).sum(axis=(1, 2)))
-    gains = memory[-1] * (errors[0] - errors[1])
-    chance = float(np.sqrt(gains @ gains))
-    return float(np.interp(gains.sum() / chance, _STANDARD_ERRORS, (0, 1))) if chance else 0.0
+    return float(proven(errors[0] - errors[1], memory)[-1])
+
+
+def proven(daily_gains: Floats, memory: Floats) -> Floats:
+    """For each row of `memory`: from 0 for gains that may be chance, to 1 for those beyond it."""
+    chance = np.sqrt(memory**2 @ daily_gains**2)
+    ratio = np.divide(memory @ daily_gains, chance, out=np.zeros_like(chance), where=chance > 0)
+    return np.asarray(np.interp(ratio, _STANDARD_ERRORS, (0, 1)))

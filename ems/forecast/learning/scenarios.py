@@ -11,6 +11,7 @@ import numpy as np
 from ems.forecast.learning.days import SATURDAY, Days, Ints, smoothed
 from ems.forecast.learning.priors import Nature, prior_paths
 from ems.forecast.learning.track_record import TrackRecord
+from ems.forecast.nowcast import DECAY_TIME
 from ems.model.arrays import Floats
 
 SCENARIOS = 32
@@ -80,7 +81,7 @@ class Scenarios:
     def __init__(
         self, record: TrackRecord, natures: Mapping[str, Nature], holidays: Container[date]
     ) -> None:
-        days = self._days = record.days
+        days, self._days, self._external = record.days, record.days, record.external
         self._series = {
             name: _Series.of(record.measured[name], record.expected[name], nature)
             for name, nature in natures.items()
@@ -103,7 +104,11 @@ class Scenarios:
         for name in self._series.keys() & forecast.keys():
             series, kw = self._series[name], forecast[name]
             paths, deviation_kw = self._paths(name, analogues, offsets, np.append(kw[0], kw))
-            paths = _unexplained(paths, deviation_kw, series.correlation, has_reading)
+            corrected = series.correlation
+            if name in self._external:
+                leads = np.arange(len(corrected)) * (self._days.step / DECAY_TIME)
+                corrected = np.minimum(corrected, np.exp(-leads)) * has_reading
+            paths = _unexplained(paths, deviation_kw, corrected, has_reading)
             paths = _widened(paths, slots)
             ceiling_kw = np.maximum(series.ceiling_kw[ahead % slots], kw)
             errors[name] = np.clip(kw + paths, 0.0, ceiling_kw) - kw

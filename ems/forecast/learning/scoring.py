@@ -2,28 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from datetime import datetime, timedelta, tzinfo
-from itertools import pairwise
+from datetime import timedelta, tzinfo
 
 import numpy as np
 import pandas as pd
 
 from ems.forecast.learning.days import DAY, Days, clock_steps
-from ems.forecast.learning.learner import Learner
 from ems.model.arrays import Floats
 
 FORECASTERS = ("ems", "yesterday", "last_week")
 QUANTILES = np.array([0.1, 0.5, 0.9])
 _DAYLIGHT_SHARE = 0.01  # of the highest power
-
-
-def day_ahead(
-    learner: Learner, history: pd.DataFrame, midnights: Sequence[datetime]
-) -> pd.DataFrame:
-    """Each day as forecast at its midnight."""
-    days = [learner.forecast(history, start, end) for start, end in pairwise(midnights)]
-    return pd.concat(days).reindex(columns=history.columns)
 
 
 def mean_errors(

@@ -59,7 +59,7 @@ class SourceCombiner:
     def combine(self, contents: Contents, grid: TimeGrid, now: datetime) -> CombinedSources:
         """Merge the sources, and cache the valid values of each for when it fails."""
         owned = [
-            (feed, each) for feed in contents for each in self._forecasts_of(feed, contents[feed])
+            (feed, each) for feed in contents for each in self.forecasts_of(feed, contents[feed])
         ]
         screened = screen(self._site, [each for _, each in owned], self._required.usable, grid)
         forecasts: dict[Feed, list[Forecast]] = {feed: [] for feed in contents}
@@ -92,7 +92,7 @@ class SourceCombiner:
             if isinstance(error, MissingSeriesError):
                 raise
 
-    def _forecasts_of(self, feed: Feed, content: Content | None) -> tuple[Forecast, ...]:
+    def forecasts_of(self, feed: Feed, content: Content | None) -> tuple[Forecast, ...]:
         if content is None and feed.policy.is_remote:
             return as_forecast(feed.cache.table(), self._site.planning.step, feed.reader.origin)
         return content.forecasts if content else ()

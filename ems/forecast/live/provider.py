@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import asyncio
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Self
@@ -26,6 +26,8 @@ from ems.forecast.live.fallback import (
     fallback_layers,
 )
 from ems.forecast.live.measured_series import MeasuredSeries
+from ems.forecast.live.outlooks import Outlooks
+from ems.forecast.live.outside_series import OutsideSeries
 from ems.forecast.live.scores import Scores
 from ems.forecast.required_series import RequiredSeries
 from ems.forecast.sources.catalog import create_feeds
@@ -33,6 +35,7 @@ from ems.forecast.sources.feed import Feed
 from ems.forecast.sources.learned import LearnedForecast, LearnedReader
 from ems.forecast.time_grid import TimeGrid
 from ems.history.recorder import Recorder
+from ems.planning.outlook import Outlook
 from ems.site.schema import Site
 from ems.times.clock import Clock
 from ems.times.local import local_text
@@ -40,6 +43,7 @@ from ems.times.local import local_text
 _log = structlog.get_logger(__name__)
 _FALLBACK_SUBJECT = "fallback"
 _ROLLING_LEAD = timedelta(hours=1)
+_PATIENCE_S = 10.0  # with what only refines a plan
 
 
 @dataclass
@@ -61,6 +65,11 @@ class ForecastProvider:
         self._fallback_learner = LearnedReader(
             site, list(required.measured.values()), self._measured.until
         )
+        self._learners = [f.reader for f in self._feeds if isinstance(f.reader, LearnedReader)]
+        self._outside = OutsideSeries(
+            site, self._feeds, lambda f: self._combiner.forecasts_of(f, f.content), self.recorder
+        )
+        self._outlooks = Outlooks(site, self._outside, self.recorder)
         self._scores = Scores(site, required, [feed.name for feed in self._feeds], self.recorder)
         self._completed_forecast = CompletedForecast(pd.DataFrame(), [], [])
         self._grid: TimeGrid | None = None
@@ -114,7 +123,7 @@ class ForecastProvider:
         missing data. A trial is not scored, and leaves a pending replan pending.
         """
         async with self._lock:
-            await asyncio.gather(*(feed.refresh(start) for feed in self._feeds))
+            await self._refresh(start)
             grid = TimeGrid.of_plan(self.site, start, end)
             if is_trial:
                 combined = await self._combine(grid, start, is_trial=True)
@@ -138,6 +147,33 @@ class ForecastProvider:
             }
             await self._scores.record(by_name, combined.grid)
             return self._completed_forecast.table
+
+    async def outlook(
+        self, now: datetime, table: pd.DataFrame, is_trial: bool = False
+    ) -> Outlook | None:
+        """For the plan whose forecast `gather` has just given. None if it cannot be made."""
+        readers = self._learners
+        if self._required.measured.keys() - {name for each in readers for name in each.series}:
+            readers = [self._fallback_learner, *readers]
+        try:
+            async with asyncio.timeout(_PATIENCE_S), self._lock:
+                learned = [await each.learnt_at(now) for each in readers]
+                return await self._outlooks.make(now, table, learned, is_trial)
+        except Exception:  # a plan that does not hedge is far better than none
+            _log.exception("planning without an outlook")
+            return None
+
+    async def _refresh(self, now: datetime) -> None:
+        """The learner comes last, as it uses the other sources' temperature."""
+        await asyncio.gather(*(f.refresh(now) for f in self._feeds if f.kind != "learned"))
+        try:
+            async with asyncio.timeout(_PATIENCE_S):
+                await self._outside.refresh(now)
+        except Exception:  # the plan still gets its forecast, as the sources give it
+            _log.exception("planning without what the weather's past teaches")
+        for reader in (self._fallback_learner, *self._learners):
+            reader.air_c = self._outside.latest.air_c if self._outside.latest else None
+        await asyncio.gather(*(f.refresh(now) for f in self._feeds if f.kind == "learned"))
 
     async def _combine(
         self, grid: TimeGrid, now: datetime, *, is_trial: bool = False
@@ -188,7 +224,8 @@ class ForecastProvider:
             layers = []
             if required.lacks_any(source_table).any():
                 layers = fallback_layers(site, required, grid, self._combiner.last_known(), learned)
-            return complete_forecast(site, required, grid, combined.in_order, source_table, layers)
+            made = complete_forecast(site, required, grid, combined.in_order, source_table, layers)
+            return replace(made, table=self._outside.corrected(made.table))
 
         try:
             return await asyncio.to_thread(complete)

@@ -8,12 +8,16 @@ from datetime import date, datetime
 from functools import partial
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import structlog
 
 from ems.data.series import Forecast
 from ems.errors import EmsError
+from ems.forecast.learning.scoring import spread_scores
 from ems.forecast.live.measured_series import PREFIX
+from ems.forecast.live.outlooks import QUANTILE_PREFIXES
+from ems.forecast.outlook import natures_of
 from ems.forecast.required_series import RequiredSeries
 from ems.forecast.time_grid import QUARTER, TimeGrid, midnight
 from ems.history.means import read_means
@@ -21,6 +25,7 @@ from ems.history.recorder import Recorder
 from ems.site.schema import Site
 
 DAYS_SCORED = 7
+_NO_SPREAD = {"coverage_80": None, "pinball_loss": None}
 
 _log = structlog.get_logger(__name__)
 
@@ -61,7 +66,7 @@ class Scores:
             await asyncio.wait([self._task])
 
     def _changed(self, source: str, own: Sequence[Forecast], day: TimeGrid) -> pd.DataFrame | None:
-        given = day.table(own, self._required.usable)
+        given = day.table(own, self._required.usable, self._site.location)
         if (last := self._recorded.get(source)) and last[0] == day and last[1].equals(given):
             return None
         self._recorded[source] = day, given
@@ -96,7 +101,20 @@ class Scores:
             for name in series:
                 if figures := _mean_errors(measured[name], predicted[name]):
                     unit = self._required.measured[name].unit
-                    errors.append({"source": source, "series": name, "unit": unit, **figures})
+                    errors.append(
+                        {"source": source, "series": name, "unit": unit, **figures, **_NO_SPREAD}
+                    )
+        # The range is that of the plans, so it goes with the last source, which is what they use.
+        ranges, natures = (
+            [stored(each, start) for each in QUANTILE_PREFIXES],
+            natures_of(self._site),
+        )
+        for name, entry in {str(each["series"]): each for each in errors}.items():
+            entry |= spread_scores(
+                np.array([each[name] for each in ranges]),
+                measured[name].reindex(ranges[0].index).to_numpy(),
+                daylight_only=natures[name].follows_sun,
+            )
         return errors
 
 

@@ -12,7 +12,7 @@ from ems.data.series import Forecast
 from ems.devices.interface.planning import SeriesNeed
 from ems.errors import InputError, Problem
 from ems.forecast.checks import cell_problems
-from ems.forecast.merging import merge
+from ems.forecast.merging import merge, step_means
 from ems.forecast.prepare import series_needed
 from ems.forecast.span import Span
 from ems.site.schema import Site
@@ -58,7 +58,7 @@ def _with_gaps(
         merged = merge(need.name, span.forecasts, span.intervals)
         for source, rows in merged.cells(merged.filled):
             problems += cell_problems(need, span.forecasts[source], rows, site, may_fill=True)
-        means = span.intervals.means(merged.values.clip(need.lowest, need.highest))
+        means = step_means(need, merged, span.forecasts, span.intervals, site.location)
         if not np.isnan(means).all():
             columns[need.name] = means
     if problems:

@@ -67,6 +67,7 @@ def backtest(
         "policies": totals,
         "valuation": shared["valuation"],
         "forecast_mae": _forecast_errors(history, shared),
+        "forecast_spread": shared["forecast_spread"],
         "notes": list(history.notes),
     }
     steps = pd.DatetimeIndex(history.between(history.start, history.end).index)

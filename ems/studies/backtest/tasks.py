@@ -6,13 +6,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from ems.forecast.learning.scoring import day_ahead
 from ems.studies.backtest.cache import Shelf
-from ems.studies.backtest.forecasts import learner_for
+from ems.studies.backtest.forecast_scores import day_ahead_results
 from ems.studies.backtest.journal import JournalledPlanner
 from ems.studies.backtest.policies import Policy
 from ems.studies.backtest.replay import Replay
-from ems.studies.backtest.replay_data import History, measured_series
+from ems.studies.backtest.replay_data import History
 from ems.studies.backtest.valuation import valuation_of
 
 _EFFORT_OF_REPLANNING = 6
@@ -49,9 +48,6 @@ class Task:
         return {"days": days}
 
     def _shared(self, advance: Callable[[int], None]) -> dict[str, Any]:
-        history, valuation = self.history, valuation_of(self.history)
-        measured = history.table[measured_series(history.site)]
-        forecast = day_ahead(learner_for(history.site), measured, history.midnights())
-        columns = {name: forecast[name].tolist() for name in measured}
+        result = {"valuation": valuation_of(self.history), **day_ahead_results(self.history)}
         advance(self.effort)
-        return {"valuation": valuation, "day_ahead": columns}
+        return result

@@ -156,6 +156,7 @@ async def test_the_error_is_that_of_the_last_forecast_before_each_of_seven_days(
         status = bench.forecasts.status()
     mae = sum(abs(2 * day - 20) for day in range(9, 16)) / 7
     figures = {"mae": pytest.approx(mae), "mae_yesterday": pytest.approx(2)}
+    figures |= {"coverage_80": None, "pinball_loss": None}
     assert status["errors"] == [{"source": "file", "series": "load_kw", "unit": "kW", **figures}]
     line = "Forecast of load_kw by file: 4.571 kW off a day ahead; as yesterday 2"
     assert line in status_lines(status)

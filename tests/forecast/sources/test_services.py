@@ -86,7 +86,8 @@ async def test_the_weather_becomes_power(bench, open_meteo):
         assert (query["latitude"], query["longitude"]) == ("41.1100", "16.8800")
         assert "apikey" not in query
         # The last sunny value is stamped 16:00 UTC, and is for the hour before.
-        assert list(table.ghi_w_m2[at("10 17:45") : at("10 18:00")]) == [600, 0]
+        assert table.ghi_w_m2[at("10 17:00") : at("10 17:45")].mean() == pytest.approx(600)
+        assert table.ghi_w_m2[at("10 18:00")] == 0
         assert 4 < table.pv_kw[at("10 13:00")] < 7
         assert table.pv_kw[at("10 18:00") :].max() == 0
         assert set(table.wind_kw) == {10}

@@ -86,7 +86,8 @@ def _parts(result: Result) -> Iterator[str]:
     if summary.first_policy(result)["starts"]:
         yield _section("Starts by unit", _by_item(policies, "starts", 0))
     if result["forecast_mae"]:
-        meaning = "<p>The mean absolute error of the forecast made at midnight for that day.</p>"
+        meaning = "<p>The mean absolute error of the forecast made at midnight for that day."
+        meaning += " Its 80% range should hold 80% of the time; the pinball loss is in kW.</p>"
         yield _section("Forecasts", meaning + _table(summary.forecast_rows(result)))
     method = (each.format(cycle=result["control_cycle"]) for each in _METHOD)
     for title, lines in (("Notes on the data", result["notes"]), ("Method", list(method))):

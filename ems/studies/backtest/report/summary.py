@@ -108,10 +108,13 @@ def grid_tables(result: Result) -> Iterator[Rows]:
 
 def forecast_rows(result: Result) -> Rows:
     rows = [["Day-ahead error, kW", *_FORECASTERS.values(), "Better by, %"]]
+    rows[0] += ["In 80% range, %", "Pinball"]
     for name, errors in result["forecast_mae"].items():
         simple = [errors[key] for key in ("yesterday", "last_week") if errors[key] is not None]
         gain = 100 * (1 - errors["ems"] / min(simple)) if simple and min(simple) else None
         rows.append([name, *(number(errors[key], 2) for key in _FORECASTERS), number(gain, 1)])
+        covered, pinball = result["forecast_spread"][name].values()
+        rows[-1] += [number(covered and 100 * covered), number(pinball, 2)]
     return rows
 
 
