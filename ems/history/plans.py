@@ -6,6 +6,7 @@ import gzip
 import json
 import zlib
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -34,6 +35,7 @@ class PackedPlan(NamedTuple):
     @staticmethod
     def of(request: PlanRequest, plan: Plan) -> PackedPlan:
         """For a large site this holds the interpreter's lock for longer than a control cycle."""
+        request = replace(request, hedge=plan.hedge)
         return PackedPlan(_compact(plan.summary()), pack(request.to_json()), pack(plan.to_json()))
 
 

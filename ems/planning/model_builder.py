@@ -15,13 +15,14 @@ from ems.devices.kinds.grid import Grid
 from ems.model.arrays import Bools, Floats
 from ems.model.horizon import Horizon
 from ems.model.model import Model, Priority
+from ems.planning.hedge import Hedge
 from ems.planning.request import PlanRequest
 
 _HOURS_PER_YEAR = 365 * 24
 
 
 def build_model(request: PlanRequest) -> Model:
-    site = request.site
+    site, hedge = request.site, request.hedge or Hedge()
     horizon = _horizon(request)
     model = Model(horizon)
     forecast: Any = request.forecast
@@ -41,8 +42,15 @@ def build_model(request: PlanRequest) -> Model:
             if restriction.device == name:
                 steps = horizon.within([restriction.window])
                 restricted_kw[steps], is_cap[steps] = restriction.kw, restriction.is_cap
+        state = request.states.get(name, {})
+        if isinstance(device, Grid) and (targets_kw := hedge.peak_targets_kw.get(name)):
+            state = device.with_peak_targets(state, targets_kw)
         device_scope = replace(
-            scope, name=name, state=request.states.get(name, {}), out_of_service=restricted_kw == 0
+            scope,
+            name=name,
+            state=state,
+            out_of_service=restricted_kw == 0,
+            is_final_energy_valued=name in hedge.free_to_end,
         )
         _add_device(device_scope, device)
         if device.output_range and np.nan_to_num(restricted_kw).any():
@@ -54,6 +62,8 @@ def build_model(request: PlanRequest) -> Model:
             rule.write_equations(replace(scope, name=strategy), site.devices)
     for name, bus in site.buses.items():
         bus.write_equations(replace(scope, name=name))
+    for bus_name, course in hedge.courses.items():
+        course.write_equations(bus_name, model)
     model.cost("emissions", model.emissions_kg * (site.emission_price_per_t / 1000))
     yearly = sum(_annuity(device, site.interest_rate) for device in site.devices.values())
     scope.pay("capital", 1.0, yearly / _HOURS_PER_YEAR)

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ems.planning.frames import frame_from_json, frame_to_json
+from ems.planning.hedge import Hedge
 
 Status = Literal["optimal", "feasible", "relaxed", "infeasible"]
 STEP_COST = "total.cost"
@@ -54,6 +55,8 @@ class Plan:
     message: str
     schedule: pd.DataFrame
     """A row for each step, indexed by its start in the site's time zone."""
+    hedge: Hedge | None = None
+    """What it took as given besides its request. It is stored with the request."""
 
     @property
     def unserved_kwh(self) -> float | None:
@@ -67,7 +70,7 @@ class Plan:
     def summary(self) -> dict[str, Any]:
         """Everything but the schedule, as `--json` prints it."""
         values = {each.name: getattr(self, each.name) for each in fields(self)}
-        del values["schedule"]
+        del values["schedule"], values["hedge"]
         return values | {"start": self.start.isoformat(), "end": self.end.isoformat()}
 
     def to_json(self) -> dict[str, Any]:
@@ -76,7 +79,7 @@ class Plan:
 
     @staticmethod
     def from_json(stored: dict[str, Any]) -> Plan:
-        values = {each.name: stored[each.name] for each in fields(Plan)}
+        values = {each.name: stored[each.name] for each in fields(Plan) if each.name != "hedge"}
         for key in ("start", "end"):
             values[key] = pd.Timestamp(stored[key]).tz_convert(stored["timezone"])
         values["schedule"] = frame_from_json(stored["schedule"], stored["timezone"])

@@ -10,6 +10,7 @@ from typing import Any
 import pandas as pd
 
 from ems.planning.frames import frame_from_json, frame_to_json
+from ems.planning.hedge import Hedge
 from ems.planning.outlook import Outlook
 from ems.site.operation import Objective
 from ems.site.output_restrictions import OutputRestriction
@@ -40,6 +41,7 @@ class PlanRequest:
     """The share of each battery's range that an island keeps for forecast errors."""
     outlook: Outlook | None = None
     """What to hedge against. It is not stored: the hedge that follows from it is."""
+    hedge: Hedge | None = None
 
     @property
     def objective(self) -> Mapping[Objective, float]:
@@ -57,6 +59,7 @@ class PlanRequest:
             "running": None if self.running is None else frame_to_json(self.running),
             "holds": [restriction.to_json() for restriction in self.holds],
             "island_margin": self.island_margin,
+            "hedge": self.hedge and self.hedge.to_json(),
         }
 
     @staticmethod
@@ -73,4 +76,5 @@ class PlanRequest:
             running=stored["running"] and frame_from_json(stored["running"], site.timezone),
             holds=tuple(map(OutputRestriction.from_json, stored["holds"])),
             island_margin=stored["island_margin"],
+            hedge=Hedge.from_json(stored["hedge"]) if stored.get("hedge") else None,
         )

@@ -9,6 +9,7 @@ import pandas as pd
 
 from ems.model.arrays import Floats
 from ems.model.model import Model
+from ems.planning.hedge import Hedge
 from ems.planning.marginal import marginal_prices
 from ems.planning.plan import STEP_COST
 from ems.planning.problem import Problem
@@ -16,12 +17,14 @@ from ems.planning.problem import Problem
 _DECIMALS = 6
 
 
-def schedule_of(model: Model, problem: Problem, x: Floats) -> pd.DataFrame:
+def schedule_of(model: Model, problem: Problem, x: Floats, hedge: Hedge | None) -> pd.DataFrame:
     columns = {name: values.value(x) for name, values in model.columns.items()}
     for name, square in model.squared_columns.items():
         columns[name] = np.sqrt(square.value(x).clip(0))
     columns |= {name: derive(x) for name, derive in model.derived_columns.items()}
     columns |= marginal_prices(model, problem, x)
+    for bus, course in hedge.courses.items() if hedge else ():
+        columns |= course.columns(bus, columns)
     columns[STEP_COST] = model.total_cost.value(x)
     starts = [edge.astimezone(UTC) for edge in model.horizon.edges[:-1]]
     index = pd.DatetimeIndex(starts, name="time").tz_convert(model.horizon.edges[0].tzinfo)

@@ -12,6 +12,7 @@ import pandas as pd
 from ems.model.arrays import Floats
 from ems.model.model import Model
 from ems.planning.deadline import Deadline
+from ems.planning.hedging.hedger import hedge_for
 from ems.planning.ipopt import Solution
 from ems.planning.linearisation import Linearisation, search
 from ems.planning.model_builder import build_model
@@ -34,11 +35,15 @@ def solve(request: PlanRequest) -> Plan:
     """The same request gives the same plan, unless the time limit cuts the search short."""
     began = time.perf_counter()
     settings = request.site.planning
+    if request.hedge is None and settings.hedge:
+        request = replace(request, hedge=hedge_for(request))
     model = build_model(request)
     problem = Problem.of(model, objective_of(model, request))
     limit_s = settings.time_limit.total_seconds()
     deadline = Deadline(began + limit_s - min(_REPORT_S_PER_VARIABLE * problem.size, limit_s / 4))
     running = None if request.running is None else running_values(model, request.running)
+    if request.hedge and not (problem.curves or problem.is_switch.any()):
+        running = None  # the hedge settles the ties that the running plan is there to settle
 
     def minimise(limited: Problem, incumbent: Solution | None, until: Deadline) -> Outcome:
         if settings.method == "global":
@@ -116,7 +121,8 @@ def _report(
         if not missing_factors(site, "primary-energy")
         else None,
         message=violated,
-        schedule=schedule_of(model, problem, best.x),
+        schedule=schedule_of(model, problem, best.x, request.hedge),
+        hedge=request.hedge,
     )
 
 

@@ -28,6 +28,7 @@ class Loop:
         control=None,
         hidden=(),
         shown=(),
+        outlook=lambda forecast: None,
         **tables,
     ):
         control = {"cycle": "10s", **(control or {})}
@@ -52,7 +53,7 @@ class Loop:
         """The true import in each cycle."""
         self.shown = dict(shown)
         """By point: what it reads, whatever the plant does."""
-        self._ids, self._rule = count(1), rule
+        self._ids, self._rule, self._outlook = count(1), rule, outlook
         self._wanted = {"start_up"}
         self.run("0s")
 
@@ -99,9 +100,8 @@ class Loop:
         first = START + (self.now - START) // step * step
         forecast = self.plant.conditions.forecast_for(first, first + HORIZON)
         running = self.active and self.active.plan
-        request = plan_request(
-            self.site, self.controller.initial_conditions(self.now), forecast, running
-        )
+        initial = self.controller.initial_conditions(self.now)
+        request = plan_request(self.site, initial, forecast, running, self._outlook(forecast))
         self.active = ActivePlan(next(self._ids), request, solve(request))
         self.requests.append(request)
         self.reasons += sorted(self._wanted)

@@ -10,6 +10,7 @@ from ems.control.capability.assessment import Assessment
 from ems.control.capability.flexibilities import bus_flexibilities, fixed
 from ems.control.capability.plant_state import PlantState
 from ems.control.dispatch.cheapest_moves import Dispatch, dispatch
+from ems.control.dispatch.hedged_storage import with_hedged_storage
 from ems.control.dispatch.pricing import ByPlan
 from ems.control.dispatch.program import Offers, Pricing
 from ems.control.dispatch.rules import ByRule, Rule
@@ -156,6 +157,7 @@ class Dispatcher:
         site, planned = self._site, plant.planned
         flexibilities = {
             **(of_devices if planned else self._rule.shaped(plant, of_devices)),
+            **with_hedged_storage(plant, of_devices),
             **bus_flexibilities(site, planned, is_off_grid=plant.is_off_grid),
             **{name: fixed(of_devices[name], 0.0) for name in self.shedding.shed_kw},
             **{n: fixed(of_devices[n], 0.0) for n, s in self._resting_until_s.items() if now_s < s},

@@ -43,7 +43,8 @@ class ByPlan:
     def price(self, flex: Flexibility, rise_per_kw: float) -> float:
         is_passive = flex.role in ("exchange", "link", "dump", "shortage")
         wear = 0 if is_passive else 2 if flex.role == "renewable" else 1  # curtail last
-        return abs(rise_per_kw) + wear * _WEAR_OF_MOVING * self._highest
+        regret = rise_per_kw if flex.may_gain else abs(rise_per_kw)
+        return regret + wear * _WEAR_OF_MOVING * self._highest
 
     def running(self, name: str, flex: Flexibility) -> float:
         return 0.0

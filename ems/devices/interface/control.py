@@ -93,6 +93,8 @@ class Flexibility:
     """Control's own: beyond this it may not follow, so that is a last resort."""
     present_kw: float | None = None
     """Control's own: where it stands, which is preferred among equal dispatches."""
+    may_gain: bool = False
+    """Control's own: its effect is its whole cost, so it leaves the plan wherever that pays."""
 
     @property
     def start_kw(self) -> float:

@@ -73,6 +73,8 @@ class Scope:
     """Steps in which an operator or a fault keeps this device at rest."""
     island_margin: float
     """The share of a battery's range that is left unplanned while off the grid."""
+    is_final_energy_valued: bool = False
+    """A hedge prices what this storage holds at the plan's end, so that it needs no target."""
 
     @property
     def hours(self) -> Floats:

@@ -32,6 +32,13 @@ STORAGE_QUANTITIES = {
 }
 CHARGE_LIMIT, DISCHARGE_LIMIT = "charge_limit_kw", "discharge_limit_kw"
 ENERGY_VALUE = "energy_value_per_kwh"
+# A hedged plan's levels of stored energy. Below the first, charging from the grid pays. Below the
+# second, discharging to save import does not. Below the third, a surplus is better stored than
+# sold. Above the fourth, discharging for export pays.
+BUY_BELOW, KEEP = "buy_below_kwh", "keep_kwh"
+STORE_BELOW, SELL_ABOVE = "store_below_kwh", "sell_above_kwh"
+BUYING_PRICE, SURPLUS_PRICE = "buying_price", "surplus_price"
+"""The columns of its bus with the prices that those levels are for."""
 _TAPER_SHARE = 0.1  # of the capacity: this near to full or empty, a store may give less than asked
 
 
@@ -136,7 +143,7 @@ class Storage(Device):
         left = energy.earlier(before_start=start_kwh) * kept
         model.equal(f"{name} energy balance", energy, left + (stored - drawn) * scope.hours)
         model.valued[f"{name}.{ENERGY_VALUE}"] = f"{name} energy balance"
-        if not scope.out_of_service.all():
+        if not (scope.out_of_service.all() or scope.is_final_energy_valued):
             self._aim_at_final_energy(scope, energy)
 
     def _energy(self, scope: Scope, start_kwh: float, kept: Floats) -> Expression:

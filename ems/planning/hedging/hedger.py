@@ -1,0 +1,178 @@
+"""Works out the hedge for a plan request that has an outlook."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from datetime import timedelta
+
+import numpy as np
+import pandas as pd
+
+from ems.devices.kinds.battery import Battery
+from ems.devices.kinds.grid import Grid
+from ems.model.arrays import Floats
+from ems.model.model import Model
+from ems.planning.hedge import Course, Hedge
+from ems.planning.hedging.course import course_of
+from ems.planning.hedging.peak_target import TypicalDays, best_target, excess_price, least_peaks_kw
+from ems.planning.hedging.policy import MeritOrder, Policy
+from ems.planning.hedging.pool import Pool, pools, usable_kwh
+from ems.planning.hedging.supply import SHORTAGE_PRICE, Supply, supply_of
+from ems.planning.model_builder import build_model
+from ems.planning.outlook import Outlook
+from ems.planning.request import PlanRequest
+from ems.site.schema import Site
+
+_HOUR, _DAY = timedelta(hours=1), timedelta(days=1)
+_NODES = 41
+_LEAST_PAST = timedelta(days=7)
+_LIKELY_EXCESS = 2.0  # standard deviations of the forecast's error
+
+_typical_days: dict[str, tuple[object, list[TypicalDays]]] = {}
+"""By grid: the latest, with what they were made from. They change once a day."""
+
+
+def hedge_for(request: PlanRequest) -> Hedge | None:
+    """None where no battery can be hedged."""
+    site, outlook = request.site, request.outlook
+    found = list(pools(request))
+    if outlook is None or not found or set(request.objective) != {"cost"}:
+        return None
+    model = build_model(request)
+    if model.nodes:
+        return None
+    courses: dict[str, Course] = {}
+    targets_kw: dict[str, list[tuple[float, float]]] = {}
+    for pool in found:
+        if model.columns[f"{pool.grid}.connected"].constant.all():
+            supply, starts = _supply_ahead(request, outlook, model, pool)
+            targets_kw[pool.grid], cap_kw, excess = _peak_targets(request, pool, supply, starts)
+            courses[pool.bus] = _course(site, pool, supply, cap_kw, excess, len(model.horizon))
+    return Hedge(courses, targets_kw) if courses else None
+
+
+def _supply_ahead(
+    request: PlanRequest, outlook: Outlook, model: Model, pool: Pool
+) -> tuple[Supply, pd.DatetimeIndex]:
+    """In the plan's steps, and after its end by the hour. With each step's start."""
+    site, steps = request.site, len(model.horizon)
+    errors = {name: rows[:, :steps] for name, rows in outlook.errors.items()}
+    supply, starts = supply_of(site, model, pool, errors), request.forecast.index
+    if len(later := _hourly(outlook.forecast.iloc[steps:], site)):
+        errors = {n: _hourly_means(rows[:, steps:], site) for n, rows in outlook.errors.items()}
+        hourly = PlanRequest(_in_hours(site), later, islanded=request.islanded, holds=request.holds)
+        supply = supply.followed_by(supply_of(site, build_model(hourly), pool, errors))
+        starts = starts.append(later.index)
+    return supply, pd.DatetimeIndex(starts).tz_convert(site.zone)
+
+
+def _course(
+    site: Site, pool: Pool, supply: Supply, cap_kw: Floats, excess: Floats, steps: int
+) -> Course:
+    nodes_kwh = np.linspace(pool.floor_kwh, pool.ceiling_kwh, _NODES)
+    if pool.final_kwh:
+        supply, cap_kw, excess = supply.until(steps), cap_kw[:steps], excess[:steps]
+        off_kwh = np.abs(nodes_kwh - nodes_kwh.clip(*pool.final_kwh))
+        final_cost = SHORTAGE_PRICE / 10 * supply.price_level * off_kwh
+    else:
+        final_cost = -max(float(np.median(supply.buy_price)), 0.0) * nodes_kwh
+    expected = supply.scenarios(slice(1))
+    possible = supply.scenarios(slice(1, None)) if len(supply.demand_kw) > 1 else expected
+    merit = MeritOrder.of(possible, cap_kw[None], excess)
+    policy = Policy.best(pool, possible, merit, nodes_kwh, final_cost)
+    batteries = {n: b for n in pool.batteries if isinstance(b := site.devices[n], Battery)}
+    shares = {name: usable_kwh(each) for name, each in batteries.items()}
+    return course_of(policy, MeritOrder.of(expected, cap_kw[None], excess), steps, shares)
+
+
+def _peak_targets(
+    request: PlanRequest, pool: Pool, supply: Supply, starts: pd.DatetimeIndex
+) -> tuple[list[tuple[float, float]], Floats, Floats]:
+    """Each charge's targets, and by step the lowest of them with the price of exceeding it."""
+    grid = request.site.devices[pool.grid]
+    assert isinstance(grid, Grid)
+    cap_kw, excess = np.full(len(starts), np.inf), np.zeros(len(starts))
+    if not grid.demand_charges:
+        return [], cap_kw, excess
+    now = (request.start or starts[0].to_pydatetime()).astimezone(request.site.zone)
+    states = grid.charge_states(request.states.get(pool.grid, {}))
+    net_kw = supply.least_import_kw
+    excess_kw = max(
+        _LIKELY_EXCESS * (net_kw - net_kw[0]).std(), 0.01 * supply.max_discharge_kw.max(), 1e-3
+    )
+    targets_kw = []
+    for charge, state, typical in zip(
+        grid.demand_charges, states, _typical(request, pool, grid, supply, starts), strict=True
+    ):
+        applies, period_end = charge.applies(starts), charge.period_end(now)
+        is_later = np.asarray(starts >= period_end)
+        next_day = np.flatnonzero((starts < now + _DAY) & ~is_later)[None]
+        always = np.ones(next_day.shape, dtype=bool)
+        least_kw = least_peaks_kw(pool, supply, applies, next_day, always, pool.start_kwh, always)
+        present = later = best_target(charge, state, now, typical, least_kw.ravel(), excess_kw)
+        if is_later.any():
+            later = best_target(charge, state, period_end, typical, None, excess_kw)
+        targets_kw.append((present[0], later[0]))
+        for (target_kw, per_kw), when in ((present, ~is_later), (later, is_later)):
+            binds = applies & when & (target_kw < cap_kw)
+            cap_kw[binds] = target_kw
+            excess[binds] = excess_price(per_kw, charge, supply.price_level)
+    return targets_kw, cap_kw, excess
+
+
+def _typical(
+    request: PlanRequest, pool: Pool, grid: Grid, ahead: Supply, starts: pd.DatetimeIndex
+) -> list[TypicalDays]:
+    """For each charge, from the past's whole days. A new site has only its scenarios."""
+    site, past = request.site, _whole_days(request, starts[0])
+    if len(past) * site.planning.step < _LEAST_PAST:
+        bands = [charge.applies(starts) for charge in grid.demand_charges]
+        return [TypicalDays.of(pool, ahead, band, ahead, band) for band in bands]
+    pool = replace(pool, start_kwh=pool.ceiling_kwh)
+    source = site.model_dump_json(), pool, past.index[0], past.to_numpy().tobytes()
+    if _typical_days.get(pool.grid, (None,))[0] != source:
+        hourly = _hourly(past, site)
+        fine = supply_of(site, build_model(PlanRequest(site, past)), pool, {})
+        coarse = supply_of(site, build_model(PlanRequest(_in_hours(site), hourly)), pool, {})
+        steps, hours = (pd.DatetimeIndex(t.index).tz_convert(site.zone) for t in (past, hourly))
+        typical = [
+            TypicalDays.of(pool, fine, charge.applies(steps), coarse, charge.applies(hours))
+            for charge in grid.demand_charges
+        ]
+        _typical_days[pool.grid] = source, typical
+    return _typical_days[pool.grid][1]
+
+
+def _whole_days(request: PlanRequest, now: pd.Timestamp) -> pd.DataFrame:
+    """The past until today. A gap takes the values of the nearest day that has them."""
+    assert request.outlook is not None
+    past, per_day = request.outlook.past, _DAY // request.site.planning.step
+    midnight = now.to_pydatetime().replace(hour=0, minute=0, second=0, microsecond=0)
+    end = int(past.index.searchsorted(midnight))
+    # One day less than there is, so that the span stays the same all day.
+    count = min(end, len(past) - per_day - per_day // 24) // per_day
+    days = past[request.forecast.columns].iloc[end - count * per_day : end]
+    if count < 1 or days.isna().all().any():
+        return days.iloc[:0]
+    if days.isna().any(axis=None):
+        days = days.iloc[int(days.notna().all(axis=1).argmax()) // per_day * per_day :]
+        slot = np.arange(len(days)) % per_day
+        days = days.groupby(slot).ffill().groupby(slot).bfill().ffill().bfill()
+    return days
+
+
+def _in_hours(site: Site) -> Site:
+    return site.model_copy(update={"planning": site.planning.model_copy(update={"step": _HOUR})})
+
+
+def _hourly(table: pd.DataFrame, site: Site) -> pd.DataFrame:
+    means = _hourly_means(table.to_numpy(dtype=float).T, site).T
+    starts = table.index[:: _HOUR // site.planning.step][: len(means)]
+    return pd.DataFrame(means, starts, table.columns)
+
+
+def _hourly_means(rows: Floats, site: Site) -> Floats:
+    """Of the whole hours along the last axis."""
+    per_hour = _HOUR // site.planning.step
+    hours = rows.shape[-1] // per_hour
+    return np.asarray(rows[:, : hours * per_hour].reshape(len(rows), hours, per_hour).mean(axis=-1))

@@ -1,0 +1,109 @@
+"""The batteries at one grid connection, taken as one."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from ems.devices.kinds.battery import Battery
+from ems.devices.kinds.grid import Grid
+from ems.model.arrays import Floats
+from ems.planning.request import PlanRequest
+
+
+@dataclass(frozen=True)
+class Pool:
+    bus: str
+    grid: str
+    batteries: tuple[str, ...]
+    floor_kwh: float
+    ceiling_kwh: float
+    start_kwh: float
+    final_kwh: tuple[float, float] | None
+    """The range in which each plan must end, if the site file states one."""
+    charge_efficiency: float
+    discharge_efficiency: float
+    kept_per_h: float
+
+    def gain_kwh(self, charge_kw: Floats, hours: Floats | float) -> Floats:
+        """The rise of the stored energy. A negative charge is a discharge."""
+        stored_kw = np.minimum(
+            charge_kw * self.charge_efficiency, charge_kw / self.discharge_efficiency
+        )
+        return stored_kw * hours
+
+    def charge_kw(self, gain_kwh: Floats, hours: Floats | float) -> Floats:
+        """The inverse of `gain_kwh`."""
+        return np.maximum(
+            gain_kwh / (self.charge_efficiency * hours),
+            gain_kwh * (self.discharge_efficiency / hours),
+        )
+
+
+def pools(request: PlanRequest) -> Iterator[Pool]:
+    """For each bus with one grid: its batteries that no order or strategy binds."""
+    site = request.site
+    strategy = site.planning.strategy
+    bound = {hold.device for hold in request.holds} | {
+        unit for rule in (site.strategy(strategy).rules if strategy else ()) for unit in rule.units
+    }
+    for bus in site.buses:
+        grids = [
+            n for n, each in site.devices.items() if isinstance(each, Grid) and each.bus == bus
+        ]
+        batteries = {
+            name: each
+            for name, each in site.devices.items()
+            if isinstance(each, Battery) and each.bus == bus and name not in bound
+            if usable_kwh(each) > 0
+        }
+        if len(grids) == 1 and batteries:
+            yield _pooled(bus, grids[0], batteries, request.states)
+
+
+def usable_kwh(battery: Battery) -> float:
+    return battery.ceiling_kwh - battery.min_energy_kwh - battery.reserve_kwh
+
+
+def _pooled(
+    bus: str, grid: str, batteries: Mapping[str, Battery], states: Mapping[str, Mapping[str, float]]
+) -> Pool:
+    each = list(batteries.values())
+
+    def mean(values: list[float]) -> float:
+        return float(np.average(values, weights=[usable_kwh(b) for b in each]))
+
+    def at_half_power(battery: Battery) -> tuple[float, float]:
+        in_kw, out_kw = battery.max_charge_kw, battery.max_discharge_kw
+        stored_kw = battery.charge_efficiency.output_curve(in_kw).value(np.array([in_kw / 2]))
+        drawn_kw = battery.discharge_efficiency.input_curve(out_kw).value(np.array([out_kw / 2]))
+        return stored_kw[0] / (in_kw / 2), out_kw / 2 / drawn_kw[0]
+
+    efficiencies = [at_half_power(b) for b in each]
+    floor_kwh = sum(b.min_energy_kwh + b.reserve_kwh for b in each)
+    ceiling_kwh = sum(b.ceiling_kwh for b in each)
+    start_kwh = sum(
+        states.get(name, {}).get("energy_kwh", b.initial_energy_kwh)
+        for name, b in batteries.items()
+    )
+    is_final_stated = any(
+        b.final_energy_kwh is not None or b.max_final_energy_kwh is not None for b in each
+    )
+    final_kwh = (
+        sum(b.target_energy_kwh for b in each),
+        sum(b.max_final_energy_kwh or b.target_energy_kwh for b in each),
+    )
+    return Pool(
+        bus,
+        grid,
+        tuple(batteries),
+        floor_kwh,
+        ceiling_kwh,
+        min(max(start_kwh, floor_kwh), ceiling_kwh),
+        final_kwh if is_final_stated else None,
+        mean([into for into, _ in efficiencies]),
+        mean([out_of for _, out_of in efficiencies]),
+        1 - mean([b.self_discharge_per_h for b in each]),
+    )
