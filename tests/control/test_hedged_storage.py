@@ -10,7 +10,7 @@ from tests.control.sites import most_writes
 from tests.simulators.plants import GRID, PV, START, UNHEATED_BATTERY, load
 
 SIZES = {"capacity_kwh": 100, "min_energy_kwh": 0, "max_charge_kw": 100, "max_discharge_kw": 100}
-LOSSLESS = {"charge_efficiency": 1.0, "discharge_efficiency": 1.0}
+LOSSLESS = {"charge_efficiency": 1.0, "discharge_efficiency": 1.0, "wear_cost_per_kwh": 0.01}
 
 
 def hedged(stored_kwh, prices, risk_kw=0, sun_kw=0, cycle="10s", grid=None, **more):

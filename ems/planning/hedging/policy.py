@@ -59,7 +59,7 @@ class MeritOrder:
 
     def prices_around(self, charge_kw: Floats) -> tuple[Floats, Floats]:
         """In the first case and scenario: the price of the last kW charged, and of the next."""
-        spare_kw, steps = self.spare_kw[:, 0, :, 0], np.arange(len(charge_kw))
+        spare_kw, steps = self.spare_kw[: len(charge_kw), 0, :, 0], np.arange(len(charge_kw))
         last, following = ((spare_kw < charge_kw[:, None] + kw).sum(axis=1) for kw in (-1e-6, 1e-6))
         return self.price[steps, last], self.price[steps, following]
 
