@@ -42,8 +42,10 @@ def solve(request: PlanRequest) -> Plan:
     limit_s = settings.time_limit.total_seconds()
     deadline = Deadline(began + limit_s - min(_REPORT_S_PER_VARIABLE * problem.size, limit_s / 4))
     running = None if request.running is None else running_values(model, request.running)
-    if request.hedge and not (problem.curves or problem.is_switch.any()):
-        running = None  # the hedge settles the ties that the running plan is there to settle
+    # Where nothing is started or stopped, the hedge settles the ties in the running plan's place.
+    is_linear = running is not None and np.isnan(running[problem.is_switch]).all()
+    if request.hedge and is_linear and not problem.curves:
+        running = None
 
     def minimise(limited: Problem, incumbent: Solution | None, until: Deadline) -> Outcome:
         if settings.method == "global":

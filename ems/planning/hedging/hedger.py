@@ -76,10 +76,9 @@ def _course(
         final_cost = SHORTAGE_PRICE / 10 * supply.price_level * off_kwh
     else:
         final_cost = -max(float(np.median(supply.buy_price)), 0.0) * nodes_kwh
-    expected = supply.scenarios(slice(1))
-    possible = supply.scenarios(slice(1, None)) if len(supply.demand_kw) > 1 else expected
+    expected, (possible, chances) = supply.as_forecast(), supply.as_possible()
     merit = MeritOrder.of(possible, cap_kw[None], excess)
-    policy = Policy.best(pool, possible, merit, nodes_kwh, final_cost)
+    policy = Policy.best(pool, possible, chances, merit, nodes_kwh, final_cost)
     batteries = {n: b for n in pool.batteries if isinstance(b := site.devices[n], Battery)}
     shares = {name: usable_kwh(each) for name, each in batteries.items()}
     return course_of(policy, MeritOrder.of(expected, cap_kw[None], excess), steps, shares)
@@ -108,10 +107,12 @@ def _peak_targets(
         is_later = np.asarray(starts >= period_end)
         next_day = np.flatnonzero((starts < now + _DAY) & ~is_later)[None]
         always = np.ones(next_day.shape, dtype=bool)
-        least_kw = least_peaks_kw(pool, supply, applies, next_day, always, pool.start_kwh, always)
+        least_kw = least_peaks_kw(pool, supply, applies, next_day, always)
         present = later = best_target(charge, state, now, typical, least_kw.ravel(), excess_kw)
         if is_later.any():
-            later = best_target(charge, state, period_end, typical, None, excess_kw)
+            later = best_target(
+                charge, state, period_end, typical, typical.least_peaks_kw, excess_kw
+            )
         targets_kw.append((present[0], later[0]))
         for (target_kw, per_kw), when in ((present, ~is_later), (later, is_later)):
             binds = applies & when & (target_kw < cap_kw)

@@ -76,9 +76,14 @@ class Policy:
 
     @staticmethod
     def best(
-        pool: Pool, supply: Supply, merit: MeritOrder, nodes_kwh: Floats, final_cost: Floats
+        pool: Pool,
+        supply: Supply,
+        chances: Floats,
+        merit: MeritOrder,
+        nodes_kwh: Floats,
+        final_cost: Floats,
     ) -> Policy:
-        """`final_cost` is that of ending at each of the evenly spaced nodes."""
+        """`chances` are by scenario. `final_cost` is that of ending at each of the evenly spaced nodes."""
         steps, cases, _, scenarios = merit.spare_kw.shape
         hours, cells, cell_kwh = supply.hours, len(nodes_kwh) - 1, nodes_kwh[1] - nodes_kwh[0]
         limits = _limits(pool, supply, nodes_kwh)
@@ -92,8 +97,8 @@ class Policy:
         values = np.empty((steps, cases, cells))
         for t in range(steps - 1, -1, -1):
             cost = cost * (1 - _DISCOUNT_PER_H * hours[t])
-            total = cost.sum(axis=1)
-            values[t] = (total[:, :-1] - total[:, 1:]) / (scenarios * cell_kwh)
+            mean = chances @ cost
+            values[t] = (mean[:, :-1] - mean[:, 1:]) / cell_kwh
             levels_kwh = nodes_kwh[0] + cell_kwh * (values[t, :, None] >= paid[t]).sum(axis=-1)
             left_kwh, lowest_kwh, highest_kwh = limits[t]
             end_kwh = _ends_kwh(left_kwh, levels_kwh[..., None, None], spare_kwh[t], axis=1)
@@ -110,8 +115,8 @@ class Policy:
             below = np.minimum(place.astype(np.intp), cells - 1)
             lower, upper = cost.take(rows + below), cost.take(rows + below + 1)
             cost = stage + lower + (upper - lower) * (place - below)
-        mean = [np.interp(pool.start_kwh, nodes_kwh, each) for each in cost.mean(axis=1)]
-        return Policy(pool, supply, nodes_kwh, values, np.array(mean))
+        from_start = [np.interp(pool.start_kwh, nodes_kwh, each) for each in chances @ cost]
+        return Policy(pool, supply, nodes_kwh, values, np.array(from_start))
 
     def levels_kwh(self, price: Floats) -> Floats:
         """For prices by step and block: the levels to charge up to, and to discharge down to."""

@@ -26,6 +26,8 @@ from ems.site.schema import Site
 SHORTAGE_PRICE = 100.0  # times the price level: a kWh that the grid's limit does not let through
 _SCARCE_PRICE = 3.0  # times the price level: every unit that could help runs at this price
 _OFFERS = 3
+_TAIL_SPANS_H = (2, 6, 18, 48)
+_TAIL_CHANCE = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,10 +68,27 @@ class Supply:
     def until(self, step: int) -> Supply:
         return Supply(*(getattr(self, each.name)[..., :step] for each in fields(self)))
 
-    def scenarios(self, rows: slice) -> Supply:
-        return replace(
-            self, demand_kw=self.demand_kw[rows], curtailable_kw=self.curtailable_kw[rows]
-        )
+    def as_forecast(self) -> Supply:
+        """With the first scenario alone."""
+        return replace(self, demand_kw=self.demand_kw[:1], curtailable_kw=self.curtailable_kw[:1])
+
+    def as_possible(self) -> tuple[Supply, Floats]:
+        """With the other scenarios, and the probability of each.
+
+        A few dozen past days show nothing rarer than one day in that many, and a peak or a limit
+        is lost on rarer days. So the worst are added with twice their error, as an unlikely tail.
+        """
+        if len(self.demand_kw) == 1:
+            return self, np.ones(1)
+        both_kw = np.array([self.demand_kw, self.curtailable_kw])
+        net_kw = self.demand_kw - self.curtailable_kw
+        more_kwh = np.cumsum((net_kw[1:] - net_kw[0]) * self.hours, axis=1)
+        ends = np.searchsorted(np.cumsum(self.hours), _TAIL_SPANS_H).clip(max=len(self.hours) - 1)
+        worst_kw = both_kw[:, 1 + more_kwh[:, ends].argmax(axis=0)]
+        demand_kw, curtailable_kw = np.hstack([both_kw[:, 1:], 2 * worst_kw - both_kw[:, :1]])
+        counts = len(more_kwh), len(ends)
+        chances = np.repeat(np.array([1 - _TAIL_CHANCE, _TAIL_CHANCE]) / counts, counts)
+        return replace(self, demand_kw=demand_kw, curtailable_kw=curtailable_kw.clip(0)), chances
 
 
 def supply_of(site: Site, model: Model, pool: Pool, errors: Mapping[str, Floats]) -> Supply:
