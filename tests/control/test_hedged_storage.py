@@ -14,7 +14,10 @@ LOSSLESS = {"charge_efficiency": 1.0, "discharge_efficiency": 1.0, "wear_cost_pe
 
 
 def hedged(stored_kwh, prices, risk_kw=0, sun_kw=0, cycle="10s", grid=None, **more):
-    """`prices` are those of the first hour and after. The second hour may have `risk_kw` more."""
+    """`prices` are those of the first hour and after. The second hour may have `risk_kw` more.
+
+    A plan allows for twice that, of which the grid can take 20 kW.
+    """
 
     def outlook(forecast):
         errors = np.zeros((4, len(forecast)))
@@ -36,14 +39,14 @@ def hedged(stored_kwh, prices, risk_kw=0, sun_kw=0, cycle="10s", grid=None, **mo
 
 
 def test_a_higher_load_is_served_from_the_battery_only_down_to_what_the_limit_may_need():
-    loop = hedged(80, (0.3, 0.1), risk_kw=50)
+    loop = hedged(80, (0.3, 0.1), risk_kw=25)
     loop.plant.scale_series("shop_kw", 1.45)
     assert loop.run("5min").kw("grid") == approx(0, abs=1)
     assert loop.run("54min").kw("ess.soc_percent") == approx(30, abs=2)
 
 
 def test_what_is_kept_is_used_when_the_limit_needs_it():
-    loop = hedged(30, (0.3, 0.1), risk_kw=50)
+    loop = hedged(30, (0.3, 0.1), risk_kw=25)
     assert loop.run("5min").kw("ess") == approx(0, abs=0.5)
     loop.plant.scale_series("shop_kw", 2)
     assert loop.run("5min").kw("ess") == approx(20, abs=1)
@@ -65,7 +68,7 @@ def test_a_lower_load_leaves_more_room_to_charge_for_the_expensive_hours():
 @pytest.mark.parametrize("sell_price", [0.05, 0.3])
 def test_a_state_of_charge_in_whole_percent_does_not_move_the_setpoint(sell_price):
     loop = hedged(
-        90, (0.3, 0.1), 50, cycle="5s", grid={"max_export_kw": 15, "sell_price": sell_price}
+        90, (0.3, 0.1), 25, cycle="5s", grid={"max_export_kw": 15, "sell_price": sell_price}
     )
     loop.run("1min").written.clear()
     for _ in range(13 * 12):

@@ -96,14 +96,15 @@ def protecting(grid, risk_kw, **more):
     [{"demand_charge": {"price_per_kw": 15, "expected_peak_kw": 110}}, {"max_import_kw": 110}],
 )
 def test_a_battery_keeps_what_a_peak_or_a_limit_may_need_and_trades_the_rest(grid):
-    assert energy_kwh(solve(protecting(grid, 40)))[0] == approx(30)
+    """It allows for twice the worst error, of which the grid can take 10 kW."""
+    assert energy_kwh(solve(protecting(grid, 20)))[0] == approx(30)
     assert energy_kwh(solve(protecting(grid, 0)))[0] == approx(0)
-    assert energy_kwh(certain(protecting(grid, 40)))[0] == approx(0)
+    assert energy_kwh(certain(protecting(grid, 20)))[0] == approx(0)
 
 
 def test_nothing_is_kept_for_a_limit_that_an_engine_can_hold_for_little_more():
     engine = ENGINE | {"electric_efficiency": 0.25}
-    assert energy_kwh(solve(protecting({"max_import_kw": 110}, 40, engine=engine)))[0] == approx(0)
+    assert energy_kwh(solve(protecting({"max_import_kw": 110}, 20, engine=engine)))[0] == approx(0)
 
 
 def month_ahead(charge, day, busy_kw=150, spread=0.0):
@@ -159,11 +160,13 @@ def test_the_policy_knows_no_future_and_is_the_best_that_does_not():
     devices = {"grid": GRID, "load": LOAD, "ess": ess}
     request = request_of(devices, 3, {"load": errors}, buy=[0.1, 0.3, 0.3], load=[0, 10, 10])
     (pool,), model = pools(request), build_model(request)
-    supply = supply_of(request.site, model, pool, request.outlook.errors).scenarios(slice(1, None))
+    supply = supply_of(request.site, model, pool, request.outlook.errors)
     merit, nodes = MeritOrder.of(supply, np.full((1, 3), np.inf), np.zeros(3)), np.arange(41.0)
     needs_kwh = 20 + np.sum(errors, axis=1)
     best = min(0.1 * kwh + 0.3 * (needs_kwh - kwh).clip(0).mean() for kwh in nodes)
-    assert Policy.best(pool, supply, merit, nodes, 0 * nodes).cost[0] == approx(best, rel=1e-3)
+    assert Policy.best(pool, supply, np.array([0, 1, 1, 1, 1]) / 4, merit, nodes, 0 * nodes).cost[
+        0
+    ] == approx(best, rel=1e-3)
     assert best > 1.5 * 0.1 * needs_kwh.mean(), "knowing the future would be far cheaper"
 
 

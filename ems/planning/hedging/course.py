@@ -12,7 +12,7 @@ from ems.devices.parts.storage import (
     STORE_BELOW,
     SURPLUS_PRICE,
 )
-from ems.model.arrays import Floats
+from ems.model.arrays import Bools, Floats
 from ems.planning.hedge import Course
 from ems.planning.hedging.policy import MeritOrder, Policy
 
@@ -65,7 +65,7 @@ def _value_ranges(policy: Policy, forecast: MeritOrder, charge_kw: Floats) -> tu
     pool, supply, steps = policy.pool, policy.supply, len(charge_kw)
     last, following = forecast.prices_around(charge_kw)
 
-    def per_stored_kwh(price: Floats, is_charging: Floats) -> Floats:
+    def per_stored_kwh(price: Floats, is_charging: Bools) -> Floats:
         charging = (price + supply.charge_price[:steps]) / pool.charge_efficiency
         discharging = (price - supply.discharge_price[:steps]) * pool.discharge_efficiency
         return np.where(is_charging, charging, discharging)

@@ -104,8 +104,8 @@ def _peak_targets(
         grid.demand_charges, states, _typical(request, pool, grid, supply, starts), strict=True
     ):
         applies, period_end = charge.applies(starts), charge.period_end(now)
-        is_later = np.asarray(starts >= period_end)
-        next_day = np.flatnonzero((starts < now + _DAY) & ~is_later)[None]
+        is_later = np.asarray(starts >= pd.Timestamp(period_end))
+        next_day = np.flatnonzero((starts < pd.Timestamp(now + _DAY)) & ~is_later)[None]
         always = np.ones(next_day.shape, dtype=bool)
         least_kw = least_peaks_kw(pool, supply, applies, next_day, always)
         present = later = best_target(charge, state, now, typical, least_kw.ravel(), excess_kw)

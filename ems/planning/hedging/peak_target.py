@@ -84,7 +84,7 @@ class TypicalDays:
 def _day_numbers(supply: Supply) -> Ints:
     """A last part of a day goes with the day before."""
     last = max(supply.hours.sum() // 24 - 1, 0)
-    return np.minimum((np.cumsum(supply.hours) - 1e-6) // 24, last).astype(np.int64)
+    return np.asarray(np.minimum((np.cumsum(supply.hours) - 1e-6) // 24, last), dtype=np.int64)
 
 
 def _spells(ages: Ints) -> tuple[Floats, Floats]:

@@ -83,7 +83,7 @@ class Policy:
         nodes_kwh: Floats,
         final_cost: Floats,
     ) -> Policy:
-        """`chances` are by scenario. `final_cost` is that of ending at each of the evenly spaced nodes."""
+        """`chances` are by scenario. `final_cost` is that of ending at each of the even nodes."""
         steps, cases, _, scenarios = merit.spare_kw.shape
         hours, cells, cell_kwh = supply.hours, len(nodes_kwh) - 1, nodes_kwh[1] - nodes_kwh[0]
         limits = _limits(pool, supply, nodes_kwh)
@@ -150,7 +150,8 @@ def _worth_to_pay(pool: Pool, supply: Supply, price: Floats) -> Floats:
     """By step, way and block: the least value at which charging pays, and at which keeping does."""
     charging = (price + supply.charge_price[:, None]) / pool.charge_efficiency
     keeping = (price - supply.discharge_price[:, None]) * pool.discharge_efficiency
-    return np.stack([charging, np.minimum(keeping, charging)], axis=1) - _TIE * supply.price_level
+    both = np.stack([charging, np.minimum(keeping, charging)], axis=1)
+    return np.asarray(both - _TIE * supply.price_level)
 
 
 def _reach(pool: Pool, supply: Supply) -> tuple[Floats, Floats, Floats]:

@@ -36,10 +36,8 @@ class Pool:
 
     def charge_kw(self, gain_kwh: Floats, hours: Floats | float) -> Floats:
         """The inverse of `gain_kwh`."""
-        return np.maximum(
-            gain_kwh / (self.charge_efficiency * hours),
-            gain_kwh * (self.discharge_efficiency / hours),
-        )
+        taken_kw = gain_kwh / (self.charge_efficiency * hours)
+        return np.asarray(np.maximum(taken_kw, gain_kwh * (self.discharge_efficiency / hours)))
 
 
 def pools(request: PlanRequest) -> Iterator[Pool]:

@@ -131,7 +131,7 @@ def supply_of(site: Site, model: Model, pool: Pool, errors: Mapping[str, Floats]
     sell_price = np.minimum(-price([pool.grid], "export_kw") * (max_export_kw > 0), buy_price)
     scarce_price = np.maximum(buy_price, _SCARCE_PRICE * _price_level(buy_price))
     probes = np.array([np.minimum(sell_price, 0), sell_price, buy_price, scarce_price])
-    given_kw = np.zeros((1 + _OFFERS, len(hours)))
+    given_kw: Floats = np.zeros((1 + _OFFERS, len(hours)))
     if others:
         given_kw = _responses_kw(model, pool.bus, sum(others, model.zero()), probes)
     return Supply(
