@@ -93,6 +93,8 @@ def fit_balance(
     runs, leak = _coefficients(sums, changes, stated_leak)
     for gain in runs[0, :2]:
         check_plausible(gain, points)
+    if not (runs[:, :2] > 0).all():  # all of its charging or discharging is in one block of time
+        raise NotEstimatedError("too little data: it has not been through enough cycles")
     stored, drawn, taken, given = np.abs(flows[used]).sum(axis=0).tolist()
     loads_kw, levels = np.nanquantile(power_kw[used], [0.01, 0.99]), level_percent[used]
     evidence = Evidence(
