@@ -75,6 +75,10 @@ def fit(
     if out and "error" not in result:
         write_file(out, proposed_text(written, text, result["changes"], out.parent).encode())
         result["out"] = str(out)
+        try:
+            load_site(out)
+        except InputError as error:  # such as a strategy whose own settings no longer fit
+            result["error"] = f"the proposal needs one more change, by hand: {error}"
     if as_json:
         print_json(result)
     else:

@@ -35,12 +35,12 @@ class ModelMonitor:
         """Begin a check if one is due. A reloaded site may answer an alarm, so then it is."""
         now = self._services.clock.now()
         is_due = abs(now - self._checked_at) >= _EVERY
-        if (is_due or (site is not self._checked_site and self._alarmed)) and not self.is_busy:
+        if (is_due or (site is not self._checked_site and self._alarmed)) and not self._is_busy:
             self._checked_at, self._checked_site = now, site
             self._task = asyncio.create_task(self._check(site, now))
 
     @property
-    def is_busy(self) -> bool:
+    def _is_busy(self) -> bool:
         return self._task is not None and not self._task.done()
 
     async def close(self) -> None:

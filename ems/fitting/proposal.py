@@ -42,15 +42,21 @@ def changed_lines(before: str, after: str, name: str) -> list[str]:
 
 
 def _replace(table: MutableMapping[str, Any], key: str, value: Any) -> None:
-    """A table that is there is changed in place, which keeps its style and its comments."""
+    """What is there is changed in place, which keeps its style and its comments."""
     old = table.get(key)
-    if isinstance(value, dict) and isinstance(old, MutableMapping):
-        for inner, each in value.items():
+    if isinstance(old, MutableMapping):
+        settings = value if isinstance(value, dict) else {"polynomial": [value]}
+        for inner, each in settings.items():
             _replace(old, inner, each)
-        for stale in old.keys() - value.keys():
+        for stale in old.keys() - settings.keys():  # a curve's old form, whose comment moves
+            if comment := getattr(getattr(old[stale], "trivia", None), "comment", ""):
+                old[next(iter(settings))].comment(comment)
             del old[stale]
     elif isinstance(value, dict):
         ((form, content),) = value.items()
         table[key] = tomlkit.value(f"{{ {form} = {tomlkit.item(content).as_string()} }}")
+    elif isinstance(old, list) and len(old) == len(value):
+        for at, each in enumerate(value):
+            old[at] = each
     elif old != value:
         table[key] = value

@@ -5,7 +5,6 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import stdtrit
 
 from ems.model.arrays import Bools, Floats
 
@@ -34,6 +33,8 @@ class Jackknife:
     @property
     def uncertainty(self) -> Floats:
         """Half of the 95% interval."""
+        from scipy.special import stdtrit  # not at the daemon's start
+
         degrees = len(self.runs) - 2
         return np.asarray(stdtrit(degrees, 0.975) * np.sqrt(degrees) * self.runs[1:].std(axis=0))
 

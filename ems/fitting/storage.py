@@ -27,12 +27,11 @@ from ems.fitting.estimate import (
 from ems.fitting.meters import Meters
 from ems.fitting.points import ENERGY, SOC
 from ems.fitting.regression import Jackknife, inliers, least_squares
-from ems.fitting.storage_balance import Balance, fit_balance
+from ems.fitting.storage_balance import LEAK_TOLERANCE, Balance, fit_balance
 
 CAPACITY, ROUND_TRIP, LEAK = "capacity_kwh", "round_trip_efficiency", "self_discharge_per_h"
 _EFFICIENCIES = ("charge_efficiency", "discharge_efficiency")
 _ENERGY_SETTINGS = ("min", "max", "initial", "final", "max_final")
-_LEAK_SCALE_PER_H = 0.01  # tolerances are a share of at least this: 2% of it is 0.5% a day
 _LEAK_DRIFT_TOLERANCE = 0.25  # it follows the room's temperature, and costs little
 _MAX_LEAK_UNCERTAINTY = 0.5
 
@@ -150,10 +149,9 @@ def _resized(device: Storage, full_kwh: float) -> dict[str, Any]:
 
 
 def _self_discharge(estimate: Estimate, device: Storage, balance: Balance, _: Meters) -> Estimate:
-    stated, leak = device.self_discharge_per_h, Jackknife(-np.expm1(-balance.leak_per_h.runs))
-    scale = max(stated, _LEAK_SCALE_PER_H)
-    value = Comparison(stated, max(float(leak.value), 0.0), float(leak.uncertainty), scale)
-    if not value.differs() and not value.uncertainty < _MAX_LEAK_UNCERTAINTY * scale:
+    value = balance.leak_per_h
+    differs = value.differs(LEAK_TOLERANCE)
+    if not differs and not value.uncertainty < _MAX_LEAK_UNCERTAINTY * (value.scale or 0):
         raise NotEstimatedError("it rested too little for this to be told from its other losses")
-    changes = {LEAK: rounded(value.fitted, 3)} if value.differs() else {}
+    changes = {LEAK: rounded(value.fitted, 3)} if differs else {}
     return replace(estimate, value=value, changes=changes, drift_tolerance=_LEAK_DRIFT_TOLERANCE)

@@ -15,7 +15,7 @@ from datetime import timedelta
 import numpy as np
 
 from ems.devices.parts.storage import Storage
-from ems.fitting.estimate import Evidence, NotEstimatedError, check_plausible
+from ems.fitting.estimate import Comparison, Evidence, NotEstimatedError, check_plausible
 from ems.fitting.meters import HOUR
 from ems.fitting.regression import (
     MIN_WINDOWS,
@@ -29,6 +29,8 @@ from ems.fitting.regression import (
 )
 from ems.model.arrays import Bools, Floats
 
+LEAK_TOLERANCE = 0.05
+_LEAK_SCALE_PER_H = 0.01  # tolerances are a share of at least this: 5% of it is 1.2% a day
 _WINDOW = timedelta(hours=1)
 _MIN_MOVED_PERCENT = 50.0  # each way
 _OVERLOAD = 1.5
@@ -43,7 +45,7 @@ class Balance:
     """a"""
     discharge_gain: Jackknife
     """b"""
-    leak_per_h: Jackknife
+    leak_per_h: Comparison
     """q"""
     jumps: int
     unexplained: float
@@ -83,7 +85,7 @@ def fit_balance(
     used = smooth[np.repeat(is_good, length)[: len(smooth)]]
     _check_enough(terms[used], length, step_h)
 
-    jumps, stated_leak = _jumps(errors, is_jump), -math.log1p(-device.self_discharge_per_h)
+    jumps, stated_leak = _jumps(errors, is_jump), device.self_discharge_per_h
     sums, changes = window_sums(terms[used], length), window_sums(change[used], length)
     # Jumps that keep going one way correct a BMS's drift: that energy really was lost or gained.
     if is_drift := abs(jumps.sum()) > 2 * math.sqrt((jumps**2).sum()):
@@ -167,14 +169,15 @@ def _with_drift(terms: Floats, change: Floats, steps: Floats, drift: float, leak
     return min(corrected, key=error)
 
 
-def _coefficients(terms: Floats, change: Floats, stated_leak: float) -> tuple[Floats, Jackknife]:
+def _coefficients(terms: Floats, change: Floats, stated: float) -> tuple[Floats, Comparison]:
     """Self-discharge looks like other losses, so it stays as stated unless that is ruled out."""
     runs = least_squares(terms, change).runs
-    leak = Jackknife(runs[0, 2] + _LEAK_CAUTION * (runs[:, 2] - runs[0, 2]))
-    is_ruled_out = abs(leak.value - stated_leak) > leak.uncertainty
-    if is_ruled_out and leak.value >= 0:
+    found = Jackknife(-np.expm1(-runs[:, 2]))
+    uncertainty, scale = _LEAK_CAUTION * float(found.uncertainty), max(stated, _LEAK_SCALE_PER_H)
+    leak = Comparison(stated, max(float(found.value), 0.0), uncertainty, scale)
+    if leak.differs(LEAK_TOLERANCE) and leak.fitted:
         return runs, leak
-    held = 0.0 if is_ruled_out else stated_leak
+    held = 0.0 if leak.differs(LEAK_TOLERANCE) else -math.log1p(-stated)
     return least_squares(np.delete(terms, 2, axis=1), change - held * terms[:, 2]).runs, leak
 
 

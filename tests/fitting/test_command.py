@@ -1,3 +1,4 @@
+import re
 import shutil
 import tomllib
 from datetime import timedelta
@@ -93,6 +94,37 @@ def test_a_value_that_the_strategy_in_force_sets_is_changed_there(fit, tmp_path)
     assert new["devices"]["ice"]["thermal_efficiency"] == 0.5
     changed = new["strategies"]["s"]["changes"]["devices"]["ice"]["thermal_efficiency"]
     assert changed == pytest.approx(0.45, rel=0.005)
+
+
+def test_a_proposal_that_breaks_another_strategy_says_where(fit, tmp_path):
+    strategy = "[strategies.full.changes.devices.ess]\ninitial_energy_kwh = 190\n"
+    (tmp_path / "site.toml").write_text(SITE.read_text() + strategy)
+    battery(160).to_csv("log.csv")
+    result = fit("--data", "log.csv", "--out", "new.toml")
+    assert result.status == 1
+    assert "by hand: new.toml, line" in result.err and "initial_energy_kwh" in result.err
+
+
+@pytest.mark.parametrize(
+    "curve",
+    [
+        "electric_efficiency = 0.33  # mine",
+        "electric_efficiency = { polynomial = [0.33] }  # mine",
+        "electric_efficiency.polynomial = [0.33]  # mine",
+        "electric_efficiency = { table = [[30, 0.33], [100, 0.331]] }  # mine",
+        "[devices.ice.electric_efficiency]\npolynomial = [0.33]  # mine",
+        "[devices.ice.electric_efficiency.logarithmic]  # mine\nrated = 0.33\nslope = 0.01",
+    ],
+)
+@pytest.mark.parametrize("truth", [worse, lambda kw: 0.3 + 0 * kw], ids=["reshaped", "scaled"])
+def test_a_curve_is_replaced_however_it_is_written(fit, tmp_path, curve, truth):
+    text = re.sub(r"electric_efficiency.*\n(thermal.*)", rf"\1\n{curve}", SITE.read_text())
+    (tmp_path / "site.toml").write_text(text)
+    engine(truth).to_csv("log.csv")
+    assert fit("--data", "log.csv", "--out", "new.toml").status == 0
+    found = load_site("new.toml").devices["ice"].electric_efficiency.over(100)
+    assert found.value(np.array([45.0, 90])) == pytest.approx(truth(np.array([45, 90])), rel=0.01)
+    assert "# mine" in (tmp_path / "new.toml").read_text()
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from ems.fitting.site_fit import changes_by_device
-from tests.fitting.logs import SITE, battery, fitted, spoilt
+from tests.fitting.logs import SITE, battery, fitted, frame_of, spoilt
 from tests.fitting.plant import site_with
 
 
@@ -89,3 +89,11 @@ def test_what_cannot_be_told_is_said(spoil, reason):
     found = fitted(spoil(battery(180)))["ess.capacity_kwh"]
     assert found.status == "not_estimated"
     assert reason in found.note
+
+
+def test_a_single_discharge_is_too_few_cycles():
+    power_kw = np.array([-20.0] * 7 + [0] * 14 + [58, 58] + [0] * 27)
+    soc = 20 - np.cumsum(np.where(power_kw > 0, power_kw / 0.94, power_kw * 0.95)) / 2
+    log = frame_of({"ess.power_kw": power_kw, "ess.soc_percent": soc.round()}, timedelta(hours=1))
+    found = fitted(log, step=timedelta(hours=1))["ess.capacity_kwh"]
+    assert "not been through enough cycles" in found.note
