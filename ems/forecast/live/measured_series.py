@@ -7,6 +7,7 @@ from collections.abc import Iterable, Mapping
 from datetime import datetime, timedelta
 from functools import partial
 
+import numpy as np
 import pandas as pd
 import structlog
 
@@ -38,7 +39,7 @@ class MeasuredSeries:
         end = pd.Timestamp(now).floor(QUARTER)
         index = pd.date_range(end - HISTORY, end, freq=QUARTER, inclusive="left").as_unit("us")
         async with self._lock:
-            cached = self._means
+            cached, read = self._means, None
             since = index[0] if cached is None else min(cached.index[-1], end) - _REREAD_OVERLAP
             names = [PREFIX + name for name in self._names]
             try:
@@ -47,15 +48,21 @@ class MeasuredSeries:
                 )
             except EmsError as error:
                 _log.warning("measurements not read for learning", cause=str(error))
-            else:
-                read.columns = pd.Index(self._names)
-                cached = self._means = (
-                    read if cached is None else read.combine_first(cached)
-                ).reindex(index)
-        means = (pd.DataFrame() if cached is None else cached).reindex(
-            index=index, columns=self._names
-        )
-        for name in self._latest.keys() & set(self._names):
-            if means[name].isna().all():
-                means.loc[index[-1], name] = self._latest[name]
-        return means.astype(float)
+            # Half a year of many series would hold up the control cycle.
+            means = await asyncio.to_thread(self._laid_over, index, cached, read)
+            if read is not None:
+                self._means = means
+        is_new = np.isnan(means.to_numpy()).all(axis=0)
+        if is_new.any():
+            means = means.copy()
+            means.iloc[-1, is_new] = [self._latest.get(name, np.nan) for name in means.columns[is_new]]
+        return means
+
+    def _laid_over(self, index: pd.DatetimeIndex, *tables: pd.DataFrame | None) -> pd.DataFrame:
+        """At those times, with the later tables' values where they have any."""
+        values = np.full((len(self._names), len(index)), np.nan).T
+        for table in tables:
+            if table is not None:
+                own = table.reindex(index).to_numpy(dtype=float)
+                np.copyto(values, own, where=~np.isnan(own))
+        return pd.DataFrame(values, index, pd.Index(self._names))
