@@ -55,7 +55,9 @@ class MeasuredSeries:
         is_new = np.isnan(means.to_numpy()).all(axis=0)
         if is_new.any():
             means = means.copy()
-            means.iloc[-1, is_new] = [self._latest.get(name, np.nan) for name in means.columns[is_new]]
+            means.iloc[-1, is_new] = [
+                self._latest.get(name, np.nan) for name in means.columns[is_new]
+            ]
         return means
 
     def _laid_over(self, index: pd.DatetimeIndex, *tables: pd.DataFrame | None) -> pd.DataFrame:
