@@ -88,14 +88,18 @@ class WaterLoop(Bus):
         return -self._gained_kwh >= self.settings.usable_drop_k * self._kwh_per_k / 2
 
     @property
+    def range_kwh(self) -> tuple[float, float]:
+        """The most heat that it can lose and gain, before loads go short or heat is dumped."""
+        return -self.settings.usable_drop_k * self._kwh_per_k, _DUMPS_ABOVE_K * self._kwh_per_k
+
+    @property
     def _kwh_per_k(self) -> float:
         litres = self.settings.loop_litres or _LITRES_PER_SOURCE_KW * self.source_kw
         return litres * _WATER_KWH_PER_L_K
 
     def balance(self, seconds: float) -> None:
-        kwh_per_k = self._kwh_per_k
-        room_kwh = _DUMPS_ABOVE_K * kwh_per_k - self._gained_kwh
-        reserve_kwh = self.settings.usable_drop_k * kwh_per_k + self._gained_kwh
+        lowest_kwh, highest_kwh = self.range_kwh
+        room_kwh, reserve_kwh = highest_kwh - self._gained_kwh, self._gained_kwh - lowest_kwh
         self._water.offer(0.0, -_power_kw(room_kwh, seconds), _power_kw(reserve_kwh, seconds))
         self.reset()
         self._shortfall_kw = -self.excess_kw

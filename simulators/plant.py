@@ -14,6 +14,7 @@ from simulators.conditions import Conditions
 from simulators.defects import METER_DEFECTS, Defect, DefectKind
 from simulators.devices import SIMULATORS
 from simulators.devices.base import PlantContext, Simulator
+from simulators.devices.battery import Battery, Warmth
 from simulators.devices.grid import GridMeter
 from simulators.instrument import Instrument
 from simulators.local_controller import LocalController
@@ -156,6 +157,14 @@ class Plant:
 
     def meters(self) -> Meters:
         return deepcopy(self._meters)
+
+    @property
+    def loop_ranges_kwh(self) -> dict[str, tuple[float, float]]:
+        return {loop.name: loop.range_kwh for loop in self._loops}
+
+    def warmth_of(self, name: str) -> Warmth | None:
+        device = self._devices[name]
+        return device.warmth if isinstance(device, Battery) else None
 
     def is_in_breach(self) -> bool:
         """Whether any grid's true exchange is beyond a limit at this instant."""

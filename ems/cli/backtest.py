@@ -96,21 +96,21 @@ def backtest(
         print(f"note: {note}", file=sys.stderr)
     try:
         with ProgressLine() as progress:
-            result, points = study.backtest(
+            outcome = study.backtest(
                 history, policies, jobs or _cores(), default_folder(), progress
             )
     except KeyboardInterrupt:
         print("Stopped. The same command carries on from here.", file=sys.stderr)
         raise typer.Exit(_INTERRUPTED) from None
     for name, path in tables.items():
-        times = [moment.isoformat(timespec="seconds") for moment in points[name].index]
-        write_file(path, points[name].set_axis(times).to_csv(index_label="time").encode())
+        times = [moment.isoformat(timespec="seconds") for moment in outcome.points[name].index]
+        write_file(path, outcome.points[name].set_axis(times).to_csv(index_label="time").encode())
     if report:
-        write_file(report, page(result).encode())
+        write_file(report, page(history, outcome).encode())
     if as_json:
-        print_json(result)
+        print_json(outcome.result)
     else:
-        print(*describe_backtest(result), sep="\n")
+        print(*describe_backtest(outcome.result), sep="\n")
 
 
 def _make_folder(path: Path) -> None:

@@ -6,6 +6,7 @@ import shutil
 import sys
 import time
 from collections.abc import Iterator
+from textwrap import fill
 from typing import Self
 
 from ems.cli.compare_text import table
@@ -63,8 +64,11 @@ def describe_backtest(result: summary.Result) -> Iterator[str]:
     width = shutil.get_terminal_size().columns
     yield f"{result['site']}, {summary.period(result)}"
     yield summary.headline(result)
+    yield from summary.standing(result)
     grid_tables = summary.grid_tables(result)
     for rows in (summary.policy_rows(result), *grid_tables, summary.forecast_rows(result)):
         if rows[1:]:
             yield f"\n{table(rows[:1], rows[1:], width)}"
     yield from (f"! {each}" for each in summary.warnings(result))
+    if reservations := "\n".join(fill(each, width) for each in summary.reservations(result)):
+        yield f"\n{reservations}"

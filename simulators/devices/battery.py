@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Self
+from typing import NamedTuple, Self
 
 from pydantic import Field, model_validator
 
@@ -53,6 +53,19 @@ class BatterySettings(ResponseSettings):
         return self
 
 
+class Warmth(NamedTuple):
+    """The heat balance of a heated battery."""
+
+    loss_kw: float
+    """At its operating temperature."""
+    heater_kw: float
+    share_of_losses: float
+    """Of its conversion losses, which warm the cells."""
+    spare_kwh: float
+    """The heat that it holds above that temperature."""
+    max_spare_kwh: float
+
+
 class Battery(Storage):
     possible_defects = (*Storage.possible_defects, "cold_battery", "reversed_sign")
 
@@ -77,6 +90,18 @@ class Battery(Storage):
     @property
     def throughput_kw(self) -> float:
         return abs(self._converter.port.kw)
+
+    @property
+    def warmth(self) -> Warmth | None:
+        if not self._is_heated:
+            return None
+        return Warmth(
+            self._loss_kw_per_k * (_OPERATING_C - _AMBIENT_C),
+            self._max_heater_kw,
+            _CELLS_SHARE_OF_LOSSES,
+            (self._temperature_c - _OPERATING_C) * self._kwh_per_k,
+            (_FAN_HOLDS_C - _OPERATING_C) * self._kwh_per_k,
+        )
 
     @property
     def target_kw(self) -> float:

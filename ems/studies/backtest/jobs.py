@@ -30,11 +30,14 @@ def timer_commands(
 def undone_kwh(site: Site, starts: Mapping[str, int]) -> float:
     """The energy of the cycles that one whole day has missed."""
     return sum(
-        max(job.cycles_per_day - starts[name], 0) * stage.power_kw * (stage.duration / _HOUR)
+        max(job.cycles_per_day - starts[name], 0) * cycle_kwh(job)
         for name, job in site.devices.items()
         if isinstance(job, Job)
-        for stage in job.stages
     )
+
+
+def cycle_kwh(job: Job) -> float:
+    return sum(stage.power_kw * (stage.duration / _HOUR) for stage in job.stages)
 
 
 def _fits(job: Job, site: Site, now: datetime) -> bool:

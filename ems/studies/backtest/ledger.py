@@ -48,6 +48,7 @@ class Ledger:
         self._site, self._plant = site, plant
         self._storage = {n: each for n, each in site.devices.items() if isinstance(each, Storage)}
         self._meters, self._socs = plant.meters(), self._read_socs()
+        self._meters.costs.clear()  # a first tier, for one, is billed at once
         self._stored_kwh = self._read_stored_kwh()
         self._cycles = {n: 0.0 for n, each in self._storage.items() if isinstance(each, Battery)}
         self._means = plant.average({name: _flows(each) for name, each in site.devices.items()})
@@ -99,11 +100,13 @@ class Ledger:
     def _read_stored_kwh(self) -> dict[str, float]:
         stored_kwh = dict.fromkeys(self._site.buses, 0.0) | self._plant.meters().loop_kwh
         for name, storage in self._storage.items():
-            drawn_per_kwh = storage.discharge_efficiency.input_curve(
-                storage.max_discharge_kw
-            ).rated_ratio
-            stored_kwh[storage.bus] += self._socs[name] * storage.full_kwh / drawn_per_kwh
+            energy_kwh = self._socs[name] * storage.full_kwh
+            stored_kwh[storage.bus] += energy_kwh * given_per_stored_kwh(storage)
         return stored_kwh
+
+
+def given_per_stored_kwh(storage: Storage) -> float:
+    return 1 / storage.discharge_efficiency.input_curve(storage.max_discharge_kw).rated_ratio
 
 
 def _flows(device: Device) -> list[str]:

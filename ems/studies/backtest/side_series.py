@@ -12,19 +12,17 @@ from ems.data.series import Forecast
 from ems.devices.interface.planning import SeriesNeed
 from ems.errors import InputError, Problem
 from ems.forecast.checks import cell_problems
+from ems.forecast.given_series import air_temperature
 from ems.forecast.merging import merge, step_means
 from ems.forecast.prepare import series_needed
 from ems.forecast.span import Span
 from ems.site.schema import Site
 
-_AIR = SeriesNeed("temperature_c", "°C", -70, 70)
-
 
 def temperatures(
     site: Site, files: Sequence[Forecast], start: datetime, end: datetime
 ) -> pd.DataFrame:
-    needs = [each for each in _series_and_weather(site) if each.unit == _AIR.unit]
-    return _with_gaps(site, files, needs, start, end)
+    return _with_gaps(site, files, [air_temperature(site)], start, end)
 
 
 def archived_forecasts(
@@ -41,7 +39,7 @@ def archived_forecasts(
 def _series_and_weather(site: Site) -> list[SeriesNeed]:
     needs = series_needed(site)
     weather = [each for need in needs for each in need.alternative]
-    return list({each.name: each for each in (_AIR, *weather, *needs)}.values())
+    return list({each.name: each for each in (air_temperature(site), *weather, *needs)}.values())
 
 
 def _with_gaps(

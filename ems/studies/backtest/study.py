@@ -11,12 +11,13 @@ import pandas as pd
 from ems.forecast.learning import HISTORY
 from ems.forecast.learning.scoring import mean_errors
 from ems.studies.backtest.cache import Cache
+from ems.studies.backtest.findings import caveats, comparison
 from ems.studies.backtest.ledger import Day
 from ems.studies.backtest.policies import EMS, Policy
 from ems.studies.backtest.replay import Replay
 from ems.studies.backtest.replay_data import History, measured_series
 from ems.studies.backtest.tasks import Task
-from ems.studies.backtest.totals import policy_totals
+from ems.studies.backtest.totals import daily_costs, policy_totals
 from ems.studies.backtest.workers import run_tasks
 from ems.times.durations import format_duration
 
@@ -36,6 +37,8 @@ class Outcome(NamedTuple):
     """As `--json` prints it."""
     points: dict[str, pd.DataFrame]
     """By policy: the devices' points in each planning step."""
+    daily_costs: pd.DataFrame
+    """By local date and policy."""
 
 
 def backtest(
@@ -65,14 +68,18 @@ def backtest(
         "control_cycle": format_duration(history.cycle),
         "data_interval": format_duration(history.interval),
         "policies": totals,
+        **shared["bound"],
+        **comparison(totals, shared["bound"]["bound"]),
         "valuation": shared["valuation"],
         "forecast_mae": _forecast_errors(history, shared),
         "forecast_spread": shared["forecast_spread"],
         "notes": list(history.notes),
+        "caveats": list(caveats(history)),
     }
     steps = pd.DatetimeIndex(history.between(history.start, history.end).index)
     points = {name: _points(each, steps.tz_convert(site.zone)) for name, each in days.items()}
-    return Outcome(result, points)
+    costs = {name: daily_costs(each, shared["valuation"]) for name, each in days.items()}
+    return Outcome(result, points, pd.DataFrame(costs, pd.DatetimeIndex(dates)))
 
 
 def _results(tasks: Sequence[Task], jobs: int, progress: Progress) -> dict[Task, dict[str, Any]]:

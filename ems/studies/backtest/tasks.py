@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+from ems.studies.backtest.bound.proof import bound_of
 from ems.studies.backtest.cache import Shelf
 from ems.studies.backtest.forecast_scores import day_ahead_results
 from ems.studies.backtest.journal import JournalledPlanner
@@ -48,6 +49,6 @@ class Task:
         return {"days": days}
 
     def _shared(self, advance: Callable[[int], None]) -> dict[str, Any]:
-        result = {"valuation": valuation_of(self.history), **day_ahead_results(self.history)}
-        advance(self.effort)
-        return result
+        valuation = valuation_of(self.history)
+        bound = bound_of(self.history, valuation, advance)
+        return {"valuation": valuation, "bound": bound, **day_ahead_results(self.history)}

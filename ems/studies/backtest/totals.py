@@ -20,6 +20,10 @@ def policy_totals(metered: Sequence[Day], valuation: Valuation) -> dict[str, Any
     return _total(days) | {"months": {name: _total(list(each)) for name, each in by_month}}
 
 
+def daily_costs(metered: Sequence[Day], valuation: Valuation) -> list[float]:
+    return [sum(_valued(day, valuation)["costs"].values()) for day in metered]
+
+
 def _valued(day: Day, valuation: Valuation) -> Day:
     prices = valuation["stored_per_kwh"]
     stored = sum(kwh * prices.get(bus, 0.0) for bus, kwh in day["gained_kwh"].items())

@@ -8,8 +8,13 @@ import pandas as pd
 
 from ems.data.series import Forecast
 from ems.site.loading import load_site
+from ems.studies.backtest.policies import POLICIES
+from ems.studies.backtest.replay import Replay
 from ems.studies.backtest.replay_data import History
+from ems.studies.backtest.totals import policy_totals
+from ems.studies.backtest.valuation import valuation_of
 
+POLICY = {each.name: each for each in POLICIES}
 ROME = ZoneInfo("Europe/Rome")
 HOUR = timedelta(hours=1)
 HEAD = """
@@ -72,3 +77,15 @@ def forecast_of(frame):
 
 def history_of(site, frame, start, end):
     return History(site, frame, at(start), at(end))
+
+
+def with_grid(setting, text=HEAD):
+    return text.replace("sell_price = 0.0", f"sell_price = 0.0\n{setting}")
+
+
+def totals(history, name):
+    return policy_totals(list(Replay(history, POLICY[name]).days()), valuation_of(history))
+
+
+def points(history, name):
+    return pd.concat([pd.DataFrame(day["points"]) for day in Replay(history, POLICY[name]).days()])

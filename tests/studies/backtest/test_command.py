@@ -6,12 +6,13 @@ import subprocess
 import time
 from pathlib import Path
 
+import pandas as pd
 import pytest
 from typer.testing import CliRunner
 
 from ems.cli import app
 from ems.errors import InputError
-from ems.studies.backtest.report.page import page as report_page
+from ems.studies.backtest.report import summary
 from ems.studies.backtest.tasks import Task
 from tests import needs
 from tests.commands import EMS
@@ -77,8 +78,9 @@ def test_the_json_compares_the_policies(finished):
     assert list(result["policies"]) == POLICIES
     assert list(result["forecast_mae"]["load_kw"]) == ["ems", "yesterday", "last_week"]
     costs = {name: each["cost"] for name, each in result["policies"].items()}
-    # perfect plans for the hours after the run, so it is no bound.
-    assert costs["ems"] == pytest.approx(costs["perfect"], rel=1e-3)
+    assert result["bound"] <= min(costs.values())
+    assert result["saving"] == pytest.approx(costs[result["best_baseline"]] - costs["ems"])
+    assert result["policies"]["heat-led"]["same_as"] == "self-consumption"
     assert costs["ems"] < min(costs["heat-led"], costs["electric-led"])
     for each in result["policies"].values():
         assert each["unserved_kwh"] == 0
@@ -122,20 +124,43 @@ def test_the_text_leads_with_the_saving(finished, again):
     costs = {name: each["cost"] for name, each in finished[1]["policies"].items()}
     saving = min(costs[name] for name in POLICIES[3:]) - costs["ems"]
     assert lines[1].startswith(f"ems would have saved {saving:.2f} EUR")
-    assert [line.split()[0] for line in lines[5:13]] == POLICIES
+    first = next(at for at, line in enumerate(lines) if line.startswith("ems  "))
+    assert [line.split()[0] for line in lines[first : first + 6]] == POLICIES[:3] + POLICIES[5:]
     imports = next(at for at, line in enumerate(lines) if line.startswith("Import "))
     peak_kw = finished[1]["policies"]["ems"]["peak_kw"]
     assert lines[imports + 2].split()[:3] == ["ems", f"{peak_kw:.1f}", "0"]
 
 
-def test_the_page_shows_each_policys_peak_and_warns_of_a_breach(finished):
-    result = json.loads(json.dumps(finished[1]))
-    paper = result["policies"]["paper"]
-    paper["breach_kwh"] = 12.3
-    paper["grids"]["grid"]["import"]["peak_kw"] = 987.6
-    html = report_page(result)
-    assert "paper exchanged 12.3 kWh beyond" in html
-    assert '<th scope="row">paper</th><td>987.6</td>' in html
+def test_a_loss_is_called_one(finished):
+    result = finished[1] | {"saving": -1.5, "best_baseline": "price-rule"}
+    assert summary.headline(result).startswith("ems would have lost: it costs 1.50 EUR")
+
+
+def test_the_page_shows_each_policys_peak_and_warns_of_a_breach(again, tmp_path):
+    write_data(tmp_path, data("01-31 15:00", "01-31 17:00").assign(load_kw=[112.3, 50]))
+    again("--policy", "no-storage", "--report", "report.html")
+    html = Path("report.html").read_text()
+    assert "no-storage exchanged 12.3 kWh beyond" in html
+    assert '<th scope="row">no-storage</th><td>112.3</td>' in html
+
+
+def test_the_policies_asked_for_are_written_step_by_step(finished, again):
+    output, _ = again("--policy", "ems", "--policy", "heat-led", "--out", "a/b", "--json")
+    assert list(json.loads(output.stdout)["policies"]) == ["ems", "heat-led"]
+    assert sorted(path.name for path in Path("a/b").iterdir()) == ["ems.csv", "heat-led.csv"]
+    steps, given = pd.read_csv("a/b/ems.csv"), data("01-31 15:00", "02-01 01:00")
+    assert (steps.columns[0], steps["time"][0]) == ("time", "2025-01-31T15:00:00+01:00")
+    supplied_kw = steps["grid.power_kw"] + steps["ess.power_kw"]
+    assert supplied_kw.tolist() == pytest.approx(given["load_kw"].tolist())
+    paid = finished[1]["policies"]["ems"]["costs"]["electricity_purchase"]
+    assert steps["grid.power_kw"] @ given["price"].to_numpy() == pytest.approx(paid, abs=1e-3)
+
+
+def test_ems_plans_with_the_archived_forecasts(finished, again, tmp_path):
+    (data("01-31 15:00", "02-01 01:00")[["load_kw"]] + 7).to_csv(tmp_path / "issued.csv")
+    result = json.loads(again("--policy", "ems", "--forecast", "issued.csv", "--json")[0].stdout)
+    assert result["forecast_spread"] != finished[1]["forecast_spread"]
+    assert len(result["caveats"]) == len(finished[1]["caveats"]) - 1
 
 
 @pytest.mark.parametrize(
@@ -145,6 +170,7 @@ def test_the_page_shows_each_policys_peak_and_warns_of_a_breach(finished):
         (["--from", "2025-02-01", "--to", "2025-01-31"], "--to: 2025-01-31 is before"),
         (["--from", "2025-03-01"], "data.csv covers 2025-01-31"),
         (["--policy", "best"], "--policy: there is no policy 'best'"),
+        (["--out", "data.csv"], "data.csv: cannot be used as a folder"),
         (["--to", "9999-12-31"], "--to: the year 9999"),
         (["--report", "data.csv"], "would overwrite an input"),
         (["--report", "nowhere/report.html"], "cannot be written"),
@@ -156,7 +182,7 @@ def test_bad_arguments_are_refused_before_any_work(again, more, message):
 
 
 @pytest.mark.parametrize("how", ["ctrl-c", "kill"])
-def test_a_stopped_run_keeps_its_finished_months_and_leaves_no_worker(tmp_path, how):
+def test_a_stopped_run_keeps_its_finished_policies_and_leaves_no_worker(tmp_path, how):
     # With this many plans, ems is still running when the other policies have been saved.
     site_in(tmp_path, HEAD.replace('"3h"', '"15min"') + BATTERY)
     write_data(tmp_path, data("01-01", "01-02"))
@@ -191,6 +217,7 @@ def test_the_report_shows_the_result_and_asks_for_nothing_else(finished):
         assert page.inner_text("h1") == "Backtest of <b>Mill & Co</b>"
         assert f"{result['policies']['ems']['cost']:.2f}" in page.inner_text("table")
         for title in ("Cost", "Emissions", "Full battery cycles"):
-            assert page.get_by_role("img", name=title).locator("rect").count() == 16
+            assert page.get_by_role("img", name=title).locator("rect").count() == 12
+        assert page.get_by_role("img", name="Import at grid").locator(".line").count() == 3
         assert page.evaluate("document.documentElement.scrollWidth") == 390
     assert (requests, errors) == ([url], [])

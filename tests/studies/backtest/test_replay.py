@@ -9,24 +9,24 @@ from ems.forecast.file_arguments import parse_file_argument, read_sample_day
 from ems.site.cases import as_case
 from ems.studies.backtest import planner
 from ems.studies.backtest.forecasts import PolicyForecasts
-from ems.studies.backtest.policies import EMS, PERFECT, POLICIES
+from ems.studies.backtest.policies import EMS, PERFECT
 from ems.studies.backtest.replay import Replay
 from ems.studies.backtest.replay_data import History
-from ems.studies.backtest.totals import policy_totals
-from ems.studies.backtest.valuation import valuation_of
 from tests.needs import ROOT
 from tests.studies.backtest.small import (
     BATTERY,
     HEAD,
     HOUR,
+    POLICY,
     at,
     data,
     forecast_of,
     history_of,
+    points,
     site_in,
+    totals,
 )
 
-POLICY = {each.name: each for each in POLICIES}
 JOB = """
 [devices.washer]
 kind = "job"
@@ -37,33 +37,49 @@ working_hours = ["%s"]
 """
 
 
-def totals(history, name):
-    days = list(Replay(history, POLICY[name]).days())
-    return policy_totals(days, valuation_of(history))
-
-
-def writes(history, name):
-    run, written = Replay(history, POLICY[name]), []
-    run.plant.write_listeners.append(lambda point, value: written.append((point, value)))
-    list(run.days())
-    return written, run.planner.active.request.forecast.to_dict("list")
-
-
-@pytest.mark.parametrize(("name", "sees_it"), [("ems", False), ("paper", False), ("perfect", True)])
-def test_only_perfect_acts_on_the_future(tmp_path, name, sees_it):
+def acts_on_later_data(folder, name):
+    """Whether any setpoint or forecast before noon changes with what comes after it."""
     # So early that plans reach into tomorrow before its prices are published.
-    site = site_in(tmp_path, HEAD.replace('"3h"', '"3h", day_ahead_at = "06:00"') + BATTERY)
+    site = site_in(folder, HEAD.replace('"3h"', '"3h", day_ahead_at = "06:00"') + BATTERY)
     frame = data("01-10", "01-18")
     frame.loc[at("01-14 12:00") : at("01-14 16:00"), "price"] = 0.3
     changed = frame.copy()
     changed.loc[at("01-14 12:00") :, "load_kw"] *= 0.01
     changed.loc[at("01-15") :, "price"] *= 0.1
     (setpoints, told), (other_setpoints, other_told) = (
-        writes(history_of(site, each, "01-14 09:00", "01-14 12:00"), name)
+        writes(history_of(site, each, "01-14 09:00", "01-14 13:00"), name)
         for each in (frame, changed)
     )
     assert any(kw for point, kw in setpoints if point.startswith("ess."))
-    assert (setpoints != other_setpoints, told != other_told) == (sees_it, sees_it)
+    return setpoints != other_setpoints, told != other_told
+
+
+def writes(history, name):
+    run, written, told = Replay(history, POLICY[name]), [], []
+
+    def note(point, value):
+        if run.plant.now < at("01-14 12:00"):
+            written.append((point, value))
+            told.append(run.planner.active and run.planner.active.request.forecast.to_dict("list"))
+
+    run.plant.write_listeners.append(note)
+    list(run.days())
+    return written, told
+
+
+@pytest.mark.parametrize("name", ["ems", "paper", "price-rule", "self-consumption", "perfect"])
+def test_only_perfect_acts_on_the_future(tmp_path, name):
+    assert acts_on_later_data(tmp_path, name) == (name == "perfect",) * 2
+
+
+def test_a_policy_that_peeks_would_be_caught(tmp_path, monkeypatch):
+    monkeypatch.setattr(PolicyForecasts, "forecast", PolicyForecasts.foresight)
+    assert acts_on_later_data(tmp_path, "ems")[0]
+
+
+def test_the_first_of_a_month_carries_on_from_the_day_before(tmp_path):
+    history = history_of(site_in(tmp_path), data("01-31", "02-02"), "01-31 23:00", "02-01 02:00")
+    assert points(history, "self-consumption")["ess.power_kw"].tolist() == [10, 8, 0]
 
 
 def test_prices_are_known_from_when_they_are_published(tmp_path):

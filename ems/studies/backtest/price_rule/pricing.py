@@ -7,7 +7,8 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from datetime import datetime, timedelta
+from datetime import UTC, datetime, timedelta
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,8 +20,15 @@ from ems.devices.kinds.battery import Battery
 from ems.devices.kinds.grid import Grid
 from ems.devices.parts.storage import Storage
 from ems.devices.parts.unit import Unit
+from ems.forecast.span import step_start
 from ems.model.arrays import Floats
-from ems.studies.backtest.price_rule.tuning import Settings, efficiencies, thresholds, tuned
+from ems.studies.backtest.price_rule.tuning import (
+    Settings,
+    efficiencies,
+    mean_from,
+    thresholds,
+    tuned,
+)
 from ems.studies.backtest.replay_data import History, profile
 
 _DAY, _HOUR = timedelta(days=1), timedelta(hours=1)
@@ -33,6 +41,17 @@ _TANK_BIDS, _TANK_ASKS = 0.7, 0.9
 
 _Steps = Sequence[tuple[float, float]]
 """From each kW on, the price of a kWh."""
+
+
+class _Prices(NamedTuple):
+    """Of a kWh from the grid: now, and over the last 24 hours."""
+
+    buying: float
+    usual: float
+    low: float
+    high: float
+    earning: float
+    """The mean of the high ones."""
 
 
 class PriceRule(ByRule):
@@ -75,19 +94,13 @@ class PriceRule(ByRule):
         )
         self._tie, self.inertia = _TIE * dearest, _TIE * dearest / 10
 
-        main = next(iter(plant.free_grids), None)
-        buying = usual = 0.0
-        low, high, settings = -np.inf, 4 * self._tie, Settings()
+        # Without a grid, storage takes any surplus and comes before the engines.
+        main, settings = next(iter(plant.free_grids), None), Settings()
+        prices = _Prices(0.0, 0.0, -np.inf, 4 * self._tie, 0.0)
         if main:
             grid, context = self._grids[main], plant.contexts[main]
-            settings, buying = self._tuned(grid, context), grids[main][0]
-            rows = self._history.between(
-                context.now - _DAY + _HOUR / 60, context.now + _HOUR / 3600
-            )
-            # With what else a kWh costs now, such as its emissions.
-            prices = profile(rows, grid.buy_price) + buying - context.profile(grid.buy_price)
-            prices = prices[np.isfinite(prices)]
-            (low, high), usual = thresholds(prices, settings[:2]), float(prices.mean())
+            settings = self._tuned(grid, context)
+            prices = self._prices(grid, context, settings)
         for name, (buy, sell) in grids.items():
             peak_kw = _paid_kw(self._grids[name], plant.contexts[name], only_now=True)
             peak_kw = max(peak_kw, settings.peak_kw * (name == main))
@@ -96,37 +109,40 @@ class PriceRule(ByRule):
             )
         for name, store in self._site.devices.items():
             if isinstance(store, Battery):
-                context = plant.contexts[name]
-                offers = self._battery_offers(store, context, settings, buying, low, high)
+                offers = self._battery_offers(store, plant.contexts[name], settings, prices)
                 shaped[name] = _priced(shaped[name], *offers)
             elif isinstance(store, Storage):
-                cost = self._backup_cost(store.bus, shaped, usual)
+                cost = self._backup_cost(store.bus, shaped, prices.usual)
                 asks, bids = _TANK_ASKS * cost + self._tie, _TANK_BIDS * cost + self._tie / 8
                 shaped[name] = _priced(shaped[name], [(0.0, asks)], [(0.0, bids)])
         return shaped
 
     def _tuned(self, grid: Grid, context: DeviceContext) -> Settings:
         """Weekly and for each month's bill, and more often while there is little past."""
-        history, now = self._history, context.now
-        if now.timestamp() >= self._tuned_until.timestamp():
-            ended = datetime.fromtimestamp(now.timestamp(), history.start.tzinfo)
-            past = history.complete(
-                ended - _TUNED_ON, ended - self._site.planning.step + _HOUR / 60
-            )
+        now, step = context.now, self._site.planning.step
+        if now >= self._tuned_until:
+            start = self._step_start(now)
+            past = self._history.complete(start - _TUNED_ON, start)
             self._settings = tuned(self._site, grid, past, _paid_kw(grid, context, only_now=False))
-            wait = min(max(len(past) * self._site.planning.step / 4, _DAY), _TUNED_EVERY)
+            wait = min(max(len(past) * step / 4, _DAY), _TUNED_EVERY)
             next_month = (now.replace(day=1, hour=0, minute=0) + 32 * _DAY).replace(day=1)
             self._tuned_until = min(now + wait, next_month)
         return self._settings
 
+    def _step_start(self, now: datetime) -> datetime:
+        return step_start(now.astimezone(UTC), self._site)
+
+    def _prices(self, grid: Grid, context: DeviceContext, settings: Settings) -> _Prices:
+        start, buying = self._step_start(context.now), _energy_prices(grid, context)[0]
+        rows = self._history.between(start - _DAY + self._site.planning.step, start)
+        # With what else a kWh costs now, such as its emissions.
+        earlier = profile(rows, grid.buy_price) + (buying - context.profile(grid.buy_price))
+        recent = np.append(earlier[np.isfinite(earlier)], buying)
+        low, high = thresholds(recent, (settings.low, settings.high))
+        return _Prices(buying, float(recent.mean()), low, high, float(mean_from(recent, high)))
+
     def _battery_offers(
-        self,
-        battery: Battery,
-        context: DeviceContext,
-        settings: Settings,
-        buying: float,
-        low: float,
-        high: float,
+        self, battery: Battery, context: DeviceContext, settings: Settings, prices: _Prices
     ) -> tuple[_Steps, _Steps]:
         """What it asks for discharging, and what it bids for charging."""
         (stored, given), tie, per_h = efficiencies(battery), self._tie, 3600 / context.seconds
@@ -140,9 +156,10 @@ class PriceRule(ByRule):
             max(kwh - energy_kwh, 0.0) / stored * per_h
             for kwh in (reserve_kwh, max(fill_kwh, reserve_kwh))
         )
-        for_surplus = min(buying - 2 * tie, high * stored * given - battery.wear_cost_per_kwh)
-        for_surplus = min(max(for_surplus, -tie / 2), buying - tie / 2, high - 2 * tie)
-        when_low = max(min(low + tie, high - 2 * tie), for_surplus)
+        buying, _, low, high, earning = prices
+        worth = min(earning * stored * given - battery.wear_cost_per_kwh, high - 2 * tie)
+        for_surplus = min(max(worth, -tie / 2), buying - tie / 2, high - 2 * tie)
+        when_low = max(min(low + tie, worth), for_surplus)
         return (
             [(0.0, high - tie), (spare_kw, max(_RESERVE * tie / _TIE, high))],
             [

@@ -21,7 +21,7 @@ from ems.studies.backtest.replay_data import profile
 
 NEVER = -1.0
 """As a quantile: no price is that low."""
-_LOWS = (NEVER, 0.1, 0.2, 0.35)
+_LOWS = (NEVER, 0.1, 0.2, 0.35, 0.5)
 _HIGHS = (0.0, 0.5, 0.7, 0.85)
 _FILLS = (0.2, 0.4, 0.7, 1.0)
 _RESERVES = (0.0, 0.3, 0.6, 1.0)
@@ -33,7 +33,7 @@ class Settings(NamedTuple):
     """By default, plain self-consumption."""
 
     low: float = NEVER
-    """It charges from the grid up to this quantile of the last 24 hours' prices."""
+    """It charges from the grid up to this quantile of the last 24 hours' prices, if that pays."""
     high: float = 0.0
     """It discharges from this one on."""
     fill: float = 1.0
@@ -79,6 +79,12 @@ def thresholds(prices: Floats, quantiles: Sequence[float]) -> Floats:
     found = np.quantile(prices, np.maximum(quantiles, 0), axis=-1, method="nearest")
     found[np.equal(quantiles, NEVER)] = -np.inf
     return np.asarray(found)
+
+
+def mean_from(prices: Floats, threshold: Floats) -> Floats:
+    """Of the prices along the last axis that are at least that: what a discharge usually earns."""
+    is_high = prices >= threshold[..., None]
+    return np.asarray((prices * is_high).sum(axis=-1) / is_high.sum(axis=-1))
 
 
 def tuned(site: Site, grid: Grid, past: pd.DataFrame, paid_kw: float) -> Settings:
@@ -134,6 +140,8 @@ def _costs(
         np.pad(buy, (per_day - 1, 0), "edge"), per_day
     )
     lows, highs = thresholds(recent, _LOWS).T, thresholds(recent, _HIGHS).T
+    earnings = mean_from(recent, highs.T).T
+    worths = earnings * (bank.stored_share * bank.given_share) - bank.wear_per_kwh
     low_of = np.array([_LOWS.index(each.low) for each in tried])
     high_of = np.array([_HIGHS.index(each.high) for each in tried])
     fill_kwh, reserve_kwh = np.array(tried)[:, 2:4].T * bank.range_kwh
@@ -154,9 +162,9 @@ def _costs(
         out_kw = np.maximum(np.minimum(wanted_kw, spare_kw), -room_kw)
         out_kw = np.minimum(out_kw, np.minimum(energy_kwh * out_kw_per_kwh, bank.max_out_kw))
 
-        is_low = (buy[at] <= lows[at][low_of]) & (buy[at] < high)
+        worth = np.minimum(worths[at][high_of], high)
+        is_low = (buy[at] <= lows[at][low_of]) & (buy[at] < worth)
         in_kw = (np.maximum(reserve_kwh, is_low * fill_kwh) - energy_kwh) * in_kw_per_kwh
-        worth = high * (bank.stored_share * bank.given_share) - bank.wear_per_kwh
         surplus_kw = -net_kw - max_out_kw[at] * (sell[at] > worth)
         in_kw = np.maximum(np.minimum(in_kw, room_kw), np.maximum(surplus_kw, 0))
         free_kw = np.minimum((bank.range_kwh - energy_kwh) * in_kw_per_kwh, bank.max_in_kw)

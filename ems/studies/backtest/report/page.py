@@ -8,9 +8,13 @@ from html import escape
 from importlib.resources import files
 
 from ems.studies.backtest.policies import POLICIES
+from ems.studies.backtest.replay_data import History
 from ems.studies.backtest.report import summary
 from ems.studies.backtest.report.chart import bars
-from ems.studies.backtest.report.summary import Result, Rows, number
+from ems.studies.backtest.report.markup import key, legend, section, table, wide
+from ems.studies.backtest.report.over_time import over_time
+from ems.studies.backtest.report.summary import Result, number
+from ems.studies.backtest.study import Outcome
 
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
 _METHOD = (
@@ -20,46 +24,57 @@ _METHOD = (
     "next day's prices once they were published.",
     "Each run begins from the site file's initial state. What is then gained or lost in storage "
     "and water loops is valued as stored energy, at one price for all policies.",
-    "Unserved energy is charged at the highest marginal price of the month's last day.",
+    "Unserved energy costs ten times the period's dearest kWh. Energy beyond a grid limit costs "
+    "twice that kWh on top of its price.",
 )
 _LIMITS = (
     "The peak is the highest mean of a billing interval. Nothing but a policy holds the limits: "
     "the grid carries whatever the site lacks or spares."
 )
 _READING = (
-    "Cost includes stored and unserved energy. Cycles are full battery cycles. Emissions follow "
-    "the site file's factors: power from a grid without one counts as clean."
+    "Cost includes stored energy, unserved energy and breaches. Cycles are full battery cycles. "
+    "Emissions follow the site file's factors: power from a grid without one counts as clean."
 )
 
 
-def page(result: Result) -> str:
-    title = escape(f"Backtest of {result['site']}")
+def page(history: History, outcome: Outcome) -> str:
+    title = escape(f"Backtest of {outcome.result['site']}")
     style = files(__package__).joinpath("style.css").read_text(encoding="utf-8")
     return (
         '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
         '<meta name="viewport" content="width=device-width, initial-scale=1">'
         f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">'
         f'<link rel="icon" href="data:,"><title>{title}</title><style>{style}</style></head>\n'
-        f"<body><main><h1>{title}</h1>{''.join(_parts(result))}</main></body></html>\n"
+        f"<body><main><h1>{title}</h1>{''.join(_parts(history, outcome))}</main></body></html>\n"
     )
 
 
-def _parts(result: Result) -> Iterator[str]:
-    currency, policies = result["currency"], result["policies"]
+def _parts(history: History, outcome: Outcome) -> Iterator[str]:
+    result = outcome.result
+    currency, policies = result["currency"], summary.distinct_policies(result)
     decimals = summary.money_decimals(result)
     yield f"<p>{escape(summary.period(result))}</p>"
     yield f'<p class="headline">{escape(summary.headline(result))}</p>'
-    yield _table(summary.policy_rows(result))
+    yield from (f"<p>{escape(each)}</p>" for each in summary.standing(result))
+    yield table(summary.policy_rows(result))
     yield f'<p class="aside">{escape(_READING)}</p>'
     yield from (f'<p class="warning">{escape(each)}.</p>' for each in summary.warnings(result))
-    meanings = (f"<dt>{_key(each.name)}</dt><dd>{escape(each.meaning)}</dd>" for each in POLICIES)
+    meanings = (
+        f"<dt>{key(each.name, each.name)}</dt><dd>{escape(each.meaning)}</dd>"
+        for each in POLICIES
+        if each.name in policies
+    )
     yield f"<dl>{''.join(meanings)}</dl>"
+    if hidden := "".join(f"<p>{escape(each)}</p>" for each in summary.reservations(result)):
+        yield section("What this leaves out", hidden)
+    yield from over_time(history, outcome)
 
     def monthly(figure: Callable[[Result], float]) -> dict[str, list[float]]:
         return {n: [figure(m) for m in each["months"].values()] for n, each in policies.items()}
 
     months = [
-        f"{date.fromisoformat(f'{key}-01'):%b %Y}" for key in summary.first_policy(result)["months"]
+        f"{date.fromisoformat(f'{month}-01'):%b %Y}"
+        for month in summary.first_policy(result)["months"]
     ]
     costs = monthly(lambda month: month["cost"])
     savings = {
@@ -80,65 +95,41 @@ def _parts(result: Result) -> Iterator[str]:
     for title, series, places in charts:
         if any(map(any, series.values())):
             yield _chart(title, months, series, places)
-    if grid_tables := "".join(map(_table, summary.grid_tables(result))):
-        yield _section("Peaks and limits", f"<p>{escape(_LIMITS)}</p>{grid_tables}")
-    yield _section(f"Where the money goes, {currency}", _by_item(policies, "costs", decimals))
+    if grid_tables := "".join(map(table, summary.grid_tables(result))):
+        yield section("Peaks and limits", f"<p>{escape(_LIMITS)}</p>{grid_tables}")
+    yield section(f"Where the money goes, {currency}", _by_item(policies, "costs", decimals))
     if summary.first_policy(result)["starts"]:
-        yield _section("Starts by unit", _by_item(policies, "starts", 0))
+        yield section("Starts by unit", _by_item(policies, "starts", 0))
     if result["forecast_mae"]:
         meaning = "<p>The mean absolute error of the forecast made at midnight for that day."
         meaning += " Its 80% range should hold 80% of the time; the pinball loss is in kW.</p>"
-        yield _section("Forecasts", meaning + _table(summary.forecast_rows(result)))
+        yield section("Forecasts", meaning + table(summary.forecast_rows(result)))
     method = (each.format(cycle=result["control_cycle"]) for each in _METHOD)
     for title, lines in (("Notes on the data", result["notes"]), ("Method", list(method))):
         if lines:
-            yield _section(title, "".join(f"<p>{escape(line)}</p>" for line in lines))
+            yield section(title, "".join(f"<p>{escape(line)}</p>" for line in lines))
 
 
 def _chart(title: str, months: list[str], series: Mapping[str, list[float]], decimals: int) -> str:
-    legend = "".join(f"<span>{_key(name)}</span>" for name in series)
     rows = [
         [month, *(number(each[at], decimals) for each in series.values())]
         for at, month in enumerate(months)
     ]
-    return _section(
+    return section(
         title,
-        f'<div class="legend">{legend}</div>{_wide(bars(title, months, series))}'
-        f"<details><summary>As a table</summary>{_table([['Month', *series], *rows])}</details>",
+        f"{legend({name: name for name in series})}{wide(bars(title, months, series))}"
+        f"<details><summary>As a table</summary>{table([['Month', *series], *rows])}</details>",
     )
 
 
-def _by_item(policies: Result, key: str, decimals: int) -> str:
-    items = {item: 0 for each in policies.values() for item in each[key]}
+def _by_item(policies: Result, figure: str, decimals: int) -> str:
+    items = {item: 0 for each in policies.values() for item in each[figure]}
     rows = [
         [
-            item.replace("_", " ") if key == "costs" else item,
-            *(number(each[key].get(item, 0), decimals) for each in policies.values()),
+            item.replace("_", " ") if figure == "costs" else item,
+            *(number(each[figure].get(item, 0), decimals) for each in policies.values()),
         ]
         for item in items
     ]
-    totals = [number(sum(each[key].values()), decimals) for each in policies.values()]
-    return _table([["Item" if key == "costs" else "Unit", *policies], *rows, ["Total", *totals]])
-
-
-def _key(policy: str) -> str:
-    return f'<i class="{escape(policy)}"></i>{escape(policy)}'
-
-
-def _section(title: str, content: str) -> str:
-    return f"\n<section><h2>{escape(title)}</h2>{content}</section>"
-
-
-def _table(rows: Rows) -> str:
-    head = "".join(f'<th scope="col">{escape(cell)}</th>' for cell in rows[0])
-    body = "".join(
-        f'<tr><th scope="row">{escape(first)}</th>'
-        + "".join(f"<td>{escape(cell)}</td>" for cell in others)
-        + "</tr>"
-        for first, *others in rows[1:]
-    )
-    return _wide(f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>")
-
-
-def _wide(content: str) -> str:
-    return f'<div class="wide">{content}</div>'
+    totals = [number(sum(each[figure].values()), decimals) for each in policies.values()]
+    return table([["Item" if figure == "costs" else "Unit", *policies], *rows, ["Total", *totals]])

@@ -5,11 +5,13 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from ems.studies.backtest.findings import broken_bound
+from ems.studies.backtest.policies import BASELINES
+
 Result = Mapping[str, Any]
 Rows = list[list[str]]
 """The first is the heading."""
 
-_RULES = ("heat-led", "electric-led", "no-storage", "self-consumption", "price-rule")
 _FORECASTERS = {"ems": "ems", "yesterday": "As yesterday", "last_week": "As last week"}
 _GRID_COLUMNS = {
     "peak_kw": ("Peak, kW", 1),
@@ -40,21 +42,57 @@ def period(result: Result) -> str:
     return f"{result['from']} to {result['to']}, {result['days']} days"
 
 
+def distinct_policies(result: Result) -> dict[str, Result]:
+    """Without those that are the same run as another one."""
+    policies = result["policies"]
+    return {name: each for name, each in policies.items() if each["same_as"] not in policies}
+
+
+def money(result: Result, amount: float) -> str:
+    return f"{number(amount, money_decimals(result))} {result['currency']}"
+
+
 def headline(result: Result) -> str:
-    """Against the better rule, so that the saving is not flattered."""
-    costs = {name: each["cost"] for name, each in result["policies"].items()}
-    rule = min(costs.keys() & _RULES, key=lambda name: (costs[name], name), default=None)
-    if rule is None or "ems" not in costs:
-        return "A saving is shown when ems and a rule are both run."
-    saving = costs[rule] - costs["ems"]
-    amount = f"{number(abs(saving), money_decimals(result))} {result['currency']}"
-    share = f" ({abs(saving / costs[rule]):.1%})" if costs[rule] else ""
-    verb = "saved" if saving >= 0 else "lost"
-    return f"ems would have {verb} {amount}{share} against {rule}, the best baseline."
+    best, saving = result["best_baseline"], result["saving"]
+    if saving is None:
+        return "A saving is shown when ems and a baseline are both run."
+    cost, amount = result["policies"][best]["cost"], money(result, abs(saving))
+    amount += f" ({abs(saving / cost):.1%})" if cost else ""
+    has_all = all(each.name in result["policies"] for each in BASELINES)
+    against = f"{best}, the best baseline{'' if has_all else ' that was run'}"
+    if saving < 0:
+        return f"ems would have lost: it costs {amount} more than {against}."
+    return f"ems would have saved {amount} against {against}."
+
+
+def standing(result: Result) -> Iterator[str]:
+    """How near ems comes to the bound, and its peak."""
+    policies, best = result["policies"], result["best_baseline"]
+    if result["bound"] is not None:
+        yield f"With hindsight, no policy could cost less than {money(result, result['bound'])}."
+    shares = {
+        best: result["captured_share"],
+        "no-storage": result["captured_share_from_no_storage"],
+    }
+    if parts := [f"{each:z.0%} from {name}" for name, each in shares.items() if each is not None]:
+        yield f"Of the saving that this leaves possible, ems captured {', and '.join(parts)}."
+    if result["saving"] is not None and policies["ems"]["grids"]:
+        own, other = (number(policies[name]["peak_kw"], 1) for name in ("ems", best))
+        yield f"Its peak import is {own} kW, and that of {best} is {other} kW."
+
+
+def reservations(result: Result) -> Iterator[str]:
+    yield from (f"{each}." for each in (*result["caveats"], *result["bound_notes"]))
+    if (lowest := result["bound_using_loops"]) is not None:
+        yield f"Even so, no policy could cost less than {money(result, lowest)}."
+    for name, each in result["policies"].items():
+        if each["same_as"] in result["policies"]:
+            yield f"On this site, {name} is the same as {each['same_as']}."
 
 
 def warnings(result: Result) -> Iterator[str]:
-    for name, each in result["policies"].items():
+    yield from broken_bound(result["policies"], result["bound"])
+    for name, each in distinct_policies(result).items():
         if failed := each["failed_plans"]:
             yield (
                 f"{name} found no plan {failed} of {failed + each['plans']} times, "
@@ -65,7 +103,7 @@ def warnings(result: Result) -> Iterator[str]:
         if round(each["breach_kwh"], 1):
             yield (
                 f"{name} exchanged {number(each['breach_kwh'], 1)} kWh beyond the grid's limits, "
-                "for which its cost has no penalty"
+                f"for a penalty of {money(result, each['costs']['limit_breaches'])}"
             )
 
 
@@ -78,7 +116,7 @@ def policy_rows(result: Result) -> Rows:
             *("Unserved, kWh", "CO2, kg", "Starts", "Cycles"),
         ]
     ]
-    for name, each in result["policies"].items():
+    for name, each in distinct_policies(result).items():
         saving = None if name == "ems" or ems_cost is None else each["cost"] - ems_cost
         percent = 100 * saving / abs(each["cost"]) if saving is not None and each["cost"] else None
         cycles = battery_cycles(each)
@@ -99,7 +137,7 @@ def grid_tables(result: Result) -> Iterator[Rows]:
         for direction in directions:
             title = direction.capitalize() + (f" at {grid}" if len(grids) > 1 else "")
             rows = [[title, *(heading for heading, _ in _GRID_COLUMNS.values())]]
-            for name, each in result["policies"].items():
+            for name, each in distinct_policies(result).items():
                 meter = each["grids"][grid][direction]
                 cells = (number(meter[key], places) for key, (_, places) in _GRID_COLUMNS.items())
                 rows.append([name, *cells])
