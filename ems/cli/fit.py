@@ -35,7 +35,7 @@ def fit(
         list[str] | None,
         typer.Option(metavar="FILE...", help="Meter files whose columns are named as points."),
     ] = None,
-    more_data: Annotated[list[str] | None, typer.Argument(metavar="[FILE]...", hidden=True)] = None,
+    more_data: Annotated[list[str] | None, typer.Argument(metavar="FILE", hidden=True)] = None,
     start: From = None,
     end: To = None,
     duration: For = None,

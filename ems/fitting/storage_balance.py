@@ -34,6 +34,7 @@ _LEAK_SCALE_PER_H = 0.01  # tolerances are a share of at least this: 5% of it is
 _WINDOW = timedelta(hours=1)
 _MIN_MOVED_PERCENT = 50.0  # each way
 _OVERLOAD = 1.5
+_RESTING_PERCENT_PER_H, _MIN_REST_H = 2.0, 4.0  # self-discharge shows only at rest
 _MIXED_SHARE = 0.15
 _LEAK_CAUTION = 2.0  # any loss that the steps hide looks like self-discharge
 _MIN_JUMP_PERCENT, _MAX_JUMP_PERCENT = 1.5, 20.0
@@ -92,7 +93,9 @@ def fit_balance(
         steps = window_sums(np.ones(len(used)), length)
         drift = jumps.sum() * len(used) / len(rows)
         changes = _with_drift(sums, changes, steps, drift, stated_leak)
-    runs, leak = _coefficients(sums, changes, stated_leak)
+    is_resting = np.abs(terms[used, :2]).sum(axis=1) < _RESTING_PERCENT_PER_H * step_h
+    has_rested = is_resting.sum() * step_h >= _MIN_REST_H
+    runs, leak = _coefficients(sums, changes, stated_leak, has_rested)
     for gain in runs[0, :2]:
         check_plausible(gain, points)
     if not (runs[:, :2] > 0).all():  # all of its charging or discharging is in one block of time
@@ -169,12 +172,16 @@ def _with_drift(terms: Floats, change: Floats, steps: Floats, drift: float, leak
     return min(corrected, key=error)
 
 
-def _coefficients(terms: Floats, change: Floats, stated: float) -> tuple[Floats, Comparison]:
+def _coefficients(
+    terms: Floats, change: Floats, stated: float, has_rested: bool
+) -> tuple[Floats, Comparison]:
     """Self-discharge looks like other losses, so it stays as stated unless that is ruled out."""
     runs = least_squares(terms, change).runs
     found = Jackknife(-np.expm1(-runs[:, 2]))
     uncertainty, scale = _LEAK_CAUTION * float(found.uncertainty), max(stated, _LEAK_SCALE_PER_H)
-    leak = Comparison(stated, max(float(found.value), 0.0), uncertainty, scale)
+    leak = Comparison(
+        stated, max(float(found.value), 0.0), uncertainty if has_rested else math.inf, scale
+    )
     if leak.differs(LEAK_TOLERANCE) and leak.fitted:
         return runs, leak
     held = 0.0 if leak.differs(LEAK_TOLERANCE) else -math.log1p(-stated)

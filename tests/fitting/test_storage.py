@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 from ems.fitting.site_fit import changes_by_device
+from ems.times.durations import parse_duration
 from tests.fitting.logs import SITE, battery, fitted, frame_of, spoilt
-from tests.fitting.plant import site_with
+from tests.fitting.plant import exported, site_with
 
 
 def proposed(log, **options):
@@ -49,8 +50,23 @@ def test_jumps_either_way_are_left_out():
     log = battery(180)
     for row, jump in ((130, 4), (450, -7), (760, 6), (1030, -5)):
         log.iloc[row:, 1] += jump
+    assert fitted(log)["ess.capacity_kwh"].evidence.rejected_hours == 4 * 0.25
     assert proposed(log).full_kwh == pytest.approx(180, rel=0.005)
     assert efficiencies(proposed(log)) == [0.95, 0.94]
+
+
+@pytest.mark.parametrize(
+    ("step", "levels", "minutes"), [("15min", "first", 52), ("1h", "mean", 97)]
+)
+def test_what_happens_within_a_step_is_not_taken_for_wear(step, levels, minutes):
+    site = site_with({"ess": {"charge_efficiency": 0.8, "discharge_efficiency": 0.8}})
+    power_kw = np.tile(np.repeat([-50.0, 32.0], minutes), 100)
+    soc = 20 - np.cumsum(np.where(power_kw > 0, power_kw / 0.8, power_kw * 0.8)) / 120
+    log = frame_of({"ess.power_kw": power_kw, "ess.soc_percent": soc}, timedelta(minutes=1))
+    estimates = fitted(exported(log, step, levels), site, parse_duration(step))
+    assert not changes_by_device(list(estimates.values()))
+    if levels == "first":
+        assert estimates["ess.capacity_kwh"].value.fitted == pytest.approx(200, rel=0.015)
 
 
 def test_self_discharge_is_told_from_the_round_trip():
