@@ -117,6 +117,7 @@ def test_a_proposal_that_breaks_another_strategy_says_where(fit, tmp_path):
     ],
 )
 @pytest.mark.parametrize("truth", [worse, lambda kw: 0.3 + 0 * kw], ids=["reshaped", "scaled"])
+@pytest.mark.slow
 def test_a_curve_is_replaced_however_it_is_written(fit, tmp_path, curve, truth):
     text = re.sub(r"electric_efficiency.*\n(thermal.*)", rf"\1\n{curve}", SITE.read_text())
     (tmp_path / "site.toml").write_text(text)
@@ -157,6 +158,7 @@ def test_a_state_of_charge_with_its_unit_and_the_stored_energy(fit):
 
 
 @pytest.mark.parametrize("kind", ["database", "first"])
+@pytest.mark.slow
 def test_a_period_picks_the_time_before_or_after_a_repair(fit, tmp_path, kind):
     log = engine(worse, days=4)
     log.loc["2026-01-14":, "ice.fuel_kw"] *= 0.9
