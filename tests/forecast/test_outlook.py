@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 from ems.forecast.learning import scenarios
+from ems.forecast.learning.bias import Bias
 from ems.forecast.learning.scoring import spread_scores
 from ems.forecast.prepare import prepare
 from ems.forecast.time_grid import as_forecast
@@ -88,7 +89,7 @@ def test_it_does_not_depend_on_what_was_asked_before(site):
 def test_errors_grow_with_the_lead_and_keep_their_ties_over_hours_and_between_series(site):
     errors = outlook(site, at(80, 2)).errors
     load, pv = errors["load_kw"], errors["pv_kw"]
-    assert load.shape == (32, 72)
+    assert load.shape == (64, 72)
     assert 0 < load[:, 0].std() < load[:, 2].std() < load[:, 12:].std()
     assert load[:, 0].std() < 0.4 * load[:, 12:].std()
     assert np.corrcoef(load[:, 10], load[:, 11])[0, 1] > 0.6
@@ -184,3 +185,13 @@ def test_archived_weather_gives_pv_corrected_by_its_meter_and_a_better_load(site
     assert error_kw(with_weather, "pv_kw") < 0.02 * table.pv_kw.mean()
     without = replace(with_weather, archived=None)
     assert error_kw(with_weather, "load_kw") < 0.7 * error_kw(without, "load_kw")
+
+
+@pytest.mark.parametrize("share", [0.0, 0.5, 1.0])
+def test_the_share_of_a_forecasts_departure_that_does_not_come_true_is_learnt(share):
+    random = np.random.default_rng(1)
+    departures = random.normal(0, 3, (150, 1)) * np.ones(24)
+    measured = 20 + (1 - share) * departures + random.normal(0, 1, departures.shape)
+    bias = Bias.of(measured, 20 + departures, np.zeros(152, dtype=bool))
+    error_kw = bias.expected_error_kw(np.full(24, 30.0), 150 * 24 + np.arange(24))
+    assert error_kw.mean() == pytest.approx(-10 * share, abs=0.7)

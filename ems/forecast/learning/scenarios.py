@@ -8,13 +8,14 @@ from datetime import date
 
 import numpy as np
 
+from ems.forecast.learning.bias import Bias
 from ems.forecast.learning.days import SATURDAY, Days, Ints, smoothed
 from ems.forecast.learning.priors import Nature, prior_paths
 from ems.forecast.learning.track_record import TrackRecord
 from ems.forecast.nowcast import DECAY_TIME
-from ems.model.arrays import Floats
+from ems.model.arrays import Bools, Floats
 
-SCENARIOS = 32
+SCENARIOS = 64
 
 _DAYS_AHEAD = 5  # three days from any time of today, also when the clock changes
 _WEEK = 7
@@ -27,8 +28,7 @@ _CLEAR_DAYS = 21
 _CLEAR_MARGIN = 1.05
 _LAGS_H = (0.25, 0.5, 1, 2, 4, 8, 16, 24)
 _FORGOTTEN_H = 48.0
-_WIDENING = 0.16  # at a day's lead
-_BIAS_KEPT = 0.5  # the rest of the analogues' common error is chance
+_WIDENING = 0.1  # at a day's lead
 _TINY = 1e-9
 
 
@@ -47,9 +47,10 @@ class _Series:
     """By lag in steps."""
     ceiling_kw: Floats
     """By time of day."""
+    bias: Bias
 
     @staticmethod
-    def of(measured: Floats, expected: Floats, nature: Nature) -> _Series:
+    def of(measured: Floats, expected: Floats, nature: Nature, is_day_off: Bools) -> _Series:
         errors, slots = measured - expected, measured.shape[1]
         recent = errors[np.isfinite(errors).any(axis=1)][-_RECENT_DAYS:]
         squares = np.nan_to_num(recent**2).sum(axis=0, keepdims=True)
@@ -64,6 +65,7 @@ class _Series:
             deviation,
             _correlation(recent, deviation, days_known, nature),
             _ceiling_kw(measured, nature),
+            Bias.of(measured, expected, is_day_off & (not nature.follows_sun)),
         )
 
     def distance(self, cells: Ints, forecast: Floats) -> Floats:
@@ -82,12 +84,12 @@ class Scenarios:
         self, record: TrackRecord, natures: Mapping[str, Nature], holidays: Container[date]
     ) -> None:
         days, self._days, self._external = record.days, record.days, record.external
-        self._series = {
-            name: _Series.of(record.measured[name], record.expected[name], nature)
-            for name, nature in natures.items()
-        }
         weekdays = Days(days.first, days.count + _DAYS_AHEAD, days.step).weekdays(holidays)
         self._is_day_off = weekdays >= SATURDAY
+        self._series = {
+            name: _Series.of(record.measured[name], record.expected[name], nature, self._is_day_off)
+            for name, nature in natures.items()
+        }
 
     def errors(
         self, forecast: Mapping[str, Floats], clock: Ints, *, has_reading: bool = True
@@ -109,7 +111,8 @@ class Scenarios:
                 leads = np.arange(len(corrected)) * (self._days.step / DECAY_TIME)
                 corrected = np.minimum(corrected, np.exp(-leads)) * has_reading
             paths = _unexplained(paths, deviation_kw, corrected, has_reading)
-            paths = _widened(paths, slots)
+            bias_kw = series.bias.expected_error_kw(kw, self._days.count * slots + ahead)
+            paths = _widened(paths, slots) + bias_kw * (1 - corrected[: len(kw)])
             ceiling_kw = np.maximum(series.ceiling_kw[ahead % slots], kw)
             errors[name] = np.clip(kw + paths, 0.0, ceiling_kw) - kw
         return dict(sorted(errors.items()))
@@ -142,7 +145,9 @@ class Scenarios:
         deviation_kw = trust * series.deviation_kw[offsets % slots]
         deviation_kw += (1 - trust) * series.nature.deviation_kw(forecast)
         paths = np.full((SCENARIOS, len(offsets)), np.nan)
-        paths[: len(analogues)] = series.errors[analogues[:, None] * slots + offsets]
+        cells = analogues[:, None] * slots + offsets
+        bias_kw = series.bias.expected_error_kw(series.expected[cells], cells)
+        paths[: len(analogues)] = series.errors[cells] - bias_kw
         if (is_unknown := np.isnan(paths)).any():
             steps = _DAYS_AHEAD * slots
             prior = prior_paths(name, series.nature.lasts_h, SCENARIOS, steps, 24 / slots)
@@ -164,10 +169,9 @@ def _unexplained(
 
 
 def _widened(paths: Floats, slots: int) -> Floats:
-    """The past errors are those of a day's lead, and of a model that was fitted to them."""
-    middle = np.median(paths, axis=0)
+    """About their mean, which is chance. They had a day's lead, and a model fitted to them."""
     days = (np.arange(paths.shape[1]) + 1) / slots
-    return np.asarray(_BIAS_KEPT * middle + (paths - middle) * (1 + _WIDENING * np.sqrt(days)))
+    return np.asarray((paths - paths.mean(axis=0)) * (1 + _WIDENING * np.sqrt(days)))
 
 
 def _run_on(table: Floats) -> Floats:

@@ -32,7 +32,7 @@ class Pool:
         stored_kw = np.minimum(
             charge_kw * self.charge_efficiency, charge_kw / self.discharge_efficiency
         )
-        return stored_kw * hours
+        return np.asarray(stored_kw * hours)
 
     def charge_kw(self, gain_kwh: Floats, hours: Floats | float) -> Floats:
         """The inverse of `gain_kwh`."""

@@ -31,7 +31,7 @@ async def test_a_learnt_forecast_has_the_errors_of_its_history_at_once(bench, mi
         measure(bench, "01 00:00", "29 10:00", lambda t: working_day(t) + noise[t.day, t.hour])
         made = await outlook(bench, "29 10:22")
     per_hour = 60 // minutes
-    assert made.errors["load_kw"].shape == (32, 72 * per_hour)
+    assert made.errors["load_kw"].shape == (64, 72 * per_hour)
     assert 2.5 < made.errors["load_kw"][:, 2 * per_hour : 24 * per_hour].std() < 6
     assert made.forecast.load_kw[at("30 12:00")] == pytest.approx(50, abs=5)
     assert made.past.load_kw[at("20 12:00")] == pytest.approx(50 + noise[20, 12])
@@ -68,7 +68,7 @@ async def test_a_files_errors_are_those_of_what_plans_used_and_its_range_is_scor
     assert np.median(np.abs(made.errors["load_kw"][:, 10:17])) == pytest.approx(8, abs=2)
     learned, file = status["errors"]
     assert (learned["coverage_80"], file["coverage_80"]) == (None, pytest.approx(0.9, abs=0.1))
-    assert 1 < file["pinball_loss"] < 4
+    assert 0.5 < file["pinball_loss"] < 1.5, "the scenarios have learnt to take its departures back"
     assert any("its 80% range held" in line for line in status_lines(status))
 
 
