@@ -11,6 +11,8 @@ from ems.control.controller import Controller
 from ems.control.plan_step import PlanStep
 from ems.daemon.schedule import Schedule
 from ems.devices.interface.points import HEARTBEAT
+from ems.devices.interface.terms import IDLE_KW
+from ems.devices.kinds.grid import Grid
 from ems.studies.backtest.jobs import timer_commands
 from ems.studies.backtest.ledger import Day, Ledger
 from ems.studies.backtest.planner import Planner
@@ -20,6 +22,7 @@ from simulators.conditions import Conditions
 from simulators.plant import Plant
 
 _PLANNING_TAKES = timedelta(seconds=1)
+_LOOKS_AGAIN_AFTER = timedelta(minutes=5)
 
 
 class Replay:
@@ -40,6 +43,8 @@ class Replay:
         self.controller = Controller(site, writable, {}, rule=policy.rule(history))
         self._schedule = Schedule(site.schedule, site.zone, history.start)
         self._ledger = Ledger(site, self.plant)
+        grids = {name: each for name, each in site.devices.items() if isinstance(each, Grid)}
+        self._billed = [f"{name}.power_kw" for name, each in grids.items() if each.demand_charges]
         self._has_failed = False
         self._plans = Counter[str]()
 
@@ -48,24 +53,38 @@ class Replay:
         for start, end in pairwise(self._history.midnights()):
             self._plans.clear()
             while plant.now < end:
-                now = plant.now
-                self._act(now)
-                plant.advance_to(now + site.control.cycle)
+                self._run_to(plant.now + site.control.cycle)
                 self._ledger.close_cycle()
             is_whole = (start, end) == (midnight(site, start), midnight(site, start, 1))
             yield self._ledger.close_day(start, self._plans, is_whole=is_whole)
 
-    def _act(self, now: datetime) -> None:
-        cycle, plan_step = self._site.control.cycle, self.planner.step_at(now)
+    def _run_to(self, end: datetime) -> None:
+        """The daemon makes up for a slow unit within the interval that a demand charge bills."""
+        plant, start = self.plant, self.plant.now
+        self._act(start, end)
+        looks = (end - start - _PLANNING_TAKES) // _LOOKS_AGAIN_AFTER if self._billed else 0
+        imports_kw = self._billed_kw()
+        for look in range(1, looks + 1):
+            plant.advance_to(start + look * _LOOKS_AGAIN_AFTER)
+            if abs(self._billed_kw() - imports_kw) > IDLE_KW:
+                self._act(plant.now, end)
+                imports_kw = self._billed_kw()
+        plant.advance_to(end)
+
+    def _billed_kw(self) -> float:
+        return sum(self.plant.true_value(point) for point in self._billed)
+
+    def _act(self, now: datetime, end: datetime) -> None:
+        plan_step = self.planner.step_at(now)
         self.controller.present_series = self._history.unmeasured_at(now)
-        has_drifted = self._cycle(now, cycle, plan_step) and self._policy.balances
+        has_drifted = self._cycle(now, end - now, plan_step) and self._policy.balances
         if self._policy.plans and (self._schedule.due(now) or has_drifted or not plan_step):
             initial = self.controller.initial_conditions(now)
             self._has_failed = not self.planner.plan(initial, self._schedule)
             self._plans["failed" if self._has_failed else "made"] += 1
             now += _PLANNING_TAKES
             self.plant.advance_to(now)
-            self._cycle(now, cycle - _PLANNING_TAKES, self.planner.step_at(now))
+            self._cycle(now, end - now, self.planner.step_at(now))
 
     def _cycle(self, now: datetime, lasts: timedelta, plan_step: PlanStep | None) -> bool:
         """Returns whether control asks for a new plan."""

@@ -51,6 +51,14 @@ charge_efficiency = 0.9
 discharge_efficiency = 0.9
 simulation = { heated = false, taper_share = 0 }
 """
+JOB = """
+[devices.washer]
+kind = "job"
+bus = "ac"
+stages = [{ power_kw = 4, duration = "1h" }]
+cycles_per_day = 2
+working_hours = ["%s"]
+"""
 
 
 def at(text):

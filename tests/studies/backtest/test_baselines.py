@@ -97,6 +97,14 @@ def test_the_price_rule_shaves_the_peak_and_does_not_raise_it_to_charge(tmp_path
     assert run["ess.power_kw"].min() == pytest.approx(-5)
 
 
+def test_what_is_bought_while_an_engine_starts_is_made_up_for_within_the_interval(tmp_path):
+    text = with_grid("demand_charge = { price_per_kw = 15, expected_peak_kw = 15 }", HEATED)
+    site = site_in(tmp_path, text + ENGINE % (0, 0))
+    frame = data("01-14", "01-15").assign(load_kw=30.0)
+    result = totals(history_of(site, frame, "01-14", "01-14 01:00"), "price-rule")
+    assert result["peak_kw"] == pytest.approx(15, abs=0.05)
+
+
 def test_a_load_far_above_the_supply_is_never_free(tmp_path):
     frame = data("01-14", "01-15").assign(load_kw=1000.0)
     for setting, item, per_kwh in (

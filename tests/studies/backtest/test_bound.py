@@ -11,6 +11,7 @@ from tests.needs import ROOT
 from tests.studies.backtest.small import (
     BATTERY,
     HEAD,
+    JOB,
     at,
     data,
     history_of,
@@ -85,6 +86,14 @@ def test_it_counts_what_a_battery_needs_at_rest(tmp_path, battery):
     assert bound > 0.1 * frame["load_kw"][:6].sum() + (0.08 if "true" in battery else -0.1)
 
 
+@pytest.mark.parametrize(("hours", "cycles"), [("08:00-12:00", 2), ("00:00-24:00", 1)])
+def test_it_counts_each_job_that_cannot_run_past_the_end(tmp_path, hours, cycles):
+    frame = data("01-14", "01-15").assign(price=0.1)
+    history = history_of(site_in(tmp_path, HEAD + JOB % hours), frame, "01-14", "01-15")
+    energy_kwh = frame["load_kw"].sum() + 4 * cycles
+    assert bound_of(history)["bound"] == pytest.approx(0.1 * energy_kwh, abs=1e-3)
+
+
 def test_a_plant_that_is_better_than_its_site_file_is_said_to_break_it(tmp_path):
     better = BATTERY.replace("taper_share = 0", "nameplate = { max_discharge_kw = 10.5 }")
     history = history_of(site_in(tmp_path, HEAD + better), data("01-14", "01-15"), "01-14", "01-15")
@@ -115,5 +124,4 @@ def test_no_policy_beats_it_on_a_bundled_site(name):
     history = History.read(site, [read_sample_day(site)])
     bound = bound_of(history)["bound"]
     costs = [totals(history, each)["cost"] for each in ("perfect", "price-rule", "heat-led")]
-    print(name, bound, costs)
-    assert bound <= min(costs)
+    assert 0.9 * min(costs) < bound <= min(costs)

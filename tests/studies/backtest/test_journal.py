@@ -7,7 +7,7 @@ from ems.studies.backtest.tasks import Task
 from tests.studies.backtest.small import BATTERY, data, history_of, site_in, with_grid
 
 
-@pytest.mark.parametrize("is_damaged", [False, True])
+@pytest.mark.parametrize("is_damaged", [False, pytest.param(True, marks=pytest.mark.slow)])
 def test_a_run_that_carries_on_ends_as_one_that_never_stopped(tmp_path, monkeypatch, is_damaged):
     text = with_grid("demand_charge = { price_per_kw = 1 }").replace('"3h"', '"8h"') + BATTERY
     history = history_of(

@@ -17,6 +17,7 @@ from tests.studies.backtest.small import (
     BATTERY,
     HEAD,
     HOUR,
+    JOB,
     POLICY,
     at,
     data,
@@ -26,15 +27,6 @@ from tests.studies.backtest.small import (
     site_in,
     totals,
 )
-
-JOB = """
-[devices.washer]
-kind = "job"
-bus = "ac"
-stages = [{ power_kw = 4, duration = "1h" }]
-cycles_per_day = 2
-working_hours = ["%s"]
-"""
 
 
 def acts_on_later_data(folder, name):

@@ -70,6 +70,7 @@ def bound_of(
         if plant.loop_ranges_kwh:
             problem = relaxed_problem(site, rows, plant, valuation, uses_loops=True)
             using_loops = _floored(lowest_cost(*problem, pieces, lambda _: None, by_step=False))
+            lowest = max(lowest, using_loops)  # each is proven, and either may be the higher
     except OutOfTime as error:
         return _none(f"the solver gave up: {error}")
     notes = list(_reservations(site, rows))

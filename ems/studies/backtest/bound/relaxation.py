@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from datetime import timedelta
+from datetime import time, timedelta
 
 import numpy as np
 import pandas as pd
@@ -24,6 +24,7 @@ from ems.studies.backtest.bound.demand_bill import write_bill
 from ems.studies.backtest.jobs import cycle_kwh
 from ems.studies.backtest.ledger import given_per_stored_kwh
 from ems.studies.backtest.valuation import Valuation
+from ems.times.windows import holds_at
 from simulators.devices.battery import Warmth
 from simulators.plant import Plant
 
@@ -100,15 +101,25 @@ class _Relaxation:
         price = self._stored_price(store.bus) * given_per_stored_kwh(store)
         gain_kwh = model.columns[f"{name}.energy_kwh"] - store.initial_energy_kwh
         model.cost("stored_energy", gain_kwh * (-price * self._is_last))
-        # The energy here never counts as below the minimum, so what leaks away there is made up.
-        # So is the leak that a discharge saves within its own step.
-        lost = 1 - (1 - store.self_discharge_per_h) ** self._hours
-        drawn_kwh = store.max_discharge_kw / given_per_stored_kwh(store) * self._hours
-        may_sink = store.initial_energy_kwh < store.min_energy_kwh or store.self_discharge_per_h
-        refill_kwh = store.max_charge_kw * self._hours * bool(may_sink)
+        if store.self_discharge_per_h or store.initial_energy_kwh < store.min_energy_kwh:
+            self._make_up_for_leaks(name, store)
+
+    def _make_up_for_leaks(self, name: str, store: Storage) -> None:
+        """A store cannot be drawn below its minimum, so what leaks away there is made up.
+
+        So is the leak that a discharge saves within its own step.
+        """
+        model, hours, minimum = self._model, self._hours, store.min_energy_kwh
+        energy, discharge = (model.columns[f"{name}.{q}"] for q in ("energy_kwh", "discharge_kw"))
+        poorest = store.discharge_efficiency.over(store.max_discharge_kw).extremes[0]
+        emptiness = (minimum - energy) * (1 / (store.ceiling_kwh - minimum or 1.0)) + 1.0
+        lost = 1 - (1 - store.self_discharge_per_h) ** hours
+        most_kwh = (emptiness * minimum + discharge * (hours / poorest)) * lost
+        # It is negative while a charge fills what had leaked away.
         made_up = model.variable(
-            f"{name}.made_up_kwh", -refill_kwh, lost * (store.min_energy_kwh + drawn_kwh / 2)
+            f"{name}.made_up_kwh", -store.max_charge_kw * hours, model.highest(most_kwh)
         )
+        model.at_most(f"{name} leak", made_up, most_kwh)
         self._add(model.valued[f"{name}.{ENERGY_VALUE}"], -made_up)
 
     def _value_loop(
@@ -170,8 +181,7 @@ class _Relaxation:
             if each.kind in ("low_charge", "self_discharge"):
                 self._barred.append((each.amount, self._hours > 0))
             elif each.kind == "missed_cycles" and isinstance(device, Job):
-                owed = cycle_kwh(device) * price * self._is_in_an_inner_day()
-                model.cost("unserved_energy", each.amount * owed)
+                self._owe_cycles(each.subject, device, each.amount)
             elif bus and each.kind in ("shortage", "surplus"):
                 self._barred.append((each.amount, self._is_firm(each.subject)))
                 if each.kind == "shortage":
@@ -191,13 +201,18 @@ class _Relaxation:
                 self._add(balance_name(bus), short_kw)
                 model.cost("unserved_energy", short_kw * (prices * self._hours))
 
-    def _is_in_an_inner_day(self) -> Bools:
-        """A part of a day owes no cycles, and the last day's may run past the end."""
-        horizon = self._model.horizon
-        is_whole = (horizon.edges[0].hour, horizon.edges[0].minute) == (0, 0)
-        return np.asarray(
-            (horizon.days < horizon.days[-1]) & (is_whole | (horizon.days > horizon.days[0]))
-        )
+    def _owe_cycles(self, name: str, job: Job, missed: Expression) -> None:
+        """A part of a day owes none, and one cycle may run past the end, which no plan's does."""
+        model, horizon = self._model, self._model.horizon
+        may_overrun = not job.working_hours or holds_at(job.working_hours, horizon.edges[-1])
+        overrun = model.variable(f"{name}.overrun", 0, self._is_last * float(may_overrun))
+        model.at_most(f"{name} overrun", overrun, missed)
+        is_owed = np.ones(len(horizon), dtype=bool)
+        for at in (0, -1):
+            if horizon.edges[at].time() != time():
+                is_owed &= horizon.days != horizon.days[at]
+        price = cycle_kwh(job) * self._valuation["unserved_per_kwh"]
+        model.cost("unserved_energy", (missed - overrun) * (price * is_owed))
 
     def _is_firm(self, bus: str) -> Bools:
         """When a grid takes up any difference on a bus, so that nothing goes unserved there."""

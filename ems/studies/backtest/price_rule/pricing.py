@@ -102,8 +102,8 @@ class PriceRule(ByRule):
             settings = self._tuned(grid, context)
             prices = self._prices(grid, context, settings)
         for name, (buy, sell) in grids.items():
-            peak_kw = _paid_kw(self._grids[name], plant.contexts[name], only_now=True)
-            peak_kw = max(peak_kw, settings.peak_kw * (name == main))
+            target_kw = settings.peak_kw * (name == main)
+            peak_kw = _allowed_kw(self._grids[name], plant.contexts[name], target_kw)
             shaped[name] = _priced(
                 shaped[name], [(0.0, buy), (peak_kw, buy + _NEW_PEAK * dearest)], [(0.0, sell)]
             )
@@ -123,7 +123,7 @@ class PriceRule(ByRule):
         if now >= self._tuned_until:
             start = self._step_start(now)
             past = self._history.complete(start - _TUNED_ON, start)
-            self._settings = tuned(self._site, grid, past, _paid_kw(grid, context, only_now=False))
+            self._settings = tuned(self._site, grid, past, _paid_kw(grid, context))
             wait = min(max(len(past) * step / 4, _DAY), _TUNED_EVERY)
             next_month = (now.replace(day=1, hour=0, minute=0) + 32 * _DAY).replace(day=1)
             self._tuned_until = min(now + wait, next_month)
@@ -191,16 +191,20 @@ def _energy_prices(grid: Grid, context: DeviceContext) -> tuple[float, float]:
     ) * grid.sell_price_factor
 
 
-def _paid_kw(grid: Grid, context: DeviceContext, *, only_now: bool) -> float:
-    """The highest import that raises no demand charge, or none of those that apply now."""
-    levels_kw = [
-        float(charge.free_levels_kw(state, context.now)[0])
-        for charge, state in zip(
-            grid.demand_charges, grid.charge_states(context.state), strict=True
-        )
-        if not only_now or charge.applies_now(context.now)
-    ]
-    return min(levels_kw, default=np.inf if only_now else 0.0)
+def _paid_kw(grid: Grid, context: DeviceContext) -> float:
+    """The highest import that raises no demand charge."""
+    charges = zip(grid.demand_charges, grid.charge_states(context.state), strict=True)
+    return min((float(c.free_levels_kw(own, context.now)[0]) for c, own in charges), default=0.0)
+
+
+def _allowed_kw(grid: Grid, context: DeviceContext, target_kw: float) -> float:
+    """The import that keeps this interval to the target, or to what is paid for if that is more."""
+    allowed_kw, now = np.inf, context.now
+    for charge, state in zip(grid.demand_charges, grid.charge_states(context.state), strict=True):
+        if charge.applies_now(now):
+            level_kw = max(float(charge.free_levels_kw(state, now)[0]), target_kw)
+            allowed_kw = min(allowed_kw, charge.allowed_kw(state, level_kw, now))
+    return allowed_kw
 
 
 def _cost_per_kwh(flex: Flexibility) -> float:
