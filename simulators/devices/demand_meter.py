@@ -32,7 +32,7 @@ class DemandMeter:
         self._days = {day for text in charge["days"] for day in _days_of(text)}
         self._hours = [_clock_minutes(text) for text in charge["hours"]]
         self._interval, self._period, self._today = -1, "", date.min
-        self._counts = False
+        self._counts = self._is_unbilled = False
         self._mean_kw = self._floor_kw = self._billed = 0.0
         self._daily_kw: dict[date, float] = {}
         self._closed_kw: dict[str, float] = {}
@@ -50,6 +50,8 @@ class DemandMeter:
         self._mean_kw += import_kwh * 60 / self._minutes
         if self._counts and self._mean_kw > self._daily_kw.get(self._today, 0.0):
             self._daily_kw[self._today] = self._mean_kw
+            self._is_unbilled = True
+        if self._is_unbilled:
             self._bill()
 
     @property
@@ -70,7 +72,7 @@ class DemandMeter:
         day = self._first_day(self._today)
         while self._label(day) == self._period:
             if self._is_band_day(day):
-                self._bill()
+                self._is_unbilled = True  # once any of its time has passed
                 break
             day += _DAY
 
@@ -82,7 +84,7 @@ class DemandMeter:
         else:
             owed = billed_kw * self._charge["price_per_kw"]
         self._pay(owed - self._billed)
-        self._billed = owed
+        self._billed, self._is_unbilled = owed, False
 
     def _label(self, day: date) -> str:
         return day.strftime(_PERIOD_FORMATS[self._charge["period"]])

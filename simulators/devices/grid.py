@@ -131,13 +131,13 @@ class GridMeter(Simulator):
         self._exports.count(-power_kw, export_kw, seconds)
         self._standing.advance(seconds)
         energy_kwh = power_kw * seconds / 3600
+        for demand in self._demands:
+            demand.count(max(energy_kwh, 0.0))
         if energy_kwh > 0:
             self._import_kwh += energy_kwh
             meters.import_kwh += energy_kwh
             meters.costs["electricity_purchase"] += energy_kwh * self._buy_price
             self.context.emit(energy_kwh * self._kg_per_kwh)
-            for demand in self._demands:
-                demand.count(energy_kwh)
         else:
             self._export_kwh -= energy_kwh
             meters.export_kwh -= energy_kwh

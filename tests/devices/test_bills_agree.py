@@ -150,3 +150,12 @@ def test_a_plan_holds_a_free_level_at_no_cost(seed):
     if charge.period_end(start) > HOURS[now + 120]:
         # Only today may stand higher, at the peak that it has had.
         assert (held_kw[held_kw.index.day != start.day] <= level_kw + 1e-4).all()
+
+
+def test_a_period_is_not_billed_until_some_of_it_has_passed():
+    context = PlantContext(site := site_with([TIERS]), None, Meters(), {}, {})
+    meter = DemandMeter(site.devices["grid"].model_dump()["demand_charge"][0], context)
+    meter.sense(int(HOURS[0].timestamp()) // 60)
+    assert not context.meters.costs.get("demand_charge")
+    meter.count(0.0)
+    assert context.meters.costs["demand_charge"] == PRICES[0]
