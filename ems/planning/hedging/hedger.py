@@ -14,7 +14,7 @@ from ems.model.arrays import Floats
 from ems.model.model import Model
 from ems.planning.hedge import Course, Hedge
 from ems.planning.hedging.course import course_of
-from ems.planning.hedging.peak_target import TypicalDays, best_target, excess_price, least_peaks_kw
+from ems.planning.hedging.peak_target import DaysInView, TypicalDays, best_target, excess_price
 from ems.planning.hedging.policy import MeritOrder, Policy
 from ems.planning.hedging.pool import Pool, pools, usable_kwh
 from ems.planning.hedging.supply import SHORTAGE_PRICE, Supply, supply_of
@@ -105,14 +105,13 @@ def _peak_targets(
     ):
         applies, period_end = charge.applies(starts), charge.period_end(now)
         is_later = np.asarray(starts >= pd.Timestamp(period_end))
-        next_day = np.flatnonzero((starts < pd.Timestamp(now + _DAY)) & ~is_later)[None]
-        always = np.ones(next_day.shape, dtype=bool)
-        least_kw = least_peaks_kw(pool, supply, applies, next_day, always)
-        present = later = best_target(charge, state, now, typical, least_kw.ravel(), excess_kw)
+        in_view = DaysInView.of(
+            pool, supply, applies & ~is_later, typical.levels_kw, (period_end - now) / _DAY
+        )
+        present = later = best_target(charge, state, now, typical, in_view, excess_kw)
         if is_later.any():
-            later = best_target(
-                charge, state, period_end, typical, typical.least_peaks_kw, excess_kw
-            )
+            in_view = DaysInView(1, typical.energy_cost, typical.least_peaks_kw)
+            later = best_target(charge, state, period_end, typical, in_view, excess_kw)
         targets_kw.append((present[0], later[0]))
         for (target_kw, per_kw), when in ((present, ~is_later), (later, is_later)):
             binds = applies & when & (target_kw < cap_kw)

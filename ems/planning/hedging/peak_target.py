@@ -58,27 +58,49 @@ class TypicalDays:
         length = max(map(len, spans))
         steps = np.array([np.pad(each, (length - len(each), 0), mode="edge") for each in spans])
         full = replace(pool, start_kwh=pool.ceiling_kwh)
-        peaks_kw = least_peaks_kw(full, supply, applies, steps, day[steps] == days[:, None])
+        peaks_kw = _least_peaks_kw(full, supply, applies, steps, day[steps] == days[:, None])
 
-        hourly = hourly.as_forecast()
         useful_kw = np.minimum(hourly.demand_kw + hourly.max_charge_kw, hourly.max_import_kw).max()
         lowest_kw = float(peaks_kw.min())
         spacing = np.linspace(0, 1, _PRICED_LEVELS) ** 2
         levels_kw = lowest_kw + spacing * max(useful_kw - lowest_kw, 1e-3)
-        held_kw = np.maximum(
-            levels_kw[:, None], peaks_kw[0].take(_day_numbers(hourly), mode="clip")
-        )
-        merit = MeritOrder.of(
-            hourly,
-            np.where(hourly_applies, held_kw, np.inf),
-            np.full(len(hourly_applies), _LEAST_EXCESS_PRICE * np.median(np.abs(hourly.buy_price))),
-        )
-        nodes_kwh = np.linspace(pool.floor_kwh, pool.ceiling_kwh, _NODES)
-        left = -np.median(hourly.buy_price) * nodes_kwh
-        cost = Policy.best(full, hourly, np.ones(1), merit, nodes_kwh, left).cost
-        cost *= 24 / hourly.hours.sum()
+        least_kw = peaks_kw[0].take(_day_numbers(hourly), mode="clip")
+        cost = _daily_cost(full, hourly, hourly_applies, np.maximum(levels_kw[:, None], least_kw))
         ages = np.broadcast_to(days[::-1], peaks_kw.shape).ravel()
-        return TypicalDays(levels_kw, np.minimum.accumulate(cost), peaks_kw.ravel(), *_spells(ages))
+        return TypicalDays(levels_kw, cost, peaks_kw.ravel(), *_spells(ages))
+
+
+@dataclass(frozen=True, eq=False)
+class DaysInView:
+    """The same for the days of the outlook, whose prices and loads are partly known."""
+
+    count: float
+    energy_cost: Floats
+    """Of a mean one of them, at the levels of the typical days."""
+    least_peaks_kw: Floats
+    """For each scenario, of the next 24 hours."""
+
+    @staticmethod
+    def of(
+        pool: Pool, supply: Supply, applies: Bools, levels_kw: Floats, days_left: float
+    ) -> DaysInView:
+        next_day = np.flatnonzero(np.cumsum(supply.hours) - supply.hours < 24)[None]
+        peaks_kw = _least_peaks_kw(pool, supply, applies, next_day, next_day >= 0).ravel()
+        held_kw = np.maximum(levels_kw[:, None], peaks_kw[0] * (np.cumsum(supply.hours) <= 24))
+        cost = _daily_cost(pool, supply, applies, held_kw)
+        count = supply.hours.sum() / 24
+        # Where the period ends first, its last days have all of the gain.
+        return DaysInView(count, cost * count / min(count, days_left), peaks_kw)
+
+
+def _daily_cost(pool: Pool, supply: Supply, applies: Bools, held_kw: Floats) -> Floats:
+    """For each row of ever higher levels, if the forecast comes true."""
+    supply, usual_price = supply.as_forecast(), float(np.median(supply.buy_price))
+    excess_price = np.full(len(applies), _LEAST_EXCESS_PRICE * np.median(np.abs(supply.buy_price)))
+    merit = MeritOrder.of(supply, np.where(applies, held_kw, np.inf), excess_price)
+    nodes_kwh = np.linspace(pool.floor_kwh, pool.ceiling_kwh, _NODES)
+    cost = Policy.best(pool, supply, np.ones(1), merit, nodes_kwh, -usual_price * nodes_kwh).cost
+    return np.asarray(np.minimum.accumulate(cost) * 24 / supply.hours.sum())
 
 
 def _day_numbers(supply: Supply) -> Ints:
@@ -96,7 +118,7 @@ def _spells(ages: Ints) -> tuple[Floats, Floats]:
     return weights / sums[:, None], sums / sums.sum()
 
 
-def least_peaks_kw(
+def _least_peaks_kw(
     pool: Pool, supply: Supply, applies: Bools, steps: Ints, counts: Bools
 ) -> Floats:
     """By scenario and row of `steps`: the lowest import that the pool holds where it `counts`.
@@ -128,14 +150,11 @@ def best_target(
     state: Values,
     now: datetime,
     typical: TypicalDays,
-    next_day_kw: Floats,
+    in_view: DaysInView,
     excess_kw: float,
 ) -> tuple[float, float]:
-    """The target from `now` on, and what each kW costs of an excess of `excess_kw` above it.
-
-    `next_day_kw` has each scenario's least peak of the 24 hours from `now`.
-    """
-    free_kw = charge.free_levels_kw(state, now)
+    """The target from `now` on, and what each kW costs of an excess of `excess_kw` above it."""
+    free_kw, next_day_kw = charge.free_levels_kw(state, now), in_view.least_peaks_kw
     top_kw = max(typical.levels_kw[-1], free_kw[-1], next_day_kw.max()) + excess_kw
     if charge.tiers:
         # Within a tier, only its top is worth holding. Above the last there is nothing to lose.
@@ -144,7 +163,9 @@ def best_target(
         useful_kw = max(typical.least_peaks_kw.max(), next_day_kw.max(), free_kw[0]) + excess_kw
         fine_kw = np.linspace(free_kw[0], min(useful_kw, top_kw), _LEVELS)
         levels_kw = np.unique([*fine_kw, *np.linspace(fine_kw[-1], top_kw, _LEVELS // 8)])
-    daily = np.interp(levels_kw, typical.levels_kw, typical.energy_cost)
+    soon, usual = (
+        np.interp(levels_kw, typical.levels_kw, each.energy_cost) for each in (in_view, typical)
+    )
 
     def chances(peaks_kw: Floats, weights: Floats) -> Floats:
         """For each row of weights: of ending the day at each level, from each level held."""
@@ -157,12 +178,12 @@ def best_target(
     days = (charge.period_end(now) - now) / _DAY
     moves = chances(typical.least_peaks_kw, typical.weights)
     later = np.tile(charge.bill(state, levels_kw, now), (len(moves), 1))
-    for _ in range(round(days - 1)):
-        held = daily + (moves @ later[..., None])[..., 0]
+    for day in range(round(days - 1), 0, -1):
+        held = (soon if day + 0.5 < in_view.count else usual) + (moves @ later[..., None])[..., 0]
         later = np.minimum.accumulate(held[:, ::-1], axis=1)[:, ::-1]  # a target can be raised
     expected = typical.chances @ later
     today = chances(next_day_kw, np.full((1, len(next_day_kw)), 1 / len(next_day_kw)))[0]
-    best = int((min(days, 1.0) * daily + today @ expected).argmin())
+    best = int((min(days, 1.0) * soon + today @ expected).argmin())
     above = min(int(np.searchsorted(levels_kw, levels_kw[best] + excess_kw)), len(levels_kw) - 1)
     return float(levels_kw[best]), float(expected[above] - expected[best]) / excess_kw
 
