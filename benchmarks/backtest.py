@@ -1,7 +1,7 @@
 """The year's backtest against its targets: `python -m benchmarks.backtest [OPTION]...`.
 
-Options go to `ems backtest`, such as `--from`, `--to`, `--jobs` and `--report`. A run that was
-stopped carries on, and then its time is not judged.
+Options go to `ems backtest`, such as `--from`, `--to`, `--policy` and `--report`. A run that
+was stopped carries on, and then its time is not judged.
 """
 
 from __future__ import annotations
@@ -11,6 +11,7 @@ import os
 import subprocess
 import sys
 import time
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 
 from benchmarks.days import DATA, read
@@ -20,6 +21,7 @@ from ems.studies.backtest.report import summary
 _YEAR = "year-2025.csv"
 _ABOVE_PERFECT = 0.02
 _ROUNDING_KWH = 0.001
+_YEAR_TAKES_S = 55 * 60
 
 
 def main() -> int:
@@ -45,27 +47,36 @@ def main() -> int:
     ):
         print_table(title, rows[0], rows[1:])
     core_s = sum(spent[2:4]) - sum(before[2:4])  # the children's
-    print(f"\n{summary.headline(result)}", *summary.warnings(result), sep="\n")
+    told = *summary.standing(result), *summary.warnings(result), *summary.reservations(result)
+    print(f"\n{summary.headline(result)}", *told, sep="\n")
     print(f"{wall_s / 60:.1f} minutes, {core_s / 60:.1f} core-minutes\n")
 
-    others = result["policies"]
-    own, perfect = others.pop("ems"), others.pop("perfect")
-    above = own["cost"] / perfect["cost"] - 1
-    met = [
-        verdict(f"ems costs {above:.2%} more than perfect (0 to 2%)", 0 <= above <= _ABOVE_PERFECT)
-    ]
-    met += [verdict(f"ems costs less than {n}", own["cost"] < o["cost"]) for n, o in others.items()]
-    met += [
-        verdict(
-            f"ems leaves no more unserved than {name}",
-            own["unserved_kwh"] <= other["unserved_kwh"] + _ROUNDING_KWH,
-        )
-        for name, other in others.items()
-    ]
+    met = list(_verdicts(result))
     if not has_resumed:
-        allowed_s = max(60.0, 3600 * result["days"] / 365)
+        allowed_s = max(60.0, _YEAR_TAKES_S * result["days"] / 365)
         met += [verdict(f"it takes {wall_s:.0f} s (at most {allowed_s:.0f})", wall_s <= allowed_s)]
     return int(not all(met))
+
+
+def _verdicts(result: summary.Result) -> Iterator[bool]:
+    """As far as the policies that were run allow."""
+    others, bound = summary.distinct_policies(result), result["bound"]
+    lowest = min(each["cost"] for each in others.values())
+    yield verdict(
+        f"no policy costs less than the bound, {bound}", bound is not None and bound <= lowest
+    )
+    own, perfect = others.pop("ems", None), others.pop("perfect", None)
+    if own is None:
+        return
+    if perfect:
+        above = own["cost"] / perfect["cost"] - 1
+        yield verdict(
+            f"ems costs {above:.2%} more than perfect (at most 2%)", above <= _ABOVE_PERFECT
+        )
+    for name, other in others.items():
+        yield verdict(f"ems costs less than {name}", own["cost"] < other["cost"])
+        is_served = own["unserved_kwh"] <= other["unserved_kwh"] + _ROUNDING_KWH
+        yield verdict(f"ems leaves no more unserved than {name}", is_served)
 
 
 if __name__ == "__main__":
