@@ -12,6 +12,7 @@ from ems.control.capability.plant_state import PlantState
 from ems.control.capability.response import AS_RATED
 from ems.control.dispatch.dispatcher import Outputs
 from ems.control.estimate.estimator import Estimate
+from ems.control.feedback.make_up import MakeUp
 from ems.control.supervise.breach import Breach, BreachMonitor
 from ems.control.supervise.device_states import DeviceState
 from ems.control.supervise.grid_states import GridState
@@ -46,8 +47,8 @@ _NOT_IN_CHARGE = {
 
 
 class FaultReport:
-    def __init__(self, site: Site, areas: Areas, supervisor: Supervisor) -> None:
-        self._site, self._areas = site, areas
+    def __init__(self, site: Site, areas: Areas, supervisor: Supervisor, make_up: MakeUp) -> None:
+        self._site, self._areas, self._make_up = site, areas, make_up
         self._grids, self._diagnoses = supervisor.grids, supervisor.diagnoses
         self._monitors = {
             name: BreachMonitor(site, name, areas.largest_kw[area])
@@ -90,7 +91,9 @@ class FaultReport:
             timer = self._timers[f"{area} imbalance"]
             if timer.has_lasted(_IMBALANCE_TOLERATED_S, tick.now_s, is_present=is_off):
                 what = f"is {kw:.0f} kW short" if kw > 0 else f"has {-kw:.0f} kW too much"
-                faults["imbalance"][area] = f"{area} {what}: no device can move further"
+                causes = self._make_up.causes.get(area, [])[:_MAX_CAUSES] if kw > 0 else []
+                message = f"{area} {what}: no device can move further"
+                faults["imbalance"][area] = "; ".join([message, *causes])
         return faults
 
     def _grid_message(self, name: str, supervision: Supervision) -> str:

@@ -17,6 +17,7 @@ from ems.control.dispatch.dispatcher import Dispatcher, Outputs
 from ems.control.dispatch.rules import ByRule, Rule
 from ems.control.estimate.estimator import Estimate, Estimator
 from ems.control.feedback.balance import BalanceFeedback
+from ems.control.feedback.make_up import MakeUp
 from ems.control.feedback.sequencing import sequenced
 from ems.control.feedback.trim import Trim
 from ems.control.limit.output_stage import OutputStage
@@ -81,10 +82,11 @@ class Controller:
         self._assessor = Assessor(site, areas, is_obeyed=is_obeyed)
         self._dispatcher = Dispatcher(site, areas, rule)
         self._feedback = BalanceFeedback(site, areas, is_obeyed=is_obeyed)
+        self._make_up = MakeUp(site, areas, is_obeyed=is_obeyed)
         self._trim = Trim(site, areas)
         self._output = OutputStage(site, writable, is_obeyed=is_obeyed)
         self.limiter = self._output.limiter
-        self._report = FaultReport(site, areas, self._supervisor)
+        self._report = FaultReport(site, areas, self._supervisor, self._make_up)
         self._replanning = Replanning(site, areas)
         self.drift = self._replanning.drift
         self._import_series_kw: dict[str, float] = {}
@@ -124,6 +126,8 @@ class Controller:
         plant, assessment = self._assess(tick, estimate, supervision, plan_step)
         # 4. Dispatch, for the demand that 5. feedback finds at the meter.
         unexplained_kw = self._feedback.unexplained_kw(tick.now_s, plant, assessment)
+        self._make_up.update(tick, plant, assessment, self.outputs)
+        unexplained_kw = {a: kw - self._make_up.kw.get(a, 0.0) for a, kw in unexplained_kw.items()}
         outputs, setpoints_kw = None, {}
         if supervision.is_dispatching:
             outputs = self._dispatcher.dispatch(
@@ -187,6 +191,7 @@ class Controller:
             self._output.feeds_heartbeats,
             self._estimator.grid_limits_kw,
             dict(self._import_series_kw),
+            self._make_up.best_supply_c,
         )
 
     def restore(self, memory: Memory, away_s: float) -> None:
@@ -200,6 +205,7 @@ class Controller:
         self._output.feeds_heartbeats = memory.feeds_heartbeats
         self._estimator.restore(memory.grid_limits_kw)
         self._import_series_kw = dict(memory.import_series_kw)
+        self._make_up.restore(memory.best_supply_c)
 
     def take_over(self, old: Controller) -> None:
         """After a reload, which may have fixed any fault, so each device gets a fresh chance."""
@@ -244,7 +250,7 @@ class Controller:
     ) -> tuple[PlantState, Assessment]:
         commanded = {name: self.limiter.commanded(name, own) for name, own in estimate.read.items()}
         series = {**self._import_series_kw, **self.present_series}
-        known = estimate.filtered, commanded, self.tracked, supervision
+        known = estimate.filtered, commanded, self.tracked, supervision, self._make_up.underserved
         plant = PlantState.of(self.site, self._areas, tick, plan_step, series, *known)
         self._feedback.observe(tick.now_s, plant, estimate)
         standing_kw = self._output.standing_kw(commanded)

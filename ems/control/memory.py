@@ -22,3 +22,5 @@ class Memory:
     """The live limits, as they were last read."""
     import_series_kw: dict[str, float]
     """The import limits that are series, as a plan last had them. They hold without a plan."""
+    best_supply_c: dict[str, float] = field(default_factory=dict)
+    """By heat or cooling load. A loop that is cold at a restart must not pass for normal."""

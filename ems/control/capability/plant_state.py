@@ -33,6 +33,8 @@ class PlantState:
     is_off_grid: bool
     held: Collection[str]
     """The devices that cannot be asked for more than they give."""
+    underserved: Collection[str]
+    """The heat and cooling areas that feedback has found short of supply."""
 
     @staticmethod
     def of(
@@ -45,6 +47,7 @@ class PlantState:
         commanded: Mapping[str, Values],
         tracked: Mapping[str, TrackedState],
         supervision: Supervision,
+        underserved: Collection[str],
     ) -> PlantState:
         planned, series = (plan_step.planned, plan_step.series) if plan_step else ({}, last_series)
         shared = tick.now.astimezone(site.zone), tick.lasts_s, planned, series
@@ -66,7 +69,9 @@ class PlantState:
         }
         flexibilities = device_flexibilities(site, contexts)
         held = {*supervision.restrictions.held_kw, *supervision.restrictions.faults}
-        return PlantState(site, areas, contexts, flexibilities, planned, is_off_grid, held)
+        return PlantState(
+            site, areas, contexts, flexibilities, planned, is_off_grid, held, underserved
+        )
 
     @cached_property
     def given_kw(self) -> dict[str, float]:
@@ -127,7 +132,7 @@ class PlantState:
     @cached_property
     def starved_demands(self) -> set[str]:
         thermal = (area for area in self.areas.names if area not in self.areas.electric)
-        starved = self.starved.union(filter(self._is_exhausted, thermal))
+        starved = self.starved.union(self.underserved, filter(self._is_exhausted, thermal))
         return {
             name
             for name, flex in self.flexibilities.items()

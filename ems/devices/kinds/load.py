@@ -19,7 +19,7 @@ from ems.devices.interface.terms import Reference, Terminal, Values
 from ems.model.arrays import Floats
 from ems.model.expression import Expression
 from ems.model.model import Priority, SoftConstraint
-from ems.settings import NonNegativeProfile, Positive, SettingError
+from ems.settings import NonNegativeProfile, Number, Positive, SettingError
 
 IS_SHED = "is_shed"
 """The column that control adds to a plan's row."""
@@ -43,6 +43,8 @@ class Load(Device):
     """Lagging. Gives its reactive power in an AC network, and with a played profile."""
     shed_priority: int | None = Field(None, ge=1, strict=True)
     """An island that is short switches it off: 1 goes first. By default it is never shed."""
+    supply_limit_c: Number | None = None
+    """The coldest supply that serves a heat load, or the warmest for cooling. Control holds it."""
 
     quantities: ClassVar[Mapping[str, Quantity]] = {
         "power_kw": Quantity("What it draws"),
@@ -60,6 +62,8 @@ class Load(Device):
         return self
 
     def references(self) -> Sequence[Reference]:
+        if self.supply_limit_c is not None:
+            return [Reference("bus", "buses", self.bus, "heat or cooling")]
         return [Reference("bus", "buses", self.bus)]
 
     def series_needs(self) -> Sequence[SeriesNeed]:
@@ -99,7 +103,10 @@ class Load(Device):
         return {"shed_command": 0.0} if self.shed_priority else {}
 
     def needed_points(self) -> Mapping[str, str]:
-        return {"shed_command": "which shed_priority needs"} if self.shed_priority else {}
+        needed = {"shed_command": "which shed_priority needs"} if self.shed_priority else {}
+        if self.supply_limit_c is not None:
+            needed["temperature_c"] = "which supply_limit_c needs"
+        return needed
 
     @property
     def _kvar_per_kw(self) -> float:
