@@ -87,7 +87,11 @@ class Trim:
             assessment.capabilities.get(name, AS_RATED),
         )
         standing_kw = assessment.setpoints_kw.get(name, output_range.max_kw)
-        is_curtailed = kw < narrowed.max_kw - IDLE_KW and abs(kw - flex.start_kw) > IDLE_KW
+        # On a house's scale, what is idle for an engine is worth a setpoint.
+        least_kw = min(
+            max(self._site.control.deadband * output_range.rating_kw, _EXACT_KW), IDLE_KW
+        )
+        is_curtailed = kw < narrowed.max_kw - least_kw and abs(kw - flex.start_kw) > least_kw
         # One that has not come down is pressed for as long as that matters.
         is_stuck = capability.saturation is not None and capability.saturation.way < 0
         if is_curtailed or (is_stuck and self._grid_room_kw(name, plant, outputs, -1) <= IDLE_KW):
