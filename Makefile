@@ -5,7 +5,7 @@ PANDAPOWER_VENV := .venv-pandapower
 BENCHMARK_VENV := .venv-benchmark
 NODE_PEERS := tests/peers/node_modules/.package-lock.json
 SHORT_BENCHMARKS := $(addprefix benchmark-,console recovery history forecasts cycle)
-LONG_BENCHMARKS := benchmark-soak benchmark-backtest
+LONG_BENCHMARKS := benchmark-soak benchmark-backtest benchmark-savings
 
 .PHONY: install demo test test-slow test-lowest lint docs
 .PHONY: benchmark benchmark-planning $(SHORT_BENCHMARKS) $(LONG_BENCHMARKS)

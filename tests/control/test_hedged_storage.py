@@ -16,7 +16,7 @@ LOSSLESS = {"charge_efficiency": 1.0, "discharge_efficiency": 1.0, "wear_cost_pe
 def hedged(stored_kwh, prices, risk_kw=0, sun_kw=0, cycle="10s", grid=None, **more):
     """`prices` are those of the first hour and after. The second hour may have `risk_kw` more.
 
-    A plan allows for twice that, of which the grid can take 20 kW.
+    A plan allows for one and a half times that, of which the grid can take 20 kW.
     """
 
     def outlook(forecast):
@@ -39,14 +39,14 @@ def hedged(stored_kwh, prices, risk_kw=0, sun_kw=0, cycle="10s", grid=None, **mo
 
 
 def test_a_higher_load_is_served_from_the_battery_only_down_to_what_the_limit_may_need():
-    loop = hedged(80, (0.3, 0.1), risk_kw=25)
+    loop = hedged(80, (0.15, 0.1), risk_kw=33)
     loop.plant.scale_series("shop_kw", 1.45)
     assert loop.run("5min").kw("grid") == approx(0, abs=1)
     assert loop.run("54min").kw("ess.soc_percent") == approx(30, abs=2)
 
 
 def test_what_is_kept_is_used_when_the_limit_needs_it():
-    loop = hedged(30, (0.3, 0.1), risk_kw=25)
+    loop = hedged(30, (0.15, 0.1), risk_kw=33)
     assert loop.run("5min").kw("ess") == approx(0, abs=0.5)
     loop.plant.scale_series("shop_kw", 2)
     assert loop.run("5min").kw("ess") == approx(20, abs=1)

@@ -96,8 +96,8 @@ def protecting(grid, risk_kw, **more):
     [{"demand_charge": {"price_per_kw": 15, "expected_peak_kw": 110}}, {"max_import_kw": 110}],
 )
 def test_a_battery_keeps_what_a_peak_or_a_limit_may_need_and_trades_the_rest(grid):
-    """It allows for twice the worst error, of which the grid can take 10 kW."""
-    assert energy_kwh(solve(protecting(grid, 20)))[0] == approx(30)
+    """It allows for one and a half times the worst error, of which the grid can take 10 kW."""
+    assert energy_kwh(solve(protecting(grid, 20)))[0] == approx(20)
     assert energy_kwh(solve(protecting(grid, 0)))[0] == approx(0)
     assert energy_kwh(certain(protecting(grid, 20)))[0] == approx(0)
 

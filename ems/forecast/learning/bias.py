@@ -9,7 +9,7 @@ import numpy as np
 from ems.forecast.learning.days import Ints, fading, smoothed
 from ems.model.arrays import Bools, Floats
 
-_USUAL_DAYS = 28.0  # a half-life
+_USUAL_DAYS = 56.0  # a half-life
 _PRIOR_DAYS = 5.0
 _TINY = 1e-9
 
@@ -37,14 +37,17 @@ class Bias:
         with np.errstate(invalid="ignore"):
             usual_kw = weights @ np.where(known, measured, 0) / (weights @ known)
         both = np.array([measured - expected, expected - usual_kw[:count]])
-        known = np.isfinite(both).all(axis=0)
+        known = np.isfinite(both[0] + both[1])
         errors, departures = np.where(known, both, 0)
         # By whole days, as a day's errors go together and storage cares for their sum.
         days = known.mean(axis=1).sum() + _PRIOR_DAYS
         error, departure = errors.sum(axis=1), departures.sum(axis=1)
         departure = (departure - departure.sum() / days) * known.any(axis=1)
         doubt = _PRIOR_DAYS * (error @ error) / days + _TINY
-        share = float(np.clip(-departure @ error / (departure @ departure + doubt), 0, 1))
+        spread = departure @ departure + doubt
+        # A departure counts only as far as it has shown its worth beyond a standard error.
+        standard_error = np.sqrt(error @ error / days / spread)
+        share = float(np.clip(-departure @ error / spread + standard_error, 0, 1))
         mean_kw = (errors + share * departures).sum(axis=0) / (known.sum(axis=0) + _PRIOR_DAYS)
         return Bias(usual_kw.ravel(), smoothed(mean_kw[None], 0.5)[0], share)
 

@@ -116,7 +116,7 @@ def _peak_targets(
         for (target_kw, per_kw), when in ((present, ~is_later), (later, is_later)):
             binds = applies & when & (target_kw < cap_kw)
             cap_kw[binds] = target_kw
-            excess[binds] = excess_price(per_kw, charge, supply.price_level)
+            excess[binds] = excess_price(per_kw, charge, target_kw, supply, applies)
     return targets_kw, cap_kw, excess
 
 

@@ -188,7 +188,16 @@ def best_target(
     return float(levels_kw[best]), float(expected[above] - expected[best]) / excess_kw
 
 
-def excess_price(per_kw: float, charge: DemandCharge, price_level: float) -> float:
-    """For each kWh above the target. An excess seldom lasts less than an hour."""
-    hours = max(charge.averaged_over / timedelta(hours=1), 1.0)
-    return max(per_kw / hours, _LEAST_EXCESS_PRICE * price_level)
+def excess_price(
+    per_kw: float, charge: DemandCharge, target_kw: float, supply: Supply, applies: Bools
+) -> float:
+    """For each kWh that the pool lacks to hold the target.
+
+    The lack is spread over the time above the target that is left when it shows: about half of that
+    time, on the days that have the most.
+    """
+    is_above = (supply.least_import_kw > target_kw) & applies
+    day = _day_numbers(supply)
+    above_h = (is_above * supply.hours) @ (day[:, None] == np.unique(day))
+    spread_h = max(np.quantile(above_h, 0.95) / 2, charge.averaged_over / timedelta(hours=1), 1.0)
+    return float(max(per_kw / spread_h, _LEAST_EXCESS_PRICE * supply.price_level))

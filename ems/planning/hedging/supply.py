@@ -27,7 +27,7 @@ SHORTAGE_PRICE = 100.0  # times the price level: a kWh that the grid's limit doe
 _SCARCE_PRICE = 3.0  # times the price level: every unit that could help runs at this price
 _OFFERS = 3
 _TAIL_SPANS_H = (2, 6, 18, 48)
-_TAIL_CHANCE = 0.01
+_TAIL_SIZE, _TAIL_CHANCE = 1.5, 0.005
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +76,7 @@ class Supply:
         """With the other scenarios, and the probability of each.
 
         A few dozen past days show nothing rarer than one day in that many, and a peak or a limit
-        is lost on rarer days. So the worst are added with twice their error, as an unlikely tail.
+        is lost on rarer days. So the worst are added with a larger error, as an unlikely tail.
         """
         if len(self.demand_kw) == 1:
             return self, np.ones(1)
@@ -85,7 +85,8 @@ class Supply:
         more_kwh = np.cumsum((net_kw[1:] - net_kw[0]) * self.hours, axis=1)
         ends = np.searchsorted(np.cumsum(self.hours), _TAIL_SPANS_H).clip(max=len(self.hours) - 1)
         worst_kw = both_kw[:, 1 + more_kwh[:, ends].argmax(axis=0)]
-        demand_kw, curtailable_kw = np.hstack([both_kw[:, 1:], 2 * worst_kw - both_kw[:, :1]])
+        tail_kw = both_kw[:, :1] + _TAIL_SIZE * (worst_kw - both_kw[:, :1])
+        demand_kw, curtailable_kw = np.hstack([both_kw[:, 1:], tail_kw])
         counts = len(more_kwh), len(ends)
         chances = np.repeat(np.array([1 - _TAIL_CHANCE, _TAIL_CHANCE]) / counts, counts)
         return replace(self, demand_kw=demand_kw, curtailable_kw=curtailable_kw.clip(0)), chances

@@ -1,0 +1,1 @@
+"""Closed-loop cost on public data, beside the published controllers and the fair rules."""
