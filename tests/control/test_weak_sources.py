@@ -129,3 +129,16 @@ def test_a_plant_that_matches_its_site_file_gets_the_same_setpoints(monkeypatch,
     with_make_up = written()
     monkeypatch.setattr(MakeUp, "update", lambda *_: None)
     assert with_make_up == written()
+
+
+def test_a_dead_heat_meter_does_not_run_the_engine_up_while_the_supply_is_warm():
+    loop = plant({"chp": CHP, "boiler": BOILER}, 30, plans=False)
+    loop.shown["chp.heat_kw"] = 0.0
+    assert (loop.run("2h").kw("chp"), loop.kw("boiler.heat_kw")) == approx((15, 0), abs=1)
+
+
+@pytest.mark.parametrize("hidden", [(), NO_THERMOMETER])
+def test_a_heat_recovery_that_has_all_but_failed_is_made_up_for(hidden):
+    sources = {"chp": weak(CHP, thermal_efficiency=0.1), "boiler": BOILER}
+    loop = run_hours(plant(sources, 40, hidden=hidden), 3)
+    assert loop.kw("house") == approx(40, abs=0.5)

@@ -24,6 +24,7 @@ _SETTLES_S = 300.0  # a boiler's ramp, or an exhaust's lag behind its engine
 _CONFIRMED_S = 60.0
 _TOLERATED_SHARE = 0.015  # a sound source and its meter are this far off together
 _MARGIN_SHARE = 0.02  # of a weak source's flow, so that a loop that has run down recovers
+_GROSS_SHARE = 0.5
 _METERS_AGREE = 0.02
 _NOTICEABLE_KW = 0.1
 
@@ -55,6 +56,7 @@ class _Shortfall:
         may_rise_kw: float,
         *,
         is_borne_out: bool,
+        is_supply_warm: bool,
     ) -> float:
         """A shortfall that `is_borne_out` by the temperature is no meter error, however small."""
         self._counted.add(tick.now_s - tick.seconds, counted_kw)
@@ -63,6 +65,9 @@ class _Shortfall:
             0.0 if is_borne_out else _TOLERATED_SHARE * abs(counted_kw), _NOTICEABLE_KW
         )
         is_below = given_kw < least_kw - tolerated_kw and may_rise_kw > 0
+        # A dead meter looks like a source that has failed, but it leaves the supply warm.
+        if is_supply_warm and 0 <= given_kw < _GROSS_SHARE * counted_kw and not self._is_found:
+            is_below = False
         self._is_found |= self._below.has_lasted(_CONFIRMED_S, tick.now_s, is_present=is_below)
         if not self._is_found:
             return 0.0
@@ -80,7 +85,7 @@ class _SupplyTemperature:
         self.best_c: float | None = None
         """The warmest supply that has lasted, or the coldest for cooling."""
         self.lacking_k = self.share = 0.0
-        self.has_run_down = False
+        self.has_run_down = self.is_near_best = False
         self._mean_c: float | None = None
         self._integral = 0.0
 
@@ -90,9 +95,11 @@ class _SupplyTemperature:
         """A limit that is not stated is a guess, so it holds only where it `is_needed`."""
         if supply_c is None:  # what it has found stands until the reading is back
             self.lacking_k, self.share = 0.0, self._integral * is_needed
+            self.is_near_best = False
             return
         best_c, limit_c = self._note(tick, supply_c), self._limit_c
         self.has_run_down = self._sign * (best_c - supply_c) > _USABLE_DROP_K
+        self.is_near_best = self._sign * (best_c - supply_c) < _USABLE_DROP_K / 2
         if limit_c is None:
             limit_c = best_c - self._sign * _USABLE_DROP_K if is_needed else supply_c
             self._integral *= is_needed
@@ -188,6 +195,7 @@ class MakeUp:
     ) -> float:
         total_kw = 0.0
         has_run_down = any(self._temperatures[name].has_run_down for name in self._loads(area))
+        is_warm = any(self._temperatures[name].is_near_best for name in self._loads(area))
         for name, meter in self._meters[area].items():
             flex = plant.flexibilities.get(name)
             is_watched = name in flows_kw and name in assessment.setpoints_kw
@@ -206,7 +214,12 @@ class MakeUp:
             # A store also gives way to a surplus, and making up for that would feed the surplus.
             may_rise_kw = deficit_kw if is_store else math.inf
             kw = shortfall.update(
-                tick, counted_kw, flows_kw[name], may_rise_kw, is_borne_out=has_run_down
+                tick,
+                counted_kw,
+                flows_kw[name],
+                may_rise_kw,
+                is_borne_out=has_run_down,
+                is_supply_warm=is_warm and not is_store,
             )
             if kw:
                 total_kw += kw + _MARGIN_SHARE * abs(counted_kw) * (not is_store)
