@@ -35,7 +35,7 @@ class PlanningSettings(Settings):
     time_limit: PositiveDuration = timedelta(seconds=60)
     """After this long, the best plan so far is taken."""
     hedge: bool = True
-    """Whether the daemon's plans allow for forecast errors and for the days beyond their end."""
+    """Whether the daemon's plans [hedge](hedging.md) against forecast errors and later days."""
 
     @field_validator("step")
     @classmethod

@@ -56,7 +56,7 @@ class Storage(Device):
     initial_energy_kwh: NonNegative
     """Stored energy at the start of a plan that has no measurement to start from."""
     final_energy_kwh: NonNegative | None = None
-    """Stored energy at the end of each plan. By default `initial_energy_kwh`."""
+    """Stored energy at each plan's end. By default `initial_energy_kwh`, or free if hedged."""
     max_final_energy_kwh: NonNegative | None = None
     """Lets a plan end anywhere from `final_energy_kwh` up to this."""
     max_charge_kw: Positive
