@@ -72,19 +72,19 @@ class Controller:
         tracked: Mapping[str, TrackedState],
         *,
         rule: Rule | ByRule = "heat-led",
-        is_obeyed: bool = True,
+        is_in_control: bool = True,
     ) -> None:
-        """`is_obeyed` is false in shadow mode, where the devices have other masters."""
+        """`is_in_control` is false in shadow mode, where the devices have other masters."""
         self.site, self.tracked = site, dict(tracked)
         areas, self._uptime = Areas(site), Uptime(site.control.cycle)
         self._areas, self._estimator = areas, Estimator(site, areas)
         self._supervisor = Supervisor(site, areas, self._uptime.longest_gap_s)
-        self._assessor = Assessor(site, areas, is_obeyed=is_obeyed)
+        self._assessor = Assessor(site, areas, is_in_control=is_in_control)
         self._dispatcher = Dispatcher(site, areas, rule)
-        self._feedback = BalanceFeedback(site, areas, is_obeyed=is_obeyed)
-        self._make_up = MakeUp(site, areas, is_obeyed=is_obeyed)
+        self._feedback = BalanceFeedback(site, areas, is_in_control=is_in_control)
+        self._make_up = MakeUp(site, areas, is_in_control=is_in_control)
         self._trim = Trim(site, areas)
-        self._output = OutputStage(site, writable, is_obeyed=is_obeyed)
+        self._output = OutputStage(site, writable, is_in_control=is_in_control)
         self.limiter = self._output.limiter
         self._report = FaultReport(site, areas, self._supervisor, self._make_up)
         self._replanning = Replanning(site, areas)

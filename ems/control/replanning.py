@@ -56,7 +56,7 @@ class Replanning:
         has_switched: bool,
     ) -> set[str]:
         restrictions = supervision.restrictions
-        self.drift.look(estimate.believed, plant.starved_demands, plan_step, tick.seconds)
+        self.drift.look(estimate.believed, plant.supply_limited_demands, plan_step, tick.seconds)
         stated_kw = {
             name: self._site.devices[name].limits_for_plan(context.measured, context.state)
             for name, context in plant.contexts.items()

@@ -87,7 +87,7 @@ class SiteRuntime:
         )
         self.read_monitor = ReadMonitor()
         kept = {name: each for name, each in tracked.items() if name in devices_with_state(site)}
-        self.controller = Controller(site, setup.writable, kept, is_obeyed=not services.shadow)
+        self.controller = Controller(site, setup.writable, kept, is_in_control=not services.shadow)
 
     async def open(self) -> None:
         await self.field.__aenter__()

@@ -32,13 +32,13 @@ class Assessment:
     """The standing setpoints of the devices that are dispatched."""
     present_kw: Values
     """What each device counts as giving, once it has answered its standing setpoint."""
-    cold: Collection[str]
+    warming_up: Collection[str]
     """The generators that give nothing yet, whatever they are asked for."""
 
 
 class Assessor:
-    def __init__(self, site: Site, areas: Areas, *, is_obeyed: bool) -> None:
-        self._site, self._areas, self._is_obeyed = site, areas, is_obeyed
+    def __init__(self, site: Site, areas: Areas, *, is_in_control: bool) -> None:
+        self._site, self._areas, self._is_in_control = site, areas, is_in_control
         self._responses: dict[str, Response] = {}
         self._replaced: frozenset[str] = frozenset()
         self._last_kw: dict[str, float] = {}
@@ -96,17 +96,17 @@ class Assessor:
             if abs(present_kw[name] - flexibilities[name].start_kw) > IDLE_KW:
                 flexibilities[name] = replace(flexibilities[name], present_kw=present_kw[name])
         self._last_kw |= {**present_kw, **plant.given_kw}
-        cold = idle if is_fast(self._site.control) else set()  # a slow cycle outlasts a warm-up
+        warming_up = idle if is_fast(self._site.control) else set()  # a slow cycle outlasts that
         coming_kw = {
             name: self._areas.flows_kw(flex, present_kw[name])[area]
             - self._areas.flows_kw(flex, plant.given_kw[name])[area]
             for name, area in self._areas.on_power.items()
-            if name in cold or capabilities.get(name, AS_RATED).is_on_its_way
+            if name in warming_up or capabilities.get(name, AS_RATED).is_on_its_way
             if (flex := plant.flexibilities[name]).role == "unit"
         }
         for name in plant.free_grids if coming_kw else ():
             flexibilities[name] = self._with_room(name, flexibilities[name], coming_kw)
-        return Assessment(flexibilities, capabilities, setpoints_kw, present_kw, cold)
+        return Assessment(flexibilities, capabilities, setpoints_kw, present_kw, warming_up)
 
     def unplanned(self, plant: PlantState) -> set[str]:
         """The devices that the plan was not made for, as after a reload."""
@@ -146,7 +146,7 @@ class Assessor:
                 is_excused=name in excused,
                 is_told_to_run=flex.switch is None or bool(assessment.setpoints_kw[name]),
             )
-        return result if self._is_obeyed else {}
+        return result if self._is_in_control else {}
 
     def _with_room(self, grid: str, flex: Flexibility, coming_kw: Values) -> Flexibility:
         """What a slow unit has yet to add or withdraw must fit within the grid's limits."""
@@ -158,7 +158,7 @@ class Assessor:
         return flex
 
     def _idle(self, plant: PlantState, dispatched: Collection[str]) -> set[str]:
-        if not self._is_obeyed:
+        if not self._is_in_control:
             return set()
         return {
             name
@@ -182,7 +182,7 @@ class Assessor:
         site, responses, capabilities = self._site, {}, {}
         for name, area in self._areas.on_power.items():
             flex, output_range = plant.flexibilities.get(name), self._areas.ranges[name]
-            is_watched = self._is_obeyed and name in watched and area in plant.grid_areas
+            is_watched = self._is_in_control and name in watched and area in plant.grid_areas
             if not (is_watched and flex and flex.measured_kw is not None):
                 continue
             responses[name] = self._responses.get(name) or Response(
@@ -234,10 +234,10 @@ class Assessor:
         # A circuit that has been left without heat draws none until it is supplied again.
         if not plant.is_without_heat(name):
             self._drained.discard(name)
-        elif name in plant.starved_demands or flex.start_kw > _DRAWING_KW:
+        elif name in plant.supply_limited_demands or flex.start_kw > _DRAWING_KW:
             self._drained.add(name)
         is_drained = name in self._drained and flex.start_kw <= _DRAWING_KW
-        if name not in plant.starved_demands and not is_drained:
+        if name not in plant.supply_limited_demands and not is_drained:
             self._drawn_kw[name] = flex.start_kw
             return flex
         wanted_kw = flex.planned_kw if plant.planned else self._drawn_kw.get(name, 0.0)

@@ -112,11 +112,11 @@ class PlantState:
     @cached_property
     def self_balancing(self) -> set[str]:
         """With no grid to take up a difference, electric devices leave their setpoints."""
-        stiff = set() if self.free_grids else self.areas.electric
-        return {name for name, areas in self.areas.of_device.items() if areas & stiff}
+        without_grid = set() if self.free_grids else self.areas.electric
+        return {name for name, areas in self.areas.of_device.items() if areas & without_grid}
 
     @cached_property
-    def starved(self) -> set[str]:
+    def supply_limited(self) -> set[str]:
         """The electric areas in which nothing that is running could give any more."""
         room_kw = dict.fromkeys(self.areas.electric - self.grid_areas, 0.0)
         for name, flex in self.flexibilities.items() if room_kw else ():
@@ -130,13 +130,15 @@ class PlantState:
         return {area for area, kw in room_kw.items() if kw < _NO_ROOM_KW}
 
     @cached_property
-    def starved_demands(self) -> set[str]:
+    def supply_limited_demands(self) -> set[str]:
         thermal = (area for area in self.areas.names if area not in self.areas.electric)
-        starved = self.starved.union(self.underserved, filter(self._is_exhausted, thermal))
+        supply_limited = self.supply_limited.union(
+            self.underserved, filter(self._is_exhausted, thermal)
+        )
         return {
             name
             for name, flex in self.flexibilities.items()
-            if flex.role == "demand" and self.areas.of_device[name] & starved
+            if flex.role == "demand" and self.areas.of_device[name] & supply_limited
         }
 
     def is_without_heat(self, demand: str) -> bool:

@@ -13,7 +13,7 @@ import math
 from dataclasses import dataclass, replace
 
 from ems.control.estimate.noise import FilteredReading
-from ems.control.trail import Trail
+from ems.control.recent_values import RecentValues
 from ems.control.uptime import Tick, is_fast, response_window_s
 from ems.devices.interface.control import Flexibility
 from ems.site.control import ControlSettings
@@ -103,7 +103,7 @@ class Response:
         self._window_s = response_window_s(settings)
         self._forgets_after_s = settings.retry_device_after.total_seconds()
         self._reading = FilteredReading(settings)
-        self._asked, self._sent, self._given = (Trail(self._window_s) for _ in range(3))
+        self._asked, self._sent, self._given = (RecentValues(self._window_s) for _ in range(3))
         self._known = AS_RATED
         self._pressed_s = self._began_s = -math.inf
         # Since the output last moved: where it stands, the setpoint then, and the highest and the

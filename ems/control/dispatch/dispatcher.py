@@ -119,9 +119,9 @@ class Dispatcher:
             }
             return Outputs(as_planned, {}, is_balanced=False)
 
-        is_settled = not any(assessment.present_kw[name] for name in assessment.cold) and not any(
-            each.lag for each in assessment.capabilities.values()
-        )
+        is_settled = not any(
+            assessment.present_kw[name] for name in assessment.warming_up
+        ) and not any(each.lag for each in assessment.capabilities.values())
         # Under a plan, nothing is started or stopped for a saving: that is the next plan's job.
         for_savings = not plant.planned and not awaits_plan and is_settled
         problem = self._problem(plant, flexibilities, unexplained_kw, now_s)
@@ -132,11 +132,11 @@ class Dispatcher:
             problem = self._problem(plant, flexibilities, unexplained_kw, now_s)
             problem, result = self._commit(tick, plant, problem, for_savings=for_savings)
         switchings = problem.switchings(result)
-        is_relieved = any(result.kw[name] >= IDLE_KW for name in assessment.cold)
+        is_relieved = any(result.kw[name] >= IDLE_KW for name in assessment.warming_up)
         result, kept = self._with_stops_put_off(problem.locked(switchings), result, assessment)
         for name, is_on in (switchings | dict.fromkeys(kept, True)).items():
             # One that only waits for its relief to warm up is free to stop after that.
-            is_waiting = is_relieved and name not in assessment.cold
+            is_waiting = is_relieved and name not in assessment.warming_up
             if not (is_on and is_waiting and assessment.setpoints_kw.get(name)):
                 self.switched[name] = is_on, now_s + _SWITCHED_FOR_S
         self._rest_stubborn_consumers(plant, assessment, result, now_s)
@@ -246,7 +246,7 @@ class Dispatcher:
         self, problem: _Problem, result: Dispatch, assessment: Assessment
     ) -> Dispatch:
         """A generator that is only now asked for power gives none yet, so the others stand in."""
-        changes_kw = {n: result.kw[n] - assessment.present_kw[n] for n in assessment.cold}
+        changes_kw = {n: result.kw[n] - assessment.present_kw[n] for n in assessment.warming_up}
         if all(abs(kw) < IDLE_KW for kw in changes_kw.values()):
             return result
         flexibilities, unexplained_kw = dict(problem.flexibilities), dict(problem.unexplained_kw)
@@ -271,7 +271,7 @@ class Dispatcher:
             areas, share = self._areas.electric - fed, self._site.control.island_reserve
         else:
             if not plant.free_grids:
-                self._tight_until_s |= dict.fromkeys(plant.starved, now_s + _SWITCHED_FOR_S)
+                self._tight_until_s |= dict.fromkeys(plant.supply_limited, now_s + _SWITCHED_FOR_S)
             areas = {area for area, until_s in self._tight_until_s.items() if now_s < until_s}
             share = _PROBE_SHARE
         demands_kw = {area: -min(unexplained_kw[area], 0.0) for area in areas}

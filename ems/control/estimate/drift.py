@@ -28,7 +28,7 @@ class Drift:
     def look(
         self,
         measured: Mapping[str, Values],
-        starved: Collection[str],
+        supply_limited: Collection[str],
         plan_step: PlanStep | None,
         seconds: float,
     ) -> None:
@@ -44,7 +44,7 @@ class Drift:
         self._excess_kw = defaultdict(float)
         for name, device in self._site.devices.items():
             for key, kw in device.observed(measured[name]).items():
-                if name in starved and kw < series.get(key, math.inf):
+                if name in supply_limited and kw < series.get(key, math.inf):
                     continue  # it may want more than it gets
                 self.observed[key] = kw
                 if key in series:

@@ -11,7 +11,7 @@ from ems.control.estimate.bms_limit import SteppedLimit
 from ems.control.estimate.charge_check import ChargeCheck
 from ems.control.estimate.meter_check import meter_checks
 from ems.control.estimate.noise import FilteredReading
-from ems.control.trail import Trail
+from ems.control.recent_values import RecentValues
 from ems.control.uptime import Tick
 from ems.devices.interface.terms import Values
 from ems.devices.kinds.battery import Battery
@@ -84,7 +84,7 @@ class Estimator:
         self,
         tick: Tick,
         measured: Mapping[str, Values],
-        supplied: Mapping[str, Trail],
+        supplied: Mapping[str, RecentValues],
         *,
         is_on_grid: bool,
     ) -> Estimate:

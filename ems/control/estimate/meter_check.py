@@ -13,7 +13,7 @@ from ems.control.estimate.balance_check import BalanceCheck, Finding, Meter
 from ems.control.estimate.noise import MeterStatistics
 from ems.control.estimate.step_response import StepResponse
 from ems.control.estimate.stuck_meter import StuckMeterCheck
-from ems.control.trail import Trail
+from ems.control.recent_values import RecentValues
 from ems.control.uptime import Tick, is_fast, response_window_s
 from ems.devices.interface.device import Device
 from ems.devices.interface.terms import Terminal, Values
@@ -67,7 +67,7 @@ class MeterCheck:
         """The devices whose own reading is not used."""
 
     def correct(
-        self, tick: Tick, measured: dict[str, Values], supplied: Trail, *, is_on_grid: bool
+        self, tick: Tick, measured: dict[str, Values], supplied: RecentValues, *, is_on_grid: bool
     ) -> None:
         """Replaces or removes the readings in `measured` that cannot be believed."""
         flows_kw = [
@@ -98,7 +98,7 @@ class MeterCheck:
             own.pop("import_kwh", None)  # it counts what the meter shows
         measured[meter.device], self.replaced = own, {meter.device}
 
-    def _watch(self, tick: Tick, flows_kw: list[float], supplied: Trail) -> None:
+    def _watch(self, tick: Tick, flows_kw: list[float], supplied: RecentValues) -> None:
         import_kw = sum(flows_kw[at] for at in self._grids)
         if math.isnan(import_kw):
             return

@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from ems.control.trail import Trail
+from ems.control.recent_values import RecentValues
 
 _SPAN_S = 2.0  # a move may show over this long, so that a device's lag does not split its score
 _MAX_DELAYS = 31
@@ -39,7 +39,7 @@ class StepResponse:
         self.gain: float | None = None
         """The change of the reading for each kW of a move, once there have been several."""
 
-    def add(self, now_s: float, import_kw: float, noise_kw: float, supplied: Trail) -> None:
+    def add(self, now_s: float, import_kw: float, noise_kw: float, supplied: RecentValues) -> None:
         """`supplied` is the sum of all moves so far."""
         (then_s, then_kw), self._last = self._last or (now_s, import_kw), (now_s, import_kw)
         start_s = then_s - self._span_s

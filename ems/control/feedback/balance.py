@@ -15,8 +15,8 @@ from ems.control.capability.response import AS_RATED
 from ems.control.estimate.estimator import Estimate
 from ems.control.feedback.exchange import ExchangePredictor
 from ems.control.feedback.residual import Residual
+from ems.control.recent_values import RecentValues
 from ems.control.supervise.supervisor import Supervision
-from ems.control.trail import Trail
 from ems.control.uptime import is_fast
 from ems.devices.interface.control import Flexibility
 from ems.devices.interface.terms import IDLE_KW, Values
@@ -24,8 +24,8 @@ from ems.site.schema import Site
 
 
 class BalanceFeedback:
-    def __init__(self, site: Site, areas: Areas, *, is_obeyed: bool) -> None:
-        self._site, self._areas, self._is_obeyed = site, areas, is_obeyed
+    def __init__(self, site: Site, areas: Areas, *, is_in_control: bool) -> None:
+        self._site, self._areas, self._is_in_control = site, areas, is_in_control
         self._predictors = {
             area: ExchangePredictor(site.control, areas.largest_kw[area]) for area in areas.grids
         }
@@ -37,7 +37,7 @@ class BalanceFeedback:
         """The exchange that the standing setpoints will bring, where a grid meter tells it."""
 
     @property
-    def supplied(self) -> dict[str, Trail]:
+    def supplied(self) -> dict[str, RecentValues]:
         return {area: each.supplied for area, each in self._predictors.items()}
 
     @property
@@ -55,7 +55,7 @@ class BalanceFeedback:
         for area, grids in self._areas.grids.items():
             readings_kw = [plant.given_kw[name] for name in grids if name in plant.given_kw]
             is_metered = (
-                self._is_obeyed and area in plant.grid_areas and len(readings_kw) == len(grids)
+                self._is_in_control and area in plant.grid_areas and len(readings_kw) == len(grids)
             )
             if not is_metered or self._may_be_dumping(plant, area, sum(readings_kw)):
                 self._spells[area] += 1
@@ -78,9 +78,9 @@ class BalanceFeedback:
         self._settle(now_s, plant, assessment, result)
         for name, area in self._areas.power_sources.items():
             capability = assessment.capabilities.get(name, AS_RATED)
-            is_behind = name in assessment.cold or name in plant.held or capability.lag
+            is_behind = name in assessment.warming_up or name in plant.held or capability.lag
             if is_behind and area not in self.import_kw and name in plant.given_kw:
-                is_moved = name in plant.self_balancing and name not in assessment.cold
+                is_moved = name in plant.self_balancing and name not in assessment.warming_up
                 missing_kw = assessment.present_kw[name] - plant.given_kw[name]
                 result[area] -= 0.0 if is_moved and name in assessment.setpoints_kw else missing_kw
         self._unexplained_kw = result
@@ -97,7 +97,7 @@ class BalanceFeedback:
         What a failed or cold unit will do is not known, so that is left to the meter.
         """
         unknown = {n for n, fault in supervision.faults.items() if fault.is_out}.union(
-            assessment.cold
+            assessment.warming_up
         )
         flexibilities, before_kw = assessment.flexibilities, assessment.present_kw
         after_kw = {
@@ -106,7 +106,7 @@ class BalanceFeedback:
             if name in sent_kw and name not in unknown
         }
         moved = [name for name, kw in after_kw.items() if kw != before_kw[name]]
-        if not (moved and self._grid_areas and self._is_obeyed):
+        if not (moved and self._grid_areas and self._is_in_control):
             return
         if not any(each.role == "link" for each in flexibilities.values()):
             flexibilities = {name: flexibilities[name] for name in moved}

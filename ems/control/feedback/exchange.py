@@ -14,7 +14,7 @@ from collections.abc import Mapping
 
 from ems.control.estimate.noise import MeterStatistics, StepFollowingMean
 from ems.control.estimate.step_response import StepResponse
-from ems.control.trail import Trail
+from ems.control.recent_values import RecentValues
 from ems.control.uptime import OnDelay, is_fast, response_window_s
 from ems.site.control import ControlSettings
 
@@ -28,10 +28,10 @@ class ExchangePredictor:
     def __init__(self, settings: ControlSettings, rating_kw: float) -> None:
         self._settings, self._rating_kw = settings, rating_kw
         self._longest_s = response_window_s(settings)
-        self.supplied = Trail(3 * self._longest_s)
+        self.supplied = RecentValues(3 * self._longest_s)
         """The sum of all moves so far: more supply is positive."""
         self.supplied.add(-math.inf, 0.0)
-        self._supplied_by: dict[str, Trail] = {}
+        self._supplied_by: dict[str, RecentValues] = {}
         self.window_s = self._longest_s
         """How long a move may take to show at the meter."""
         self._pending_kw = 0.0, 0.0, 0.0
@@ -107,7 +107,7 @@ class ExchangePredictor:
         """By device: how much more its new setpoint should supply than its old one."""
         for name, kw in moves_kw.items():
             if name not in self._supplied_by:
-                self._supplied_by[name] = Trail(self._longest_s)
+                self._supplied_by[name] = RecentValues(self._longest_s)
                 self._supplied_by[name].add(-math.inf, 0.0)
             self._supplied_by[name].add(now_s, self._supplied_by[name].last + kw)
         self.supplied.add(now_s, sum(each.last for each in self._supplied_by.values()))

@@ -14,7 +14,7 @@ from ems.control.areas import Areas
 from ems.control.capability.assessment import Assessment
 from ems.control.capability.plant_state import PlantState
 from ems.control.dispatch.dispatcher import Outputs
-from ems.control.trail import Trail
+from ems.control.recent_values import RecentValues
 from ems.control.uptime import OnDelay, Tick
 from ems.devices.interface.terms import IDLE_KW, Terminal, Values
 from ems.devices.kinds.load import Load
@@ -43,7 +43,7 @@ class _Shortfall:
     """How much less one device's meter shows on one bus than dispatch counts on."""
 
     def __init__(self) -> None:
-        self._counted, self._below = Trail(_SETTLES_S), OnDelay()
+        self._counted, self._below = RecentValues(_SETTLES_S), OnDelay()
         self._counted.add(-math.inf, -math.inf)  # it may have only just been started
         self._is_found = False
         self._mean_kw = 0.0
@@ -120,12 +120,12 @@ class _SupplyTemperature:
 
 
 class MakeUp:
-    def __init__(self, site: Site, areas: Areas, *, is_obeyed: bool) -> None:
+    def __init__(self, site: Site, areas: Areas, *, is_in_control: bool) -> None:
         self._areas = areas
         self._meters: dict[str, dict[str, Terminal]] = defaultdict(dict)
         """By heat or cooling area, then by device."""
         self._temperatures: dict[str, _SupplyTemperature] = {}
-        for name, device in site.devices.items() if is_obeyed else ():
+        for name, device in site.devices.items() if is_in_control else ():
             for meter in device.power_meters() or device.terminals():
                 if (area := areas.of_bus[meter.bus]) in areas.electric:
                     continue

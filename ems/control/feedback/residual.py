@@ -11,7 +11,7 @@ from collections import defaultdict
 from collections.abc import Mapping
 
 from ems.control.estimate.noise import FilteredReading
-from ems.control.trail import Trail
+from ems.control.recent_values import RecentValues
 from ems.control.uptime import is_fast, response_window_s
 from ems.site.control import ControlSettings
 
@@ -22,8 +22,10 @@ class Residual:
     def __init__(self, settings: ControlSettings) -> None:
         self._window_s = response_window_s(settings) * is_fast(settings)
         self._filter = FilteredReading(settings)
-        self._given: dict[str, Trail] = defaultdict(lambda: Trail(self._window_s))
-        self._asked: dict[str, Trail] = defaultdict(lambda: Trail(self._window_s + _SLOWEST_RAMP_S))
+        self._given: dict[str, RecentValues] = defaultdict(lambda: RecentValues(self._window_s))
+        self._asked: dict[str, RecentValues] = defaultdict(
+            lambda: RecentValues(self._window_s + _SLOWEST_RAMP_S)
+        )
         self._kw = math.nan
 
     def update(
@@ -34,9 +36,9 @@ class Residual:
         asked_kw: Mapping[str, float],
     ) -> float:
         """`given_kw` and `asked_kw` are the readings and the setpoints of what can move."""
-        for trails, values_kw in ((self._given, given_kw), (self._asked, asked_kw)):
+        for recent, values_kw in ((self._given, given_kw), (self._asked, asked_kw)):
             for name, kw in values_kw.items():
-                trails[name].add(now_s, kw)
+                recent[name].add(now_s, kw)
         start_s = now_s - self._window_s
         doubt_kw = min(
             sum(self._given[name].spread_since(start_s) for name in given_kw),

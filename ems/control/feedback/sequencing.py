@@ -31,7 +31,7 @@ def sequenced(
             name: outputs.kw[name] - assessment.present_kw[name]
             for name in assessment.setpoints_kw.keys() & outputs.kw.keys() - set(held)
             if areas.fed_from.get(areas.power_sources.get(name, "")) == area
-            and name not in assessment.cold
+            and name not in assessment.warming_up
             and (outputs.kw[name] >= IDLE_KW or not plant.flexibilities[name].switch)
         }
         rooms_kw = {

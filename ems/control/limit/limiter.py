@@ -7,7 +7,7 @@ from collections import defaultdict
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 
-from ems.control.trail import Trail
+from ems.control.recent_values import RecentValues
 from ems.devices.interface.device import Device
 from ems.devices.interface.points import LOCAL_CONTROL
 from ems.devices.interface.terms import Values
@@ -32,10 +32,10 @@ class SetpointLimiter:
         writable: Collection[str],
         *,
         window_s: float = 0.0,
-        is_obeyed: bool = True,
+        is_in_control: bool = True,
     ) -> None:
         """`window_s` is how late a device's output may show a setpoint."""
-        self._devices, self._writable, self._is_obeyed = devices, writable, is_obeyed
+        self._devices, self._writable, self._is_in_control = devices, writable, is_in_control
         self._limits = {
             name: {**device.setpoint_limits(), LOCAL_CONTROL: (0.0, 1.0)}
             for name, device in devices.items()
@@ -46,7 +46,7 @@ class SetpointLimiter:
         }
         self._ramped = {n for n, each in devices.items() if each.has_ramps}
         self._window_s, self._now_s = window_s, 0.0
-        self._sent: dict[str, dict[str, Trail]] = defaultdict(dict)
+        self._sent: dict[str, dict[str, RecentValues]] = defaultdict(dict)
         self._last_sent: dict[str, dict[str, float]] = defaultdict(dict)
         self.just_sent: dict[str, Values] = {}
         """By device: its setpoints, if the last check passed any."""
@@ -117,14 +117,14 @@ class SetpointLimiter:
                 refused[name] = str(error)
                 safe = safe_setpoints(name) if safe_setpoints else device.safe_setpoints()
                 allowed = self._within_limits(name, safe)
-            last_sent, trails = self._last_sent[name], self._sent[name]
+            last_sent, recent = self._last_sent[name], self._sent[name]
             for quantity, value in allowed.items():
                 if (point := f"{name}.{quantity}") in self._writable:
                     values[point] = value
                     if value != last_sent.get(quantity):
-                        if quantity not in trails:
-                            trails[quantity] = Trail(self._window_s)
-                        trails[quantity].add(self._now_s, value)
+                        if quantity not in recent:
+                            recent[quantity] = RecentValues(self._window_s)
+                        recent[quantity].add(self._now_s, value)
                         last_sent[quantity] = value
             self.just_sent[name] = last_sent.copy()
         self._now_s += seconds
@@ -137,7 +137,9 @@ class SetpointLimiter:
             shown, sent = measured.get(quantity), held.get(quantity)
             if shown is None or shown == sent:
                 continue
-            if sent is None or (self._is_obeyed and not self._is_same(name, quantity, shown, sent)):
+            if sent is None or (
+                self._is_in_control and not self._is_same(name, quantity, shown, sent)
+            ):
                 held[quantity] = shown
         return held
 

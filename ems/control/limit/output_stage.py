@@ -27,10 +27,13 @@ class Written:
 
 
 class OutputStage:
-    def __init__(self, site: Site, writable: Collection[str], *, is_obeyed: bool) -> None:
+    def __init__(self, site: Site, writable: Collection[str], *, is_in_control: bool) -> None:
         self._site, self._writable, self._heartbeats = site, writable, Heartbeats(site)
         self.limiter = SetpointLimiter(
-            site.devices, writable, window_s=response_window_s(site.control), is_obeyed=is_obeyed
+            site.devices,
+            writable,
+            window_s=response_window_s(site.control),
+            is_in_control=is_in_control,
         )
         self.sent_kw: dict[str, float] = {}
         """The outputs that the last cycle's setpoints asked for."""

@@ -9,7 +9,7 @@ import numpy as np
 from ems.model.arrays import Floats
 
 
-class Trail:
+class RecentValues:
     """Each value holds until the next. The first is taken to have held for ever before."""
 
     def __init__(self, keep_s: float) -> None:
