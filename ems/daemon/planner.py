@@ -111,7 +111,9 @@ class Planner:
         # While a plan still fits the plant, it is better than one from a forecast with holes.
         can_wait = running is not None and _CANNOT_WAIT.isdisjoint(reason.split(","))
         forecast = await forecasts.gather(now, self.schedule.horizon_end(now), can_wait, is_trial)
-        outlook = await forecasts.outlook(now, forecast, is_trial) if site.planning.hedge else None
+        # Trials are compared by their cost, so they must end alike and pay for the same peaks.
+        hedges = site.planning.hedge and not is_trial
+        outlook = await forecasts.outlook(now, forecast) if hedges else None
         return plan_request(site, initial, forecast, running, outlook)
 
     async def close(self) -> None:

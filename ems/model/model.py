@@ -98,6 +98,8 @@ class Model:
         self.flows: dict[str, dict[str, Expression]] = defaultdict(dict)
         self.demands: dict[str, dict[str, Floats]] = defaultdict(dict)
         self.costs: dict[str, Expression] = {}
+        self.hedge_cost = self.zero()
+        """The price of leaving a hedge's course. It is minimised too, but is on no bill."""
         self.emissions_kg = self.zero()
         self.primary_energy_kwh = self.zero()
         self.smooth = Smooth()

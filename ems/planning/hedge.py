@@ -40,7 +40,7 @@ class Course:
             f"{bus}.over_course_kwh", 0, (model.highest(stored) - course_kwh).clip(0)
         )
         model.equal(f"{bus} hedge", stored + under - over, course_kwh)
-        model.cost("hedge", under * np.array(self.under_price) + over * np.array(self.over_price))
+        model.hedge_cost += under * np.array(self.under_price) + over * np.array(self.over_price)
 
     def columns(self, bus: str, planned: Mapping[str, Floats]) -> dict[str, Floats]:
         """Each battery's share of the levels. NaN where the plan has reason to leave the course."""

@@ -47,7 +47,7 @@ def objective_of(model: Model, request: PlanRequest) -> Expression:
     ]:
         raise InputError(*missing)
     totals = {
-        "cost": model.total_cost,
+        "cost": model.total_cost + model.hedge_cost,
         "primary-energy": model.primary_energy_kwh,
         "emissions": model.emissions_kg,
     }

@@ -35,6 +35,8 @@ class Problem:
     pairs: Ints
     """Either/or rules: pairs of variables of which one must be zero."""
     relations: Sequence[Relation]
+    hedging: Ints
+    """The variables that a hedge prices. Theirs are not the site's prices."""
 
     @staticmethod
     def of(model: Model, objective: Expression) -> Problem:
@@ -56,6 +58,7 @@ class Problem:
             curves=model.curves,
             pairs=np.concatenate([np.zeros((0, 2), dtype=np.int64), *pairs]),
             relations=model.smooth.relations,
+            hedging=model.hedge_cost.variables,
         )
 
     @property
@@ -65,7 +68,9 @@ class Problem:
     @cached_property
     def typical_price(self) -> float:
         """The scale of the cost coefficients, so that tolerances hold in any currency."""
-        priced = np.abs(self.cost[(self.cost != 0) & (self.lower < self.upper)])
+        is_priced = (self.cost != 0) & (self.lower < self.upper)
+        is_priced[self.hedging] = False
+        priced = np.abs(self.cost[is_priced])
         return float(np.median(priced)) if len(priced) else 1.0
 
     def objective(self, x: Floats) -> float:

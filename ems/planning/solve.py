@@ -11,7 +11,7 @@ import pandas as pd
 
 from ems.model.arrays import Floats
 from ems.model.model import Model
-from ems.planning.deadline import Deadline
+from ems.planning.deadline import Deadline, OutOfTime
 from ems.planning.hedging.hedger import hedge_for
 from ems.planning.ipopt import Solution
 from ems.planning.linearisation import Linearisation, search
@@ -27,6 +27,7 @@ from ems.planning.two_stage import solve_as_in_paper
 from ems.planning.violations import find_violations
 
 _REPORT_S_PER_VARIABLE = 4e-5  # kept back from the search, for marginal prices and the table
+_HEDGE_TIME = 0.3  # of the time limit
 _ROUNDING = 1e-8  # of the totals, which a bound must stay below
 _MIN_GAP = 1e-6  # the solvers' own precision
 
@@ -35,11 +36,16 @@ def solve(request: PlanRequest) -> Plan:
     """The same request gives the same plan, unless the time limit cuts the search short."""
     began = time.perf_counter()
     settings = request.site.planning
-    if request.hedge is None and settings.hedge:
-        request = replace(request, hedge=hedge_for(request))
+    limit_s, remark = settings.time_limit.total_seconds(), ""
+    if request.hedge is None and settings.hedge and settings.method == "global":
+        try:
+            hedge = hedge_for(request, Deadline(began + _HEDGE_TIME * limit_s))
+            request = replace(request, hedge=hedge)
+        except Exception as error:  # a plan that does not hedge is far better than none
+            cause = "it took too long" if isinstance(error, OutOfTime) else repr(error)
+            remark = f"the plan is not hedged: {cause}"
     model = build_model(request)
     problem = Problem.of(model, objective_of(model, request))
-    limit_s = settings.time_limit.total_seconds()
     deadline = Deadline(began + limit_s - min(_REPORT_S_PER_VARIABLE * problem.size, limit_s / 4))
     running = None if request.running is None else running_values(model, request.running)
     # Where nothing is started or stopped, the hedge settles the ties in the running plan's place.
@@ -72,7 +78,7 @@ def solve(request: PlanRequest) -> Plan:
     if outcome.best and not request.objective.get("cost"):
         outcome = replace(outcome, best=break_tie_by_cost(model, problem, outcome.best, deadline))
     plan = _report(request, model, problem, outcome, timed_out=deadline.has_passed)
-    return replace(plan, solve_seconds=time.perf_counter() - began)
+    return replace(plan, message=plan.message or remark, solve_seconds=time.perf_counter() - began)
 
 
 def _report(
@@ -116,7 +122,7 @@ def _report(
         status=status,
         total_cost=_total(model.total_cost.value(best.x)),
         costs={item: _total(cost.value(best.x)) for item, cost in model.costs.items()},
-        lower_bound=bound,
+        lower_bound=None if bound is None else bound - float(model.hedge_cost.value(best.x).sum()),
         gap=gap,
         emissions_kg=_total(model.emissions_kg.value(best.x)),
         primary_energy_kwh=_total(model.primary_energy_kwh.value(best.x))

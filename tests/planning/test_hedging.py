@@ -17,6 +17,7 @@ from ems.planning.model_builder import build_model
 from ems.planning.outlook import Outlook
 from ems.planning.request import PlanRequest
 from ems.planning.solve import solve
+from ems.site.output_restrictions import OutputRestriction
 from tests.planning.sites import BATTERY, ENGINE, GRID, LOAD, PV, START, forecast, small_site
 
 EMPTY = BATTERY | {"initial_energy_kwh": 0}
@@ -149,8 +150,10 @@ def test_without_errors_a_hedge_costs_next_to_nothing(seed):
     request = request_of(devices, 24, buy=buy, sell=buy - 0.05, load=loads, sun=sun)
     plan, best = solve(request), certain(request)
     assert plan.hedge and plan.status == "optimal"
-    money = plan.total_cost - plan.costs["hedge"]
-    assert best.total_cost - 1e-6 <= money <= best.total_cost + 0.01 * (loads @ np.abs(buy))
+    assert plan.schedule["ac.marginal_price"].notna().all()
+    assert (
+        best.total_cost - 1e-6 <= plan.total_cost <= best.total_cost + 0.01 * (loads @ np.abs(buy))
+    )
 
 
 def test_the_policy_knows_no_future_and_is_the_best_that_does_not():
@@ -160,7 +163,7 @@ def test_the_policy_knows_no_future_and_is_the_best_that_does_not():
     devices = {"grid": GRID, "load": LOAD, "ess": ess}
     request = request_of(devices, 3, {"load": errors}, buy=[0.1, 0.3, 0.3], load=[0, 10, 10])
     (pool,), model = pools(request), build_model(request)
-    supply = supply_of(request.site, model, pool, request.outlook.errors)
+    supply = supply_of(request.site, model, pool, request.outlook.errors, None)
     merit, nodes = MeritOrder.of(supply, np.full((1, 3), np.inf), np.zeros(3)), np.arange(41.0)
     needs_kwh = 20 + np.sum(errors, axis=1)
     best = min(0.1 * kwh + 0.3 * (needs_kwh - kwh).clip(0).mean() for kwh in nodes)
@@ -187,3 +190,52 @@ def test_what_is_not_hedged_is_planned_as_if_the_forecast_were_certain(change):
     planning = request.site.planning.model_copy(update=change)
     plan = solve(replace(request, site=request.site.model_copy(update={"planning": planning})))
     assert (plan.hedge, energy_kwh(plan)[-1]) == (None, approx(50))
+
+
+def test_a_load_is_served_before_anything_is_kept_for_later():
+    devices = {"grid": GRID | {"max_import_kw": 30}, "load": LOAD, "ess": BATTERY}
+    request = request_of(devices, 8, buy=0.3, load=[50] * 24)
+    assert solve(request).unserved_kwh == approx(certain(request).unserved_kwh, abs=0.1)
+
+
+def test_energy_for_tomorrows_peak_raises_todays_no_more_than_it_must():
+    """Tomorrow can use 80 kWh. The 70 that are lacking are bought evenly over the day."""
+    grid = GRID | {"demand_charge": {"price_per_kw": 15, "period": "day"}}
+    devices = {"grid": grid, "load": LOAD, "ess": BATTERY | {"initial_energy_kwh": 10}}
+    plan = solve(request_of(devices, 24, buy=0.2, load=[20] * 24 + [60] * 4 + [20] * 20))
+    assert plan.schedule["grid.import_kw"].tolist() == approx([20 + 70 / 24] * 24)
+    assert plan.total_cost == approx(0.2 * 550 + plan.costs["demand_charge"]), "it is money alone"
+
+
+def test_no_peak_is_bought_where_an_engine_costs_hardly_more_than_the_grid():
+    devices = {"grid": GRID | {"demand_charge": {"price_per_kw": 15}}, "load": LOAD, "ess": BATTERY}
+    devices["engine"] = ENGINE | {"electric_efficiency": 0.05 / 0.21}
+    plan = solve(request_of(devices, 24, buy=0.2, load=[30] * 72))
+    assert plan.schedule["grid.import_kw"].max() == approx(0, abs=0.01)
+
+
+def test_only_batteries_that_cost_alike_share_their_levels():
+    small = BATTERY | {"capacity_kwh": 60}
+    devices = {
+        "grid": GRID,
+        "ess": BATTERY,
+        "twin": small,
+        "worn": small | {"wear_cost_per_kwh": 0.3},
+    }
+    (pool,) = pools(request_of(devices, 2, buy=[0.2] * 2))
+    assert pool.batteries == ("ess", "twin")
+
+
+@pytest.mark.parametrize(("days", "is_hedged"), [(1, False), (30, True)])
+def test_maintenance_stops_the_hedge_only_once_it_is_in_view(days, is_hedged):
+    request = request_of({"grid": GRID, "load": LOAD, "ess": BATTERY}, 6, buy=[0.1] * 9, load=20)
+    start = (START + days * DAY).to_pydatetime()
+    hold = OutputRestriction(device="ess", start=start, end=start + DAY, kw=0.0)
+    assert bool(solve(replace(request, holds=(hold,))).hedge) == is_hedged
+
+
+def test_a_hedge_that_runs_out_of_time_costs_no_plan(monkeypatch):
+    monkeypatch.setattr("ems.planning.solve._HEDGE_TIME", 0)
+    devices = {"grid": GRID, "load": LOAD, "ess": BATTERY, "engine": ENGINE}
+    plan = solve(request_of(devices, 6, buy=[0.1] * 9, load=20))
+    assert (plan.status, plan.message) == ("optimal", "the plan is not hedged: it took too long")

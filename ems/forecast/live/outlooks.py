@@ -56,7 +56,7 @@ class Outlooks:
         self._previous: _Made | None = None
 
     async def make(
-        self, now: datetime, table: pd.DataFrame, learned: Sequence[LearnedForecast], is_trial: bool
+        self, now: datetime, table: pd.DataFrame, learned: Sequence[LearnedForecast]
     ) -> Outlook:
         """For a plan with the forecast `table`. Of the learnt forecasts, the last counts."""
         if (outside := self._outside.latest) is None:
@@ -69,11 +69,10 @@ class Outlooks:
             day = await self._recorder.read(partial(self._read_day, outside, record, external))
             self._day = (today, external), day
         outlook = await asyncio.to_thread(self._build, table, learned, outside, self._day[1])
-        if not is_trial:
-            previous, self._previous = self._previous, _Made(today, outlook, external)
-            if previous is None or previous.day != today:
-                means = await asyncio.to_thread(_day_ahead, self._previous, previous)
-                self._recorder.means(means)
+        previous, self._previous = self._previous, _Made(today, outlook, external)
+        if previous is None or previous.day != today:
+            means = await asyncio.to_thread(_day_ahead, self._previous, previous)
+            self._recorder.means(means)
         return outlook
 
     def _learnt_record(self, learned: Sequence[LearnedForecast]) -> TrackRecord | None:

@@ -148,9 +148,7 @@ class ForecastProvider:
             await self._scores.record(by_name, combined.grid)
             return self._completed_forecast.table
 
-    async def outlook(
-        self, now: datetime, table: pd.DataFrame, is_trial: bool = False
-    ) -> Outlook | None:
+    async def outlook(self, now: datetime, table: pd.DataFrame) -> Outlook | None:
         """For the plan whose forecast `gather` has just given. None if it cannot be made."""
         readers = self._learners
         if self._required.measured.keys() - {name for each in readers for name in each.series}:
@@ -158,7 +156,7 @@ class ForecastProvider:
         try:
             async with asyncio.timeout(_PATIENCE_S), self._lock:
                 learned = [await each.learnt_at(now) for each in readers]
-                return await self._outlooks.make(now, table, learned, is_trial)
+                return await self._outlooks.make(now, table, learned)
         except Exception:  # a plan that does not hedge is far better than none
             _log.exception("planning without an outlook")
             return None

@@ -85,4 +85,5 @@ def _final_values(policy: Policy, energy_kwh: float, steps: int) -> tuple[float,
     # Medians, as the last kWh before the pool runs out may be worth a shortage.
     under = float(np.median(values[is_below])) if is_below.any() else float(values[0])
     over = float(np.median(values[~is_below])) if not is_below.all() else float(values[-1])
-    return max(under, over), over
+    # Above the price level it is the worth of a peak avoided, which must not be bought with one.
+    return max(under, over), min(over, policy.supply.price_level)

@@ -12,6 +12,7 @@ from ems.devices.kinds.battery import Battery
 from ems.devices.kinds.grid import Grid
 from ems.model.arrays import Floats
 from ems.model.model import Model
+from ems.planning.deadline import Deadline
 from ems.planning.hedge import Course, Hedge
 from ems.planning.hedging.course import course_of
 from ems.planning.hedging.peak_target import DaysInView, TypicalDays, best_target, excess_price
@@ -32,8 +33,8 @@ _typical_days: dict[str, tuple[object, list[TypicalDays]]] = {}
 """By grid: the latest, with what they were made from. They change once a day."""
 
 
-def hedge_for(request: PlanRequest) -> Hedge | None:
-    """None where no battery can be hedged."""
+def hedge_for(request: PlanRequest, deadline: Deadline) -> Hedge | None:
+    """None where no battery can be hedged. Raises OutOfTime."""
     site, outlook = request.site, request.outlook
     found = list(pools(request))
     if outlook is None or not found or set(request.objective) != {"cost"}:
@@ -45,23 +46,25 @@ def hedge_for(request: PlanRequest) -> Hedge | None:
     targets_kw: dict[str, list[tuple[float, float]]] = {}
     for pool in found:
         if model.columns[f"{pool.grid}.connected"].constant.all():
-            supply, starts = _supply_ahead(request, outlook, model, pool)
-            targets_kw[pool.grid], cap_kw, excess = _peak_targets(request, pool, supply, starts)
+            supply, starts = _supply_ahead(request, outlook, model, pool, deadline)
+            targets_kw[pool.grid], cap_kw, excess = _peak_targets(
+                request, pool, supply, starts, deadline
+            )
             courses[pool.bus] = _course(site, pool, supply, cap_kw, excess, len(model.horizon))
     return Hedge(courses, targets_kw) if courses else None
 
 
 def _supply_ahead(
-    request: PlanRequest, outlook: Outlook, model: Model, pool: Pool
+    request: PlanRequest, outlook: Outlook, model: Model, pool: Pool, deadline: Deadline
 ) -> tuple[Supply, pd.DatetimeIndex]:
     """In the plan's steps, and after its end by the hour. With each step's start."""
     site, steps = request.site, len(model.horizon)
     errors = {name: rows[:, :steps] for name, rows in outlook.errors.items()}
-    supply, starts = supply_of(site, model, pool, errors), request.forecast.index
+    supply, starts = supply_of(site, model, pool, errors, deadline), request.forecast.index
     if len(later := _hourly(outlook.forecast.iloc[steps:], site)):
         errors = {n: _hourly_means(rows[:, steps:], site) for n, rows in outlook.errors.items()}
         hourly = PlanRequest(_in_hours(site), later, islanded=request.islanded, holds=request.holds)
-        supply = supply.followed_by(supply_of(site, build_model(hourly), pool, errors))
+        supply = supply.followed_by(supply_of(site, build_model(hourly), pool, errors, deadline))
         starts = starts.append(later.index)
     return supply, pd.DatetimeIndex(starts).tz_convert(site.zone)
 
@@ -81,11 +84,13 @@ def _course(
     policy = Policy.best(pool, possible, chances, merit, nodes_kwh, final_cost)
     batteries = {n: b for n in pool.batteries if isinstance(b := site.devices[n], Battery)}
     shares = {name: usable_kwh(each) for name, each in batteries.items()}
-    return course_of(policy, MeritOrder.of(expected, cap_kw[None], excess), steps, shares)
+    # The course keeps to the targets if it can: a price for each kWh cannot tell how to pass one.
+    barred = np.full(len(excess), SHORTAGE_PRICE / 2 * supply.price_level)
+    return course_of(policy, MeritOrder.of(expected, cap_kw[None], barred), steps, shares)
 
 
 def _peak_targets(
-    request: PlanRequest, pool: Pool, supply: Supply, starts: pd.DatetimeIndex
+    request: PlanRequest, pool: Pool, supply: Supply, starts: pd.DatetimeIndex, deadline: Deadline
 ) -> tuple[list[tuple[float, float]], Floats, Floats]:
     """Each charge's targets, and by step the lowest of them with the price of exceeding it."""
     grid = request.site.devices[pool.grid]
@@ -101,7 +106,10 @@ def _peak_targets(
     )
     targets_kw = []
     for charge, state, typical in zip(
-        grid.demand_charges, states, _typical(request, pool, grid, supply, starts), strict=True
+        grid.demand_charges,
+        states,
+        _typical(request, pool, grid, supply, starts, deadline),
+        strict=True,
     ):
         applies, period_end = charge.applies(starts), charge.period_end(now)
         is_later = np.asarray(starts >= pd.Timestamp(period_end))
@@ -121,7 +129,12 @@ def _peak_targets(
 
 
 def _typical(
-    request: PlanRequest, pool: Pool, grid: Grid, ahead: Supply, starts: pd.DatetimeIndex
+    request: PlanRequest,
+    pool: Pool,
+    grid: Grid,
+    ahead: Supply,
+    starts: pd.DatetimeIndex,
+    deadline: Deadline,
 ) -> list[TypicalDays]:
     """For each charge, from the past's whole days. A new site has only its scenarios."""
     site, past = request.site, _whole_days(request, starts[0])
@@ -132,8 +145,14 @@ def _typical(
     source = site.model_dump_json(), pool, past.index[0], past.to_numpy().tobytes()
     if _typical_days.get(pool.grid, (None,))[0] != source:
         hourly = _hourly(past, site)
-        fine = supply_of(site, build_model(PlanRequest(site, past)), pool, {})
-        coarse = supply_of(site, build_model(PlanRequest(_in_hours(site), hourly)), pool, {})
+        coarse = supply_of(
+            site, build_model(PlanRequest(_in_hours(site), hourly)), pool, {}, deadline
+        )
+        # Four weeks of fine steps would take the other devices' programs too long.
+        fine = supply_of(site, build_model(PlanRequest(site, past)), pool, {}, None)
+        others_kw = _hourly_means(fine.least_import_kw, site) - coarse.least_import_kw
+        by_step_kw = np.repeat(others_kw, _HOUR // site.planning.step, axis=1)
+        fine = replace(fine, demand_kw=fine.demand_kw - by_step_kw)
         steps, hours = (pd.DatetimeIndex(t.index).tz_convert(site.zone) for t in (past, hourly))
         typical = [
             TypicalDays.of(pool, fine, charge.applies(steps), coarse, charge.applies(hours))

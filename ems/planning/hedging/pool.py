@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
@@ -10,7 +11,10 @@ import numpy as np
 from ems.devices.kinds.battery import Battery
 from ems.devices.kinds.grid import Grid
 from ems.model.arrays import Floats
+from ems.planning.outlook import OUTLOOK_LENGTH
 from ems.planning.request import PlanRequest
+
+_LIKE_WEAR, _LIKE_ROUND_TRIP = 0.25, 0.05
 
 
 @dataclass(frozen=True)
@@ -41,10 +45,12 @@ class Pool:
 
 
 def pools(request: PlanRequest) -> Iterator[Pool]:
-    """For each bus with one grid: its batteries that no order or strategy binds."""
+    """For each bus with one grid: its largest battery that nothing binds, and those like it."""
     site = request.site
     strategy = site.planning.strategy
-    bound = {hold.device for hold in request.holds} | {
+    start = request.start or request.forecast.index[0]
+    holds = (hold for hold in request.holds if hold.start < start + OUTLOOK_LENGTH)
+    bound = {hold.device for hold in holds if hold.end > start} | {
         unit for rule in (site.strategy(strategy).rules if strategy else ()) for unit in rule.units
     }
     for bus in site.buses:
@@ -58,7 +64,26 @@ def pools(request: PlanRequest) -> Iterator[Pool]:
             if usable_kwh(each) > 0
         }
         if len(grids) == 1 and batteries:
-            yield _pooled(bus, grids[0], batteries, request.states)
+            largest = max(batteries.values(), key=usable_kwh)
+            alike = {name: each for name, each in batteries.items() if _are_alike(each, largest)}
+            yield _pooled(bus, grids[0], alike, request.states)
+
+
+def _are_alike(one: Battery, other: Battery) -> bool:
+    """Whether a cycle costs them about the same, so that the same levels suit both."""
+    wear = (b.wear_cost_per_kwh + 2 * b.maintenance_cost_per_kwh for b in (one, other))
+    round_trips = (math.prod(_efficiencies(b)) for b in (one, other))
+    return math.isclose(*wear, rel_tol=_LIKE_WEAR) and math.isclose(
+        *round_trips, abs_tol=_LIKE_ROUND_TRIP
+    )
+
+
+def _efficiencies(battery: Battery) -> tuple[float, float]:
+    """Of charging and of discharging, at half power."""
+    in_kw, out_kw = battery.max_charge_kw, battery.max_discharge_kw
+    stored_kw = battery.charge_efficiency.output_curve(in_kw).value(np.array([in_kw / 2]))
+    drawn_kw = battery.discharge_efficiency.input_curve(out_kw).value(np.array([out_kw / 2]))
+    return stored_kw[0] / (in_kw / 2), out_kw / 2 / drawn_kw[0]
 
 
 def usable_kwh(battery: Battery) -> float:
@@ -73,13 +98,7 @@ def _pooled(
     def mean(values: list[float]) -> float:
         return float(np.average(values, weights=[usable_kwh(b) for b in each]))
 
-    def at_half_power(battery: Battery) -> tuple[float, float]:
-        in_kw, out_kw = battery.max_charge_kw, battery.max_discharge_kw
-        stored_kw = battery.charge_efficiency.output_curve(in_kw).value(np.array([in_kw / 2]))
-        drawn_kw = battery.discharge_efficiency.input_curve(out_kw).value(np.array([out_kw / 2]))
-        return stored_kw[0] / (in_kw / 2), out_kw / 2 / drawn_kw[0]
-
-    efficiencies = [at_half_power(b) for b in each]
+    efficiencies = [_efficiencies(b) for b in each]
     floor_kwh = sum(b.min_energy_kwh + b.reserve_kwh for b in each)
     ceiling_kwh = sum(b.ceiling_kwh for b in each)
     start_kwh = sum(

@@ -92,8 +92,13 @@ class Supply:
         return replace(self, demand_kw=demand_kw, curtailable_kw=curtailable_kw.clip(0)), chances
 
 
-def supply_of(site: Site, model: Model, pool: Pool, errors: Mapping[str, Floats]) -> Supply:
-    """The first scenario is the model's own forecast, and the others are those of `errors`."""
+def supply_of(
+    site: Site, model: Model, pool: Pool, errors: Mapping[str, Floats], deadline: Deadline | None
+) -> Supply:
+    """The first scenario is the model's own forecast, and the others are those of `errors`.
+
+    Without a deadline, the bus's other devices are left out.
+    """
     hours, (lower, upper) = model.horizon.hours, model.bounds()
     cost = model.total_cost.coefficients(len(lower))
 
@@ -133,14 +138,16 @@ def supply_of(site: Site, model: Model, pool: Pool, errors: Mapping[str, Floats]
     scarce_price = np.maximum(buy_price, _SCARCE_PRICE * _price_level(buy_price))
     probes = np.array([np.minimum(sell_price, 0), sell_price, buy_price, scarce_price])
     given_kw: Floats = np.zeros((1 + _OFFERS, len(hours)))
-    if others:
-        given_kw = _responses_kw(model, pool.bus, sum(others, model.zero()), probes)
+    offer_price = probes[1:]
+    if others and deadline:
+        flow = sum(others, model.zero())
+        given_kw, offer_price = _offers(model, pool.bus, flow, probes, deadline)
     return Supply(
         hours,
         demand_kw - given_kw[0],
         curtailable_kw,
         np.diff(given_kw, axis=0),
-        (probes[:-1] + probes[1:]) / 2,
+        offer_price,
         buy_price,
         sell_price,
         most_kw([pool.grid], "import_kw"),
@@ -156,8 +163,13 @@ def _price_level(buy_price: Floats) -> float:
     return float(np.abs(buy_price).max()) or 1.0
 
 
-def _responses_kw(model: Model, bus: str, flow: Expression, prices: Floats) -> Floats:
-    """What the other devices give the bus at each row of rising prices, at rated efficiencies."""
+def _offers(
+    model: Model, bus: str, flow: Expression, prices: Floats, deadline: Deadline
+) -> tuple[Floats, Floats]:
+    """What the other devices give the bus at each row of rising prices, and what each rise costs.
+
+    They run at their rated efficiencies.
+    """
     problem, hours = Problem.of(model, model.total_cost), model.horizon.hours
     is_kept = np.repeat(
         [each.name != balance_name(bus) for each in model.constraints],
@@ -173,13 +185,15 @@ def _responses_kw(model: Model, bus: str, flow: Expression, prices: Floats) -> F
         limit=problem.limit[is_kept],
         is_equality=problem.is_equality[is_kept],
     ).with_straight_curves(slopes)
-    program, given_kw = program_of(free), []
+    program, given_kw, own_costs = program_of(free), [], []
     for price in prices:
         paid = (flow * (price * hours)).coefficients(problem.size)
-        if (result := solve_lp(replace(program, cost=cost - paid), Deadline())) is None:
+        if (result := solve_lp(replace(program, cost=cost - paid), deadline)) is None:
             raise ArithmeticError(f"the devices on {bus} have no schedule at rated efficiencies")
         given_kw.append(flow.value(result.z))
-    # Storage elsewhere answers to differences of price, so its answers need not rise.
+        own_costs.append(model.total_cost.value(result.z) / hours)
     given = np.array(given_kw)
+    offer_price = np.diff(own_costs, axis=0) / np.maximum(np.diff(given, axis=0), 1e-9)
+    # Storage elsewhere answers to differences of price, so its answers need not rise.
     given[:2] = np.minimum.accumulate(given[2::-1])[:0:-1]
-    return np.asarray(np.maximum.accumulate(given))
+    return np.maximum.accumulate(given), offer_price.clip(prices[:-1], prices[1:])
