@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -35,7 +35,7 @@ class Problem:
     pairs: Ints
     """Either/or rules: pairs of variables of which one must be zero."""
     relations: Sequence[Relation]
-    hedging: Ints
+    hedging: Ints = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
     """The variables that a hedge prices. Theirs are not the site's prices."""
 
     @staticmethod
