@@ -55,17 +55,19 @@ def test_without_a_database_there_are_no_means_and_nothing_is_created(tmp_path):
 async def test_imports_replace_and_days_follow_the_calendar_across_both_clock_changes(rig):
     times = pd.date_range("2025-10-01", "2026-04-01", freq="15min", tz="Europe/Rome")
     async with rig.running():
-        rig.daemon.recorder.means(pd.DataFrame({"series.day": 99.0}, times[2000:3000]))
-        rig.daemon.recorder.means(pd.DataFrame({"series.day": times.day}, times))
+        rig.daemon.recorder.means(pd.DataFrame({"imported.day": 99.0}, times[2000:3000]))
+        rig.daemon.recorder.means(pd.DataFrame({"imported.day": times.day}, times))
         for first, days in (("2025-10-25", [25, 26, 27]), ("2026-03-28", [28, 29, 30])):
-            asked = {"points": ["series"], "start": first, "duration": "70h"}
+            asked = {"points": ["imported"], "start": first, "duration": "70h"}
             daily = await do(rig, "history", **asked, step="1d")
-            assert daily["values"] == {"series.day": days}
+            assert daily["values"] == {"imported.day": days}
             assert {moment[11:19] for moment in daily["time"]} == {"00:00:00"}
         for day, hours in (("2025-10-26", 25), ("2026-03-29", 23)):
-            hourly = await do(rig, "history", points=["series"], start=day, end="24:00", step="1h")
-            assert hourly["values"] == {"series.day": [int(day[-2:])] * hours}
-        year = await do(rig, "history", points=["series"], duration="365d")
+            hourly = await do(
+                rig, "history", points=["imported"], start=day, end="24:00", step="1h"
+            )
+            assert hourly["values"] == {"imported.day": [int(day[-2:])] * hours}
+        year = await do(rig, "history", points=["imported"], duration="365d")
         assert (year["step_s"], len(year["time"])) == (7 * 86400, 53)
 
 
@@ -117,7 +119,8 @@ async def test_retention_covers_means_alarms_and_the_audit_log_but_spares_active
         await rig.advance("50min")
         assert rig.query("SELECT subject FROM alarms") == [("lasting",)]
         assert rig.query("SELECT * FROM audit") == []
-        assert rig.query("SELECT DISTINCT time_s % 3600 / 60 FROM means") == [(30,)]
+        ended = f"time_s + 900 <= {rig.now().timestamp()}"  # prices and forecasts are stored ahead
+        assert rig.query(f"SELECT DISTINCT time_s % 3600 / 60 FROM means WHERE {ended}") == [(30,)]
 
 
 async def test_a_switching_is_stored_at_once(rig):
