@@ -107,6 +107,9 @@ class Trim:
         if limit_kw < flex.max_kw:
             return capability.setpoint_kw(limit_kw)
         measured = plant.contexts[name].measured
+        # Just after its limit was raised, a late meter makes it look as if the sun were short.
+        if "available_kw" not in measured and limit_kw < standing_kw < output_range.max_kw:
+            return standing_kw
         if outputs.is_balanced and limit_kw - kw > self._grid_room_kw(name, plant, outputs, -1):
             sufficient_kw = capability.setpoint_kw(flex.max_kw)
             if standing_kw >= sufficient_kw - IDLE_KW:
