@@ -41,6 +41,7 @@ max_charge_kw = 30
 max_discharge_kw = 30
 charge_efficiency = 0.95
 discharge_efficiency = 0.95
+simulation = {{ heated = true }}
 
 [connections]
 """

@@ -31,7 +31,9 @@ async def test_a_stuck_battery(slow_bench):
     bench.begin("bad_forecast", series="lab_kw", factor=1.5, duration="4min")
     assert await bench.until_alarm("not_following", "ess") <= 180
     assert "is planned with at most" in bench.alarms["not_following", "ess"]
-    # It does not come down either, once the load has.
+    # It does not come down either, once the load is well below what it gives.
+    await bench.wait("4min")
+    bench.begin("bad_forecast", series="lab_kw", factor=0.4, duration="10min")
     await bench.until(is_planned_without(bench, "ess.discharge_kw"), within="10min")
     bench.end(stuck)
     await bench.until_well()
